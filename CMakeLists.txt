@@ -1,0 +1,77 @@
+cmake_minimum_required(VERSION 3.20)
+project(volcseis LANGUAGES CXX)
+
+option(VOLCSEIS_OPENMP "Use OpenMP where the compiler has it" ON)
+option(VOLCSEIS_WERROR "Treat compiler warnings as errors" OFF)
+
+set(CMAKE_CXX_STANDARD 20)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_EXTENSIONS OFF)
+set(CMAKE_CXX_SCAN_FOR_MODULES OFF)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+
+find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(pybind11 CONFIG REQUIRED)
+find_package(Threads REQUIRED)
+
+include_directories(cpp)
+add_compile_options(-Wall -Wextra -Wshadow -fno-math-errno)
+if(VOLCSEIS_WERROR)
+  add_compile_options(-Werror)
+endif()
+
+# NO_EXTRAS turns off link-time optimisation, which could move code between CPU levels.
+pybind11_add_module(_core NO_EXTRAS
+  cpp/bindings/module.cpp
+  cpp/bindings/resampling.cpp
+  cpp/bindings/runtime.cpp
+  cpp/bindings/search.cpp
+  cpp/bindings/semblance.cpp
+  cpp/bindings/traveltime.cpp
+  cpp/resampling/sinc.cpp
+  cpp/runtime/context.cpp
+  cpp/runtime/cpu.cpp
+  cpp/search/climb.cpp
+  cpp/search/grid.cpp
+  cpp/search/volume.cpp
+  cpp/semblance/pair_plan.cpp
+  cpp/semblance/refine.cpp
+  cpp/semblance/scanner.cpp
+  cpp/semblance/stage.cpp
+  cpp/traveltime/network.cpp
+  cpp/traveltime/profile.cpp
+  cpp/traveltime/rays.cpp
+  cpp/traveltime/table.cpp)
+target_link_libraries(_core PRIVATE Threads::Threads)
+
+if(VOLCSEIS_OPENMP)
+  find_package(OpenMP COMPONENTS CXX)
+  if(OpenMP_CXX_FOUND)
+    target_link_libraries(_core PRIVATE OpenMP::OpenMP_CXX)
+  endif()
+endif()
+
+# The hot loops are compiled once for each CPU level; cpp/runtime/simd.hpp has the rules.
+function(add_cpu_level level)
+  add_library(loops_${level} OBJECT cpp/semblance/loops.cpp)
+  target_compile_definitions(loops_${level} PRIVATE VOLCSEIS_LEVEL=${level})
+  target_compile_options(loops_${level} PRIVATE -ffp-contract=fast ${ARGN})
+  target_link_libraries(_core PRIVATE loops_${level})
+endfunction()
+
+add_cpu_level(baseline)
+include(CheckCXXSourceCompiles)
+check_cxx_source_compiles("
+  #ifndef __x86_64__
+  #error
+  #endif
+  int main() {}" VOLCSEIS_X86)
+if(VOLCSEIS_X86)
+  target_compile_definitions(_core PRIVATE VOLCSEIS_X86)
+  add_cpu_level(avx2 -mavx2 -mfma)
+  add_cpu_level(avx512 -mavx2 -mfma -mavx512f -mavx512dq -mavx512vl -mavx512bw)
+endif()
+
+install(TARGETS _core LIBRARY DESTINATION volcseis)

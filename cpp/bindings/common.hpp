@@ -1,0 +1,67 @@
+// What every binding needs: typed views of arrays, and a way to run without the GIL.
+#pragma once
+
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+#include <cstddef>
+#include <functional>
+#include <initializer_list>
+#include <span>
+#include <stdexcept>
+#include <vector>
+
+#include "runtime/context.hpp"
+#include "search/volume.hpp"
+
+namespace volcseis::bindings {
+
+namespace py = pybind11;
+
+template <class T>
+using Array = py::array_t<T, py::array::c_style | py::array::forcecast>;
+
+inline void require(bool condition, const char* message) {
+  if (!condition) throw std::invalid_argument(message);
+}
+
+inline std::size_t extent(const py::array& array, py::ssize_t axis) {
+  return static_cast<std::size_t>(array.shape(axis));
+}
+
+template <class T>
+Array<T> allocate(std::initializer_list<std::size_t> shape) {
+  return Array<T>(std::vector<std::size_t>(shape));
+}
+
+template <class T>
+std::span<const T> view(const Array<T>& array) {
+  return {array.data(), static_cast<std::size_t>(array.size())};
+}
+
+template <class T>
+std::span<T> mutable_view(Array<T>& array) {
+  return {array.mutable_data(), static_cast<std::size_t>(array.size())};
+}
+
+inline std::span<const Point> points(const Array<double>& array) {
+  require(array.ndim() >= 2 && array.shape(array.ndim() - 1) == 3, "points need 3 coordinates");
+  return {reinterpret_cast<const Point*>(array.data()), static_cast<std::size_t>(array.size()) / 3};
+}
+
+inline std::span<Point> mutable_points(Array<double>& array) {
+  return {reinterpret_cast<Point*>(array.mutable_data()), points(array).size()};
+}
+
+// Runs `work` without the GIL; Ctrl-C cancels it and raises KeyboardInterrupt. Work that is `brief`
+// runs on this thread alone, since starting another would take longer.
+void run(int threads, const std::function<void(const Context&)>& work, bool brief = false);
+
+void register_resampling(py::module_& module);
+void register_runtime(py::module_& module);
+void register_search(py::module_& module);
+void register_semblance(py::module_& module);
+void register_traveltime(py::module_& module);
+
+}  // namespace volcseis::bindings

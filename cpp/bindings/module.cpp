@@ -1,0 +1,10 @@
+#include "bindings/common.hpp"
+
+PYBIND11_MODULE(_core, module) {
+  using namespace volcseis::bindings;
+  register_runtime(module);
+  register_resampling(module);
+  register_search(module);
+  register_traveltime(module);
+  register_semblance(module);
+}

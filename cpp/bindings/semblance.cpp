@@ -1,0 +1,109 @@
+#include <algorithm>
+#include <cstdint>
+#include <memory>
+
+#include "bindings/common.hpp"
+#include "semblance/refine.hpp"
+#include "semblance/scanner.hpp"
+
+namespace volcseis::bindings {
+namespace {
+
+Segments segments_of(const py::array& array) {
+  const bool is_double = py::isinstance<py::array_t<double>>(array);
+  require(array.ndim() == 3 && (is_double || py::isinstance<py::array_t<float>>(array)),
+          "segments must be (windows, stations, samples) of float32 or float64");
+  return {static_cast<const std::byte*>(array.data()),
+          is_double,
+          {extent(array, 0), extent(array, 1), extent(array, 2)},
+          {array.strides(0), array.strides(1), array.strides(2)}};
+}
+
+std::unique_ptr<Scanner> make_scanner(const Array<std::int32_t>& delays, std::size_t window,
+                                      Route route, std::size_t plan_bytes, int threads) {
+  require(delays.ndim() == 2, "delays must be (nodes, stations)");
+  const auto samples = view(delays);
+  const std::size_t stations = extent(delays, 1);
+  std::unique_ptr<Scanner> scanner;
+  run(threads, [&](const Context& context) {
+    scanner =
+        std::make_unique<Scanner>(Delays(samples, stations), window, route, plan_bytes, context);
+  });
+  return scanner;
+}
+
+py::tuple peaks(Scanner& scanner, const py::array& array, int threads) {
+  const Segments segments = segments_of(array);
+  auto values = allocate<float>({segments.shape[0]});
+  auto nodes = allocate<std::int64_t>({segments.shape[0]});
+  const auto value = mutable_view(values);
+  const auto node = mutable_view(nodes);
+  run(threads, [&](const Context& context) { scanner.peaks(segments, value, node, context); });
+  return py::make_tuple(values, nodes);
+}
+
+Array<std::int32_t> local_maxima(Scanner& scanner, const py::array& array, const Grid& grid,
+                                 std::size_t count, int threads) {
+  const Segments segments = segments_of(array);
+  require(segments.shape[0] <= kLanes && grid.nodes().size() == scanner.nodes(),
+          "one scan takes 16 windows at most, on the scanner's own grid");
+  auto result = allocate<std::int32_t>({segments.shape[0], count});
+  const auto nodes = mutable_view(result);
+  run(threads, [&](const Context& context) {
+    scanner.scan(segments, 0, context);
+    context.parallel_for(scanner.windows(), [&](std::size_t lane, std::size_t /*worker*/) {
+      grid.local_maxima(scanner.field(lane), nodes.subspan(lane * count, count));
+    });
+  });
+  return result;
+}
+
+Array<float> field(const Scanner& scanner, std::size_t lane) {
+  const Field from = scanner.field(lane);
+  auto result = allocate<float>({scanner.nodes()});
+  const auto values = mutable_view(result);
+  for (std::size_t i = 0; i < values.size(); ++i) values[i] = from.values[i * from.stride];
+  return result;
+}
+
+py::tuple refine_semblance(const Array<float>& segments, const Array<double>& starts,
+                           const TravelTimes& times, const Volume& volume, std::size_t window,
+                           double rate, bool normalize, double first_step, int threads) {
+  require(segments.ndim() == 3 && starts.ndim() == 3 && segments.size() > 0 && starts.size() > 0 &&
+              extent(segments, 1) == times.stations() && starts.shape(0) == segments.shape(0),
+          "segments must be (windows, stations, samples), and starts (windows, candidates, 3)");
+  const BeamSettings settings{&times, extent(segments, 2), window, rate, normalize};
+  auto summits = allocate<double>({extent(starts, 0), extent(starts, 1), 3});
+  auto values = allocate<double>({extent(starts, 0), extent(starts, 1)});
+  auto aligned = allocate<float>({extent(starts, 0), 2, times.stations(), window});
+  const auto samples = view(segments);
+  const auto summit = mutable_points(summits);
+  const auto value = mutable_view(values);
+  const auto windows = mutable_view(aligned);
+  std::ranges::copy(points(starts), summit.begin());
+  run(threads, [&](const Context& context) {
+    refine(settings, samples, volume, first_step, summit, value, windows, context);
+  });
+  return py::make_tuple(summits, values, aligned);
+}
+
+}  // namespace
+
+void register_semblance(py::module_& module) {
+  module.attr("LANES") = kLanes;
+  module.attr("LEAD") = kLead;
+  module.attr("TRAIL") = kTrail;
+  py::enum_<Route>(module, "Route")
+      .value("automatic", Route::automatic)
+      .value("stack", Route::stack)
+      .value("pairs", Route::pairs);
+  py::class_<Scanner>(module, "Scanner")
+      .def(py::init(&make_scanner))
+      .def_property_readonly("route", &Scanner::route)
+      .def("peaks", &peaks)
+      .def("local_maxima", &local_maxima)
+      .def("field", &field);
+  module.def("refine_semblance", &refine_semblance);
+}
+
+}  // namespace volcseis::bindings

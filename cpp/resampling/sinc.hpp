@@ -1,0 +1,19 @@
+// Band-limited interpolation at any ratio of rates, which SciPy's rational resampler cannot do
+// for a drifting clock.
+#pragma once
+
+#include <span>
+
+#include "runtime/context.hpp"
+
+namespace volcseis {
+
+// The filter reaches this many samples, of the slower of the two rates, to each side.
+constexpr int kSincReach = 24;
+
+// output[j] is the input at position first + j * step, in input samples. A step above 1 filters
+// against aliasing. Past its ends the input is continued by odd reflection.
+void resample(std::span<const double> input, double first, double step, std::span<double> output,
+              const Context& context);
+
+}  // namespace volcseis

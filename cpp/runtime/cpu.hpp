@@ -1,0 +1,18 @@
+// The choice between the copies of the hot loops.
+#pragma once
+
+#include <cstdint>
+
+namespace volcseis {
+
+enum class Level : std::uint8_t { baseline, avx2, avx512 };
+
+// The highest level that this build holds and this CPU runs.
+Level supported_level();
+
+Level active_level();
+
+// Uses `cap`, or the supported level if that is lower.
+void cap_level(Level cap);
+
+}  // namespace volcseis

@@ -1,0 +1,135 @@
+#include "search/climb.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <cstddef>
+
+namespace volcseis {
+namespace {
+
+constexpr int kMostSteps = 80;
+constexpr double kToleranceKm = 1e-4;
+
+double dot(const Point& a, const Point& b) { return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]; }
+
+double norm(const Point& a) { return std::sqrt(dot(a, a)); }
+
+Point times(const Matrix& m, const Point& a) { return {dot(m[0], a), dot(m[1], a), dot(m[2], a)}; }
+
+Point minus(const Point& a, const Point& b) { return {a[0] - b[0], a[1] - b[1], a[2] - b[2]}; }
+
+// For a positive definite matrix, which needs no pivoting.
+Point solve(Matrix m, Point b) {
+  for (std::size_t i = 0; i < 3; ++i) {
+    for (std::size_t row = 0; row < 3; ++row) {
+      if (row == i) continue;
+      const double factor = m[row][i] / m[i][i];
+      for (std::size_t column = 0; column < 3; ++column) m[row][column] -= factor * m[i][column];
+      b[row] -= factor * b[i];
+    }
+  }
+  return {b[0] / m[0][0], b[1] / m[1][1], b[2] / m[2][2]};
+}
+
+// The damped Newton step within the span of `directions`, some of which may be zero.
+Point newton_step(const Slope& at, const Matrix& directions, double radius) {
+  Matrix reduced{};
+  const Point gradient = times(directions, at.gradient);
+  for (std::size_t i = 0; i < 3; ++i) {
+    reduced[i] = times(directions, times(at.curvature, directions[i]));
+  }
+  // This much damping is sure to keep the step within the radius; less is tried first.
+  const double enough = norm(gradient) / radius;
+  if (!(enough > 0)) return {};
+  const double least = 1e-10 * (reduced[0][0] + reduced[1][1] + reduced[2][2]);
+  Point amounts{};
+  for (int power = -20; power <= 0; ++power) {
+    Matrix damped = reduced;
+    for (std::size_t i = 0; i < 3; ++i) damped[i][i] += least + std::ldexp(enough, power);
+    amounts = solve(damped, gradient);
+    if (norm(amounts) <= radius) break;
+  }
+  Point step{};
+  for (std::size_t i = 0; i < 3; ++i) {
+    for (std::size_t axis = 0; axis < 3; ++axis) step[axis] += amounts[i] * directions[i][axis];
+  }
+  return step;
+}
+
+// Gives up, one at a time, the directions in which the step would leave the volume at once.
+Point confined_step(const Slope& at, const Volume& volume, const Point& point, double radius) {
+  const Volume::Ceiling ceiling = volume.ceiling(point[0], point[1]);
+  const Point inwards{-ceiling.slope[0], -ceiling.slope[1], 1};
+  const bool on_ceiling = point[2] <= ceiling.depth + 1e-9;
+  Matrix directions{{{1, 0, 0}, {0, 1, 0}, {0, 0, 1}}};
+  std::array<bool, 3> free{true, true, true};
+  const auto block = [&](const Point& heading) {
+    for (std::size_t axis = 0; axis < 3; ++axis) {
+      const bool below = axis == 2 ? on_ceiling && dot(heading, inwards) < 0
+                                   : point[axis] <= volume.low()[axis] && heading[axis] < 0;
+      const bool above = point[axis] >= volume.high()[axis] && heading[axis] > 0;
+      if (!free[axis] || !(below || above)) continue;
+      free[axis] = false;
+      directions[axis] = {};
+      for (std::size_t side = 0; axis == 2 && below && side < 2; ++side) {
+        if (free[side]) directions[side][2] = ceiling.slope[side];
+      }
+      return true;
+    }
+    return false;
+  };
+  // The gradient goes first: a side that it presses on must hold, whatever Newton's step says.
+  while (block(at.gradient)) {
+  }
+  Point step = newton_step(at, directions, radius);
+  while (block(step)) step = newton_step(at, directions, radius);
+  return step;
+}
+
+// BFGS with Powell's damping, which keeps the matrix positive where the objective is not concave.
+void update(Matrix& curvature, const Point& step, Point change) {
+  const Point expected = times(curvature, step);
+  const double promised = dot(step, expected);
+  if (!(promised > 0)) return;
+  const double found = dot(step, change);
+  const double trust = found >= 0.2 * promised ? 1 : 0.8 * promised / (promised - found);
+  for (std::size_t i = 0; i < 3; ++i) change[i] = std::lerp(expected[i], change[i], trust);
+  for (std::size_t i = 0; i < 3; ++i) {
+    for (std::size_t j = 0; j < 3; ++j) {
+      curvature[i][j] +=
+          change[i] * change[j] / dot(step, change) - expected[i] * expected[j] / promised;
+    }
+  }
+}
+
+}  // namespace
+
+Summit climb(const std::function<Slope(const Point&)>& objective, const Volume& volume, Point start,
+             double first_step) {
+  Slope at = objective(start);
+  double radius = first_step;
+  for (int count = 0; count < kMostSteps && radius > kToleranceKm / 4; ++count) {
+    const Point step = confined_step(at, volume, start, radius);
+    const double length = norm(step);
+    if (!(length > kToleranceKm / 4)) break;
+    Point trial{start[0] + step[0], start[1] + step[1], start[2] + step[2]};
+    if (!volume.confine(trial)) {
+      radius = length / 3;
+      continue;
+    }
+    const Slope next = objective(trial);
+    if (!(next.value > at.value)) {
+      radius = length / 3;
+      continue;
+    }
+    update(at.curvature, minus(trial, start), minus(at.gradient, next.gradient));
+    at.value = next.value;
+    at.gradient = next.gradient;
+    start = trial;
+    radius = std::max(radius, 2 * length);
+    if (length < kToleranceKm) break;
+  }
+  return {start, at.value};
+}
+
+}  // namespace volcseis

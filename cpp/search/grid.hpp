@@ -1,0 +1,45 @@
+// The nodes of a regular grid that lie in the volume, and the peaks of a field on them.
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <cstdint>
+#include <span>
+#include <vector>
+
+#include "search/volume.hpp"
+
+namespace volcseis {
+
+// Values at nodes, with the largest of each tile of consecutive nodes.
+struct Field {
+  static constexpr std::size_t kTile = 64;
+
+  const float* values;
+  const float* tile_maxima;
+  std::size_t stride;
+};
+
+class Grid {
+ public:
+  // An axis of one node has it in the middle; longer axes run from side to side.
+  Grid(const Volume& volume, const std::array<std::size_t, 3>& shape);
+
+  [[nodiscard]] std::span<const Point> nodes() const { return nodes_; }
+
+  // Each node's index in the whole box, depth running fastest.
+  [[nodiscard]] std::span<const std::int32_t> cells() const { return cells_; }
+
+  // Fills `peaks` with the nodes that exceed their 26 neighbours, best first, then with -1.
+  void local_maxima(const Field& field, std::span<std::int32_t> peaks) const;
+
+ private:
+  [[nodiscard]] bool is_peak(const Field& field, std::size_t node) const;
+
+  std::array<std::size_t, 3> shape_;
+  std::vector<Point> nodes_;
+  std::vector<std::int32_t> cells_;
+  std::vector<std::int32_t> node_of_cell_;
+};
+
+}  // namespace volcseis

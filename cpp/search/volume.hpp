@@ -1,0 +1,42 @@
+// Where a source may be: a box, less whatever is above the ground.
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <span>
+#include <vector>
+
+namespace volcseis {
+
+using Point = std::array<double, 3>;  // east, north, down; km
+
+class Volume {
+ public:
+  // `ground` is the depth of the surface on a raster (columns east, rows north) whose corners are
+  // the box's, with north running fastest. It may be empty.
+  Volume(const Point& low, const Point& high, std::span<const double> ground, std::size_t columns,
+         std::size_t rows);
+
+  [[nodiscard]] const Point& low() const { return low_; }
+  [[nodiscard]] const Point& high() const { return high_; }
+
+  // The least depth allowed at a place, and its slopes east and north.
+  struct Ceiling {
+    double depth;
+    std::array<double, 2> slope;
+  };
+  [[nodiscard]] Ceiling ceiling(double east, double north) const;
+
+  // Moves a point to the nearest side, then down to the ceiling. Returns false where the ground
+  // is below the bottom of the box.
+  bool confine(Point& point) const;
+
+ private:
+  Point low_;
+  Point high_;
+  std::vector<double> ground_;
+  std::size_t columns_;
+  std::size_t rows_;
+};
+
+}  // namespace volcseis

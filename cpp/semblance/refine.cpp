@@ -1,0 +1,176 @@
+#include "semblance/refine.hpp"
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+#include <limits>
+#include <memory>
+#include <stdexcept>
+
+#include "semblance/dispatch.hpp"
+
+namespace volcseis {
+namespace {
+
+struct Taps {
+  std::array<float, kTaps> value;
+  std::array<float, kTaps> slope;
+};
+
+// Lagrange's weights, and their derivatives, for a point `fraction` past sample kLead.
+Taps lagrange(double fraction, double rate) {
+  constexpr std::array<double, kTaps> scale{-1 / 120.0, 1 / 24.0,  -1 / 12.0,
+                                            1 / 12.0,   -1 / 24.0, 1 / 120.0};
+  Taps taps{};
+  for (std::size_t j = 0; j < kTaps; ++j) {
+    double value = scale[j];
+    double slope = 0;
+    for (std::size_t k = 0; k < kTaps; ++k) {
+      if (k == j) continue;
+      const double factor = fraction + kLead - static_cast<double>(k);
+      slope = slope * factor + value;
+      value *= factor;
+    }
+    taps.value[j] = static_cast<float>(value);
+    taps.slope[j] = static_cast<float>(slope * rate);
+  }
+  return taps;
+}
+
+}  // namespace
+
+Beam::Beam(const BeamSettings& settings, const Context& context)
+    : settings_(settings),
+      context_(&context),
+      loops_(&active_semblance_loops()),
+      traces_(settings.times->stations()),
+      sum_(settings.window + kLanes),
+      ones_(settings.window + kLanes, 1.0F) {
+  if (settings.window == 0 || settings.samples < kLead + settings.window + kTrail) {
+    throw std::invalid_argument("a segment is too short for the window");
+  }
+  for (Trace& trace : traces_) {
+    trace.values.resize(sum_.size());
+    trace.slopes.resize(sum_.size());
+  }
+}
+
+void Beam::shift(Trace& trace, const float* row, double delay) const {
+  const std::size_t window = settings_.window;
+  const auto latest = static_cast<double>(settings_.samples - kLead - window - kTrail);
+  const double at = std::fmax(0.0, std::fmin(delay * settings_.rate, latest));
+  const auto whole = static_cast<std::size_t>(at);
+  const Taps taps = lagrange(at - static_cast<double>(whole), settings_.rate);
+  float* values = trace.values.data();
+  float* slopes = trace.slopes.data();
+  loops_->filter(row + whole, taps.value.data(), window, values);
+  loops_->filter(row + whole, taps.slope.data(), window, slopes);
+  const auto length = static_cast<double>(window);
+  trace.mean = loops_->dot(values, ones_.data(), window) / length;
+  trace.mean_slope = loops_->dot(slopes, ones_.data(), window) / length;
+  trace.energy = loops_->dot(values, values, window) - length * trace.mean * trace.mean;
+  trace.growth = loops_->dot(values, slopes, window) - length * trace.mean * trace.mean_slope;
+  trace.gain = 0;
+  if (trace.energy > 1e-30) trace.gain = settings_.normalize ? 1 / std::sqrt(trace.energy) : 1;
+}
+
+Slope Beam::semblance(const float* segment, const Point& source) {
+  const std::size_t window = settings_.window;
+  Arrival earliest{std::numeric_limits<double>::infinity(), {}};
+  for (std::size_t i = 0; i < traces_.size(); ++i) {
+    traces_[i].arrival = settings_.times->arrival(i, source);
+    if (traces_[i].arrival.time < earliest.time) earliest = traces_[i].arrival;
+  }
+  std::ranges::fill(sum_, 0.0F);
+  double live = 0;
+  double energy = 0;
+  Point mean_gradient{};
+  for (std::size_t i = 0; i < traces_.size(); ++i) {
+    context_->check();
+    Trace& trace = traces_[i];
+    const float* row = segment + i * settings_.samples;
+    trace.live = !std::isnan(row[0]);
+    if (!trace.live) continue;
+    shift(trace, row, trace.arrival.time - earliest.time);
+    loops_->add_scaled(trace.values.data(), static_cast<float>(trace.gain),
+                       static_cast<float>(-trace.gain * trace.mean), window, sum_.data());
+    live += 1;
+    energy += trace.gain * trace.gain * trace.energy;
+    for (std::size_t axis = 0; axis < 3; ++axis)
+      mean_gradient[axis] += trace.arrival.gradient[axis];
+  }
+  Slope result{};
+  if (!(energy > 0)) return result;
+  result.value = loops_->dot(sum_.data(), sum_.data(), window) / (live * energy);
+
+  for (const Trace& trace : traces_) {
+    if (!trace.live || trace.gain == 0) continue;
+    double pull = trace.gain * loops_->dot(trace.slopes.data(), sum_.data(), window);
+    if (settings_.normalize) {
+      pull -= trace.gain * loops_->dot(trace.values.data(), sum_.data(), window) * trace.growth /
+              trace.energy;
+    } else {
+      pull -= result.value * live * trace.growth;
+    }
+    // If all traces were copies of one, this would be the curvature exactly.
+    const double stiffness = 2 * result.value * trace.gain * trace.gain *
+                             loops_->dot(trace.slopes.data(), trace.slopes.data(), window) / energy;
+    const Point& gradient = trace.arrival.gradient;
+    for (std::size_t a = 0; a < 3; ++a) {
+      result.gradient[a] += 2 * pull / (live * energy) * (gradient[a] - earliest.gradient[a]);
+      for (std::size_t b = 0; b < 3; ++b) {
+        result.curvature[a][b] += stiffness * (gradient[a] - mean_gradient[a] / live) *
+                                  (gradient[b] - mean_gradient[b] / live);
+      }
+    }
+  }
+  return result;
+}
+
+void Beam::copy_windows(float* values, float* slopes) const {
+  for (const Trace& trace : traces_) {
+    const bool used = trace.live && trace.gain > 0;
+    const double drift = used && settings_.normalize ? trace.growth / trace.energy : 0;
+    for (std::size_t t = 0; t < settings_.window; ++t) {
+      const double value = used ? trace.gain * (trace.values[t] - trace.mean) : 0;
+      const double slope = used ? trace.gain * (trace.slopes[t] - trace.mean_slope) : 0;
+      *values++ = static_cast<float>(value);
+      *slopes++ = static_cast<float>(slope - drift * value);
+    }
+  }
+}
+
+void refine(const BeamSettings& settings, std::span<const float> segments, const Volume& volume,
+            double first_step, std::span<Point> points, std::span<double> values,
+            std::span<float> aligned, const Context& context) {
+  const std::size_t segment_size = settings.times->stations() * settings.samples;
+  const std::size_t window_size = settings.times->stations() * settings.window;
+  const std::size_t windows = segments.size() / segment_size;
+  const std::size_t candidates = points.size() / windows;
+  std::vector<std::unique_ptr<Beam>> beams(context.threads());
+  const auto beam_of = [&](std::size_t worker) -> Beam& {
+    if (!beams[worker]) beams[worker] = std::make_unique<Beam>(settings, context);
+    return *beams[worker];
+  };
+
+  context.parallel_for(points.size(), [&](std::size_t index, std::size_t worker) {
+    values[index] = -1;
+    if (std::isnan(points[index][0])) return;
+    const float* segment = &segments[index / candidates * segment_size];
+    Beam& beam = beam_of(worker);
+    const Summit summit = climb([&](const Point& at) { return beam.semblance(segment, at); },
+                                volume, points[index], first_step);
+    points[index] = summit.point;
+    values[index] = summit.value;
+  });
+  context.parallel_for(windows, [&](std::size_t index, std::size_t worker) {
+    const auto own = values.subspan(index * candidates, candidates);
+    const auto best = static_cast<std::size_t>(std::ranges::max_element(own) - own.begin());
+    if (own[best] < 0) throw std::invalid_argument("every window needs a start");
+    Beam& beam = beam_of(worker);
+    beam.semblance(&segments[index * segment_size], points[index * candidates + best]);
+    beam.copy_windows(&aligned[2 * index * window_size], &aligned[(2 * index + 1) * window_size]);
+  });
+}
+
+}  // namespace volcseis

@@ -1,0 +1,83 @@
+"""Find and locate the sources of volcano-seismic signals.
+
+The names in ``__all__``, here and in the modules listed there, are the public interface.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from volcseis import kernels, locate, synthetic
+    from volcseis._errors import InputError, LimitError, VolcseisError, VolcseisWarning
+    from volcseis._version import __version__
+    from volcseis.earth.frame import LocalFrame
+    from volcseis.earth.model import Rays, VelocityModel
+    from volcseis.earth.stations import Station, Stations
+    from volcseis.earth.topography import Cone, Topography
+    from volcseis.earth.volcano import Volcano
+    from volcseis.io.locations import read_locations
+    from volcseis.io.model import read_model
+    from volcseis.io.stations import read_stations
+    from volcseis.io.topography import read_topography
+    from volcseis.io.waveforms import read_record
+    from volcseis.results.locations import Location, Locations
+    from volcseis.signal.record import Record
+
+__all__ = [
+    "Cone",
+    "InputError",
+    "LimitError",
+    "LocalFrame",
+    "Location",
+    "Locations",
+    "Rays",
+    "Record",
+    "Station",
+    "Stations",
+    "Topography",
+    "VelocityModel",
+    "Volcano",
+    "VolcseisError",
+    "VolcseisWarning",
+    "__version__",
+    "kernels",
+    "locate",
+    "read_locations",
+    "read_model",
+    "read_record",
+    "read_stations",
+    "read_topography",
+    "synthetic",
+]
+
+# Loaded on first use, so that the kernels and `volcseis --help` do not wait for ObsPy and SciPy.
+_HOMES = {
+    "_errors": ("InputError", "LimitError", "VolcseisError", "VolcseisWarning"),
+    "_version": ("__version__",),
+    "earth.frame": ("LocalFrame",),
+    "earth.model": ("Rays", "VelocityModel"),
+    "earth.stations": ("Station", "Stations"),
+    "earth.topography": ("Cone", "Topography"),
+    "earth.volcano": ("Volcano",),
+    "io.locations": ("read_locations",),
+    "io.model": ("read_model",),
+    "io.stations": ("read_stations",),
+    "io.topography": ("read_topography",),
+    "io.waveforms": ("read_record",),
+    "results.locations": ("Location", "Locations"),
+    "signal.record": ("Record",),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"{__name__}.{home}"), name)
+        if name in __all__:
+            return import_module(f"{__name__}.{name}")
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,3 @@
+from volcseis.cli import main
+
+main()

@@ -1,0 +1,54 @@
+"""Channel ids, and when two spellings mean the same sensor."""
+
+from typing import NamedTuple
+
+
+class ChannelId(NamedTuple):
+    """None, or an empty network, stands for a part that was not given."""
+
+    network: str
+    station: str
+    location: str | None
+    channel: str | None
+
+    @classmethod
+    def parse(cls, text: str) -> "ChannelId":
+        """From ``NET.STA.LOC.CHA``, ``NET.STA`` or ``STA``."""
+        parts = [part.strip() for part in text.split(".")]
+        if len(parts) == 4:
+            return cls(parts[0], parts[1], blank_location(parts[2]), parts[3] or None)
+        if len(parts) == 2:
+            return cls(parts[0], parts[1], None, None)
+        return cls("", text.strip(), None, None)
+
+    @property
+    def site(self) -> str:
+        """``NET.STA``, or ``STA`` where there is no network."""
+        return f"{self.network}.{self.station}" if self.network else self.station
+
+    def likeness(self, other: "ChannelId") -> int:
+        """0 for different stations; otherwise more, the more of their parts agree."""
+        if self.station.upper() != other.station.upper():
+            return 0
+        if self.network and other.network and self.network.upper() != other.network.upper():
+            return 0
+        score = 10 + 10 * bool(self.network and other.network)
+        for mine, theirs, weight in (
+            (self.location, other.location, 3),
+            (self.channel, other.channel, 2),
+        ):
+            if mine is not None and theirs is not None:
+                score += weight if mine.upper() == theirs.upper() else -weight
+        return score
+
+
+def blank_location(code: str) -> str:
+    return "" if code.strip() == "--" else code.strip()
+
+
+def tidy_id(text: str) -> str:
+    """The id with an empty location code in place of ``--``."""
+    parts = text.split(".")
+    if len(parts) == 4:
+        parts[2] = blank_location(parts[2])
+    return ".".join(parts)

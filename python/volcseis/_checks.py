@@ -1,0 +1,114 @@
+"""Checks of arguments, so that the same mistake gets the same message everywhere."""
+
+import math
+import operator
+import os
+from collections.abc import Collection
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from volcseis._errors import InputError, LimitError
+
+Floats: TypeAlias = NDArray[np.float64]
+Mask: TypeAlias = NDArray[np.bool_]
+PathLike: TypeAlias = str | os.PathLike[str]
+
+
+def number(name: str, value: Any) -> float:
+    try:
+        result = float(value)
+    except (TypeError, ValueError):
+        result = math.nan
+    if not math.isfinite(result):
+        raise InputError(f"{name} must be a finite number, not {value!r}")
+    return result
+
+
+def positive(name: str, value: Any) -> float:
+    result = number(name, value)
+    if result <= 0:
+        raise InputError(f"{name} must be above zero, not {result:g}")
+    return result
+
+
+def whole(name: str, value: Any, least: int) -> int:
+    try:
+        result = operator.index(value)
+    except TypeError:
+        raise InputError(f"{name} must be a whole number, not {value!r}") from None
+    if result < least:
+        raise InputError(f"{name} must be at least {least}, not {result}")
+    return result
+
+
+def numbers(name: str, value: Any, parts: tuple[str, ...]) -> tuple[float, ...]:
+    """A fixed count of finite numbers, such as (low, high)."""
+    if isinstance(value, str) or not hasattr(value, "__len__") or len(value) != len(parts):
+        raise InputError(f"{name} must be ({', '.join(parts)}), not {value!r}")
+    return tuple(number(name, item) for item in value)
+
+
+def choice(name: str, value: Any, options: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in options:
+        raise InputError(f"{name} must be one of {', '.join(options)}, not {value!r}")
+    return value
+
+
+def thread_count(threads: int | None) -> int:
+    """The count as the compiled core takes it, with 0 for its default."""
+    return 0 if threads is None else min(whole("threads", threads, 1), 1 << 20)
+
+
+def real_array(name: str, value: ArrayLike, axes: tuple[str, ...] | None = None) -> NDArray[Any]:
+    """An array of real numbers, with masked values as NaN. It is copied only if it must be."""
+    try:
+        array = np.asanyarray(value)
+    except ValueError:
+        raise InputError(f"{name} must be a rectangular array; its rows differ in length") from None
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{name} must hold real numbers, not {array.dtype}")
+    if axes is not None and array.ndim != len(axes):
+        raise InputError(f"{name} must have shape ({', '.join(axes)}), not {array.shape}")
+    if np.ma.is_masked(array):
+        return np.asarray(np.ma.filled(array.astype(np.float64), np.nan))
+    return np.asarray(array)
+
+
+def finite_array(name: str, value: ArrayLike, axes: tuple[str, ...] | None = None) -> Floats:
+    array = real_array(name, value, axes).astype(np.float64)
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} must be finite, and holds NaN or infinity")
+    return array
+
+
+def broadcast(**values: ArrayLike) -> tuple[Floats, ...]:
+    """Finite arrays of one shape."""
+    arrays = {name: finite_array(name, value) for name, value in values.items()}
+    try:
+        return tuple(np.broadcast_arrays(*arrays.values()))
+    except ValueError:
+        shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
+        raise InputError(f"these shapes do not broadcast together: {shapes}") from None
+
+
+def machine_memory() -> int:
+    """Bytes of memory: the machine's, or its container's if that is less."""
+    total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            total = min(total, int(Path(limit).read_text()))
+    return total
+
+
+def require_memory(size: float, what: str, remedy: str) -> None:
+    """Refuse, before anything is allocated, a job that needs over half of the memory."""
+    total = machine_memory()
+    if not size <= total / 2:
+        raise LimitError(
+            f"{what} needs about {size / 1e9:,.1f} GB, and the limit is half of this machine's "
+            f"{total / 1e9:,.1f} GB of memory; {remedy}"
+        )

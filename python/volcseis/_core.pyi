@@ -1,0 +1,86 @@
+import enum
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+LANES: int
+LEAD: int
+TRAIL: int
+SINC_REACH: int
+compiler: str
+
+class Level(enum.Enum):
+    baseline = 0
+    avx2 = 1
+    avx512 = 2
+
+class Route(enum.Enum):
+    automatic = 0
+    stack = 1
+    pairs = 2
+
+def supported_level() -> Level: ...
+def active_level() -> Level: ...
+def cap_level(cap: Level, /) -> None: ...
+def has_openmp() -> bool: ...
+def resolve_threads(requested: int, /) -> int: ...
+def resample(
+    samples: ArrayLike, first: float, step: float, count: int, threads: int, /
+) -> NDArray[np.float64]: ...
+
+class Volume:
+    def __init__(
+        self, low: Sequence[float], high: Sequence[float], ground: ArrayLike, /
+    ) -> None: ...
+    def ceiling(self, east: float, north: float, /) -> float: ...
+
+class Grid:
+    def __init__(self, volume: Volume, shape: Sequence[int], /) -> None: ...
+    def nodes(self) -> NDArray[np.float64]: ...
+    def cells(self) -> NDArray[np.int32]: ...
+
+class Profile:
+    def __init__(
+        self, depths: ArrayLike, speeds: ArrayLike, q: ArrayLike, deep_gradient: float, /
+    ) -> None: ...
+    def trace(
+        self, distances: ArrayLike, sources: ArrayLike, stations: ArrayLike, threads: int, /
+    ) -> tuple[NDArray[np.float64], NDArray[np.uint8]]: ...
+
+class TravelTimes:
+    def __init__(
+        self, profile: Profile, stations: ArrayLike, volume: Volume, threads: int, /
+    ) -> None: ...
+    def arrivals(
+        self, sources: ArrayLike, threads: int, /
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]: ...
+    def moveouts(self, sources: ArrayLike, rate: float, threads: int, /) -> NDArray[np.int32]: ...
+
+class Scanner:
+    def __init__(
+        self, delays: ArrayLike, window: int, route: Route, plan_bytes: int, threads: int, /
+    ) -> None: ...
+    @property
+    def route(self) -> Route: ...
+    def peaks(
+        self, segments: NDArray[Any], threads: int, /
+    ) -> tuple[NDArray[np.float32], NDArray[np.int64]]: ...
+    def local_maxima(
+        self, segments: NDArray[Any], grid: Grid, count: int, threads: int, /
+    ) -> NDArray[np.int32]: ...
+    def field(self, lane: int, /) -> NDArray[np.float32]: ...
+
+def refine_semblance(
+    segments: ArrayLike,
+    starts: ArrayLike,
+    times: TravelTimes,
+    volume: Volume,
+    window: int,
+    rate: float,
+    normalize: bool,
+    first_step: float,
+    threads: int,
+    /,
+) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float32]]: ...

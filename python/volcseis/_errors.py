@@ -1,0 +1,39 @@
+"""What the library raises and warns of."""
+
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType
+
+
+class VolcseisError(Exception):
+    """The base of every error that volcseis raises on purpose."""
+
+
+class InputError(VolcseisError, ValueError):
+    """A file, array or option cannot be used as it is."""
+
+
+class LimitError(VolcseisError):
+    """The job would not fit in this machine's memory, or exceeds a stated limit."""
+
+
+class VolcseisWarning(UserWarning):
+    """Something was left out or looks doubtful, and the work went on."""
+
+
+def warn(message: str) -> None:
+    """Warn, pointing at the caller's line and not at the library's."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("volcseis."):
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, VolcseisWarning, stacklevel=level)
+
+
+def listing(names: Iterable[str], most: int = 12) -> str:
+    """Names for a message, without repeats, cut short if there are many."""
+    unique = list(dict.fromkeys(names))
+    more = f" and {len(unique) - most} more" if len(unique) > most else ""
+    return ", ".join(unique[:most]) + more if unique else "none"

@@ -1,0 +1,89 @@
+"""``volcseis locate``."""
+
+from typing import Annotated, Literal
+
+from typer import Option, Typer
+
+import volcseis as vs
+from volcseis.cli import _options as shared
+from volcseis.cli._output import deliver
+
+app = Typer(help="Locate sources.", no_args_is_help=True)
+
+
+@app.command()
+def semblance(
+    waveforms: shared.Waveforms,
+    stations: shared.StationsFile,
+    elevation_unit: shared.ElevationUnit = None,
+    velocity: shared.Velocity = None,
+    model: shared.ModelFile = None,
+    gradient: shared.Gradient = False,
+    phase: shared.Phase = "P",
+    topography: shared.TopographyFile = None,
+    topography_crs: shared.TopographyCrs = None,
+    center: shared.Center = None,
+    radius: shared.Radius = None,
+    depths: shared.Depths = None,
+    spacing: shared.Spacing = None,
+    band: shared.Band = (1.0, 5.0),
+    start: shared.Start = None,
+    end: shared.End = None,
+    window: shared.Window = None,
+    step: shared.Step = None,
+    channels: shared.Channels = None,
+    remove: shared.Remove = None,
+    signal: Annotated[
+        Literal["waveform", "envelope"],
+        Option(help="What to stack. Real tremor across kilometres mostly needs envelopes."),
+    ] = "waveform",
+    normalize: Annotated[
+        Literal["trace", "spectral", "whiten", "none"],
+        Option(metavar="HOW", help="trace, spectral, whiten or none."),
+    ] = "trace",
+    smoothing: Annotated[
+        float | None, Option(metavar="S", help="For envelopes; by default about 1.")
+    ] = None,
+    episode: Annotated[
+        bool, Option("--episode", help="One row: the weighted median of the windows.")
+    ] = False,
+    output: shared.OutputFile = None,
+    plot: shared.PlotFile = None,
+    threads: shared.Threads = None,
+    seed: shared.Seed = 0,
+) -> None:
+    """Locate tremor where the stations' waveforms or envelopes stack best."""
+    shared.check_outputs(output, plot, [stations, model, *waveforms])
+    volcano = shared.volcano(
+        stations,
+        elevation_unit,
+        velocity,
+        model,
+        gradient,
+        topography,
+        topography_crs,
+        center=center,
+        radius=radius,
+        depths=depths,
+        spacing=spacing,
+    )
+    locations = vs.locate.semblance(
+        waveforms,
+        volcano,
+        band=band,
+        signal=signal,
+        window=window,
+        step=step,
+        start=start,
+        end=end,
+        episode=episode,
+        phase=phase,
+        normalize=normalize,
+        smoothing=smoothing,
+        channels=channels,
+        remove=remove,
+        threads=threads,
+        seed=seed,
+        progress=True,
+    )
+    deliver(locations, output, plot)

@@ -1,0 +1,1 @@
+"""The volcano: stations, local frame, velocity model, topography and search volume."""

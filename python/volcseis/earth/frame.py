@@ -1,0 +1,76 @@
+"""Between latitude and longitude and kilometres around the volcano."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pyproj import Geod
+
+from volcseis._checks import Floats, broadcast, number
+from volcseis._errors import InputError
+
+_WGS84 = Geod(ellps="WGS84")
+
+
+def coordinates(name: str, latitude: Any, longitude: Any) -> tuple[float, float]:
+    """A checked position, with its longitude between -180 and 180."""
+    north = number(f"the latitude of {name}", latitude)
+    east = number(f"the longitude of {name}", longitude)
+    if abs(north) > 90 or not -180 <= east <= 360:
+        swapped = abs(east) <= 90 and -180 <= north <= 360
+        cause = "they look swapped" if swapped else "they must be in decimal degrees"
+        raise InputError(f"{name} has latitude {north:g} and longitude {east:g}: {cause}")
+    return north, east - 360 if east > 180 else east
+
+
+def geodesics(
+    latitude: Floats, longitude: Floats, to_latitude: Floats, to_longitude: Floats
+) -> tuple[Floats, Floats]:
+    """The azimuth in degrees and the distance in km between points given as equal arrays."""
+    if (np.abs(latitude) > 90).any() or (np.abs(to_latitude) > 90).any():
+        raise InputError("a latitude is beyond 90 degrees: are latitude and longitude swapped?")
+    azimuth, _, metres = _WGS84.inv(longitude, latitude, to_longitude, to_latitude)
+    return np.asarray(azimuth), np.asarray(metres) / 1000
+
+
+@dataclass(frozen=True)
+class LocalFrame:
+    """Kilometres east and north of an origin, in the azimuthal equidistant projection on WGS84.
+
+    Distance and direction from the origin are exact. Other distances within 100 km of it are
+    right to 4 parts in 100,000, at any latitude and across 180 degrees.
+    """
+
+    latitude: float
+    longitude: float
+
+    def __post_init__(self) -> None:
+        latitude, longitude = coordinates("the center", self.latitude, self.longitude)
+        object.__setattr__(self, "latitude", latitude)
+        object.__setattr__(self, "longitude", longitude)
+
+    def to_local(self, latitude: ArrayLike, longitude: ArrayLike) -> tuple[Floats, Floats]:
+        """East and north in km, from degrees."""
+        azimuth, distance = geodesics(
+            *broadcast(a=self.latitude, b=self.longitude, latitude=latitude, longitude=longitude)
+        )
+        return distance * np.sin(np.radians(azimuth)), distance * np.cos(np.radians(azimuth))
+
+    def to_geographic(self, east_km: ArrayLike, north_km: ArrayLike) -> tuple[Floats, Floats]:
+        """Latitude and longitude in degrees, from km."""
+        east, north = broadcast(east_km=east_km, north_km=north_km)
+        longitude, latitude, _ = _WGS84.fwd(
+            np.full(east.shape, self.longitude),
+            np.full(east.shape, self.latitude),
+            np.degrees(np.arctan2(east, north)),
+            1000 * np.hypot(east, north),
+        )
+        return np.asarray(latitude), np.asarray(longitude)
+
+
+def frame_among(latitude: Floats, longitude: Floats) -> LocalFrame:
+    """A frame at the median of some points, wherever on the globe they lie."""
+    first = LocalFrame(latitude[0], longitude[0])
+    middle = first.to_geographic(*np.median(first.to_local(latitude, longitude), axis=1))
+    return LocalFrame(float(middle[0]), float(middle[1]))

@@ -1,0 +1,222 @@
+"""One-dimensional velocity models, and rays through them."""
+
+from dataclasses import dataclass
+from typing import Literal, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from volcseis._checks import (
+    Floats,
+    broadcast,
+    choice,
+    finite_array,
+    number,
+    positive,
+    real_array,
+    thread_count,
+)
+from volcseis._errors import InputError
+from volcseis.kernels._runtime import core
+
+Phase: TypeAlias = Literal["P", "S"]
+
+_KINDS = np.array(["direct", "turning", "head"])
+_FASTEST_KM_S = 20.0
+_FARTHEST_KM = 20_100.0
+_HIGHEST_GROUND_KM = -9.0
+
+
+@dataclass(frozen=True, eq=False)
+class Rays:
+    """First arrivals. Every attribute has the shape of the arguments that gave them.
+
+    Attributes:
+        time_s: Travel time.
+        takeoff_deg: At the source, from straight down: 90 is level and 180 straight up.
+        slowness_s_km: Horizontal slowness, the ray parameter.
+        t_star_s: The sum of time over Q along the ray; NaN if the model has no Q for the phase.
+        length_km: Along the ray.
+        kind: ``direct``, ``turning`` or ``head``.
+    """
+
+    time_s: Floats
+    takeoff_deg: Floats
+    slowness_s_km: Floats
+    t_star_s: Floats
+    length_km: Floats
+    kind: NDArray[np.str_]
+
+
+class VelocityModel:
+    """Speeds against depth in a flat earth.
+
+    The first row's speeds continue upwards without limit, and so fill the edifice. Any argument
+    after the depths may be a single number.
+
+    Args:
+        depth_km: Below sea level, in rising order: the top of each layer.
+        vp: km/s.
+        vs: km/s; ``vp / sqrt(3)`` by default.
+        qp: Quality factor of P, from each row's depth down to the next.
+        qs: The same for S.
+        gradient: Take the rows as nodes with speed linear between them, and not as layers. A
+            depth given twice is then an interface.
+        extrapolate: With `gradient`, continue the last gradient downwards. By default the last
+            speed continues.
+    """
+
+    def __init__(
+        self,
+        depth_km: ArrayLike,
+        vp: ArrayLike,
+        vs: ArrayLike | None = None,
+        *,
+        qp: ArrayLike | None = None,
+        qs: ArrayLike | None = None,
+        gradient: bool = False,
+        extrapolate: bool = False,
+    ) -> None:
+        self.depth_km = finite_array("depth_km", depth_km, ("rows",))
+        self.gradient = bool(gradient)
+        self.extrapolate = bool(extrapolate)
+        self._check_depths()
+        self.vp = self._speeds("vp", vp)
+        self.vs = self._speeds("vs", self.vp / np.sqrt(3) if vs is None else vs)
+        self.qp = None if qp is None else self._column("qp", qp)
+        self.qs = None if qs is None else self._column("qs", qs)
+        if (self.vs > self.vp).any():
+            depth = self.depth_km[np.argmax(self.vs > self.vp)]
+            raise InputError(f"vs exceeds vp at {depth:g} km: are the columns swapped?")
+        if self.extrapolate and not (
+            self.gradient
+            and len(self.vp) > 1
+            and self.depth_km[-1] > self.depth_km[-2]
+            and self.vp[-1] >= self.vp[-2]
+            and self.vs[-1] >= self.vs[-2]
+        ):
+            raise InputError(
+                "extrapolate needs a gradient model whose speeds do not fall between its last "
+                "two depths"
+            )
+        self.depth_km.flags.writeable = False
+
+    @classmethod
+    def uniform(
+        cls, vp: float, vs: float | None = None, *, qp: float | None = None, qs: float | None = None
+    ) -> Self:
+        """The same speeds everywhere, in km/s. For sound in air, give its speed as `vp`."""
+        return cls([0.0], vp, vs, qp=qp, qs=qs)
+
+    @classmethod
+    def linear(
+        cls,
+        vp: float,
+        gradient_per_s: float,
+        *,
+        vp_vs: float = 3**0.5,
+        qp: float | None = None,
+        qs: float | None = None,
+    ) -> Self:
+        """A constant gradient: the P speed at depth z km is ``vp + gradient_per_s * z``.
+
+        Above sea level the speed goes on falling, though never under a tenth of `vp`.
+        """
+        vp = positive("vp", vp)
+        slope = number("gradient_per_s", gradient_per_s)
+        if slope < 0:
+            raise InputError("gradient_per_s must not be negative; give such a model as nodes")
+        top = max(_HIGHEST_GROUND_KM, -0.9 * vp / slope) if slope else _HIGHEST_GROUND_KM
+        speeds = np.array([vp + slope * top, vp])
+        shear = speeds / positive("vp_vs", vp_vs)
+        return cls([top, 0.0], speeds, shear, qp=qp, qs=qs, gradient=True, extrapolate=True)
+
+    def __repr__(self) -> str:
+        rows = "nodes" if self.gradient else "layers"
+        return f"<VelocityModel: {len(self.vp)} {rows}, vp {self.vp[0]:g} to {self.vp[-1]:g} km/s>"
+
+    def speed(self, depth_km: ArrayLike, *, phase: Phase = "P") -> Floats:
+        """The speed in km/s; at an interface, the one below it."""
+        depth = finite_array("depth_km", depth_km)
+        depths, speeds, _, deep = self._nodes(phase)
+        return np.asarray(np.interp(depth, depths, speeds) + deep * (depth - depths[-1]).clip(0))
+
+    def rays(
+        self,
+        distance_km: ArrayLike,
+        source_depth_km: ArrayLike,
+        station_depth_km: ArrayLike,
+        *,
+        phase: Phase = "P",
+        threads: int | None = None,
+    ) -> Rays:
+        """Trace the first arrival: the quickest of the direct, turning and head waves.
+
+        The distance is horizontal. Both depths are below sea level, so a station at 2,000 m has
+        depth -2, and either end may be the deeper. The arguments broadcast together.
+        """
+        distance, source, station = broadcast(
+            distance_km=distance_km,
+            source_depth_km=source_depth_km,
+            station_depth_km=station_depth_km,
+        )
+        if distance.min(initial=0) < 0:
+            raise InputError("distance_km must not be negative")
+        if max(np.abs(part).max(initial=0) for part in (distance, source, station)) > _FARTHEST_KM:
+            raise InputError("a distance or depth is larger than the earth: they must be in km")
+        values, kinds = self._profile(phase).trace(distance, source, station, thread_count(threads))
+        time, slowness, vertical, t_star, length = values.reshape(5, *distance.shape)
+        takeoff = np.degrees(np.arctan2(slowness, vertical))
+        return Rays(time, takeoff, slowness, t_star, length, _KINDS[kinds.reshape(distance.shape)])
+
+    def _profile(self, phase: str) -> core.Profile:
+        return core.Profile(*self._nodes(phase))
+
+    def _nodes(self, phase: str) -> tuple[Floats, Floats, Floats, float]:
+        """Depths, speeds and Q with each interface as a repeated depth, and the deep gradient."""
+        is_p = choice("phase", phase, ("P", "S")) == "P"
+        depths, speeds, q = self.depth_km, *((self.vp, self.qp) if is_p else (self.vs, self.qs))
+        q = np.full(len(depths), np.nan) if q is None else q
+        if not self.gradient:
+            return depths.repeat(2)[1:], speeds.repeat(2)[:-1], q.repeat(2)[:-1], 0.0
+        deep = (speeds[-1] - speeds[-2]) / (depths[-1] - depths[-2]) if self.extrapolate else 0.0
+        return depths, speeds, q, float(deep)
+
+    def _check_depths(self) -> None:
+        depths = self.depth_km
+        if len(depths) == 0:
+            raise InputError("a velocity model needs at least one row")
+        steps = np.diff(depths)
+        if (steps < 0).any():
+            at = int(np.argmax(steps < 0))
+            raise InputError(
+                f"depths must rise, but {depths[at + 1]:g} follows {depths[at]:g}; depth is "
+                "positive downwards from sea level"
+            )
+        if not self.gradient and (steps == 0).any():
+            raise InputError(
+                f"depth {depths[np.argmax(steps == 0)]:g} km is given twice; if the rows are "
+                "nodes and not layer tops, set the gradient option"
+            )
+        if depths[0] < -50 or (steps > 400).any() or depths[0] > 400:
+            raise InputError(
+                f"the depths run from {depths[0]:g} to {depths[-1]:g}, which looks like metres; "
+                "give km, or name the column depth_m"
+            )
+
+    def _column(self, name: str, values: ArrayLike) -> Floats:
+        array = real_array(name, values).astype(np.float64)
+        if array.shape not in ((), self.depth_km.shape):
+            raise InputError(
+                f"{name} must be one number or {len(self.depth_km)}, one for each depth, not "
+                f"shape {array.shape}"
+            )
+        if not (array > 0).all():
+            raise InputError(f"{name} must be above zero in every row")
+        return np.broadcast_to(array, self.depth_km.shape)
+
+    def _speeds(self, name: str, values: ArrayLike) -> Floats:
+        speeds = self._column(name, values)
+        if speeds.max() > _FASTEST_KM_S:
+            raise InputError(f"{name} reaches {speeds.max():g}, which looks like m/s; give km/s")
+        return speeds

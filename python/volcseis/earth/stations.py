@@ -1,0 +1,214 @@
+"""Where the sensors are, and when."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, overload
+
+import numpy as np
+import pandas as pd
+from obspy import Inventory, UTCDateTime
+
+from volcseis._channels import ChannelId, blank_location
+from volcseis._checks import Floats, number
+from volcseis._errors import InputError
+from volcseis._times import TimeLike, as_time
+from volcseis.earth.frame import LocalFrame, coordinates
+
+
+@dataclass(frozen=True)
+class Station:
+    """One position of one station, or of one of its channels.
+
+    Attributes:
+        code: The station's code. ``AV.REF`` sets the network too.
+        latitude: Degrees north, WGS84.
+        longitude: Degrees east; 0 to 360 is accepted.
+        elevation_m: Of the ground, above sea level.
+        network: Empty to match any network.
+        location: None to match any location code.
+        channel: None to match any channel.
+        sensor_depth_m: Below the ground, for a borehole.
+        start: When this position began to hold; None for always.
+        end: When it ceased to.
+    """
+
+    code: str
+    latitude: float
+    longitude: float
+    elevation_m: float
+    _: KW_ONLY
+    network: str = ""
+    location: str | None = None
+    channel: str | None = None
+    sensor_depth_m: float = 0.0
+    start: UTCDateTime | None = None
+    end: UTCDateTime | None = None
+
+    def __post_init__(self) -> None:
+        parts = ChannelId.parse(str(self.code))
+        if not parts.station:
+            raise InputError("a station has no code")
+        name = f"station {self.code}"
+        latitude, longitude = coordinates(name, self.latitude, self.longitude)
+        elevation = number(f"the elevation of {name}", self.elevation_m)
+        if not -11_000 <= elevation <= 9_000:
+            raise InputError(f"{name} has elevation {elevation:g}: it must be in metres")
+        location = parts.location if self.location is None else blank_location(self.location)
+        tidy = {
+            "code": parts.station,
+            "latitude": latitude,
+            "longitude": longitude,
+            "elevation_m": elevation,
+            "network": self.network or parts.network,
+            "location": location,
+            "channel": self.channel or parts.channel,
+            "sensor_depth_m": number(f"the sensor depth of {name}", self.sensor_depth_m),
+            "start": None if self.start is None else as_time(f"the start of {name}", self.start),
+            "end": None if self.end is None else as_time(f"the end of {name}", self.end),
+        }
+        for field, value in tidy.items():
+            object.__setattr__(self, field, value)
+
+    def __hash__(self) -> int:
+        return hash((self._id, self.latitude, self.longitude))
+
+    @property
+    def name(self) -> str:
+        """``NET.STA``, or ``STA`` where there is no network."""
+        return self._id.site
+
+    @property
+    def depth_km(self) -> float:
+        """The sensor's depth below sea level: negative on a volcano."""
+        return (self.sensor_depth_m - self.elevation_m) / 1000
+
+    @property
+    def _id(self) -> ChannelId:
+        return ChannelId(self.network, self.code, self.location, self.channel)
+
+    def _overlaps(self, start: UTCDateTime | None, end: UTCDateTime | None) -> bool:
+        began = self.start is None or end is None or self.start <= end
+        return began and (self.end is None or start is None or start < self.end)
+
+
+class Stations(Sequence[Station]):
+    """A network. A station may appear several times, for its channels and epochs.
+
+    Attributes:
+        inventory: The ObsPy Inventory that it was made from, with the responses; or None.
+    """
+
+    def __init__(self, stations: Iterable[Station] | Inventory) -> None:
+        self.inventory: Inventory | None = getattr(stations, "inventory", None)
+        if isinstance(stations, Inventory):
+            self.inventory = stations
+            stations = _from_inventory(stations)
+        entries = tuple(stations) if isinstance(stations, Iterable) else (stations,)
+        if not entries:
+            raise InputError("there are no stations")
+        self._entries = entries
+        self._by_code: dict[str, list[Station]] = defaultdict(list)
+        for entry in entries:
+            if not isinstance(entry, Station):
+                raise InputError(
+                    f"stations must be Station objects or an Inventory, not "
+                    f"{type(stations).__name__}; read_stations reads a file or a data frame"
+                )
+            self._by_code[entry.code.upper()].append(entry)
+
+    @overload
+    def __getitem__(self, index: int) -> Station: ...
+    @overload
+    def __getitem__(self, index: slice) -> Sequence[Station]: ...
+    def __getitem__(self, index: int | slice) -> Station | Sequence[Station]:
+        return self._entries[index]
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def __repr__(self) -> str:
+        return f"<Stations: {len(self._by_code)} stations, {len(self)} entries>"
+
+    def find(
+        self, channel_id: str, *, start: TimeLike | None = None, end: TimeLike | None = None
+    ) -> list[Station]:
+        """The entries that best match ``NET.STA.LOC.CHA``, ``NET.STA`` or ``STA`` in a span.
+
+        Letter case is ignored, ``--`` is an empty location code, and a network that is missing on
+        either side matches. A channel that is not listed gets its station's position.
+        """
+        wanted = ChannelId.parse(channel_id)
+        first = None if start is None else as_time("start", start)
+        last = None if end is None else as_time("end", end)
+        scored = [
+            (wanted.likeness(entry._id), entry)
+            for entry in self._by_code.get(wanted.station.upper(), [])
+            if entry._overlaps(first, last)
+        ]
+        best = max((score for score, _ in scored), default=0)
+        return [entry for score, entry in scored if score == best > 0]
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """One row for each entry, with columns that `read_stations` reads."""
+        return pd.DataFrame(
+            {
+                "station": entry.code,
+                "latitude": entry.latitude,
+                "longitude": entry.longitude,
+                "elevation_m": entry.elevation_m,
+                "network": entry.network,
+                "location_code": "--" if entry.location == "" else entry.location,
+                "channel": entry.channel,
+                "sensor_depth_m": entry.sensor_depth_m,
+                "start": None if entry.start is None else str(entry.start),
+                "end": None if entry.end is None else str(entry.end),
+            }
+            for entry in self
+        )
+
+
+def geographic(stations: Sequence[Station]) -> tuple[Floats, Floats]:
+    latitude = np.array([station.latitude for station in stations])
+    return latitude, np.array([station.longitude for station in stations])
+
+
+def positions(stations: Sequence[Station], frame: LocalFrame) -> Floats:
+    """(stations, 3) of east, north and depth in km."""
+    east, north = frame.to_local(*geographic(stations))
+    return np.column_stack([east, north, [station.depth_km for station in stations]])
+
+
+def _from_inventory(inventory: Inventory) -> Iterable[Station]:
+    for network in inventory:
+        for site in network:
+            for channel in site.channels:
+                yield _from_channel(network.code, site, channel)
+            if not site.channels:
+                yield Station(
+                    site.code,
+                    site.latitude,
+                    site.longitude,
+                    site.elevation,
+                    network=network.code,
+                    start=site.start_date,
+                    end=site.end_date,
+                )
+
+
+def _from_channel(network: str, site: Any, channel: Any) -> Station:
+    depth = float(channel.depth or 0)
+    # A channel's elevation should be the sensor's, but many files repeat the ground's there.
+    repeats_ground = abs(channel.elevation - site.elevation) < depth / 2
+    return Station(
+        site.code,
+        channel.latitude,
+        channel.longitude,
+        channel.elevation if repeats_ground else channel.elevation + depth,
+        network=network,
+        location=channel.location_code,
+        channel=channel.code,
+        sensor_depth_m=depth,
+        start=channel.start_date,
+        end=channel.end_date,
+    )

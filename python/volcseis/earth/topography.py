@@ -1,0 +1,129 @@
+"""The ground: an elevation grid, or a truncated cone."""
+
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pyproj import CRS, Transformer
+from pyproj.exceptions import ProjError
+from scipy.interpolate import RegularGridInterpolator
+from scipy.ndimage import distance_transform_edt
+
+from volcseis._checks import Floats, broadcast, finite_array, number, real_array
+from volcseis._errors import InputError
+from volcseis.earth.frame import LocalFrame
+
+
+class Topography:
+    """An elevation grid.
+
+    Args:
+        x: The longitude, or easting, of each column's centre.
+        y: The latitude, or northing, of each row's centre. Either axis may run backwards.
+        elevation_m: (rows, columns) above sea level. A NaN or masked cell, such as the sea, takes
+            the nearest known elevation.
+        crs: What `x` and `y` are in: an EPSG code, or anything else that pyproj knows.
+    """
+
+    def __init__(
+        self, x: ArrayLike, y: ArrayLike, elevation_m: ArrayLike, *, crs: str | int = "EPSG:4326"
+    ) -> None:
+        self.x = finite_array("x", x, ("columns",))
+        self.y = finite_array("y", y, ("rows",))
+        heights = real_array("elevation_m", elevation_m, ("rows", "columns")).astype(np.float32)
+        if heights.shape != (len(self.y), len(self.x)) or min(heights.shape) < 2:
+            raise InputError(
+                f"elevation_m must have a row for each y and a column for each x, at least two "
+                f"of each: {(len(self.y), len(self.x))}, not {heights.shape}"
+            )
+        try:
+            self.crs = CRS.from_user_input(crs)
+            self._transformer = Transformer.from_crs("EPSG:4326", self.crs, always_xy=True)
+        except ProjError:
+            raise InputError(f"crs {crs!r} is unknown; give a code such as EPSG:32605") from None
+        if self.crs.is_geographic:
+            if np.abs(self.y).max() > 90.5 or np.abs(self.x).max() > 360.5:
+                raise InputError(
+                    f"the grid reaches x = {self.x[-1]:g}, y = {self.y[-1]:g}, which is no "
+                    "longitude and latitude; if it is projected, give its crs, such as EPSG:32605"
+                )
+            self.x = np.unwrap(self.x, period=360)
+        for name, axis in (("x", self.x), ("y", self.y)):
+            if not ((np.diff(axis) > 0).all() or (np.diff(axis) < 0).all()):
+                raise InputError(f"{name} must rise or fall steadily")
+        self.elevation_m = _filled(heights)
+        self._interpolate = RegularGridInterpolator(
+            (self.y, self.x), self.elevation_m, bounds_error=False
+        )
+
+    def __repr__(self) -> str:
+        return f"<Topography: {len(self.y)} x {len(self.x)} cells, {self._extent()}>"
+
+    def elevation(self, latitude: ArrayLike, longitude: ArrayLike) -> Floats:
+        """Metres above sea level, interpolated bilinearly; NaN off the grid."""
+        north, east = broadcast(latitude=latitude, longitude=longitude)
+        x, y = map(np.asarray, self._transformer.transform(east, north))
+        if self.crs.is_geographic:
+            x = (x - self.x.min()) % 360 + self.x.min()
+        points = np.nan_to_num(np.stack([y, x], axis=-1), nan=1e30, posinf=1e30, neginf=1e30)
+        return np.asarray(self._interpolate(points), np.float64).reshape(north.shape)
+
+    def _extent(self) -> str:
+        x, y = np.meshgrid(self.x[[0, -1]], self.y[[0, -1]])
+        east, north = self._transformer.transform(x, y, direction="INVERSE")
+        return (
+            f"latitude {north.min():.4f} to {north.max():.4f}, "
+            f"longitude {east.min():.4f} to {east.max():.4f}"
+        )
+
+
+def _filled(heights: np.ndarray) -> np.ndarray:
+    unknown = ~np.isfinite(heights)
+    if unknown.all():
+        raise InputError("the elevation grid has no values")
+    lowest, highest = np.nanmin(heights), np.nanmax(heights[~unknown])
+    if lowest < -11_000 or highest > 9_000 or lowest == -9999:
+        raise InputError(
+            f"elevations run from {lowest:g} to {highest:g}: they must be in metres, with "
+            "missing cells marked as such"
+        )
+    if not unknown.any():
+        return heights
+    nearest = distance_transform_edt(unknown, return_distances=False, return_indices=True)
+    return np.asarray(heights[tuple(np.asarray(nearest))])
+
+
+@dataclass(frozen=True)
+class Cone:
+    """The edifice as a truncated cone on a plain (Berger et al. 2011).
+
+    It bounds the sources as an elevation grid would. The model's top layer fills it.
+    """
+
+    latitude: float
+    longitude: float
+    _: KW_ONLY
+    summit_elevation_m: float
+    base_elevation_m: float
+    base_radius_km: float
+    summit_radius_km: float = 0.0
+
+    def __post_init__(self) -> None:
+        LocalFrame(self.latitude, self.longitude)
+        summit = number("summit_elevation_m", self.summit_elevation_m)
+        if not -11_000 <= number("base_elevation_m", self.base_elevation_m) < summit <= 9_000:
+            raise InputError("a cone's summit must be above its base, both in metres")
+        top = number("summit_radius_km", self.summit_radius_km)
+        if not 0 <= top < number("base_radius_km", self.base_radius_km):
+            raise InputError("a cone's base must be wider than its summit")
+
+    def elevation(self, latitude: ArrayLike, longitude: ArrayLike) -> Floats:
+        """Metres above sea level."""
+        frame = LocalFrame(self.latitude, self.longitude)
+        return np.asarray(
+            np.interp(
+                np.hypot(*frame.to_local(latitude, longitude)),
+                (self.summit_radius_km, self.base_radius_km),
+                (self.summit_elevation_m, self.base_elevation_m),
+            )
+        )

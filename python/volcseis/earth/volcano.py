@@ -1,0 +1,103 @@
+"""The one description of the volcano that every method takes."""
+
+from collections.abc import Iterable, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from obspy import Inventory
+
+from volcseis._checks import Floats, broadcast, numbers, positive
+from volcseis._errors import InputError
+from volcseis.earth.frame import coordinates, geodesics
+from volcseis.earth.model import Phase, Rays, VelocityModel
+from volcseis.earth.stations import Station, Stations, geographic
+from volcseis.earth.topography import Cone, Topography
+from volcseis.earth.volume import SearchVolume, search_volume
+
+_LARGEST_KM = 1000
+
+
+class Volcano:
+    """Stations, velocity model, topography and search volume.
+
+    Any part of the volume that is not given comes from the stations that have data.
+
+    Args:
+        stations: From `read_stations`, or an ObsPy Inventory, or Station objects.
+        model: A VelocityModel, or a uniform P speed in km/s.
+        topography: Sources stay below it.
+        center: Latitude and longitude of the volume's middle.
+        radius: Km from the center to each side of the volume, which is a box: one number, or
+            (east, north).
+        depths: Its top and bottom, in km below sea level. Make them equal to fix the depth.
+        spacing: The most km between grid nodes: one number, or (east, north, depth). By default
+            each method chooses it from its wavelength.
+    """
+
+    def __init__(
+        self,
+        stations: Stations | Inventory | Iterable[Station],
+        model: VelocityModel | float,
+        *,
+        topography: Topography | Cone | None = None,
+        center: Sequence[float] | None = None,
+        radius: float | Sequence[float] | None = None,
+        depths: Sequence[float] | None = None,
+        spacing: float | Sequence[float] | None = None,
+    ) -> None:
+        self.stations = Stations(stations)
+        if not isinstance(model, VelocityModel | Real):
+            raise InputError(
+                f"model must be a VelocityModel or a speed in km/s, not {model!r}; read_model "
+                "reads a file"
+            )
+        if not isinstance(model, VelocityModel):
+            model = VelocityModel.uniform(positive("velocity", model))
+        self.model = model
+        if not isinstance(topography, Topography | Cone | None):
+            raise InputError(
+                f"topography must be a Topography or a Cone, not {type(topography).__name__}; "
+                "read_topography reads a file"
+            )
+        self.topography = topography
+        self.center: tuple[float, ...] | None = None
+        if center is not None:
+            self.center = coordinates(
+                "the center", *numbers("center", center, ("latitude", "longitude"))
+            )
+        self.radius = _lengths("radius", radius, ("east", "north"))
+        self.spacing = _lengths("spacing", spacing, ("east", "north", "depth"))
+        self.depths = None if depths is None else numbers("depths", depths, ("top", "bottom"))
+        if self.depths and not -50 <= self.depths[0] <= self.depths[1] <= _LARGEST_KM:
+            raise InputError(
+                f"depths must be top then bottom, in km below sea level, not {self.depths}; a "
+                "summit of 3,000 m is at depth -3"
+            )
+
+    def __repr__(self) -> str:
+        return f"<Volcano: {self.stations!r}, {self.model!r}>"
+
+    def rays(
+        self, latitude: ArrayLike, longitude: ArrayLike, depth_km: ArrayLike, *, phase: Phase = "P"
+    ) -> Rays:
+        """First arrivals from sources to every entry of `stations`, which is the last axis."""
+        source = broadcast(latitude=latitude, longitude=longitude, depth_km=depth_km)
+        north, east, depth = (part[..., None] for part in source)
+        _, distance = geodesics(*np.broadcast_arrays(north, east, *geographic(self.stations)))
+        receivers: Floats = np.array([station.depth_km for station in self.stations])
+        return self.model.rays(distance, depth, receivers, phase=phase)
+
+    def _volume(self, stations: Sequence[Station]) -> SearchVolume:
+        return search_volume(stations, self.topography, self.center, self.radius, self.depths)
+
+
+def _lengths(name: str, value: Any, parts: tuple[str, ...]) -> tuple[float, ...] | None:
+    if value is None:
+        return None
+    given = [value] * len(parts) if isinstance(value, Real) else value
+    lengths = tuple(positive(name, item) for item in numbers(name, given, parts))
+    if max(lengths) > _LARGEST_KM:
+        raise InputError(f"{name} is {max(lengths):g}, which looks like metres; give km")
+    return lengths

@@ -1,0 +1,118 @@
+"""Locations as QuakeML.
+
+The standard elements are filled for other programs. Every column is also kept in an element of
+volcseis's own namespace, because QuakeML has no place for a covariance, a fit or a status.
+"""
+
+import hashlib
+import json
+import math
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import obspy
+from obspy.core import event as qml
+
+from volcseis._errors import InputError
+from volcseis._version import __version__
+from volcseis.earth.frame import LocalFrame
+from volcseis.io.rows import VERSION_COLUMN, check_version, plain
+from volcseis.results.locations import FORMAT_VERSION, Location, Locations
+
+NAMESPACE = "urn:volcseis:quakeml"
+PREFIXES = {"volcseis": NAMESPACE}
+
+_ROOT = "smi:local/volcseis"
+_ONE_SIGMA_PERCENT = 68.27
+_ONE_SIGMA_ELLIPSE_PERCENT = 39.35
+
+
+def to_catalog(locations: Locations) -> qml.Catalog:
+    seen: dict[str, int] = {}
+    events = []
+    for location in locations:
+        # A resource id allows few characters and must be unique; the true id is kept below.
+        key = re.sub(r"[^A-Za-z0-9._-]", "_", f"{location.method}-{location.id}")
+        seen[key] = seen.get(key, 0) + 1
+        events.append(_event(location, key if seen[key] == 1 else f"{key}~{seen[key]}"))
+    digest = hashlib.sha256(" ".join(seen).encode()).hexdigest()[:16]
+    catalog = qml.Catalog(events, resource_id=f"{_ROOT}/catalog/{digest}")
+    catalog.creation_info = qml.CreationInfo(author="volcseis", version=__version__)
+    catalog.extra = _extra(
+        {VERSION_COLUMN: FORMAT_VERSION, "settings": json.dumps(dict(locations.settings))}
+    )
+    return catalog
+
+
+def _extra(values: dict[str, Any]) -> dict[str, Any]:
+    texts = {name: "" if plain(value) is None else str(value) for name, value in values.items()}
+    for name, text in texts.items():
+        if re.search(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", text):
+            raise InputError(f"the {name} {text!r} has a control character, which XML cannot hold")
+    return {name: {"value": text, "namespace": NAMESPACE} for name, text in texts.items()}
+
+
+def _event(location: Location, key: str) -> qml.Event:
+    event = qml.Event(resource_id=f"{_ROOT}/event/{key}")
+    event.extra = _extra(location._row())
+    status = qml.Comment(text=f"status: {location.status}", force_resource_id=False)
+    event.comments.append(status)
+    if math.isfinite(location.latitude):
+        event.origins.append(_origin(location, key))
+        event.preferred_origin_id = event.origins[0].resource_id
+    return event
+
+
+def _origin(location: Location, key: str) -> qml.Origin:
+    origin = qml.Origin(
+        resource_id=f"{_ROOT}/origin/{key}",
+        time=location.time,
+        latitude=location.latitude,
+        longitude=location.longitude,
+        depth=1000 * location.depth_km,
+        method_id=f"{_ROOT}/method/{re.sub(r'[^A-Za-z0-9]', '_', location.method)}",
+        quality=qml.OriginQuality(used_station_count=location.n_stations),
+        evaluation_mode="automatic",
+        evaluation_status="rejected" if "unconstrained" in location.flags else "preliminary",
+    )
+    if not np.isfinite(location.covariance_km2).all():
+        return origin
+    # The length of a degree here, from the place that is 1 m east and 1 m north.
+    latitude, longitude = LocalFrame(origin.latitude, origin.longitude).to_geographic(1e-3, 1e-3)
+    turn = (longitude - origin.longitude + 180) % 360 - 180
+    for errors, size in (
+        (origin.latitude_errors, location.error_north_km * abs(latitude - origin.latitude)),
+        (origin.longitude_errors, location.error_east_km * abs(turn)),
+        (origin.depth_errors, location.error_depth_km),
+    ):
+        errors.uncertainty = 1000 * float(size)
+        errors.confidence_level = _ONE_SIGMA_PERCENT
+    variances, axes = np.linalg.eigh(location.covariance_km2[:2, :2])
+    minor, major = 1000 * np.sqrt(variances.clip(0))
+    origin.origin_uncertainty = qml.OriginUncertainty(
+        min_horizontal_uncertainty=minor,
+        max_horizontal_uncertainty=major,
+        azimuth_max_horizontal_uncertainty=math.degrees(math.atan2(*axes[:, 1])) % 180,
+        preferred_description="uncertainty ellipse",
+        confidence_level=_ONE_SIGMA_ELLIPSE_PERCENT,
+    )
+    return origin
+
+
+def read_rows(file: Path) -> tuple[list[dict[str, Any]], dict[str, Any]]:
+    """The rows and the settings."""
+    try:
+        with file.open("rb") as handle:
+            catalog = obspy.read_events(handle, format="QUAKEML")
+    except Exception as error:  # ObsPy raises bare Exceptions, among others
+        raise InputError(f"it is not valid QuakeML: {error}") from None
+    header = _own(catalog)
+    check_version(header.get(VERSION_COLUMN), FORMAT_VERSION)
+    return [_own(event) for event in catalog], json.loads(header.get("settings") or "{}")
+
+
+def _own(item: Any) -> dict[str, Any]:
+    extra = getattr(item, "extra", {})
+    return {name: part["value"] for name, part in extra.items() if part["namespace"] == NAMESPACE}

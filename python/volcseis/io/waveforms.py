@@ -1,0 +1,237 @@
+"""The door: files, streams and records become spans of the clean record."""
+
+import glob
+import os
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import obspy
+from obspy import Stream, Trace, UTCDateTime
+
+from volcseis._channels import ChannelId, tidy_id
+from volcseis._checks import PathLike, positive
+from volcseis._errors import InputError, listing, warn
+from volcseis._times import SECOND, TimeLike, as_time, sample_time
+from volcseis.signal.gridding import Piece, is_waveform, nominal_rate, pieces_of, reading_margin
+from volcseis.signal.record import Record, announce, assemble
+
+WaveformsLike: TypeAlias = Stream | Trace | Record | PathLike | Iterable[PathLike | Trace]
+
+
+@dataclass(frozen=True)
+class Extent:
+    """What a header says of one piece of a channel. Times are in nanoseconds."""
+
+    id: str
+    start: int
+    end: int
+    rate: float
+    file: Path | None = None
+
+
+class Waveforms:
+    """Knows what data there is from the headers, and reads a span of it at a time."""
+
+    def __init__(self, source: WaveformsLike) -> None:
+        self._record = source if isinstance(source, Record) else None
+        self._formats: dict[Path, str] = {}
+        self._open: dict[Path, list[Piece]] = {}
+        self._warned: set[str] = set()
+        traces, files = ([], []) if isinstance(source, Record) else _sorted_out(source)
+        self._pieces = self._record._pieces() if self._record else pieces_of(traces)
+        self.extents = [
+            Extent(piece.id, piece.start, piece.end, self._true_rate(piece))
+            for piece in self._pieces
+        ]
+        problems = []
+        for file in files:
+            try:
+                self.extents += self._index(file)
+            except InputError as error:
+                problems.append(str(error))
+        if not self.extents:
+            raise InputError(f"there are no waveforms: {listing(problems or ['no samples'], 3)}")
+        for problem in problems:
+            warn(f"{problem}; left out")
+
+    def select(
+        self, channels: str | None, start: TimeLike | None, end: TimeLike | None
+    ) -> tuple[list[Extent], int | None, int | None]:
+        """The extents that match a pattern and meet a span, and that span in nanoseconds."""
+        first = None if start is None else as_time("start", start).ns
+        last = None if end is None else as_time("end", end).ns
+        if first is not None and last is not None and last <= first:
+            raise InputError(f"end ({end}) must be after start ({start})")
+        named = [extent for extent in self.extents if _matches(extent.id, channels)]
+        if not named:
+            found = listing(extent.id for extent in self.extents)
+            raise InputError(f"no channel matches {channels!r}; the data has {found}")
+        chosen = [
+            extent
+            for extent in named
+            if (first is None or extent.end > first) and (last is None or extent.start < last)
+        ]
+        if not chosen:
+            raise InputError(
+                f"there is no data between start and end; it runs from "
+                f"{UTCDateTime(ns=min(extent.start for extent in named))} to "
+                f"{UTCDateTime(ns=max(extent.end for extent in named))}"
+            )
+        return chosen, first, last
+
+    def read(
+        self, ids: Sequence[str], rate: float, start: int, end: int, threads: int = 0
+    ) -> Record:
+        """A span of these channels. Its samples do not depend on where the span was cut."""
+        wanted = [extent for extent in self.extents if extent.id in ids]
+        margin = round(SECOND * reading_margin(min(extent.rate for extent in wanted), rate))
+        first, last = start - margin, end + margin
+        near = [extent for extent in wanted if extent.end > first and extent.start < last]
+        files = dict.fromkeys(extent.file for extent in near if extent.file is not None)
+        self._open = {file: self._open[file] for file in files if file in self._open}
+        pieces = self._pieces + [piece for file in files for piece in self._load(file, first, last)]
+        cut = [
+            piece.cut(first, last)
+            for piece in pieces
+            if piece.id in ids and piece.start < last and piece.end > first
+        ]
+        record = assemble(cut, ids, rate, start, end, clean=bool(self._record), threads=threads)
+        if self._record is None:
+            return record
+        rows = [self._record.ids.index(name) for name in ids]
+        return replace(
+            record,
+            units=tuple(self._record.units[row] for row in rows),
+            _source_rates=tuple(self._rate_of_row(row) for row in rows),
+        )
+
+    def _rate_of_row(self, row: int) -> float:
+        assert self._record is not None
+        return min(self._record.rate, self._record._source_rates[row])
+
+    def _true_rate(self, piece: Piece) -> float:
+        """The rate that bounds the piece's content: a record's rows may have been upsampled."""
+        if self._record is None:
+            return nominal_rate(piece.rate)
+        return self._rate_of_row(self._record.ids.index(piece.id))
+
+    def _index(self, file: Path) -> list[Extent]:
+        extents = []
+        for trace in filter(is_waveform, self._obspy(file, headonly=True)):
+            stats = trace.stats
+            self._formats[file] = stats._format
+            start = stats.starttime.ns
+            end = start + sample_time(stats.npts, stats.sampling_rate)
+            rate = nominal_rate(stats.sampling_rate)
+            extents.append(Extent(tidy_id(trace.id), start, end, rate, file))
+        return extents
+
+    def _load(self, file: Path, start: int, end: int) -> list[Piece]:
+        """ObsPy decodes a span of miniSEED; other formats are read once and kept while needed."""
+        try:
+            if self._formats[file] == "MSEED":
+                span = {"starttime": UTCDateTime(ns=start), "endtime": UTCDateTime(ns=end)}
+                return pieces_of(self._obspy(file, format="MSEED", **span))
+            if file not in self._open:
+                self._open[file] = pieces_of(self._obspy(file, format=self._formats[file]))
+            return self._open[file]
+        except InputError as error:
+            self._warn_once(f"{error}; taken as a gap")
+            return []
+
+    def _obspy(self, file: Path, **options: Any) -> Stream:
+        try:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                stream = obspy.read(glob.escape(str(file.absolute())), **options)
+        except OSError as error:
+            raise InputError(f"{file} cannot be read ({error.strerror or error})") from error
+        except Exception as error:  # ObsPy's readers raise anything, bare Exceptions included
+            cause = f"damaged ({' '.join(str(error).split())[:200]})"
+            if isinstance(error, TypeError):
+                cause = "not in a waveform format that ObsPy knows"
+            raise InputError(f"{file} is {cause if file.stat().st_size else 'empty'}") from error
+        for warning in caught:
+            if issubclass(warning.category, UserWarning) and "headonly" in options:
+                self._warn_once(f"{file}: {' '.join(str(warning.message).split())}")
+        return stream
+
+    def _warn_once(self, message: str) -> None:
+        if message not in self._warned:
+            self._warned.add(message)
+            warn(message)
+
+
+def _sorted_out(source: Any) -> tuple[list[Trace], list[Path]]:
+    """The traces among the items, and the files that the rest name."""
+    single = isinstance(source, Trace | str | os.PathLike) or not isinstance(source, Iterable)
+    traces, files = [], []
+    for item in [source] if single else source:
+        if isinstance(item, Trace | Stream):
+            traces += [item] if isinstance(item, Trace) else list(item)
+        elif isinstance(item, str | os.PathLike):
+            files += _expanded(Path(item).expanduser())
+        else:
+            raise InputError(
+                f"waveforms must be a Stream, a Record or names of files, not "
+                f"{type(item).__name__}; Record.from_arrays takes plain arrays"
+            )
+    return traces, list(dict.fromkeys(files))
+
+
+def _expanded(path: Path) -> list[Path]:
+    if path.is_dir():
+        found = [file for file in path.iterdir() if not file.name.startswith(".")]
+    elif path.exists():
+        found = [path]
+    else:
+        found = [Path(name) for name in glob.glob(str(path), recursive=True)]  # noqa: PTH207
+    files = sorted(file for file in found if file.is_file())
+    if not files:
+        raise InputError(
+            f"{path}: {'the folder has no files' if path.is_dir() else 'no such file'}"
+        )
+    return files
+
+
+def _matches(channel_id: str, patterns: str | None) -> bool:
+    """Whether the id, or its channel code, fits one of some comma-separated patterns."""
+    if patterns is None:
+        return True
+    if not isinstance(patterns, str):
+        raise InputError(f"channels must be text such as '*Z' or 'HHZ,EHZ', not {patterns!r}")
+    names = (channel_id.upper(), (ChannelId.parse(channel_id).channel or "").upper())
+    wanted = [tidy_id(pattern.strip().upper()) for pattern in patterns.split(",")]
+    return any(fnmatchcase(name, pattern) for name in names for pattern in wanted)
+
+
+def read_record(
+    waveforms: WaveformsLike,
+    *,
+    channels: str | None = None,
+    start: TimeLike | None = None,
+    end: TimeLike | None = None,
+    rate: float | None = None,
+) -> Record:
+    """Put waveforms on one time grid, and mark what is not data.
+
+    Args:
+        waveforms: A Stream or Trace, or files, folders or wildcards of anything that ObsPy reads.
+        channels: Patterns for the channel code or the whole id, such as ``*Z`` or ``HHZ,EHZ``.
+        start: The record's start; the earliest sample by default.
+        end: Its end; the latest sample by default.
+        rate: Samples per second; by default the highest among the channels.
+    """
+    source = Waveforms(waveforms)
+    extents, first, last = source.select(channels, start, end)
+    record = source.read(
+        sorted({extent.id for extent in extents}),
+        max(extent.rate for extent in extents) if rate is None else positive("rate", rate),
+        min(extent.start for extent in extents) if first is None else first,
+        max(extent.end for extent in extents) if last is None else last,
+    )
+    return announce(record)

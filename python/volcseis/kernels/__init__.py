@@ -1,0 +1,10 @@
+"""The compiled kernels on NumPy arrays, for other tools to embed. They need NumPy alone.
+
+Each releases the GIL, stops on Ctrl-C and works in a forked child. ``threads`` defaults to
+``OMP_NUM_THREADS``, or else to every core, and never changes a result.
+"""
+
+from volcseis.kernels._runtime import info
+from volcseis.kernels._semblance import semblance_peaks
+
+__all__ = ["info", "semblance_peaks"]

@@ -1,0 +1,70 @@
+"""The chance that stations with nothing in common would reach a semblance somewhere in the volume.
+
+At one node, the semblance of N independent traces with v degrees of freedom each is distributed
+as Beta(v/2, (N - 1) v/2). The chance that its maximum over a volume exceeds a high value is close
+to the expected Euler characteristic of the part that does: the tail at one node times
+the count of independent cells. The count comes from the volume's size measured in delays.
+"""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from scipy import special
+
+from volcseis._checks import Floats
+
+LEVEL = 0.01
+"""A peak with a larger chance than this is unconstrained."""
+
+
+def delay_sizes(times: Floats) -> Floats:
+    """A volume's count of pieces, length, area and volume, in seconds of RMS change in delays.
+
+    `times` is a cubic lattice of (east, north, depth, stations).
+    """
+    delays = (times - times.mean(axis=-1, keepdims=True)) / np.sqrt(times.shape[-1])
+    edges = [np.diff(delays, axis=axis) for axis in range(3)]
+    sizes = [1.0, 0.0, 0.0, 0.0]
+    for dimension in (1, 2, 3):
+        for axes in combinations(range(3), dimension):
+            cell = tuple(slice(len(times) - 1 if axis in axes else None) for axis in range(3))
+            sides = np.stack([edges[axis][cell] for axis in axes], axis=-2)
+            measure = np.sqrt(np.linalg.det(sides @ sides.swapaxes(-1, -2)).clip(0))
+            # Of the parallel lines or planes through the box, the largest stands for all.
+            sizes[dimension] += measure.sum(axis=axes).max()
+    return np.array(sizes)
+
+
+@dataclass(frozen=True)
+class Null:
+    """What the stations' windows would give if they were shifted out of step."""
+
+    stations: int
+    freedom: float
+    evenness: float
+    """1 if the degrees of freedom carry equal power, and less if a few dominate."""
+    angular_frequency: float
+
+    def p_value(self, semblance: float, sizes: Floats) -> float:
+        # Uneven power skews the distribution as if it had fewer degrees of freedom.
+        mean = 1 / self.stations
+        skewed = mean + (semblance - mean) / np.sqrt(self.evenness)
+        return max(
+            self._exceedance(semblance, self.freedom, sizes),
+            self._exceedance(skewed, self.freedom * self.evenness, sizes),
+        )
+
+    def _exceedance(self, semblance: float, freedom: float, sizes: Floats) -> float:
+        a, b = freedom / 2, (self.stations - 1) * freedom / 2
+        s = min(semblance, 1 - 1e-7)
+        if s <= 1 / self.stations:
+            return 1.0
+        tail = float(special.betainc(b, a, 1 - s))
+        if tail < 1e-290:
+            return 0.0
+        density = np.exp((a - 1) * np.log(s) + (b - 1) * np.log1p(-s) - special.betaln(a, b))
+        roughness = self.angular_frequency * np.sqrt(2 * s * (1 - s) / b)
+        cells_per_second = density / tail * roughness / np.sqrt(2 * np.pi)
+        expected = tail * np.polynomial.polynomial.polyval(cells_per_second, sizes)
+        return float(-np.expm1(-expected))

@@ -1,0 +1,135 @@
+"""Sliding windows over prepared waveforms, read a block at a time so that memory stays flat."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from obspy import UTCDateTime
+
+from volcseis._checks import Floats, Mask, require_memory
+from volcseis._errors import InputError
+from volcseis._times import SECOND, first_sample, sample_time
+from volcseis.io.waveforms import Waveforms
+from volcseis.locate._sensors import Sensor, epoch_span
+from volcseis.signal.preprocessing import Preprocessing
+from volcseis.signal.record import announce
+
+FEWEST_SAMPLES = 16
+_BLOCK_SAMPLES = 2**15
+_BYTES_PER_RESULT = 2000
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Windows in nanoseconds, by the clock of whichever station the wave reaches first."""
+
+    first: int
+    step: int
+    length: int
+    count: int
+
+    def start(self, index: int) -> int:
+        return self.first + index * self.step
+
+
+def schedule(
+    sensors: Sequence[Sensor],
+    least: int,
+    span: tuple[int | None, int | None],
+    window: float | None,
+    step: float | None,
+    moveout: float,
+    rate: float,
+) -> Schedule:
+    """The windows in the span that leave room for `moveout` seconds before the data ends."""
+    data_start = sorted(sensor.start for sensor in sensors)[least - 1]
+    data_end = sorted(sensor.end for sensor in sensors)[-least]
+    if data_end <= data_start:
+        raise InputError(f"there is no time at which {least} stations all have data")
+    start, end = span
+    if start is None:
+        start = sample_time(first_sample(data_start, rate), rate)
+    last = data_end - round(moveout * SECOND)
+    last = last if end is None else min(last, end)
+    shortest = FEWEST_SAMPLES / rate
+    if window is not None and window < shortest:
+        raise InputError(f"window must be at least {shortest:.3g} s for this band, not {window:g}")
+    if step is not None and step * rate < 1:
+        raise InputError(f"step must be at least {1 / rate:.3g} s for this band, not {step:g}")
+
+    if window is None:
+        start = max(start, data_start)
+        length = sample_time(math.floor((last - start) * rate / SECOND), rate)
+        stride = max(1, length)
+    else:
+        length, stride = round(window * SECOND), round((step or window) * SECOND)
+        # A window may begin a sample early: channels seldom start on the second.
+        start += max(0, -((start - data_start + sample_time(1, rate)) // stride)) * stride
+    count = (last - start - length) // stride + 1
+    if count < 1 or length < shortest * SECOND:
+        raise InputError(
+            f"no window of {window or shortest:g} s fits from {UTCDateTime(ns=start)} to "
+            f"{UTCDateTime(ns=min(data_end, end or data_end))}, given that the data must go on "
+            f"for {moveout:.1f} s after it while the wave crosses the network; use a shorter "
+            "window or more data, or check the velocity"
+        )
+    require_memory(
+        count * float(_BYTES_PER_RESULT), f"the result of {count:,} windows", "give start and end"
+    )
+    return Schedule(start, stride, length, count)
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    indices: range
+    data: Floats
+    valid: Mask
+    """Both are (windows, sensors, samples), with 0 where there is no data."""
+
+
+def batches(
+    source: Waveforms,
+    sensors: Sequence[Sensor],
+    stations: Any,
+    recipe: Preprocessing,
+    windows: Schedule,
+    *,
+    lead: int,
+    samples: int,
+    size: int,
+    threads: int,
+) -> Iterator[Batch]:
+    """`size` windows at a time, each as `samples` that begin `lead` before the window does."""
+    rate = recipe.final_rate
+    ids = sorted({sensor.id for sensor in sensors})
+    rows = [ids.index(sensor.id) for sensor in sensors]
+    reach = round(recipe.reach() * SECOND)
+    stride = windows.step * recipe.rate / SECOND
+    if stride * size <= 8 * max(_BLOCK_SAMPLES, samples):
+        block = size * max(1, int(_BLOCK_SAMPLES / (stride * size)))
+    else:
+        block = max(1, int(8 * _BLOCK_SAMPLES / stride))
+    known: dict[str, str] = {}
+    for begin in range(0, windows.count, block):
+        indices = range(begin, min(windows.count, begin + block))
+        firsts = np.array([first_sample(windows.start(index), rate) - lead for index in indices])
+        start, end = (sample_time(int(at), rate) for at in (firsts[0], firsts[-1] + samples))
+        raw = source.read(ids, recipe.rate, start - reach, end + reach, threads)
+        record = announce(recipe.apply(raw, stations), known)
+        known.update(record.faults)
+        valid = record.valid[rows]
+        for row, sensor in enumerate(sensors):
+            if sensor.epochs:
+                times = record.start.ns + np.arange(valid.shape[1]) * (SECOND / rate)
+                spans = map(epoch_span, sensor.epochs)
+                valid[row] &= np.any([(a <= times) & (times < b) for a, b in spans], axis=0)
+        data = np.where(valid, record.data[rows], 0.0)
+        for at in range(0, len(indices), size):
+            offsets = firsts[at : at + size] - record._first
+            yield Batch(
+                indices[at : at + size],
+                np.stack([data[:, offset : offset + samples] for offset in offsets]),
+                np.stack([valid[:, offset : offset + samples] for offset in offsets]),
+            )

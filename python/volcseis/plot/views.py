@@ -1,0 +1,125 @@
+"""A map with two sections, and the volcano drawn on them."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patheffects import withStroke
+
+from volcseis._checks import Floats
+from volcseis.earth.stations import positions
+from volcseis.earth.volume import SearchVolume
+from volcseis.results.scene import FieldViews, Scene
+
+_LABELS = ("East (km)", "North (km)", "Depth below sea level (km)")
+# The map, the east-west section and the north-south section: (across, up or down).
+_VIEWS = ((0, 1), (0, 2), (2, 1))
+_RADIUS_95 = 2.448
+_MAP_INCHES = 5.2
+_LEAST_SECTION_INCHES = 3.3
+_MARGIN_INCHES = 0.8
+
+
+class Views:
+    """All three have the map's scale, but a thin volume is stretched and a deep one squeezed."""
+
+    def __init__(self, figure: Figure, low: Floats, high: Floats) -> None:
+        self._figure, self._low, self._high = figure, low, high
+        self._handles: list[Line2D] = []
+        width, height, depth = (high - low) * _MAP_INCHES / (high - low)[:2].max()
+        self._depth = depth = float(np.clip(depth, _LEAST_SECTION_INCHES, _MAP_INCHES))
+        margin = _MARGIN_INCHES
+        figure.set_size_inches(width + depth + 2.4 * margin, height + depth + 2.6 * margin)
+        self._right, upper = width + 2 * margin, depth + 1.7 * margin
+        top = self._add(margin, upper, width, height)
+        self.axes = (
+            top,
+            self._add(margin, 0.8 * margin, width, depth, sharex=top),
+            self._add(self._right, upper, depth, height, sharey=top),
+        )
+        for axes, (across, along) in zip(self.axes, _VIEWS, strict=True):
+            axes.set(
+                xlabel=_LABELS[across], ylabel=_LABELS[along], xlim=(low[across], high[across])
+            )
+            axes.set_ylim((high[2], low[2]) if along == 2 else (low[along], high[along]))
+
+    def corner(self, bottom: float, top: float) -> Axes:
+        """New axes in the free corner, between these fractions of its height."""
+        lowest = 0.8 * _MARGIN_INCHES + bottom * self._depth
+        return self._add(self._right, lowest, self._depth, (top - bottom) * self._depth)
+
+    def mark(self, points: Floats, label: str, **style: Any) -> None:
+        for axes, view in zip(self.axes, _VIEWS, strict=True):
+            (line,) = axes.plot(*points[:, view].T, linestyle="none", label=label, **style)
+        self._handles.append(line)
+
+    def ellipses(self, points: Floats, covariances: Floats, color: str) -> None:
+        angles = np.linspace(0, 2 * np.pi, 90)
+        circle = _RADIUS_95 * np.array([np.cos(angles), np.sin(angles)])
+        for axes, view in zip(self.axes, _VIEWS, strict=True):
+            for point, covariance in zip(points, covariances, strict=True):
+                variances, directions = np.linalg.eigh(covariance[np.ix_(view, view)])
+                outline = (directions * np.sqrt(variances.clip(0))) @ circle
+                axes.plot(*(outline + point[list(view), None]), color=color, lw=0.9, zorder=4)
+        self._handles.append(Line2D([], [], color=color, linewidth=0.9, label="95 % ellipse"))
+
+    def legend(self) -> None:
+        key = self.corner(0.48, 0.72)
+        key.axis("off")
+        key.legend(handles=self._handles, loc="center", frameon=False, fontsize="small", ncols=2)
+
+    def draw_scene(self, scene: Scene) -> None:
+        if scene.field is not None:
+            self._draw_field(scene.field, scene.volume)
+        if scene.volume.ground.size:
+            self._draw_ground(scene.volume)
+        stations = positions(scene.stations, scene.volume.frame)
+        inside = ((self._low <= stations) & (stations <= self._high)).all(axis=1)
+        label = "stations" if inside.all() else f"stations ({np.sum(~inside)} off the map)"
+        self.mark(stations[inside], label, marker="^", ms=8, color="black", mec="white", zorder=3)
+        for station, (east, north, _) in zip(scene.stations, stations, strict=True):
+            self.axes[0].annotate(
+                station.code,
+                (east, north),
+                xytext=(4, 3),
+                textcoords="offset points",
+                fontsize="x-small",
+                parse_math=False,
+                path_effects=[withStroke(linewidth=2, foreground="white")],
+            )
+
+    def _draw_field(self, field: FieldViews, volume: SearchVolume) -> None:
+        east, north, depth = field.along
+        scale = Normalize(min(np.nanmin(view) for view in field.along), np.nanmax(depth))
+        steps = np.array([*depth.shape, east.shape[1]]) - 1
+        half = np.where(steps, volume.size / steps.clip(1), volume.size.max() / 50) / 2
+        low, high = volume.low - half, volume.high + half
+        for axes, (x, y), values in zip(self.axes, _VIEWS, (depth.T, north.T, east), strict=True):
+            extent = (low[x], high[x], low[y], high[y])
+            image = axes.imshow(values, "GnBu", scale, origin="lower", extent=extent, aspect="auto")
+        bar = self._figure.colorbar(image, cax=self.corner(0.95, 1), orientation="horizontal")
+        bar.set_label(
+            f"{field.name}, highest along the line of sight,\n"
+            f"in the window from {field.time.strftime('%H:%M:%S')}",
+            fontsize="small",
+        )
+
+    def _draw_ground(self, volume: SearchVolume) -> None:
+        x, y = np.linspace(volume.low[:2], volume.high[:2], len(volume.ground)).T
+        color = "saddlebrown"
+        if np.ptp(volume.ground) > 0:
+            self.axes[0].contour(
+                x, y, volume.ground.T, 10, colors=color, linewidths=0.4, linestyles="solid"
+            )
+        self.axes[2].plot(volume.ground.min(axis=0), y, color=color, lw=0.9)
+        self._handles += self.axes[1].plot(
+            x, volume.ground.min(axis=1), color=color, lw=0.9, label="skyline"
+        )
+
+    def _add(self, left: float, bottom: float, width: float, height: float, **shared: Any) -> Axes:
+        across, up = self._figure.get_size_inches()
+        box = (left / across, bottom / up, width / across, height / up)
+        return self._figure.add_axes(box, **shared)

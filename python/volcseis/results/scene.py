@@ -1,0 +1,26 @@
+"""What a figure needs beyond the rows. It is not stored in result files."""
+
+from dataclasses import dataclass
+
+from obspy import UTCDateTime
+
+from volcseis._checks import Floats
+from volcseis.earth.stations import Station
+from volcseis.earth.volume import SearchVolume
+
+
+@dataclass(frozen=True, eq=False)
+class FieldViews:
+    """A method's field in one window, as its best value along each line of sight."""
+
+    name: str
+    time: UTCDateTime
+    along: tuple[Floats, Floats, Floats]
+    """Seen along east, north and depth; NaN in the air."""
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    volume: SearchVolume
+    stations: tuple[Station, ...]
+    field: FieldViews | None

@@ -1,0 +1,109 @@
+"""Zero-phase filters on gapless samples, and how far each one reaches in time."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+from scipy import fft, signal
+from scipy.ndimage import uniform_filter1d
+
+from volcseis._checks import Floats, numbers
+from volcseis._errors import InputError
+
+Band = tuple[float, float]
+
+CORNERS = 4
+_WATER_LEVEL = 0.01
+
+
+def checked_band(band: Sequence[float], rate: float = math.inf, owner: str = "the data") -> Band:
+    low, high = numbers("band", band, ("low", "high"))
+    if not 0 <= low < high:
+        raise InputError(f"band must be low then high, in Hz, not ({low:g}, {high:g})")
+    if high >= rate / 2:
+        raise InputError(
+            f"the band reaches {high:g} Hz, but {owner} is sampled at {rate:g} Hz; keep the band "
+            f"under its Nyquist frequency, {rate / 2:g} Hz"
+        )
+    if 0 < low < 1e-5 * high or high - low < 1e-4 * high:
+        raise InputError(f"no stable filter has the band ({low:g}, {high:g}); 0 makes a low-pass")
+    return low, high
+
+
+@lru_cache(maxsize=64)
+def _butterworth(band: Band, rate: float) -> Floats:
+    if band[0] == 0:
+        return signal.butter(CORNERS, band[1], "lowpass", fs=rate, output="sos")
+    return signal.butter(CORNERS, band, "bandpass", fs=rate, output="sos")
+
+
+@lru_cache(maxsize=64)
+def bandpass_reach(band: Band, rate: float) -> float:
+    """Seconds in which the filter's slowest pole decays by a factor of 1e10."""
+    slowest = max(np.abs(np.roots(section[3:])).max() for section in _butterworth(band, rate))
+    return math.log(1e-10) / math.log(slowest) / rate
+
+
+def bandpass(data: Floats, band: Band, rate: float) -> Floats:
+    """A Butterworth filter, run forwards and backwards."""
+    padding = min(len(data) - 1, math.ceil(bandpass_reach(band, rate) * rate / 3))
+    return np.asarray(signal.sosfiltfilt(_butterworth(band, rate), data, padlen=padding))
+
+
+def convolve(data: Floats, taps: Floats) -> Floats:
+    """Apply a centred filter of odd length, with the data continued by odd reflection."""
+    padded = np.pad(data, len(taps) // 2, mode="reflect", reflect_type="odd")
+    return np.asarray(signal.oaconvolve(padded, taps, mode="valid"))
+
+
+def hilbert_reach(lowest: float) -> float:
+    """Seconds to each side that a Hilbert filter needs to be right from half of `lowest` Hz up."""
+    return 3 / lowest
+
+
+def envelope(data: Floats, reach: int) -> Floats:
+    """The size of the analytic signal, by a Hilbert filter of `reach` samples to each side."""
+    lag = np.arange(-reach, reach + 1)
+    taps = np.where(lag % 2 == 1, 2 / (np.pi * np.where(lag, lag, 1)), 0) * np.kaiser(len(lag), 8)
+    return np.hypot(data, convolve(data, taps))
+
+
+def smooth(data: Floats, width: float) -> Floats:
+    """A running mean under a Hann window that is `width` samples wide at half its height."""
+    reach = min(math.floor(width), len(data))
+    taps = np.cos(np.pi / 2 * np.arange(-reach, reach + 1) / width) ** 2
+    weight = signal.oaconvolve(np.ones(len(data)), taps, mode="same")
+    return np.asarray(signal.oaconvolve(data, taps, mode="same") / weight)
+
+
+def band_taper(frequencies: Floats, band: Band, nyquist: float) -> Floats:
+    """1 in the band, falling as a cosine to 0 at half its bottom and 1.5 times its top."""
+    low, high = band
+    corners = (low / 2, low, high, min(1.5 * high, nyquist))
+    ramp = np.interp(frequencies, corners, (0, 1, 1, 0))
+    return np.asarray(np.sin(np.pi / 2 * ramp) ** 2)
+
+
+def whitening_width(band: Band) -> float:
+    """Hertz over which a spectrum is smoothed before it is divided out."""
+    return (band[1] - band[0]) / 10
+
+
+def equalize(rows: Floats, band: Band, rate: float, *, flat: bool) -> Floats:
+    """Give (..., channels, samples) one smoothed amplitude spectrum, leaving the phases alone.
+
+    That spectrum is flat across the band, or else the mean of the channels' own.
+    """
+    count = rows.shape[-1]
+    size = fft.next_fast_len(count + math.ceil(rate / whitening_width(band)), real=True)
+    spectra = fft.rfft(rows, size)
+    taper = band_taper(fft.rfftfreq(size, 1 / rate), band, rate / 2)
+    bins = max(9, round(whitening_width(band) * size / rate) | 1)
+    power = uniform_filter1d(np.abs(spectra) ** 2, bins, mode="mirror")
+    amplitude = np.sqrt(power.clip(0))
+    peak = (amplitude * taper).max(axis=-1, keepdims=True)
+    peak[peak == 0] = 1
+    shape = amplitude / peak
+    target = taper if flat else taper * shape.mean(axis=-2, keepdims=True)
+    return fft.irfft(spectra * (target / (peak * shape.clip(_WATER_LEVEL))), size)[..., :count]

@@ -1,0 +1,78 @@
+"""Finding the samples that are not data, however they are disguised."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from volcseis._checks import Floats, Mask
+
+LONGEST_BRIDGE = 5
+"""Gaps of up to this many samples are closed by a straight line."""
+
+_FILL_VALUES = (-(2**31), 2**31 - 1)
+_FLAT_SECONDS = 1.0
+_FLAT_SAMPLES = 32
+
+
+def runs(mask: Mask) -> NDArray[np.intp]:
+    """(runs, 2): the start and stop of each stretch of True."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def flat_length(rate: float) -> int:
+    """So many equal samples in a row are a gap."""
+    return max(_FLAT_SAMPLES, round(_FLAT_SECONDS * rate))
+
+
+def mark_gaps(samples: NDArray[Any], rate: float) -> Floats:
+    """A float64 copy with NaN for masked, infinite and fill values, and for flat stretches."""
+    data: Floats = np.array(np.ma.getdata(samples), np.float64)
+    if np.ma.is_masked(samples):
+        data[np.ma.getmaskarray(samples)] = np.nan
+    if not np.abs(data).max(initial=0) < _FILL_VALUES[1]:
+        data[np.isinf(data) | np.isin(data, _FILL_VALUES)] = np.nan
+    flats = runs(data[1:] == data[:-1]) + np.array([0, 1])
+    is_long = flats[:, 1] - flats[:, 0] >= flat_length(rate)
+    for start, stop in flats[is_long | _is_zero_fill(data, flats)]:
+        data[start:stop] = np.nan
+    return data
+
+
+def _is_zero_fill(data: Floats, flats: NDArray[np.intp]) -> Mask:
+    """Short stretches of zeros are gaps too, where the data around them is far from zero."""
+    result = np.zeros(len(flats), np.bool_)
+    chosen = (data[flats[:, 0]] == 0) & (flats[:, 0] >= 4) & (flats[:, 1] + 4 <= len(data))
+    before = data[flats[chosen, :1] + np.arange(-4, 0)]
+    after = data[flats[chosen, 1:] + np.arange(4)]
+    around = np.hstack([before, after])
+    result[chosen] = np.abs(around).min(axis=1) > 3 * np.ptp(around, axis=1)
+    return result
+
+
+def bridge(data: Floats) -> None:
+    """Close the short gaps, in place."""
+    missing = np.isnan(data)
+    if not missing.any():
+        return
+    gaps = runs(missing)
+    short = (gaps[:, 1] - gaps[:, 0] <= LONGEST_BRIDGE) & (gaps[:, 0] > 0)
+    starts, stops = gaps[short & (gaps[:, 1] < len(data))].T
+    slopes = (data[stops] - data[starts - 1]) / (stops - starts + 1)
+    for offset in range(LONGEST_BRIDGE):
+        inside = starts + offset < stops
+        data[starts[inside] + offset] = data[starts[inside] - 1] + (offset + 1) * slopes[inside]
+
+
+def is_clipped(data: Floats) -> bool:
+    """Whether the data rests on its highest or lowest value again and again."""
+    if np.isnan(data).all():
+        return False
+    for rail in (np.nanmax(data), np.nanmin(data)):
+        rests = runs(data == rail)
+        rests = rests[(rests[:, 1] - rests[:, 0] >= 3) & (rests[:, 0] >= 2)]
+        # A coarsely digitised peak is flat too, but the data creeps up to it.
+        jumps = np.abs(data[rests[:, 0] - 2] - rail)
+        if np.count_nonzero(jumps > (8 if rail == round(rail) else 0)) >= 3:
+            return True
+    return False

@@ -1,0 +1,274 @@
+"""The clean record: channels on one time grid, with a mask of what is real."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+from obspy import Inventory, Stream, Trace, UTCDateTime
+
+from volcseis._channels import ChannelId, tidy_id
+from volcseis._checks import Floats, Mask, choice, positive, real_array, require_memory
+from volcseis._errors import InputError, listing, warn
+from volcseis._times import TimeLike, as_time, first_sample, sample_time
+from volcseis.signal import filters, response
+from volcseis.signal.gaps import runs
+from volcseis.signal.gridding import Piece, grid_channel, nominal_rate
+
+Output: TypeAlias = Literal["displacement", "velocity", "acceleration"]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Record:
+    """Channels on one time grid. Make one with `read_record` or `Record.from_arrays`.
+
+    The samples fall on whole multiples of ``1 / rate`` since 1970, so records of the same rate
+    always line up. Every method returns a new record, treats each gapless stretch by itself, and
+    keeps the mask.
+
+    Attributes:
+        ids: ``NET.STA.LOC.CHA`` for each row, or the names given to `from_arrays`.
+        data: (channels, samples), read-only, with 0 where it is not valid.
+        valid: Of the same shape: where there is data.
+        rate: Samples per second.
+        units: For each row: ``counts`` until a response or sensitivity is removed.
+        faults: The reason, by id, why a channel is doubtful or has no valid data.
+    """
+
+    ids: tuple[str, ...]
+    data: Floats
+    valid: Mask
+    rate: float
+    units: tuple[str, ...]
+    faults: Mapping[str, str]
+    _first: int
+    _source_rates: tuple[float, ...]
+    _lowest: float = 0.0
+
+    def __post_init__(self) -> None:
+        self.data.flags.writeable = False
+        self.valid.flags.writeable = False
+
+    @staticmethod
+    def from_arrays(
+        data: ArrayLike, rate: float, ids: Sequence[str], *, start: TimeLike = 0.0
+    ) -> "Record":
+        """A record of (channels, samples), cleaned like any other. NaN and masks are gaps.
+
+        Each id is ``STA``, ``NET.STA`` or ``NET.STA.LOC.CHA``.
+        """
+        rows = real_array("data", data, ("channels", "samples"))
+        rate = positive("rate", rate)
+        names = [] if isinstance(ids, str) else [tidy_id(str(name)) for name in ids]
+        if len(set(names)) != len(names) or len(names) != len(rows) or rows.size == 0:
+            raise InputError(
+                f"data of shape {rows.shape} needs samples, and a different id for each row; "
+                f"the ids are {ids!r}"
+            )
+        ns = as_time("start", start).ns
+        pieces = [Piece(name, ns, rate, row) for name, row in zip(names, rows, strict=True)]
+        return announce(assemble(pieces, names, nominal_rate(rate), ns, pieces[0].end))
+
+    @property
+    def start(self) -> UTCDateTime:
+        """The time of the first sample."""
+        return UTCDateTime(ns=sample_time(self._first, self.rate))
+
+    @property
+    def end(self) -> UTCDateTime:
+        """The time of the sample after the last."""
+        return UTCDateTime(ns=sample_time(self._first + self.data.shape[1], self.rate))
+
+    def __repr__(self) -> str:
+        return (
+            f"<Record: {len(self.ids)} channels at {self.rate:g} Hz, {self.start} to {self.end}, "
+            f"{self.valid.mean():.1%} valid>"
+        )
+
+    def to_obspy(self) -> Stream:
+        """A Stream with one trace for each gapless stretch."""
+        stream = Stream()
+        for piece in self._pieces():
+            header: dict[str, Any] = {
+                name: part or "" for name, part in ChannelId.parse(piece.id)._asdict().items()
+            }
+            header.update(starttime=UTCDateTime(ns=piece.start), sampling_rate=self.rate)
+            stream += Trace(piece.samples.copy(), header)
+        return stream
+
+    def resample(self, rate: float) -> "Record":
+        """At another rate. Up to 0.75 of the lower Nyquist frequency, nothing changes."""
+        rate = positive("rate", rate)
+        result = assemble(self._pieces(), self.ids, rate, self.start.ns, self.end.ns, clean=True)
+        return replace(
+            self,
+            data=result.data,
+            valid=result.valid,
+            rate=rate,
+            _first=result._first,
+            _source_rates=tuple(min(self.rate, source) for source in self._source_rates),
+        )
+
+    def bandpass(self, band: Sequence[float]) -> "Record":
+        """Filtered without phase shift: a four-corner Butterworth, forwards and backwards.
+
+        `band` is (low, high) in Hz, and a low of 0 makes a low-pass.
+        """
+        corners = self._band(band)
+        result = self._map(lambda data: filters.bandpass(data, corners, self.rate))
+        return replace(result, _lowest=max(self._lowest, corners[0]))
+
+    def envelope(self, *, smoothing: float | None = None) -> "Record":
+        """The size of the analytic signal. Band-pass first.
+
+        `smoothing` is the width in seconds, at half its height, of a Hann window to average under.
+        """
+        width = 0 if smoothing is None else positive("smoothing", smoothing) * self.rate
+        reach = filters.hilbert_reach(self._lowest) * self.rate if self._lowest else math.inf
+
+        def transform(data: Floats) -> Floats:
+            size = filters.envelope(data, math.ceil(min(reach, len(data))))
+            return filters.smooth(size, width) if width > 1 else size
+
+        return replace(self._map(transform), _lowest=0.0)
+
+    def whiten(self, band: Sequence[float]) -> "Record":
+        """With the smoothed amplitude spectrum flat across the band, phases kept, and RMS 1."""
+        corners = self._band(band)
+
+        def transform(data: Floats) -> Floats:
+            passed = filters.bandpass(data, corners, self.rate)
+            flat: Floats = filters.equalize(passed[None], corners, self.rate, flat=True)[0]
+            return flat / (flat.std() or 1.0)
+
+        return replace(self._map(transform), units=("1",) * len(self.ids), _lowest=corners[0])
+
+    def remove_sensitivity(self, stations: Any) -> "Record":
+        """In SI units, by the overall gain alone; a sensor that counts downwards is turned over.
+
+        `stations` is an Inventory, or Stations that came from one. Data that no epoch of it covers
+        becomes invalid, with a warning.
+        """
+        return announce(self._corrected(stations, None, "velocity"), self.faults)
+
+    def remove_response(
+        self, stations: Any, band: Sequence[float], *, output: Output = "velocity"
+    ) -> "Record":
+        """Like `remove_sensitivity`, with the whole response undone inside `band`.
+
+        Outside the band the result is tapered to nothing. Pressure comes out in Pa, whatever
+        `output` says.
+        """
+        choice("output", output, response.OUTPUTS)
+        return announce(self._corrected(stations, self._band(band), output), self.faults)
+
+    def _corrected(self, stations: Any, band: filters.Band | None, output: str) -> "Record":
+        inventory = stations if isinstance(stations, Inventory) else None
+        inventory = inventory or getattr(stations, "inventory", None)
+        if inventory is None:
+            raise InputError("removing a response needs StationXML or an Inventory, not a table")
+        if band is not None and band[0] == 0:
+            raise InputError("removing a response needs a band that starts above 0 Hz")
+        if set(self.units) != {"counts"}:
+            raise InputError(f"the record is not in counts but in {listing(self.units)}")
+        data, valid, units, faults = response.correct(self, inventory, band, output)
+        return replace(
+            self,
+            data=data,
+            valid=valid,
+            units=units,
+            faults={**self.faults, **faults},
+            _lowest=max(self._lowest, band[0] / 2 if band else 0),
+        )
+
+    def _band(self, band: Sequence[float]) -> filters.Band:
+        slowest = int(np.argmin(self._source_rates))
+        if self._source_rates[slowest] < self.rate:
+            return filters.checked_band(band, self._source_rates[slowest], self.ids[slowest])
+        return filters.checked_band(band, self.rate)
+
+    def _map(self, transform: Callable[[Floats], Floats]) -> "Record":
+        data = np.zeros_like(self.data)
+        for row, (samples, valid) in enumerate(zip(self.data, self.valid, strict=True)):
+            for start, stop in runs(valid):
+                data[row, start:stop] = transform(samples[start:stop])
+        return replace(self, data=data)
+
+    def _pieces(self) -> list[Piece]:
+        return [
+            Piece(name, sample_time(self._first + start, self.rate), self.rate, row[start:stop])
+            for name, row, valid in zip(self.ids, self.data, self.valid, strict=True)
+            for start, stop in runs(valid).tolist()
+        ]
+
+
+def assemble(
+    pieces: Iterable[Piece],
+    ids: Sequence[str],
+    rate: float,
+    start: int,
+    end: int,
+    *,
+    clean: bool = False,
+    threads: int = 0,
+) -> Record:
+    """The record of these channels from `start` up to `end`, in nanoseconds.
+
+    Pieces that are `clean` come from a record, and are not searched for gaps again.
+    """
+    first, stop = (first_sample(ns, rate) for ns in (start, end))
+    count = max(0, stop - first)
+    require_memory(
+        (9 * len(ids) + 32) * float(count),
+        f"a record of {len(ids)} channels from {UTCDateTime(ns=start)} to {UTCDateTime(ns=end)} "
+        f"at {rate:g} Hz",
+        "read a shorter span, or check the files' start times",
+    )
+    by_id: dict[str, list[Piece]] = defaultdict(list)
+    for piece in pieces:
+        if len(piece.samples):
+            by_id[piece.id].append(piece)
+    data = np.empty((len(ids), count))
+    faults = {}
+    for row, name in enumerate(ids):
+        if fault := grid_channel(by_id[name], rate, first, data[row], threads, clean=clean):
+            faults[name] = fault
+    valid = ~np.isnan(data)
+    data[~valid] = 0
+    for row, original in () if clean else _duplicates(data, valid):
+        faults[ids[row]] = f"a copy of {ids[original]}, and left out"
+        data[row], valid[row] = 0, False
+    return Record(
+        ids=tuple(ids),
+        data=data,
+        valid=valid,
+        rate=rate,
+        units=("counts",) * len(ids),
+        faults=faults,
+        _first=first,
+        _source_rates=tuple(
+            min((nominal_rate(piece.rate) for piece in by_id[name]), default=rate) for name in ids
+        ),
+    )
+
+
+def _duplicates(data: Floats, valid: Mask) -> list[tuple[int, int]]:
+    """Each row that repeats an earlier one sample for sample, with that one."""
+    seen: dict[float, int] = {}
+    found = []
+    for row in np.flatnonzero(valid.any(axis=1)).tolist():
+        earlier = seen.setdefault(float(np.abs(data[row]).sum()), row)
+        if earlier != row and np.array_equal(data[row], data[earlier]):
+            found.append((row, earlier))
+    return found
+
+
+def announce(record: Record, known: Mapping[str, str] | None = None) -> Record:
+    """Warn of the record's faults, apart from those already `known`."""
+    for name, fault in record.faults.items():
+        if not known or known.get(name) != fault:
+            warn(f"{name} is {fault}")
+    return record

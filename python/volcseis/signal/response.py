@@ -1,0 +1,163 @@
+"""From counts to ground motion or pressure, epoch by epoch."""
+
+import math
+import re
+import warnings
+from copy import deepcopy
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from obspy import Inventory, UTCDateTime
+from scipy import fft
+
+from volcseis._channels import ChannelId, blank_location
+from volcseis._checks import Floats, Mask
+from volcseis._errors import InputError
+from volcseis._times import first_sample
+from volcseis.signal.filters import Band, band_taper, convolve
+from volcseis.signal.gaps import runs
+
+if TYPE_CHECKING:
+    from volcseis.signal.record import Record
+
+OUTPUTS = {"displacement": 0, "velocity": 1, "acceleration": 2}
+
+_MOTION_UNITS = ("m", "m/s", "m/s**2")
+_PREFIXES = {"": 1.0, "c": 1e-2, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "n": 1e-9}
+_PRESSURES = {"pa": 1.0, "pascal": 1.0, "pascals": 1.0, "hpa": 100.0, "mbar": 100.0, "kpa": 1e3}
+_PER_TIME = {"": 0, "/s": 1, "/s**2": 2, "/s^2": 2, "/s2": 2, "/s/s": 2}
+
+
+@dataclass(frozen=True, eq=False)
+class Epoch:
+    """One instrument on one channel."""
+
+    start: UTCDateTime | None
+    end: UTCDateTime | None
+    response: Any
+    sign: int
+    """-1 for a vertical sensor that counts downwards."""
+
+    def sensitivity(self) -> tuple[float, str]:
+        """Counts for each SI unit, and that unit."""
+        overall = self.response.instrument_sensitivity
+        if overall is None or not overall.value:
+            raise InputError("its response has no sensitivity")
+        scale, unit = _si(overall.input_units)
+        return self.sign * float(overall.value) / scale, unit
+
+    def inverse_filter(self, band: Band, rate: float, output: str) -> tuple[Floats, str]:
+        """The taps that undo the response within the band, and the unit that they give."""
+        stages = self.response.response_stages
+        if not stages:
+            raise InputError("its response has a sensitivity and no stages")
+        scale, unit = _si(stages[0].input_units or self.response.instrument_sensitivity.input_units)
+        reach = math.ceil(response_reach(band, rate) * rate)
+        size = fft.next_fast_len(2 * reach + 1, real=True)
+        frequencies = fft.rfftfreq(size, 1 / rate)
+        taper = band_taper(frequencies, band, rate / 2)
+        passed = taper > 0
+        gain = self.sign * _evaluate(self.response, frequencies[passed]) / scale
+        if unit in _MOTION_UNITS:
+            order = _MOTION_UNITS.index(unit) - OUTPUTS[output]
+            gain *= (2j * np.pi * frequencies[passed]) ** order
+            unit = _MOTION_UNITS[OUTPUTS[output]]
+        if not (np.isfinite(gain).all() and gain.all()):
+            raise InputError("its response is zero or undefined in the band")
+        inverse = np.zeros(len(frequencies), np.complex128)
+        inverse[passed] = taper[passed] / gain
+        taps = np.roll(fft.irfft(inverse, size), reach)[: 2 * reach + 1]
+        # The cut ends would let a little of an offset through, and offsets can be huge.
+        weight = np.hanning(len(taps))
+        return taps - weight * taps.sum() / weight.sum(), unit
+
+
+def response_reach(band: Band, rate: float) -> float:
+    """Seconds to each side for the inverse filter: 20 cycles of the band's narrower taper."""
+    low, high = band
+    return 20 / min(low / 2, high / 2, rate / 2 - high)
+
+
+def correct(
+    record: "Record", inventory: Inventory, band: Band | None, output: str
+) -> tuple[Floats, Mask, tuple[str, ...], dict[str, str]]:
+    """The data, mask, units and new faults without the response; without a band, its gain."""
+    data, valid = np.zeros_like(record.data), np.zeros_like(record.valid)
+    units, faults = list(record.units), {}
+    for row, name in enumerate(record.ids):
+        try:
+            for epoch in _epochs(inventory, name):
+                covered = record.valid[row] & ~valid[row]
+                if epoch.start is not None:
+                    covered[: _index(record, epoch.start)] = False
+                if epoch.end is not None:
+                    covered[_index(record, epoch.end) :] = False
+                if not covered.any():
+                    continue
+                if band is None:
+                    gain, units[row] = epoch.sensitivity()
+                    data[row, covered] = record.data[row, covered] / gain
+                else:
+                    taps, units[row] = epoch.inverse_filter(band, record.rate, output)
+                    for start, stop in runs(covered):
+                        data[row, start:stop] = convolve(record.data[row, start:stop], taps)
+                valid[row] |= covered
+            if (valid[row] != record.valid[row]).any():
+                raise InputError("the inventory has no response for it at that time")
+        except InputError as error:
+            faults[name] = f"left out where its response is unknown: {error}"
+    return data, valid, tuple(units), faults
+
+
+def _index(record: "Record", time: UTCDateTime) -> int:
+    return max(0, first_sample(time.ns, record.rate) - record._first)
+
+
+def _epochs(inventory: Inventory, channel_id: str) -> list[Epoch]:
+    wanted = ChannelId.parse(channel_id)
+    found = []
+    for network in inventory:
+        for site in network:
+            if not wanted.likeness(ChannelId(network.code, site.code, None, None)):
+                continue
+            for channel in site:
+                if (
+                    channel.response is not None
+                    and wanted.location in (None, blank_location(channel.location_code))
+                    and (wanted.channel or channel.code).upper() == channel.code.upper()
+                ):
+                    sign = -1 if channel.dip == 90 else 1
+                    epoch = Epoch(channel.start_date, channel.end_date, channel.response, sign)
+                    found.append((channel.code, epoch))
+    if len({code for code, _ in found}) > 1:
+        raise InputError("its id names no channel, and the station has several")
+    return [epoch for _, epoch in found]
+
+
+def _si(unit: str | None) -> tuple[float, str]:
+    """How many SI units one of these is, and the SI unit's name."""
+    text = re.sub(r"[\s()]", "", (unit or "").lower()).replace("sec", "s")
+    if text in _PRESSURES:
+        return _PRESSURES[text], "Pa"
+    match = re.fullmatch(r"([cmuµn]?)m(.*)", text)
+    if match is None or match[2] not in _PER_TIME:
+        raise InputError(f"its response is in {unit!r}, which is neither motion nor pressure")
+    return _PREFIXES[match[1]], _MOTION_UNITS[_PER_TIME[match[2]]]
+
+
+def _evaluate(response: Any, frequencies: Floats) -> Any:
+    """Counts for each of the response's own units.
+
+    ObsPy rescales some prefixed units and not others, so it is shown a copy without the prefix.
+    """
+    plain = deepcopy(response)
+    plain.response_stages[0].input_units = "M/S"
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return plain.get_evalresp_response_for_frequencies(
+                frequencies, output="VEL", hide_sensitivity_mismatch_warning=True
+            )
+    except Exception as error:  # ObsPy raises bare Exceptions, among others
+        raise InputError(f"ObsPy cannot evaluate its response ({error})") from error
