@@ -61,15 +61,6 @@ double dot(const double* a, const double* b, std::size_t count) {
   return std::accumulate(sums.begin(), sums.end(), 0.0);
 }
 
-double reflected(std::span<const double> input, std::ptrdiff_t index) {
-  const auto last = std::ssize(input) - 1;
-  const auto at = [&](std::ptrdiff_t i) {
-    return input[static_cast<std::size_t>(std::clamp<std::ptrdiff_t>(i, 0, last))];
-  };
-  if (index < 0) return 2 * at(0) - at(-index);
-  return index > last ? 2 * at(last) - at(2 * last - index) : at(index);
-}
-
 }  // namespace
 
 void resample(std::span<const double> input, double first, double step, std::span<double> output,
@@ -115,7 +106,9 @@ void resample(std::span<const double> input, double first, double step, std::spa
         samples = input.data() + start;
       } else {
         for (std::size_t i = 0; i < taps; ++i) {
-          edge[i] = reflected(input, start + static_cast<std::ptrdiff_t>(i));
+          const auto at = std::clamp<std::ptrdiff_t>(start + static_cast<std::ptrdiff_t>(i), 0,
+                                                     std::ssize(input) - 1);
+          edge[i] = input[static_cast<std::size_t>(at)];
         }
       }
       const double blend = fraction - static_cast<double>(phase);

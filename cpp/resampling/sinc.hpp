@@ -12,7 +12,7 @@ namespace volcseis {
 constexpr int kSincReach = 24;
 
 // output[j] is the input at position first + j * step, in input samples. A step above 1 filters
-// against aliasing. Past its ends the input is continued by odd reflection.
+// against aliasing. Past its ends the input repeats its end samples.
 void resample(std::span<const double> input, double first, double step, std::span<double> output,
               const Context& context);
 

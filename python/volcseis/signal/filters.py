@@ -10,6 +10,7 @@ from scipy.ndimage import uniform_filter1d
 
 from volcseis._checks import Floats, numbers
 from volcseis._errors import InputError
+from volcseis.signal.extension import extended
 
 Band = tuple[float, float]
 
@@ -47,13 +48,14 @@ def bandpass_reach(band: Band, rate: float) -> float:
 
 def bandpass(data: Floats, band: Band, rate: float) -> Floats:
     """A Butterworth filter, run forwards and backwards."""
-    padding = min(len(data) - 1, math.ceil(bandpass_reach(band, rate) * rate / 3))
-    return np.asarray(signal.sosfiltfilt(_butterworth(band, rate), data, padlen=padding))
+    padding = min(4 * len(data), math.ceil(bandpass_reach(band, rate) * rate / 2))
+    padded = extended(data, padding, padding)
+    return signal.sosfiltfilt(_butterworth(band, rate), padded, padlen=0)[padding:-padding]
 
 
 def convolve(data: Floats, taps: Floats) -> Floats:
-    """Apply a centred filter of odd length, with the data continued by odd reflection."""
-    padded = np.pad(data, len(taps) // 2, mode="reflect", reflect_type="odd")
+    """Apply a centred filter of odd length."""
+    padded = extended(data, len(taps) // 2, len(taps) // 2)
     return np.asarray(signal.oaconvolve(padded, taps, mode="valid"))
 
 
@@ -77,10 +79,10 @@ def smooth(data: Floats, width: float) -> Floats:
     return np.asarray(signal.oaconvolve(data, taps, mode="same") / weight)
 
 
-def band_taper(frequencies: Floats, band: Band, nyquist: float) -> Floats:
-    """1 in the band, falling as a cosine to 0 at half its bottom and 1.5 times its top."""
+def band_taper(frequencies: Floats, band: Band, nyquist: float, width: float = math.inf) -> Floats:
+    """1 in the band, falling as a cosine to 0 over half of each corner's frequency, or `width`."""
     low, high = band
-    corners = (low / 2, low, high, min(1.5 * high, nyquist))
+    corners = (max(low / 2, low - width), low, high, min(1.5 * high, high + width, nyquist))
     ramp = np.interp(frequencies, corners, (0, 1, 1, 0))
     return np.asarray(np.sin(np.pi / 2 * ramp) ** 2)
 
@@ -98,7 +100,7 @@ def equalize(rows: Floats, band: Band, rate: float, *, flat: bool) -> Floats:
     count = rows.shape[-1]
     size = fft.next_fast_len(count + math.ceil(rate / whitening_width(band)), real=True)
     spectra = fft.rfft(rows, size)
-    taper = band_taper(fft.rfftfreq(size, 1 / rate), band, rate / 2)
+    taper = band_taper(fft.rfftfreq(size, 1 / rate), band, rate / 2, whitening_width(band))
     bins = max(9, round(whitening_width(band) * size / rate) | 1)
     power = uniform_filter1d(np.abs(spectra) ** 2, bins, mode="mirror")
     amplitude = np.sqrt(power.clip(0))

@@ -13,6 +13,7 @@ LONGEST_BRIDGE = 5
 _FILL_VALUES = (-(2**31), 2**31 - 1)
 _FLAT_SECONDS = 1.0
 _FLAT_SAMPLES = 32
+_WILD_JUMP = 1000
 
 
 def runs(mask: Mask) -> NDArray[np.intp]:
@@ -34,19 +35,23 @@ def mark_gaps(samples: NDArray[Any], rate: float) -> Floats:
         data[np.isinf(data) | np.isin(data, _FILL_VALUES)] = np.nan
     flats = runs(data[1:] == data[:-1]) + np.array([0, 1])
     is_long = flats[:, 1] - flats[:, 0] >= flat_length(rate)
-    for start, stop in flats[is_long | _is_zero_fill(data, flats)]:
+    for start, stop in flats[is_long | _is_fill(data, flats)]:
         data[start:stop] = np.nan
     return data
 
 
-def _is_zero_fill(data: Floats, flats: NDArray[np.intp]) -> Mask:
-    """Short stretches of zeros are gaps too, where the data around them is far from zero."""
+def _is_fill(data: Floats, flats: NDArray[np.intp]) -> Mask:
+    """Short flat stretches are gaps too, if they stand well apart from the data around them."""
     result = np.zeros(len(flats), np.bool_)
-    chosen = (data[flats[:, 0]] == 0) & (flats[:, 0] >= 4) & (flats[:, 1] + 4 <= len(data))
+    level = data[flats[:, 0]]
+    # Integer data is full of equal neighbours; only zeros and wild jumps are worth a closer look.
+    suspect = (level == 0) | (np.abs(level - data[flats[:, 0] - 1]) > _WILD_JUMP)
+    chosen = suspect & (flats[:, 0] >= 4) & (flats[:, 1] + 4 <= len(data))
     before = data[flats[chosen, :1] + np.arange(-4, 0)]
     after = data[flats[chosen, 1:] + np.arange(4)]
-    around = np.hstack([before, after])
-    result[chosen] = np.abs(around).min(axis=1) > 3 * np.ptp(around, axis=1)
+    around = np.hstack([before, after]) - level[chosen, None]
+    spread = np.ptp(around, axis=1) * np.where(level[chosen] == 0, 3, 1000)
+    result[chosen] = np.abs(around).min(axis=1) > spread
     return result
 
 

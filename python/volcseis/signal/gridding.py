@@ -15,6 +15,7 @@ from volcseis._checks import Floats
 from volcseis._errors import LimitError
 from volcseis._times import SECOND, exact_rate, sample_position, sample_time
 from volcseis.kernels._runtime import core
+from volcseis.signal.extension import extended
 from volcseis.signal.gaps import LONGEST_BRIDGE, bridge, flat_length, is_clipped, mark_gaps, runs
 
 # Start times in miniSEED are rounded to 0.1 ms, which is 0.02 of a sample at 200 Hz.
@@ -120,7 +121,12 @@ def _on_grid(
     offset = (begin - position) * step
     if step == 1 and abs(offset - round(offset)) <= _ON_GRID:
         return begin, data[round(offset) : round(offset) + end - begin]
-    return begin, core.resample(data, float(offset), float(step), end - begin, threads)
+    reach = math.ceil(core.SINC_REACH * max(1, step)) + 1
+    before = max(0, reach - math.floor(offset))
+    after = max(0, reach + math.ceil(offset + (end - begin - 1) * step) - len(data))
+    if before or after:
+        data = extended(data, before, after)
+    return begin, core.resample(data, float(offset + before), float(step), end - begin, threads)
 
 
 def _lay(values: Floats, onto: Floats, conflicts: NDArray[np.bool_], tolerance: float) -> None:

@@ -1,0 +1,137 @@
+import inspect
+import os
+import re
+import shlex
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+import truth
+import volcseis as vs
+from truth import SUMMIT
+from volcseis.cli import _locate
+
+SOURCE = (-77.5123, 167.1713, -0.83)
+
+
+@pytest.fixture
+def locate(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    truth.tremor(SUMMIT, SOURCE, duration=65, snr=5).write("tremor.mseed", "MSEED")
+    vs.Stations(truth.stations(SUMMIT)).to_dataframe().to_csv("stations.csv", index=False)
+    return lambda line: cli("locate", "semblance", "--stations", "stations.csv", *shlex.split(line))
+
+
+def test_the_command_gives_what_the_function_does(locate, tmp_path):
+    (tmp_path / "model.csv").write_text("depth_km,vp,vs\n-4,6.5,3.7\n4,6.8,3.9\n")
+    code, out, _ = locate(
+        "tremor.mseed --model model.csv --gradient --phase S --center -77.52 167.15 --radius 3 "
+        "--depths -3 2 --spacing 0.2 --band 1.5 4 --window 20 --step 10 --normalize spectral "
+        "--start 2020-01-01T00:00:05 --end 2020-01-01T00:00:50 --threads 1 -o out.csv --plot a.pdf"
+    )
+    assert (code, out) == (0, "")
+    volcano = vs.Volcano(
+        vs.read_stations("stations.csv"),
+        vs.read_model("model.csv", gradient=True),
+        center=(-77.52, 167.15),
+        radius=3,
+        depths=(-3, 2),
+        spacing=0.2,
+    )
+    span = {"start": truth.START + 5, "end": truth.START + 50, "window": 20, "step": 10}
+    expected = vs.locate.semblance(
+        "tremor.mseed", volcano, phase="S", band=(1.5, 4), normalize="spectral", **span
+    )
+    pd.testing.assert_frame_equal(
+        vs.read_locations("out.csv").to_dataframe(), expected.to_dataframe()
+    )
+    assert (tmp_path / "a.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_the_command_has_the_functions_options_and_defaults():
+    command = inspect.signature(_locate.semblance).parameters
+    for name, parameter in inspect.signature(vs.locate.semblance).parameters.items():
+        if name not in ("volcano", "progress"):
+            assert command[name].default == parameter.default
+
+
+def test_a_table_on_the_terminal(locate):
+    code, out, err = locate("tremor.mseed --velocity 3.8 --window 30")
+    header, *rows = (line.split() for line in out.splitlines())
+    assert (code, err, len(rows)) == (0, "", 2)
+    row = dict(zip(header, rows[0], strict=True))
+    assert (float(row["latitude"]), row["status"]) == (pytest.approx(SOURCE[0], abs=2e-4), "ok")
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("tremor.mseed --velocity 3.8 --channels '*.H*.*.*'", "at least 4 stations"),
+        ("tremor.mseed --velocity 3.8 --band 1 30", "Nyquist"),
+        ("tremor.mseed --velocity 3.8 --spacing 0.001", "widen the spacing"),
+        ("tremor.mseed --velocity 3800", "m/s"),
+        ("tremor.mseed", "either --velocity"),
+        ("absent.mseed --velocity 3.8", "absent.mseed: no such file"),
+        ("absent.mseed --velocity 3.8 -o out.txt", "must end in"),
+        ("absent.mseed --velocity 3.8 --plot absent/a.png", "does not exist"),
+        ("tremor.mseed --velocity 3.8 -o stations.csv", "one of the inputs"),
+    ],
+)
+def test_bad_input_is_one_line_and_exit_2(locate, line, message):
+    code, out, err = locate(line)
+    assert (code, out) == (2, "")
+    assert re.fullmatch(rf"error: .*{message}.*\n", err)
+
+
+def test_a_station_without_coordinates_is_one_warning(locate):
+    vs.read_stations("stations.csv").to_dataframe()[1:].to_csv("stations.csv", index=False)
+    code, _, err = locate("tremor.mseed --velocity 3.8")
+    assert code == 0
+    assert re.fullmatch(r"warning: no coordinates for XX\.ABB\.\.HHZ.*\n", err)
+
+
+def test_info(cli):
+    code, out, _ = cli("info")
+    lines = dict(line.split(maxsplit=1) for line in out.splitlines())
+    assert code == 0
+    assert (lines["simd"], lines["version"]) == (vs.kernels.info()["simd"], vs.__version__)
+
+
+def test_help_loads_nothing_heavy():
+    command = [
+        sys.executable,
+        "-X",
+        "importtime",
+        "-m",
+        "volcseis",
+        "locate",
+        "semblance",
+        "--help",
+    ]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "Locate tremor" in done.stdout
+    assert not re.search(r"\| +(obspy|scipy|pandas|matplotlib)", done.stderr)
+
+
+def test_the_demo_and_the_commands_that_it_leaves(cli, tmp_path):
+    folder = tmp_path / "my demo"
+    code, out, _ = cli("demo", folder)
+    assert code == 0
+    (episode,) = vs.read_locations(folder / "episode.xml")
+    assert episode.status == "ok"
+    assert truth.miss_km(episode, truth.THESIS_SOURCE) < 0.05
+    assert f"\n{1000 * truth.miss_km(episode, truth.THESIS_SOURCE):.0f} m from the true" in out
+
+    first = (folder / "windows.csv").read_text()
+    (folder / "windows.csv").unlink()
+    script = f'volcseis() {{ {shlex.quote(sys.executable)} -m volcseis "$@"; }}; . "$0"'
+    subprocess.run(["sh", "-c", script, folder / "commands.sh"], check=True, env=os.environ)
+    assert (folder / "windows.csv").read_text() == first
+    assert cli("demo", folder)[0] == 0
+
+    (folder / "stations.csv").write_text("my own stations")
+    code, _, err = cli("demo", folder)
+    assert (code, (folder / "stations.csv").read_text()) == (2, "my own stations")
+    assert "would overwrite your stations.csv" in err

@@ -1,0 +1,64 @@
+import os
+from pathlib import Path
+
+import matplotlib
+import pytest
+
+import volcseis as vs
+from volcseis.cli import main
+from volcseis.kernels._runtime import core
+
+matplotlib.use("Agg")
+
+
+@pytest.fixture(scope="session")
+def field_data():
+    folder = os.environ.get("VOLCSEIS_FIELD_DATA")
+    if not folder:
+        pytest.skip("VOLCSEIS_FIELD_DATA is not set")
+    assert Path(folder).is_dir(), f"VOLCSEIS_FIELD_DATA is {folder}, which is no folder"
+    return Path(folder)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "field_data" in item.fixturenames:
+            item.add_marker(pytest.mark.field)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    report = yield
+    if (
+        report.skipped
+        and item.get_closest_marker("field")
+        and os.environ.get("VOLCSEIS_FIELD_REQUIRED")
+    ):
+        report.outcome = "failed"
+        report.longrepr = f"a field test was skipped: {report.longrepr}"
+    return report
+
+
+@pytest.fixture(params=list(core.Level.__members__))
+def cpu_level(request):
+    before = core.active_level()
+    core.cap_level(core.Level.__members__[request.param])
+    try:
+        if vs.kernels.info()["simd"] != request.param:
+            pytest.skip(f"this CPU has no {request.param}")
+        yield request.param
+    finally:
+        core.cap_level(before)
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run the command line in this process; returns the exit code, stdout and stderr."""
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stopped:
+            main([str(argument) for argument in arguments])
+        return (stopped.value.code, *capsys.readouterr())
+
+    return run

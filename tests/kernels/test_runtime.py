@@ -1,0 +1,104 @@
+import os
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import volcseis as vs
+
+SETUP = """
+import os, sys, threading
+import numpy as np
+from volcseis import kernels
+random = np.random.default_rng(0)
+traces, delays = random.standard_normal((6, 4000)), random.integers(0, 50, (3000, 6))
+"""
+
+
+def python(code, **environment):
+    return subprocess.run(
+        [sys.executable, "-c", SETUP + code],
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+        timeout=120,
+    )
+
+
+def test_the_environment_caps_the_level_and_sets_the_threads():
+    done = python(
+        "print(kernels.info()['simd'], kernels.info()['threads'])",
+        VOLCSEIS_SIMD="baseline",
+        OMP_NUM_THREADS="3",
+    )
+    assert done.stdout.split() == ["baseline", "3" if vs.kernels.info()["openmp"] else "1"]
+
+
+def test_an_unknown_level_is_named():
+    assert "one of baseline, avx2, avx512" in python("", VOLCSEIS_SIMD="sse9").stderr
+
+
+def test_the_kernels_load_numpy_alone():
+    done = python("print({'obspy', 'scipy', 'pandas', 'matplotlib'} & set(sys.modules))")
+    assert done.stdout.strip() == "set()"
+
+
+def test_a_forked_child_runs_threads():
+    done = python("""
+import signal
+before = kernels.semblance_peaks(traces, delays, window=200, threads=2)
+if os.fork() == 0:
+    signal.alarm(60)
+    after = kernels.semblance_peaks(traces, delays, window=200, threads=2)
+    os._exit(0 if np.array_equal(before, after) else 1)
+print(os.wait()[1])
+""")
+    assert done.stdout.strip() == "0", done.stderr
+
+
+@pytest.mark.parametrize(("nodes", "window"), [(200_000, 1000), (300, 1_000_000)])
+def test_ctrl_c_stops_hours_of_work_and_leaves_the_kernel_usable(nodes, window):
+    code = f"""
+signal = __import__("signal")
+signal.signal(signal.SIGINT, signal.default_int_handler)
+long, many = random.standard_normal((6, 2_000_000)), random.integers(0, 400, ({nodes}, 6))
+try:
+    print("running", flush=True)
+    kernels.semblance_peaks(long, many, window={window}, step=1)
+except KeyboardInterrupt:
+    print("stopped", len(kernels.semblance_peaks(traces, delays, window=1000)[0]))
+"""
+    command = [sys.executable, "-c", SETUP + code]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as child:
+        try:
+            child.stdout.readline()
+            time.sleep(1)
+            child.send_signal(signal.SIGINT)
+            assert child.communicate(timeout=60)[0].strip() == "stopped 3"
+        finally:
+            child.kill()
+
+
+def test_the_gil_is_released():
+    # The kernel would run for hours. Only a thread that gets the GIL meanwhile can end it.
+    done = python("""
+threading.Timer(1, lambda: os._exit(7)).start()
+sys.setswitchinterval(1000)
+kernels.semblance_peaks(random.standard_normal((6, 3_000_000)), delays, window=10**6, step=1)
+""")
+    assert done.returncode == 7
+
+
+def test_calls_from_several_python_threads():
+    random = np.random.default_rng(0)
+    jobs = [(random.standard_normal((4, 3000)), random.integers(0, 30, (800, 4))) for _ in range(8)]
+
+    def scan(job):
+        return vs.kernels.semblance_peaks(*job, window=150)
+
+    with ThreadPoolExecutor(4) as pool:
+        np.testing.assert_array_equal(list(pool.map(scan, jobs)), [scan(job) for job in jobs])

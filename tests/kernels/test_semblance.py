@@ -1,0 +1,215 @@
+import numpy as np
+import pytest
+from numpy.lib.stride_tricks import sliding_window_view
+
+import volcseis as vs
+from volcseis.kernels import semblance_peaks
+from volcseis.kernels._runtime import core
+
+ROUTES = [core.Route.stack, core.Route.pairs]
+
+
+def definition(traces, delays, window, step):
+    """Equation 5.1 in float64: (windows, nodes)."""
+    views = sliding_window_view(np.asarray(traces, np.float64), window, axis=1)
+    rows = []
+    for start in range(0, views.shape[1] - delays.max(), step):
+        x = views[np.arange(len(traces)), start + delays]
+        energy = len(traces) * (x**2).sum(axis=(1, 2))
+        rows.append((x.sum(axis=1) ** 2).sum(axis=1) / np.where(energy > 0, energy, 1))
+    return np.array(rows)
+
+
+def fields(traces, delays, window, step, route, threads=2, plan_bytes=10**9):
+    """The kernel's value at every node, and not only at the best."""
+    scanner = core.Scanner(delays, window, route, plan_bytes, threads)
+    span = delays.max() + window
+    segments = sliding_window_view(traces, span, axis=1)[:, ::step].swapaxes(0, 1)
+    rows = []
+    for first in range(0, len(segments), core.LANES):
+        count = len(scanner.peaks(segments[first : first + core.LANES], threads)[0])
+        rows += [scanner.field(lane) for lane in range(count)]
+    return np.array(rows)
+
+
+def case(stations=5, samples=1500, nodes=150, spread=70, seed=0):
+    random = np.random.default_rng(seed)
+    traces = random.standard_normal((stations, samples)) + random.standard_normal(samples)
+    delays = random.integers(0, spread + 1, (nodes, stations)) + random.integers(0, 9, stations)
+    delays[nodes // 2] = delays.max(axis=0).min()
+    return traces, delays
+
+
+@pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.parametrize(
+    ("stations", "samples", "nodes", "spread", "window", "step"),
+    [
+        (1, 200, 3, 5, 10, 7),
+        (2, 120, 1, 0, 1, 1),
+        (3, 400, 65, 150, 3, 11),
+        (5, 1500, 150, 70, 64, 37),
+        (4, 3000, 300, 20, 257, 100),
+        (3, 9000, 200, 2500, 1500, 1700),
+        (24, 600, 130, 12, 90, 120),
+    ],
+)
+def test_every_node_equals_the_definition(
+    cpu_level, route, stations, samples, nodes, spread, window, step
+):
+    traces, delays = case(stations, samples, nodes, spread)
+    got = fields(traces, delays, window, step, route)
+    np.testing.assert_allclose(got, definition(traces, delays, window, step), rtol=0, atol=1e-5)
+
+
+def burst(traces):
+    traces[:, 600:620] *= 1e7
+    return traces
+
+
+def spike_at_one_station(traces):
+    traces[2, 700] = 1e7
+    return traces
+
+
+def silence(traces):
+    traces[:, 400:900] = 0
+    return traces
+
+
+@pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        burst,
+        spike_at_one_station,
+        silence,
+        lambda x: x + 1e6,
+        lambda x: x * 1e-9,
+        lambda x: x * 1e9,
+        lambda x: burst(x) * 1e-100,
+        lambda x: burst(x).astype(np.float32) * np.float32(1e30),
+    ],
+)
+def test_hard_numerics(cpu_level, route, spoil):
+    traces, delays = case()
+    traces = spoil(traces)
+    got = fields(traces, delays, 100, 13, route)
+    np.testing.assert_allclose(got, definition(traces, delays, 100, 13), rtol=0, atol=1e-5)
+    assert got.min() >= 0
+    assert got.max() <= 1
+
+
+@pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.parametrize(("stations", "window"), [(3, 1_000_000), (120, 300)])
+def test_rounding_does_not_build_up(cpu_level, route, stations, window):
+    traces = np.full((stations, window + 40), 0.7) * np.where(np.arange(stations), 1, -1)[:, None]
+    delays = np.random.default_rng(0).integers(0, 40, (4, stations))
+    got = fields(traces, delays, window, window, route)
+    np.testing.assert_allclose(got, (1 - 2 / stations) ** 2, rtol=0, atol=1e-5)
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_threads_batches_and_plan_memory_change_no_bit(cpu_level, route):
+    traces, delays = case(nodes=9000)
+    traces = burst(traces)
+    expected = fields(traces, delays, 80, 50, route, threads=1)
+    for threads, plan_bytes in [(2, 10**9), (3, 0), (7, 250_000)]:
+        got = fields(traces, delays, 80, 50, route, threads, plan_bytes)
+        np.testing.assert_array_equal(got, expected)
+    np.testing.assert_array_equal(fields(traces[:, 350:], delays, 80, 50, route), expected[7:])
+
+
+@pytest.mark.parametrize("threads", [1, 2, 5])
+@pytest.mark.parametrize(("nodes", "route"), [(5, core.Route.stack), (3000, core.Route.pairs)])
+def test_peaks_by_either_route(cpu_level, threads, nodes, route):
+    traces, delays = case(nodes=nodes, spread=30)
+    traces = burst(traces)
+    assert core.Scanner(delays, 200, core.Route.automatic, 0, 1).route == route
+    values, best = semblance_peaks(traces, delays, window=200, step=70, threads=threads)
+    expected = definition(traces, delays, 200, 70)
+    assert values.dtype == np.float32
+    np.testing.assert_allclose(values, expected.max(axis=1), rtol=0, atol=1e-5)
+    np.testing.assert_allclose(values, expected[np.arange(len(best)), best], rtol=0, atol=1e-5)
+
+
+def test_the_first_of_equal_nodes_wins():
+    traces, _ = case()
+    delays = np.zeros((500, 5), int)
+    delays[:130] = [0, 9, 3, 20, 14]
+    assert set(semblance_peaks(traces, delays, window=100)[1]) == {130}
+
+
+@pytest.mark.parametrize("dtype", ["i2", "i4", "i8", "u1", "f2", "f4", ">f4", ">f8", "g"])
+def test_any_type_and_stride(dtype):
+    traces, delays = case(samples=6000)
+    data = np.asfortranarray((np.abs(traces) * 30).astype(dtype))[::-1, ::-2]
+    before = data.copy()
+    values, _ = semblance_peaks(data, delays.astype(float)[::2], window=50, step=10)
+    expected = definition(data, delays[::2], 50, 10).max(axis=1)
+    np.testing.assert_allclose(values, expected, rtol=0, atol=1e-5)
+    np.testing.assert_array_equal(data, before)
+
+
+@pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+def test_a_station_is_left_out_of_the_windows_that_meet_its_gap(route, bad):
+    traces, delays = case()
+    with_it = definition(traces, delays, 100, 100)
+    holed = traces.copy()
+    holed[1, 750] = bad
+    traces[1] = 0
+    without = definition(traces, delays, 100, 100) * 5 / 4
+    starts = 100 * np.arange(len(with_it))
+    meets = (starts + delays[:, 1].min() <= 750) & (starts + delays[:, 1].max() + 100 > 750)
+    assert meets.sum() == 2
+    expected = np.where(meets[:, None], without, with_it)
+    np.testing.assert_allclose(fields(holed, delays, 100, 100, route), expected, atol=1e-5)
+
+
+def test_a_mask_is_a_gap():
+    traces, delays = case()
+    hole = np.zeros(traces.shape, bool)
+    hole[0, 300:500] = True
+    masked = np.ma.array(np.where(hole, 1e30, traces), mask=hole)
+    np.testing.assert_array_equal(
+        semblance_peaks(masked, delays, window=100),
+        semblance_peaks(np.where(hole, np.nan, traces), delays, window=100),
+    )
+
+
+@pytest.mark.parametrize(("samples", "windows"), [(0, 0), (13, 0), (14, 1), (18, 1), (19, 2)])
+def test_only_windows_that_fit_every_node(samples, windows):
+    values, nodes = semblance_peaks(np.ones((2, samples)), [[0, 4], [1, 0]], window=10, step=5)
+    assert len(values) == len(nodes) == windows
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"traces": np.ones(50)}, r"shape \(stations, samples\)"),
+        ({"traces": np.ones((2, 50), complex)}, "real numbers"),
+        ({"traces": [[1, 2], [3]]}, "differ in length"),
+        ({"delays": [[0, 1, 2]]}, "each of the 2 traces"),
+        ({"delays": np.zeros((0, 2))}, "at least one"),
+        ({"delays": [[0, -1]]}, "negative"),
+        ({"delays": [[0, 0.5]]}, "whole numbers"),
+        ({"delays": [[0, np.nan]]}, "whole numbers"),
+        ({"window": 0}, "at least 1"),
+        ({"window": 2.5}, "whole number"),
+        ({"step": -1}, "at least 1"),
+        ({"threads": 0}, "at least 1"),
+    ],
+)
+def test_bad_arguments(change, message):
+    arguments = {"traces": np.ones((2, 50)), "delays": [[0, 1]], "window": 5} | change
+    with pytest.raises(vs.InputError, match=message):
+        semblance_peaks(**arguments)
+
+
+def test_absurd_arguments_do_no_harm():
+    traces = np.ones((2, 50))
+    assert len(semblance_peaks(traces, [[0, 2**62]], window=5)[0]) == 0
+    assert len(semblance_peaks(traces, [[0, 1]], window=10**30)[0]) == 0
+    assert len(semblance_peaks(traces, [[0, 1]], window=5, step=10**30, threads=10**9)[0]) == 1
+    with pytest.raises(vs.LimitError, match="fewer nodes"):
+        semblance_peaks(traces, np.broadcast_to(np.int32(0), (10**11, 2)), window=5)

@@ -1,0 +1,163 @@
+<?xml version='1.0' encoding='utf-8'?>
+<q:quakeml xmlns:volcseis="urn:volcseis:quakeml" xmlns="http://quakeml.org/xmlns/bed/1.2" xmlns:q="http://quakeml.org/xmlns/quakeml/1.2">
+  <eventParameters publicID="smi:local/volcseis/catalog/3ff47a6cddfd62dd">
+    <creationInfo>
+      <author>volcseis</author>
+      <version>0.1.0</version>
+    </creationInfo>
+    <event publicID="smi:local/volcseis/event/semblance-007">
+      <preferredOriginID>smi:local/volcseis/origin/semblance-007</preferredOriginID>
+      <comment>
+        <text>status: ok</text>
+      </comment>
+      <origin publicID="smi:local/volcseis/origin/semblance-007">
+        <time>
+          <value>2018-04-28T13:07:00.250000Z</value>
+        </time>
+        <latitude>
+          <value>60.0</value>
+          <uncertainty>0.0014191779485523853</uncertainty>
+          <confidenceLevel>68.27</confidenceLevel>
+        </latitude>
+        <longitude>
+          <value>-152.75</value>
+          <uncertainty>0.0028335828218243697</uncertainty>
+          <confidenceLevel>68.27</confidenceLevel>
+        </longitude>
+        <depth>
+          <value>-1250.0</value>
+          <uncertainty>300.0</uncertainty>
+          <confidenceLevel>68.27</confidenceLevel>
+        </depth>
+        <methodID>smi:local/volcseis/method/semblance</methodID>
+        <quality>
+          <usedStationCount>7</usedStationCount>
+        </quality>
+        <evaluationMode>automatic</evaluationMode>
+        <evaluationStatus>preliminary</evaluationStatus>
+        <originUncertainty>
+          <preferredDescription>uncertainty ellipse</preferredDescription>
+          <minHorizontalUncertainty>100.0</minHorizontalUncertainty>
+          <maxHorizontalUncertainty>200.0</maxHorizontalUncertainty>
+          <azimuthMaxHorizontalUncertainty>45.0</azimuthMaxHorizontalUncertainty>
+          <confidenceLevel>39.35</confidenceLevel>
+        </originUncertainty>
+      </origin>
+      <volcseis:id>007</volcseis:id>
+      <volcseis:time>2018-04-28T13:07:00.250000Z</volcseis:time>
+      <volcseis:latitude>60.0</volcseis:latitude>
+      <volcseis:longitude>-152.75</volcseis:longitude>
+      <volcseis:depth_km>-1.25</volcseis:depth_km>
+      <volcseis:error_east_km>0.15811388300841897</volcseis:error_east_km>
+      <volcseis:error_north_km>0.15811388300841897</volcseis:error_north_km>
+      <volcseis:error_depth_km>0.3</volcseis:error_depth_km>
+      <volcseis:method>semblance</volcseis:method>
+      <volcseis:fit>0.75</volcseis:fit>
+      <volcseis:n_stations>7</volcseis:n_stations>
+      <volcseis:status>ok</volcseis:status>
+      <volcseis:cov_ee_km2>0.025</volcseis:cov_ee_km2>
+      <volcseis:cov_en_km2>0.015</volcseis:cov_en_km2>
+      <volcseis:cov_ed_km2>0.001</volcseis:cov_ed_km2>
+      <volcseis:cov_nn_km2>0.025</volcseis:cov_nn_km2>
+      <volcseis:cov_nd_km2>-0.002</volcseis:cov_nd_km2>
+      <volcseis:cov_dd_km2>0.09</volcseis:cov_dd_km2>
+      <volcseis:end>2018-04-28T13:07:20.250000Z</volcseis:end>
+      <volcseis:p_value>1e-30</volcseis:p_value>
+      <volcseis:back_azimuth_deg>121.5</volcseis:back_azimuth_deg>
+      <volcseis:stations_left_out></volcseis:stations_left_out>
+      <volcseis:n_windows>3</volcseis:n_windows>
+    </event>
+    <event publicID="smi:local/volcseis/event/semblance-_1_1_______x_">
+      <preferredOriginID>smi:local/volcseis/origin/semblance-_1_1_______x_</preferredOriginID>
+      <comment>
+        <text>status: edge;unconstrained</text>
+      </comment>
+      <origin publicID="smi:local/volcseis/origin/semblance-_1_1_______x_">
+        <time>
+          <value>2018-04-28T13:07:00.250000Z</value>
+        </time>
+        <latitude>
+          <value>60.0</value>
+          <uncertainty>0.0014191779485523853</uncertainty>
+          <confidenceLevel>68.27</confidenceLevel>
+        </latitude>
+        <longitude>
+          <value>-152.75</value>
+          <uncertainty>0.0028335828218243697</uncertainty>
+          <confidenceLevel>68.27</confidenceLevel>
+        </longitude>
+        <depth>
+          <value>-1250.0</value>
+          <uncertainty>300.0</uncertainty>
+          <confidenceLevel>68.27</confidenceLevel>
+        </depth>
+        <methodID>smi:local/volcseis/method/semblance</methodID>
+        <quality>
+          <usedStationCount>7</usedStationCount>
+        </quality>
+        <evaluationMode>automatic</evaluationMode>
+        <evaluationStatus>rejected</evaluationStatus>
+        <originUncertainty>
+          <preferredDescription>uncertainty ellipse</preferredDescription>
+          <minHorizontalUncertainty>100.0</minHorizontalUncertainty>
+          <maxHorizontalUncertainty>200.0</maxHorizontalUncertainty>
+          <azimuthMaxHorizontalUncertainty>45.0</azimuthMaxHorizontalUncertainty>
+          <confidenceLevel>39.35</confidenceLevel>
+        </originUncertainty>
+      </origin>
+      <volcseis:id>=1+1, &lt;é&gt; "x"</volcseis:id>
+      <volcseis:time>2018-04-28T13:07:00.250000Z</volcseis:time>
+      <volcseis:latitude>60.0</volcseis:latitude>
+      <volcseis:longitude>-152.75</volcseis:longitude>
+      <volcseis:depth_km>-1.25</volcseis:depth_km>
+      <volcseis:error_east_km>0.15811388300841897</volcseis:error_east_km>
+      <volcseis:error_north_km>0.15811388300841897</volcseis:error_north_km>
+      <volcseis:error_depth_km>0.3</volcseis:error_depth_km>
+      <volcseis:method>semblance</volcseis:method>
+      <volcseis:fit>0.75</volcseis:fit>
+      <volcseis:n_stations>7</volcseis:n_stations>
+      <volcseis:status>edge;unconstrained</volcseis:status>
+      <volcseis:cov_ee_km2>0.025</volcseis:cov_ee_km2>
+      <volcseis:cov_en_km2>0.015</volcseis:cov_en_km2>
+      <volcseis:cov_ed_km2>0.001</volcseis:cov_ed_km2>
+      <volcseis:cov_nn_km2>0.025</volcseis:cov_nn_km2>
+      <volcseis:cov_nd_km2>-0.002</volcseis:cov_nd_km2>
+      <volcseis:cov_dd_km2>0.09</volcseis:cov_dd_km2>
+      <volcseis:end>2018-04-28T13:07:20.250000Z</volcseis:end>
+      <volcseis:p_value>1e-30</volcseis:p_value>
+      <volcseis:back_azimuth_deg>121.5</volcseis:back_azimuth_deg>
+      <volcseis:stations_left_out></volcseis:stations_left_out>
+      <volcseis:n_windows>3</volcseis:n_windows>
+    </event>
+    <event publicID="smi:local/volcseis/event/semblance-007~2">
+      <comment>
+        <text>status: failed</text>
+      </comment>
+      <volcseis:id>007</volcseis:id>
+      <volcseis:time>2018-04-28T13:07:00.250000Z</volcseis:time>
+      <volcseis:latitude></volcseis:latitude>
+      <volcseis:longitude></volcseis:longitude>
+      <volcseis:depth_km></volcseis:depth_km>
+      <volcseis:error_east_km></volcseis:error_east_km>
+      <volcseis:error_north_km></volcseis:error_north_km>
+      <volcseis:error_depth_km></volcseis:error_depth_km>
+      <volcseis:method>semblance</volcseis:method>
+      <volcseis:fit></volcseis:fit>
+      <volcseis:n_stations>7</volcseis:n_stations>
+      <volcseis:status>failed</volcseis:status>
+      <volcseis:cov_ee_km2></volcseis:cov_ee_km2>
+      <volcseis:cov_en_km2></volcseis:cov_en_km2>
+      <volcseis:cov_ed_km2></volcseis:cov_ed_km2>
+      <volcseis:cov_nn_km2></volcseis:cov_nn_km2>
+      <volcseis:cov_nd_km2></volcseis:cov_nd_km2>
+      <volcseis:cov_dd_km2></volcseis:cov_dd_km2>
+      <volcseis:end>2018-04-28T13:07:20.250000Z</volcseis:end>
+      <volcseis:p_value></volcseis:p_value>
+      <volcseis:back_azimuth_deg>121.5</volcseis:back_azimuth_deg>
+      <volcseis:stations_left_out>9024</volcseis:stations_left_out>
+      <volcseis:n_windows>3</volcseis:n_windows>
+    </event>
+    <volcseis:format_version>1</volcseis:format_version>
+    <volcseis:settings>{"band": [1.0, 5.0], "remove": null}</volcseis:settings>
+  </eventParameters>
+</q:quakeml>
