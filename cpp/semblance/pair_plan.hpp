@@ -7,6 +7,7 @@
 #include <span>
 #include <vector>
 
+#include "runtime/large_vector.hpp"
 #include "semblance/loops.hpp"
 
 namespace volcseis {
@@ -24,7 +25,7 @@ constexpr std::size_t kLongestSpan = 1024;
 
 struct PairPlan {
   std::vector<Run> runs;
-  std::vector<Lookup> lookups;
+  LargeVector<Lookup> lookups;
 
   // Sorts by counting, given each node's delay at the two stations.
   void build(std::span<const std::int32_t> a, std::span<const std::int32_t> b, std::size_t window);

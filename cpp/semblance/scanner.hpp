@@ -14,6 +14,7 @@
 
 #include "runtime/context.hpp"
 #include "runtime/lanes.hpp"
+#include "runtime/large_vector.hpp"
 #include "search/grid.hpp"
 #include "semblance/delays.hpp"
 #include "semblance/loops.hpp"
@@ -67,8 +68,8 @@ class Scanner {
   std::vector<PairPlan> passing_plans_;
   std::vector<std::vector<Lanes>> tables_;  // one for each thread
   std::vector<std::vector<Lanes>> energies_;
-  std::vector<Lanes> field_;
-  std::vector<Lanes> subtotal_;
+  LargeVector<Lanes> field_;
+  LargeVector<Lanes> subtotal_;
   std::vector<Lanes> tile_maxima_;
 };
 

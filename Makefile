@@ -1,0 +1,65 @@
+# Each target makes its own virtual environment under .venv, and installs the built package in it.
+PYTHON ?= python3
+# qseek, the fastest peer, needs Python 3.12.
+BENCH_PYTHON ?= $(firstword $(wildcard $(HOME)/.pyenv/versions/3.12*/bin/python) \
+	$(shell command -v python3.12) $(PYTHON))
+PYTEST_ARGS ?= -n auto --maxprocesses 4
+
+SOURCES := pyproject.toml CMakeLists.txt $(shell find cpp python -type f ! -name '*.pyc')
+CPP := $(wildcard cpp/*/*.cpp)
+BUILD = -C build-dir=build/$(notdir $(@D)) -C cmake.define.VOLCSEIS_WERROR=$(if $(CI),ON,OFF)
+
+.PHONY: demo test lint bench clean
+.SECONDARY:
+
+demo: .venv/demo/installed
+	.venv/demo/bin/volcseis demo
+
+test: .venv/test/installed
+	OPENBLAS_NUM_THREADS=1 .venv/test/bin/pytest $(PYTEST_ARGS)
+
+bench: .venv/bench/installed
+	.venv/bench/bin/pytest bench -q -o pythonpath=bench --benchmark-columns=min,median,rounds
+
+lint: export PATH := $(CURDIR)/.venv/lint/bin:$(PATH)
+lint: .venv/lint/installed
+	.venv/lint/bin/ruff check .
+	.venv/lint/bin/ruff format --check .
+	.venv/lint/bin/mypy
+	.venv/lint/bin/lint-imports
+	.venv/lint/bin/clang-format --dry-run -Werror $(CPP) $(wildcard cpp/*/*.hpp)
+	printf '%s\n' $(CPP) | xargs -P 4 -n 1 sh -c 'clang-tidy --quiet "$$0" -- -std=c++20 -Icpp \
+		-DVOLCSEIS_LEVEL=baseline $$(pybind11-config --includes | sed "s/-I/-isystem /g")'
+	sh tools/check-cpu-levels.sh build/lint
+
+clean:
+	rm -rf .venv build
+
+.venv/bench/created: PYTHON := $(BENCH_PYTHON)
+.venv/%/created:
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install -q "pip>=25.1"
+	touch $@
+
+.venv/demo/installed: .venv/demo/created $(SOURCES)
+	$(@D)/bin/pip install -q . $(BUILD)
+	touch $@
+
+# On Python 3.11 pyrocko asks for NumPy 1, which its ray tracer does not need.
+.venv/test/installed: .venv/test/created $(SOURCES)
+	$(@D)/bin/pip install -q ".[dem]" --group test $(BUILD)
+	$(@D)/bin/pip install -q --no-deps pyrocko pyyaml
+	touch $@
+
+# A peer that does not install is named as absent in the table.
+.venv/bench/installed: .venv/bench/created $(SOURCES)
+	$(@D)/bin/pip install -q . --group bench pyyaml $(BUILD)
+	-$(@D)/bin/pip install -q --no-deps pyrocko
+	-$(@D)/bin/pip install -q --no-deps qseek==0.4.4
+	-$(@D)/bin/pip install -q quakemigrate
+	-$(@D)/bin/pip install -q beampower
+	touch $@
+
+.venv/lint/installed: .venv/lint/created $(SOURCES)
+	$(@D)/bin/pip install -q . --group lint $(BUILD)
+	touch $@
