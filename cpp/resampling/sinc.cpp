@@ -91,7 +91,7 @@ void resample(std::span<const double> input, double first, double step, std::spa
     for (double& tap : filter) tap /= sum;
   }
 
-  const std::size_t grain = std::max<std::size_t>(1, (std::size_t{1} << 20) / taps);
+  const std::size_t grain = std::max<std::size_t>(1, (std::size_t{1} << 20U) / taps);
   context.parallel_ranges(output.size(), grain, [&](std::size_t begin, std::size_t end) {
     std::vector<double> edge(taps);
     for (std::size_t j = begin; j < end; ++j) {

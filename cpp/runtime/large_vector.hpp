@@ -12,7 +12,7 @@ namespace volcseis {
 template <class T>
 struct HugePageAllocator {
   using value_type = T;
-  static constexpr std::size_t kPage = std::size_t{2} << 20;
+  static constexpr std::size_t kPage = std::size_t{2} << 20U;
 
   HugePageAllocator() = default;
   template <class Other>

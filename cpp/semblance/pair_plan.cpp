@@ -18,13 +18,13 @@ void PairPlan::build(std::span<const std::int32_t> a, std::span<const std::int32
   }
   // Each lag's delays are cut into pieces no longer than a span, if they need cutting at all.
   const std::size_t longest = std::min(window, kLongestSpan);
-  const int shift = static_cast<std::size_t>(latest) <= longest
-                        ? 31
-                        : static_cast<int>(std::bit_width(longest)) - 1;
-  const auto pieces = static_cast<std::size_t>(latest >> shift) + 1;
+  const std::size_t shift = static_cast<std::size_t>(latest) <= longest
+                                ? 31
+                                : static_cast<std::size_t>(std::bit_width(longest)) - 1;
+  const std::size_t pieces = (static_cast<std::size_t>(latest) >> shift) + 1;
   const auto key = [&](std::size_t node) {
     return static_cast<std::size_t>(std::int64_t{b[node]} - a[node] - least_lag) * pieces +
-           static_cast<std::size_t>(a[node] >> shift);
+           (static_cast<std::size_t>(a[node]) >> shift);
   };
 
   struct Bucket {

@@ -121,7 +121,7 @@ def _on_grid(
     offset = (begin - position) * step
     if step == 1 and abs(offset - round(offset)) <= _ON_GRID:
         return begin, data[round(offset) : round(offset) + end - begin]
-    reach = math.ceil(core.SINC_REACH * max(1, step)) + 1
+    reach = math.ceil(core.SINC_REACH * max(1.0, float(step))) + 1
     before = max(0, reach - math.floor(offset))
     after = max(0, reach + math.ceil(offset + (end - begin - 1) * step) - len(data))
     if before or after:

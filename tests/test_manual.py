@@ -1,0 +1,34 @@
+import re
+from pathlib import Path
+
+import pytest
+
+import volcseis as vs
+from volcseis.cli import main
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def test_the_examples_run_and_print_something(tmp_path, monkeypatch, capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main(["demo", str(tmp_path)])
+    monkeypatch.chdir(tmp_path)
+    for page in PAGES:
+        for example in re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
+            capsys.readouterr()
+            exec(compile(example, page.name, "exec"), {})
+            assert bool(capsys.readouterr().out) == ("print(" in example), page.name
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\(([^)#]+)", page.read_text("utf-8"))
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_every_public_name_loads_and_is_documented():
+    for name in vs.__all__:
+        item = getattr(vs, name)
+        for part in [item, *(getattr(item, inner) for inner in getattr(item, "__all__", ()))]:
+            assert part.__doc__, name
