@@ -24,12 +24,17 @@ endif()
 
 # NO_EXTRAS turns off link-time optimisation, which could move code between CPU levels.
 pybind11_add_module(_core NO_EXTRAS
+  cpp/bindings/correlation.cpp
   cpp/bindings/module.cpp
   cpp/bindings/resampling.cpp
   cpp/bindings/runtime.cpp
   cpp/bindings/search.cpp
   cpp/bindings/semblance.cpp
   cpp/bindings/traveltime.cpp
+  cpp/correlation/fft.cpp
+  cpp/correlation/layers.cpp
+  cpp/correlation/network.cpp
+  cpp/correlation/peaks.cpp
   cpp/resampling/sinc.cpp
   cpp/runtime/context.cpp
   cpp/runtime/cpu.cpp
@@ -55,7 +60,7 @@ endif()
 
 # The hot loops are compiled once for each CPU level; cpp/runtime/simd.hpp has the rules.
 function(add_cpu_level level)
-  add_library(loops_${level} OBJECT cpp/semblance/loops.cpp)
+  add_library(loops_${level} OBJECT cpp/correlation/loops.cpp cpp/semblance/loops.cpp)
   target_compile_definitions(loops_${level} PRIVATE VOLCSEIS_LEVEL=${level})
   target_compile_options(loops_${level} PRIVATE -ffp-contract=fast ${ARGN})
   target_link_libraries(_core PRIVATE loops_${level})

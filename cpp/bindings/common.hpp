@@ -6,6 +6,7 @@
 #include <pybind11/stl.h>
 
 #include <cstddef>
+#include <cstdint>
 #include <functional>
 #include <initializer_list>
 #include <span>
@@ -13,6 +14,7 @@
 #include <vector>
 
 #include "runtime/context.hpp"
+#include "runtime/samples.hpp"
 #include "search/volume.hpp"
 
 namespace volcseis::bindings {
@@ -45,6 +47,14 @@ std::span<T> mutable_view(Array<T>& array) {
   return {array.mutable_data(), static_cast<std::size_t>(array.size())};
 }
 
+inline SampleType sample_type(const py::array& array) {
+  if (py::isinstance<py::array_t<float>>(array)) return SampleType::float32;
+  if (py::isinstance<py::array_t<double>>(array)) return SampleType::float64;
+  require(py::isinstance<py::array_t<std::int32_t>>(array),
+          "samples must be float32, float64 or int32");
+  return SampleType::int32;
+}
+
 inline std::span<const Point> points(const Array<double>& array) {
   require(array.ndim() >= 2 && array.shape(array.ndim() - 1) == 3, "points need 3 coordinates");
   return {reinterpret_cast<const Point*>(array.data()), static_cast<std::size_t>(array.size()) / 3};
@@ -58,6 +68,7 @@ inline std::span<Point> mutable_points(Array<double>& array) {
 // runs on this thread alone, since starting another would take longer.
 void run(int threads, const std::function<void(const Context&)>& work, bool brief = false);
 
+void register_correlation(py::module_& module);
 void register_resampling(py::module_& module);
 void register_runtime(py::module_& module);
 void register_search(py::module_& module);

@@ -7,4 +7,5 @@ PYBIND11_MODULE(_core, module) {
   register_search(module);
   register_traveltime(module);
   register_semblance(module);
+  register_correlation(module);
 }

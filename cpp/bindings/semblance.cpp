@@ -10,11 +10,9 @@ namespace volcseis::bindings {
 namespace {
 
 Segments segments_of(const py::array& array) {
-  const bool is_double = py::isinstance<py::array_t<double>>(array);
-  require(array.ndim() == 3 && (is_double || py::isinstance<py::array_t<float>>(array)),
-          "segments must be (windows, stations, samples) of float32 or float64");
+  require(array.ndim() == 3, "segments must be (windows, stations, samples)");
   return {static_cast<const std::byte*>(array.data()),
-          is_double,
+          sample_type(array),
           {extent(array, 0), extent(array, 1), extent(array, 2)},
           {array.strides(0), array.strides(1), array.strides(2)}};
 }

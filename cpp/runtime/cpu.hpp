@@ -16,3 +16,13 @@ Level active_level();
 void cap_level(Level cap);
 
 }  // namespace volcseis
+
+// The active level's copy of a table of loops.
+#ifdef VOLCSEIS_X86
+#define VOLCSEIS_ACTIVE(table)                     \
+  (active_level() == Level::avx512 ? avx512::table \
+   : active_level() == Level::avx2 ? avx2::table   \
+                                   : baseline::table)
+#else
+#define VOLCSEIS_ACTIVE(table) (baseline::table)
+#endif

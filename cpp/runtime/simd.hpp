@@ -21,6 +21,14 @@ constexpr std::size_t kWidth = 4;
 
 using Vec = float __attribute__((vector_size(kWidth * sizeof(float))));
 
+// The lanes of two vectors that these constant indices name.
+#if defined(__clang__) || __GNUC__ >= 12
+#define VOLCSEIS_SHUFFLE(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
+#else
+using Indices = int __attribute__((vector_size(sizeof(Vec))));
+#define VOLCSEIS_SHUFFLE(a, b, ...) __builtin_shuffle(a, b, Indices{__VA_ARGS__})
+#endif
+
 inline Vec load(const float* from) {
   Vec value;
   __builtin_memcpy(&value, from, sizeof(value));

@@ -7,7 +7,7 @@
 #include <memory>
 #include <stdexcept>
 
-#include "semblance/dispatch.hpp"
+#include "runtime/cpu.hpp"
 
 namespace volcseis {
 namespace {
@@ -42,7 +42,7 @@ Taps lagrange(double fraction, double rate) {
 Beam::Beam(const BeamSettings& settings, const Context& context)
     : settings_(settings),
       context_(&context),
-      loops_(&active_semblance_loops()),
+      loops_(&VOLCSEIS_ACTIVE(semblance_loops)),
       traces_(settings.times->stations()),
       sum_(settings.window + kLanes),
       ones_(settings.window + kLanes, 1.0F) {

@@ -5,7 +5,7 @@
 #include <stdexcept>
 #include <utility>
 
-#include "semblance/dispatch.hpp"
+#include "runtime/cpu.hpp"
 
 namespace volcseis {
 namespace {
@@ -62,7 +62,7 @@ void clear_lanes(std::span<Lanes> sums, const Context& context) {
 
 Scanner::Scanner(Delays delays, std::size_t window, Route route, std::size_t plan_bytes,
                  const Context& context)
-    : loops_(&active_semblance_loops()),
+    : loops_(&VOLCSEIS_ACTIVE(semblance_loops)),
       delays_(std::move(delays)),
       window_(window),
       route_(route),

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <cstring>
 #include <limits>
 #include <stdexcept>
 
@@ -36,40 +35,31 @@ void Stage::load(const Segments& segments, std::size_t first, const Context& con
   rows_.resize(windows_ * offsets_.back());
   inverse_live_ = {};
   context.parallel_for(windows_, [&](std::size_t lane, std::size_t /*worker*/) {
-    if (segments.is_double) {
-      load_window<double>(segments, first + lane, lane, context);
-    } else {
-      load_window<float>(segments, first + lane, lane, context);
-    }
+    load_window(segments, first + lane, lane, context);
   });
 }
 
-template <class Sample>
 void Stage::load_window(const Segments& segments, std::size_t index, std::size_t lane,
                         const Context& context) {
-  const auto reader = [&](std::size_t station) {
-    const std::ptrdiff_t stride = segments.strides[2];
+  std::vector<double> buffer;
+  const auto read = [&](std::size_t station) -> const std::vector<double>& {
+    context.check();
     const std::byte* start = segments.data +
                              static_cast<std::ptrdiff_t>(index) * segments.strides[0] +
-                             static_cast<std::ptrdiff_t>(station) * segments.strides[1] +
-                             static_cast<std::ptrdiff_t>(delays_->least(station)) * stride;
-    return [start, stride](std::size_t t) {
-      Sample value;
-      std::memcpy(&value, start + static_cast<std::ptrdiff_t>(t) * stride, sizeof(value));
-      return static_cast<double>(value);
-    };
+                             static_cast<std::ptrdiff_t>(station) * segments.strides[1];
+    buffer.resize(window_ + delays_->spread(station));
+    Samples{start, segments.type, segments.shape[2], segments.strides[2]}.copy(
+        delays_->least(station), buffer);
+    return buffer;
   };
   std::vector<bool> live(delays_->stations());
   double largest = 0;
   for (std::size_t station = 0; station < live.size(); ++station) {
-    context.check();
-    const auto sample = reader(station);
     double peak = 0;
     bool finite = true;
-    for (std::size_t t = 0; t < window_ + delays_->spread(station); ++t) {
-      const double size = std::abs(sample(t));
-      finite &= size <= std::numeric_limits<double>::max();
-      peak = std::max(peak, size);
+    for (const double sample : read(station)) {
+      finite &= std::abs(sample) <= std::numeric_limits<double>::max();
+      peak = std::max(peak, std::abs(sample));
     }
     live[station] = finite;
     if (finite) largest = std::max(largest, peak);
@@ -77,17 +67,10 @@ void Stage::load_window(const Segments& segments, std::size_t index, std::size_t
   const int exponent = largest > 0 ? std::min(kLargestExponent - std::ilogb(largest), 1023) : 0;
   const double scale = std::ldexp(1.0, exponent);
   for (std::size_t station = 0; station < live.size(); ++station) {
-    context.check();
-    const auto sample = reader(station);
-    const std::size_t length = window_ + delays_->spread(station);
     float* row = &rows_[lane * offsets_.back() + offsets_[station]];
-    if (!live[station]) {
-      std::fill_n(row, length, 0.0F);
-      continue;
-    }
-    for (std::size_t t = 0; t < length; ++t) {
-      const double value = sample(t) * scale;
-      row[t] = std::abs(value) < kNegligible ? 0.0F : static_cast<float>(value);
+    for (const double sample : read(station)) {
+      const double value = live[station] ? sample * scale : 0;
+      *row++ = std::abs(value) < kNegligible ? 0.0F : static_cast<float>(value);
     }
   }
   const auto count = std::count(live.begin(), live.end(), true);

@@ -7,14 +7,15 @@
 
 #include "runtime/context.hpp"
 #include "runtime/lanes.hpp"
+#include "runtime/samples.hpp"
 #include "semblance/delays.hpp"
 
 namespace volcseis {
 
-// (windows, stations, samples) of float or double. Strides are in bytes, and windows may overlap.
+// (windows, stations, samples). Strides are in bytes, and windows may overlap.
 struct Segments {
   const std::byte* data;
-  bool is_double;
+  SampleType type;
   std::array<std::size_t, 3> shape;
   std::array<std::ptrdiff_t, 3> strides;
 };
@@ -43,7 +44,6 @@ class Stage {
   [[nodiscard]] const Lanes* tail(std::size_t station) const { return tails_[station].data(); }
 
  private:
-  template <class Sample>
   void load_window(const Segments& segments, std::size_t index, std::size_t lane,
                    const Context& context);
 

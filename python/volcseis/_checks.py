@@ -85,6 +85,15 @@ def finite_array(name: str, value: ArrayLike, axes: tuple[str, ...] | None = Non
     return array
 
 
+def latest_sample(name: str, shifts: NDArray[Any]) -> int:
+    """The largest of some shifts, once they are known to be whole samples and not negative."""
+    if shifts.dtype.kind == "f" and not (np.isfinite(shifts) & (shifts == np.rint(shifts))).all():
+        raise InputError(f"{name} must be whole numbers of samples; round them first")
+    if shifts.min() < 0:
+        raise InputError(f"{name} must not be negative, and the least is {shifts.min()}")
+    return int(shifts.max())
+
+
 def broadcast(**values: ArrayLike) -> tuple[Floats, ...]:
     """Finite arrays of one shape."""
     arrays = {name: finite_array(name, value) for name, value in values.items()}

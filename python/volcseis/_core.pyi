@@ -84,3 +84,36 @@ def refine_semblance(
     threads: int,
     /,
 ) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float32]]: ...
+
+class PeakRule:
+    def __init__(
+        self, threshold: float, mad: float, either: bool, stride: int, phase: int, bin: int, /
+    ) -> None: ...
+
+def correlate(
+    data: NDArray[Any],
+    templates: ArrayLike,
+    moveouts: ArrayLike,
+    weights: ArrayLike,
+    threads: int,
+    /,
+) -> NDArray[np.float32]: ...
+def correlation_peaks(
+    data: NDArray[Any],
+    templates: ArrayLike,
+    moveouts: ArrayLike,
+    weights: ArrayLike,
+    least_channels: int,
+    rule: PeakRule,
+    threads: int,
+    /,
+) -> tuple[
+    NDArray[np.int64],
+    NDArray[np.int64],
+    NDArray[np.float32],
+    NDArray[np.float64],
+    NDArray[np.float32],
+]: ...
+def decluster(
+    times: ArrayLike, separations: ArrayLike, groups: ArrayLike, ranking: ArrayLike, horizon: int, /
+) -> NDArray[np.uint8]: ...

@@ -4,7 +4,8 @@ Each releases the GIL, stops on Ctrl-C and works in a forked child. ``threads`` 
 ``OMP_NUM_THREADS``, or else to every core, and never changes a result.
 """
 
+from volcseis.kernels._correlation import network_correlation, sliding_correlation
 from volcseis.kernels._runtime import info
 from volcseis.kernels._semblance import semblance_peaks
 
-__all__ = ["info", "semblance_peaks"]
+__all__ = ["info", "network_correlation", "semblance_peaks", "sliding_correlation"]

@@ -2,11 +2,16 @@
 
 import os
 
+import numpy as np
+
 from volcseis import _core as core
 from volcseis._checks import choice
 from volcseis._version import __version__
 
-__all__ = ["core", "info"]
+__all__ = ["NATIVE_TYPES", "core", "info"]
+
+# What the core reads in place, at any stride.
+NATIVE_TYPES = (np.float32, np.float64, np.int32)
 
 _LEVELS = core.Level.__members__
 

@@ -4,9 +4,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
 
-from volcseis._checks import real_array, require_memory, thread_count, whole
+from volcseis._checks import latest_sample, real_array, require_memory, thread_count, whole
 from volcseis._errors import InputError, LimitError
-from volcseis.kernels._runtime import core
+from volcseis.kernels._runtime import NATIVE_TYPES, core
 
 # Nodes sorted by lag are kept up to this size. Past it they are sorted again for each scan.
 PLAN_BYTES = 400_000_000
@@ -65,11 +65,7 @@ def semblance_peaks(
     what = f"a scan of {len(shifts):,} nodes and {stations} stations"
     remedy = "use fewer nodes or a shorter window"
     require_memory(scan_bytes(len(shifts), stations, 0, 0), what, remedy)
-    if shifts.dtype.kind == "f" and not (np.isfinite(shifts) & (shifts == np.rint(shifts))).all():
-        raise InputError("delays must be whole numbers of samples; round them first")
-    if shifts.min() < 0:
-        raise InputError(f"delays must not be negative, and the least is {shifts.min()}")
-    latest = int(shifts.max())
+    latest = latest_sample("delays", shifts)
     span = latest + window
     if span > samples:
         return np.empty(0, np.float32), np.empty(0, np.int64)
@@ -80,7 +76,7 @@ def semblance_peaks(
 
     scanner = make_scanner(shifts.astype(np.int32, copy=False), window, workers)
     segments = sliding_window_view(data, span, axis=1)[:, :: min(step, samples)].swapaxes(0, 1)
-    if data.dtype in (np.float32, np.float64):
+    if data.dtype in NATIVE_TYPES:
         return scanner.peaks(segments, workers)
     # Other types are converted a few windows at a time, so that memory stays flat.
     batch = core.LANES * max(1, 2**16 // (stations * span))

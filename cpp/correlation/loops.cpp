@@ -1,0 +1,311 @@
+// A transform of rows x kWidth points in two steps: down the rows, where every lane does the same,
+// and then across the lanes, which a transposition turns into rows as well. Correlation does not
+// care in what order the spectrum lies, so nothing is ever sorted: decimation in frequency goes
+// in, and decimation in time comes back.
+#include "correlation/loops.hpp"
+
+#include "runtime/simd.hpp"
+
+#define VOLCSEIS_INLINE inline __attribute__((always_inline))
+#define VOLCSEIS_UNROLL _Pragma("GCC unroll 16")
+
+namespace volcseis::VOLCSEIS_LEVEL {
+namespace {
+
+constexpr std::size_t kRow = 2 * kWidth;
+// So many rows fit in the first cache; longer transforms are split until they do.
+constexpr std::size_t kLeafRows = 2048 / kWidth;
+
+struct Complex {
+  Vec re;
+  Vec im;
+};
+
+VOLCSEIS_INLINE Complex get(const float* rows, std::size_t row) {
+  return {load(rows + row * kRow), load(rows + row * kRow + kWidth)};
+}
+
+VOLCSEIS_INLINE void put(float* rows, std::size_t row, Complex value) {
+  store(rows + row * kRow, value.re);
+  store(rows + row * kRow + kWidth, value.im);
+}
+
+// a times b, or times its conjugate.
+template <bool conjugate, class Factor>
+VOLCSEIS_INLINE Complex times(Complex a, Factor re, Factor im) {
+  if constexpr (conjugate) return {a.re * re + a.im * im, a.im * re - a.re * im};
+  return {a.re * re - a.im * im, a.im * re + a.re * im};
+}
+
+// a times exp(-2 pi i k / 16), or its conjugate, for k under 8.
+template <bool conjugate>
+VOLCSEIS_INLINE Complex turned(Complex a, std::size_t k) {
+  constexpr float cosines[5] = {1, 0.92387953251128674F, 0.70710678118654752F, 0.38268343236508977F,
+                                0};
+  if (k == 0) return a;
+  if (k == 4) return conjugate ? Complex{-a.im, a.re} : Complex{a.im, -a.re};
+  return k < 4 ? times<conjugate>(a, cosines[k], -cosines[4 - k])
+               : times<conjugate>(a, -cosines[8 - k], -cosines[k - 4]);
+}
+
+// A transform of up to 16 points in registers. The spectrum's side is in bit-reversed order.
+template <bool inverse, std::size_t size>
+VOLCSEIS_INLINE void butterfly(Complex* z) {
+  if constexpr (size > 1) {
+    constexpr std::size_t half = size / 2;
+    if constexpr (inverse) {
+      butterfly<inverse, half>(z);
+      butterfly<inverse, half>(z + half);
+    }
+    VOLCSEIS_UNROLL
+    for (std::size_t j = 0; j < half; ++j) {
+      const Complex a = z[j];
+      const Complex b = inverse ? turned<true>(z[j + half], j * 16 / size) : z[j + half];
+      const Complex difference{a.re - b.re, a.im - b.im};
+      z[j] = {a.re + b.re, a.im + b.im};
+      z[j + half] = inverse ? difference : turned<false>(difference, j * 16 / size);
+    }
+    if constexpr (!inverse) {
+      butterfly<inverse, half>(z);
+      butterfly<inverse, half>(z + half);
+    }
+  }
+}
+
+constexpr std::size_t radix_for(std::size_t length) {
+  if (length == 2) return 2;
+  return __builtin_ctzll(length) % 3 == 0 ? 8 : 4;
+}
+
+struct InPlace {
+  float* rows;
+  [[nodiscard]] VOLCSEIS_INLINE Complex read(std::size_t row) const { return get(rows, row); }
+  VOLCSEIS_INLINE void write(std::size_t row, Complex value) const { put(rows, row, value); }
+};
+
+// The outermost passes read or write the signal's two parts as plain arrays.
+template <class Sample>
+struct Apart {
+  Sample* real;
+  Sample* imaginary;
+  [[nodiscard]] VOLCSEIS_INLINE Complex read(std::size_t row) const {
+    return {load(real + row * kWidth), load(imaginary + row * kWidth)};
+  }
+  VOLCSEIS_INLINE void write(std::size_t row, Complex value) const {
+    store(real + row * kWidth, value.re);
+    store(imaginary + row * kWidth, value.im);
+  }
+};
+
+// One level of all the transforms of `length` rows that lie in `count` rows.
+template <bool inverse, std::size_t radix, class From, class To>
+void pass_of(const FftTables& tables, From from, To to, std::size_t count, std::size_t length) {
+  constexpr std::size_t reversed[8] = {0, 4, 2, 6, 1, 5, 3, 7};
+  const std::size_t stride = length / radix;
+  const std::size_t step = 2 * (tables.rows / length);
+  const float* roots = tables.roots;
+  for (std::size_t first = 0; first < count; first += length) {
+    for (std::size_t j = 0; j < stride; ++j) {
+      Complex z[radix];
+      VOLCSEIS_UNROLL
+      for (std::size_t r = 0; r < radix; ++r) z[r] = from.read(first + j + r * stride);
+      if constexpr (!inverse) butterfly<inverse, radix>(z);
+      if (j > 0) {
+        VOLCSEIS_UNROLL
+        for (std::size_t r = 1; r < radix; ++r) {
+          const float* root = roots + j * step * (reversed[r] * radix / 8);
+          z[r] = times<inverse>(z[r], root[0], root[1]);
+        }
+      }
+      if constexpr (inverse) butterfly<inverse, radix>(z);
+      VOLCSEIS_UNROLL
+      for (std::size_t r = 0; r < radix; ++r) to.write(first + j + r * stride, z[r]);
+    }
+  }
+}
+
+template <bool inverse, class From, class To>
+void pass(const FftTables& tables, From from, To to, std::size_t count, std::size_t length) {
+  const std::size_t radix = radix_for(length);
+  if (radix == 8) pass_of<inverse, 8>(tables, from, to, count, length);
+  if (radix == 4) pass_of<inverse, 4>(tables, from, to, count, length);
+  if (radix == 2) pass_of<inverse, 2>(tables, from, to, count, length);
+}
+
+// Swaps the blocks of `size` lanes that lie off the diagonal of two rows.
+template <std::size_t size, std::size_t... lane>
+VOLCSEIS_INLINE void exchange(Vec& a, Vec& b) {
+  if constexpr (sizeof...(lane) < kWidth) {
+    exchange<size, lane..., sizeof...(lane)>(a, b);
+  } else {
+    const Vec upper = VOLCSEIS_SHUFFLE(a, b, ((lane & size) ? kWidth + lane - size : lane)...);
+    b = VOLCSEIS_SHUFFLE(a, b, ((lane & size) ? kWidth + lane : lane + size)...);
+    a = upper;
+  }
+}
+
+template <std::size_t size = kWidth / 2>
+VOLCSEIS_INLINE void transpose(Vec* v) {
+  VOLCSEIS_UNROLL
+  for (std::size_t row = 0; row < kWidth; ++row) {
+    if ((row & size) == 0) exchange<size>(v[row], v[row | size]);
+  }
+  if constexpr (size > 1) transpose<size / 2>(v);
+}
+
+// Transposes the real parts of kWidth rows in place, and then the imaginary parts.
+VOLCSEIS_INLINE void transpose_rows(float* rows) {
+  for (std::size_t part = 0; part < kRow; part += kWidth) {
+    Vec v[kWidth];
+    VOLCSEIS_UNROLL
+    for (std::size_t row = 0; row < kWidth; ++row) v[row] = load(rows + row * kRow + part);
+    transpose(v);
+    VOLCSEIS_UNROLL
+    for (std::size_t row = 0; row < kWidth; ++row) store(rows + row * kRow + part, v[row]);
+  }
+}
+
+void forward_across(const float* cross, float* rows) {
+  transpose_rows(rows);
+  Complex z[kWidth];
+  VOLCSEIS_UNROLL
+  for (std::size_t l = 0; l < kWidth; ++l) {
+    const Complex root = get(cross, l);
+    z[l] = l > 0 ? times<false>(get(rows, l), root.re, root.im) : get(rows, l);
+  }
+  butterfly<false, kWidth>(z);
+  VOLCSEIS_UNROLL
+  for (std::size_t l = 0; l < kWidth; ++l) put(rows, l, z[l]);
+}
+
+void inverse_across(const float* cross, const float* data, const float* pattern, float* rows) {
+  Complex z[kWidth];
+  VOLCSEIS_UNROLL
+  for (std::size_t l = 0; l < kWidth; ++l) {
+    const Complex factor = get(pattern, l);
+    z[l] = times<true>(get(data, l), factor.re, factor.im);
+  }
+  butterfly<true, kWidth>(z);
+  VOLCSEIS_UNROLL
+  for (std::size_t l = 0; l < kWidth; ++l) {
+    const Complex root = get(cross, l);
+    put(rows, l, l > 0 ? times<true>(z[l], root.re, root.im) : z[l]);
+  }
+  transpose_rows(rows);
+}
+
+// Finishes the transforms of `length` rows that lie in `count` rows from `first` on.
+void forward_from(const FftTables& tables, float* all, std::size_t first, std::size_t count,
+                  std::size_t length) {
+  if (count > length && count > kLeafRows) {
+    for (std::size_t at = 0; at < count; at += length) {
+      forward_from(tables, all, first + at, length, length);
+    }
+  } else if (length > 1) {
+    const InPlace rows{all + first * kRow};
+    pass<false>(tables, rows, rows, count, length);
+    forward_from(tables, all, first, count, length / radix_for(length));
+  } else {
+    for (std::size_t at = first * kRow; at < (first + count) * kRow; at += kWidth * kRow) {
+      forward_across(tables.cross + at, all + at);
+    }
+  }
+}
+
+struct Product {
+  const float* data;
+  const float* pattern;
+  float* work;
+};
+
+// The mirror image of forward_from.
+void inverse_to(const FftTables& tables, const Product& product, std::size_t first,
+                std::size_t count, std::size_t length) {
+  if (count > length && count > kLeafRows) {
+    for (std::size_t at = 0; at < count; at += length) {
+      inverse_to(tables, product, first + at, length, length);
+    }
+  } else if (length > 1) {
+    inverse_to(tables, product, first, count, length / radix_for(length));
+    const InPlace rows{product.work + first * kRow};
+    pass<true>(tables, rows, rows, count, length);
+  } else {
+    for (std::size_t at = first * kRow; at < (first + count) * kRow; at += kWidth * kRow) {
+      inverse_across(tables.cross + at, product.data + at, product.pattern + at, product.work + at);
+    }
+  }
+}
+
+void forward(const FftTables& tables, const float* real, const float* imaginary, float* spectrum) {
+  const std::size_t rows = tables.rows;
+  pass<false>(tables, Apart<const float>{real, imaginary}, InPlace{spectrum}, rows, rows);
+  forward_from(tables, spectrum, 0, rows, rows / radix_for(rows));
+}
+
+void correlate(const FftTables& tables, const float* data, const float* pattern, float* work,
+               float* real, float* imaginary) {
+  const std::size_t rows = tables.rows;
+  inverse_to(tables, {data, pattern, work}, 0, rows, rows / radix_for(rows));
+  pass<true>(tables, InPlace{work}, Apart<float>{real, imaginary}, rows, rows);
+}
+
+// Applies a vector operation to the last few elements too, through a copy, so that a sample's
+// rounding does not depend on where a range happens to end.
+VOLCSEIS_INLINE Vec load_some(const float* from, std::size_t count) {
+  Vec value{};
+  __builtin_memcpy(&value, from, count * sizeof(float));
+  return value;
+}
+
+VOLCSEIS_INLINE void store_some(float* to, Vec value, std::size_t count) {
+  __builtin_memcpy(to, &value, count * sizeof(float));
+}
+
+void accumulate(const float* values, const float* gains, float weight, std::size_t count,
+                float* sums) {
+  std::size_t i = 0;
+  for (; i + kWidth <= count; i += kWidth) {
+    store(sums + i, load(sums + i) + load(values + i) * (weight * load(gains + i)));
+  }
+  if (const std::size_t rest = count - i; rest > 0) {
+    const Vec term = weight * load(gains + i);
+    store_some(sums + i, load_some(sums + i, rest) + load(values + i) * term, rest);
+  }
+}
+
+VOLCSEIS_INLINE Vec finished(Vec value, float gain, float noise) {
+  Vec r = smaller(larger(gain * value, Vec{} - 1), Vec{} + 1);
+  if (noise == 1) return r;
+  const Vec square = noise + r * r * (1 - noise);
+  for (std::size_t lane = 0; lane < kWidth; ++lane) r[lane] /= __builtin_sqrtf(square[lane]);
+  return r;
+}
+
+void finish(float* values, float gain, float noise, std::size_t count) {
+  std::size_t i = 0;
+  for (; i + kWidth <= count; i += kWidth)
+    store(values + i, finished(load(values + i), gain, noise));
+  store_some(values + i, finished(load_some(values + i, count - i), gain, noise), count - i);
+}
+
+Extremes extremes(const float* values, std::size_t count) {
+  Vec low = load_some(values + count / kWidth * kWidth, count % kWidth);
+  Vec high = low;
+  for (std::size_t i = 0; i + kWidth <= count; i += kWidth) {
+    low = smaller(low, load(values + i));
+    high = larger(high, load(values + i));
+  }
+  Extremes result{0, 0};
+  for (std::size_t lane = 0; lane < kWidth; ++lane) {
+    if (low[lane] < result.lowest) result.lowest = low[lane];
+    if (high[lane] > result.highest) result.highest = high[lane];
+  }
+  return result;
+}
+
+}  // namespace
+
+constinit const CorrelationLoops correlation_loops{kWidth,     forward, correlate,
+                                                   accumulate, finish,  extremes};
+
+}  // namespace volcseis::VOLCSEIS_LEVEL

@@ -1,0 +1,80 @@
+// Sliding Pearson correlation, averaged over a network's live channels.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <span>
+#include <vector>
+
+#include "correlation/fft.hpp"
+#include "runtime/context.hpp"
+#include "runtime/large_vector.hpp"
+#include "runtime/samples.hpp"
+
+namespace volcseis {
+
+struct TemplateSet {
+  std::size_t count;
+  std::size_t channels;
+  std::size_t length;
+  std::span<const double> samples;         // (count, channels, length)
+  std::span<const std::int64_t> moveouts;  // (count, channels)
+  std::span<const double> weights;         // (count, channels); 0 for a channel that it lacks
+};
+
+// For detection. Where channels are out, the mean of the rest is noisier, so it is shrunk to the
+// value that would be as unlikely with all of them.
+struct Scoring {
+  bool allow_for_missing = false;
+  std::size_t least_channels = 1;
+};
+
+class NetworkCorrelator {
+ public:
+  NetworkCorrelator(std::span<const Samples> channels, const TemplateSet& templates,
+                    const Scoring& scoring);
+
+  // The values that each template gives.
+  [[nodiscard]] std::size_t outputs() const { return outputs_; }
+
+  // So many templates at a time keep the spectra small.
+  [[nodiscard]] std::size_t tile() const;
+
+  // Fills (count, outputs) for the templates from `first` on.
+  void correlate(std::size_t first, std::size_t count, float* out, const Context& context);
+
+  [[nodiscard]] const CorrelationLoops& loops() const { return fft_.loops(); }
+
+ private:
+  struct Term {
+    std::size_t channel;
+    std::size_t moveout;
+    float weight;
+    const float* pattern;
+    const float* spectrum;
+  };
+  struct Template {
+    std::vector<Term> terms;
+    std::size_t latest = 0;
+    double noise = 0;  // the variance of the mean over all channels, relative to one channel's
+  };
+  struct Worker;
+
+  void load(std::size_t first, std::size_t count, const Context& context);
+  void run(std::size_t begin, std::size_t end, float* out, Worker& worker,
+           const Context& context) const;
+  void finish(const Template& pattern, std::size_t begin, std::size_t end, float* row,
+              const Worker& worker) const;
+
+  std::span<const Samples> channels_;
+  TemplateSet set_;
+  Scoring scoring_;
+  Fft fft_;
+  std::size_t step_;  // windows prepared at a time
+  std::size_t outputs_ = 0;
+  std::vector<Template> loaded_;
+  std::vector<float> patterns_;
+  LargeVector<Lanes> spectra_;
+};
+
+}  // namespace volcseis
