@@ -57,6 +57,9 @@ def test_station_tables_as_they_come(file, content):
         ("station,lat,lon,elevation\nA,64,-17,1.381\n", "looks like km"),
         ("station,lat,lon,elevation_km\nA,64,-17,1381\n", "must be in metres"),
         ("sta,code,lat,lon,elev\nA,B,1,2,30\n", "sta and code could each be the station"),
+        (CLEAN.replace("850.5", "-9999"), "stands for a missing one"),
+        ("sta,lat,lon (W),elev\nA,19,-155,1000\n", "says south or west already"),
+        ('{"A": [10, 20, 1.2]}', "looks like km"),
         ("<html></html>", "cannot read it as an inventory"),
         (b"\x00\x01\x02", "not text"),
     ],
@@ -101,6 +104,7 @@ def test_a_borehole_under_either_convention(channel_elevation):
     [
         "depth_km,vp,vs,qs\n-3,3,1.5,40\n1.5,5,2.5,180\n",
         "Depth (m);Vp (m/s);Vp/Vs;Qs\n-3000;3000;2;40\n1500;5000;2,0;180\n",
+        "depth,P-wave velocity,Vs (km·s⁻¹),Qs\n-3,3,1.5,40\n1.5,5,2.5,180\n",
         "top vp vs (km/s) qs\n-3 3 1.5 40\n1.5 5 2.5 180\n",
     ],
 )
@@ -110,6 +114,15 @@ def test_model_tables(file, content):
     np.testing.assert_allclose(rows, [[-3, 1.5], [3, 5], [1.5, 2.5], [40, 180]])
     np.testing.assert_allclose(model.speed([-9, 0, 1.5, 9]), [3, 3, 5, 5])
     np.testing.assert_allclose(vs.read_model(file(content), gradient=True).speed(-0.75), 4)
+
+
+def test_columns_that_may_matter_are_not_passed_over_in_silence(file):
+    with pytest.warns(vs.VolcseisWarning, match="no column vs.*not read: beta"):
+        vs.read_model(file("depth,vp,beta,density\n0,4,1,2.7\n"))
+    with pytest.warns(vs.VolcseisWarning, match="name it sensor_depth_m"):
+        vs.read_stations(file("station,lat,lon,elev,depth\nA,1,2,300,150\n"))
+    with pytest.raises(vs.InputError, match="line 2: depth is '#REF!'"):
+        vs.read_model(file("depth,vp\n#REF!,2\n1,4\n"))
 
 
 def test_a_model_without_vs():

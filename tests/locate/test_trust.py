@@ -119,6 +119,25 @@ def test_stations_with_wrong_clocks_give_a_poor_fit():
     assert "poor_fit" in semblance(stream, volcano())[0].flags
 
 
+def test_a_glitch_at_every_station_at_once_is_no_source():
+    stream = unrelated("broad", SUMMIT, 60)
+    for trace in stream:
+        trace.data[1000] += 500
+    for signal in ("waveform", "envelope"):
+        assert semblance(stream, volcano(depths=(-3, 12)), signal=signal)[0].status != "ok"
+
+
+def test_a_wider_volume_does_not_make_a_vague_location_ok():
+    source = (*truth.moved(CENTER, 30, 10), 3)
+    stream = truth.tremor(SUMMIT, source, kind="scattered", duration=100, snr=3)
+    (location,) = semblance(stream, volcano(radius=60, depths=(-3, 20)), signal="envelope")
+    assert location.details["p_value"] < 1e-6
+    assert "unconstrained" in location.flags
+    error = location.details["error_back_azimuth_deg"]
+    assert location.details["back_azimuth_deg"] == pytest.approx(73, abs=3 + 2 * error)
+    assert error < 10
+
+
 def test_a_coarse_grid_is_warned_of():
     with pytest.warns(vs.VolcseisWarning, match="too coarse for 5 Hz"):
         semblance(truth.tremor(SUMMIT, SOURCE), volcano(spacing=1.5))

@@ -188,6 +188,12 @@ def test_a_station_without_coordinates_is_left_out_with_one_message(stream):
     assert len(caught) == 1
 
 
+def test_a_station_with_a_wrong_sign_is_named(stream):
+    stations = truth.stations(SUMMIT | {"ABB": (77.45699, 166.90908, 1789)})
+    with pytest.warns(vs.VolcseisWarning, match=r"XX\.ABB is 17,2\d\d km from the other stations"):
+        assert semblance(stream, vs.Volcano(stations, 3.8))[0].n_stations == 8
+
+
 def test_a_channel_too_slow_for_the_band_is_left_out(stream):
     stream[0].decimate(5)
     with pytest.warns(vs.VolcseisWarning, match=r"Nyquist frequency of XX\.ABB"):
@@ -204,6 +210,7 @@ def test_a_channel_too_slow_for_the_band_is_left_out(stream):
         ({"window": 200}, "no window of 200 s fits"),
         ({"window": 0.01}, "window must be at least 0.4 s"),
         ({"window": float("nan")}, "finite"),
+        ({"start": 10}, "not 10 seconds into the data"),
         ({"step": 5}, "step needs a window"),
         ({"episode": True}, "episode needs a window"),
         ({"signal": "envelopes"}, "one of waveform, envelope"),

@@ -36,7 +36,7 @@ def test_a_tone_through_a_known_geophone(output, order, gain, unit):
     tone = np.exp(s * np.arange(30_000) / 100)
     counts = (2e8 * s**2 / (s - POLES[0]) / (s - POLES[1]) * 1e-6 * tone).real + 1e6
     stations = inventory({"response": geophone(gain, unit)})
-    ground = record_of(counts).remove_response(stations, (0.5, 10), output=output)
+    ground = record_of(counts).remove_response(stations, (0.5, 10), motion=output)
     expected = (1e-6 * s**order * tone).real
     np.testing.assert_allclose(
         ground.data[0, 9000:-9000], expected[9000:-9000], atol=1e-3 * expected.max()
@@ -47,7 +47,7 @@ def test_a_tone_through_a_known_geophone(output, order, gain, unit):
 @pytest.mark.parametrize(("output", "theirs"), [("velocity", "VEL"), ("displacement", "DISP")])
 def test_agrees_with_obspy_on_a_real_record(output, theirs):
     stream, stations = obspy.read(), obspy.read_inventory()
-    ours = vs.read_record(stream).remove_response(stations, (0.5, 20), output=output)
+    ours = vs.read_record(stream).remove_response(stations, (0.5, 20), motion=output)
     stream.remove_response(stations, theirs, water_level=None, pre_filt=(0.25, 0.5, 20, 30))
     a, b = (r.bandpass((1, 10)).data[:, 400:-400] for r in (ours, vs.read_record(stream)))
     assert np.abs(a - b).max() < 2e-3 * np.abs(b).max()

@@ -71,6 +71,7 @@ class LocalFrame:
 
 def frame_among(latitude: Floats, longitude: Floats) -> LocalFrame:
     """A frame at the median of some points, wherever on the globe they lie."""
-    first = LocalFrame(latitude[0], longitude[0])
-    middle = first.to_geographic(*np.median(first.to_local(latitude, longitude), axis=1))
-    return LocalFrame(float(middle[0]), float(middle[1]))
+    north, east = np.radians(latitude), np.radians(longitude)
+    vectors = (np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north))
+    x, y, z = np.median(vectors, axis=1)
+    return LocalFrame(np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x)))

@@ -1,7 +1,7 @@
 """One-dimensional velocity models, and rays through them."""
 
 from dataclasses import dataclass
-from typing import Literal, Self, TypeAlias
+from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -168,6 +168,12 @@ class VelocityModel:
         time, slowness, vertical, t_star, length = values.reshape(5, *distance.shape)
         takeoff = np.degrees(np.arctan2(slowness, vertical))
         return Rays(time, takeoff, slowness, t_star, length, _KINDS[kinds.reshape(distance.shape)])
+
+    def _settings(self) -> dict[str, Any]:
+        """The constructor's arguments, as JSON can hold them."""
+        columns = {name: getattr(self, name) for name in ("depth_km", "vp", "vs", "qp", "qs")}
+        given = {name: v.clip(max=1e30).tolist() for name, v in columns.items() if v is not None}
+        return given | {"gradient": self.gradient, "extrapolate": self.extrapolate}
 
     def _profile(self, phase: str) -> core.Profile:
         return core.Profile(*self._nodes(phase))

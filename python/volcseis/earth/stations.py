@@ -52,6 +52,8 @@ class Station:
         name = f"station {self.code}"
         latitude, longitude = coordinates(name, self.latitude, self.longitude)
         elevation = number(f"the elevation of {name}", self.elevation_m)
+        if elevation in (-999, -9999, -99999):
+            raise InputError(f"{name} has elevation {elevation:g}, which stands for a missing one")
         if not -11_000 <= elevation <= 9_000:
             raise InputError(f"{name} has elevation {elevation:g}: it must be in metres")
         location = parts.location if self.location is None else blank_location(self.location)

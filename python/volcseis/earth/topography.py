@@ -68,6 +68,10 @@ class Topography:
         points = np.nan_to_num(np.stack([y, x], axis=-1), nan=1e30, posinf=1e30, neginf=1e30)
         return np.asarray(self._interpolate(points), np.float64).reshape(north.shape)
 
+    def _middle(self) -> tuple[float, float]:
+        east, north = self._transformer.transform(self.x.mean(), self.y.mean(), direction="INVERSE")
+        return north, east
+
     def _extent(self) -> str:
         x, y = np.meshgrid(self.x[[0, -1]], self.y[[0, -1]])
         east, north = self._transformer.transform(x, y, direction="INVERSE")

@@ -14,6 +14,7 @@ from volcseis.kernels._runtime import core
 
 _LEAST_RADIUS_KM = 1.0
 _MOST_HEADROOM_KM = 1.5
+_USUAL_DEPTH_KM = 8.0
 _GROUND_POINTS = 401
 
 
@@ -26,6 +27,7 @@ class SearchVolume:
     high: Floats
     ground: Floats
     """Depth of the surface on a raster over the box, (east, north); empty without topography."""
+    network_radius: float
 
     @property
     def size(self) -> Floats:
@@ -57,6 +59,12 @@ def search_volume(
 ) -> SearchVolume:
     """The volume as asked for, with whatever is None taken from the stations."""
     frame, points = network_core(stations)
+    network_radius = max(_LEAST_RADIUS_KM, float(np.hypot(points[:, 0], points[:, 1]).max()))
+    if center is None and isinstance(topography, Topography):
+        # A grid that was cut to the volcano marks it better than the middle of a wide network.
+        misses_middle = np.isnan(topography.elevation(frame.latitude, frame.longitude))
+        if misses_middle and not np.isnan(topography.elevation(*geographic(stations))).all():
+            center = topography._middle()
     if center is not None:
         middle, frame = frame, LocalFrame(*center)
         points[:, :2] += frame.to_local(middle.latitude, middle.longitude)
@@ -80,13 +88,14 @@ def search_volume(
         if np.isnan(ground).any():
             raise _uncovered(topography, frame, half)
         top = ground.min()
-    top, bottom = depths or (top, points[:, 2].max() + half.max())
+    reach = (high - low).max() / 2
+    top, bottom = depths or (top, points[:, 2].max() + max(reach, min(3 * reach, _USUAL_DEPTH_KM)))
     if ground.size and ground.min() > bottom:
         raise InputError(
             f"the search volume is all in the air: its bottom is at depth {bottom:g} km and the "
             f"highest ground at {ground.min():.3f} km; depth is positive below sea level"
         )
-    return SearchVolume(frame, np.append(low, top), np.append(high, bottom), ground)
+    return SearchVolume(frame, np.append(low, top), np.append(high, bottom), ground, network_radius)
 
 
 def _ground(

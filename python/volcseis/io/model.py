@@ -1,19 +1,26 @@
 """Velocity models from a table."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from volcseis._checks import Floats, PathLike
-from volcseis._errors import InputError
+from volcseis._errors import InputError, listing, warn
 from volcseis._files import read_text, reading
 from volcseis.earth.model import VelocityModel
 from volcseis.io.table import Column, Table, read_table
 
-_SPEED = {"kms": 1.0, "kmsec": 1.0, "kmpers": 1.0, "ms": 1e-3, "msec": 1e-3, "mpers": 1e-3}
+_SPEED = {
+    length + time: scale
+    for length, scale in (("km", 1.0), ("m", 1e-3))
+    for time in ("s", "s1", "sec", "pers")
+}
+_OTHER = re.compile("rho|dens|layer|name|comment|note", re.IGNORECASE)
 _COLUMNS = (
     Column("depth", ("top", "layertop", "topdepth", "z"), {"km": 1.0, "kmbsl": 1.0, "m": 1e-3}),
-    Column("vp", ("pvelocity", "velocity"), _SPEED),
-    Column("vs", ("svelocity",), _SPEED, required=False),
+    Column("vp", ("pvelocity", "pwavevelocity", "velocity"), _SPEED),
+    Column("vs", ("svelocity", "swavevelocity"), _SPEED, required=False),
     Column("vp/vs", ("vpvsratio",), required=False),
     Column("qp", required=False),
     Column("qs", required=False),
@@ -45,6 +52,8 @@ def _model(table: Table, gradient: bool, extrapolate: bool) -> VelocityModel:
         if (values["vp/vs"] < 1).any():
             raise InputError("vp/vs must be at least 1 in every row")
         values["vs"] = values["vp"] / values["vp/vs"]
+    if "vs" not in values and (unread := [name for name in table.others if not _OTHER.match(name)]):
+        warn(f"the model has no column vs, so Vp/Vs is 1.73; not read: {listing(unread)}")
     return VelocityModel(
         values["depth"],
         values["vp"],

@@ -59,7 +59,7 @@ def read_stations(
         except InputError as error:
             return _from_obspy(file, error)
         if text.lstrip().startswith("{"):
-            return _from_json(text)
+            return _from_json(text, elevation_unit)
         if text.lstrip().startswith("<"):
             return _from_obspy(file, None)
         if text.lstrip("# ").lower().startswith("network") and "|" in text[:20]:
@@ -80,16 +80,18 @@ def _from_obspy(file: Path, otherwise: InputError | None) -> Stations:
     return Stations(inventory)
 
 
-def _from_json(text: str) -> Stations:
+def _from_json(text: str, unit: str | None) -> Stations:
     try:
         entries = json.loads(text)
     except ValueError as error:
         raise InputError(f"it is not valid JSON: {error}") from None
-    return Stations(
-        Station(code, *numbers(f"station {code}", place, ("latitude", "longitude", "elevation_m")))
+    parts = ("latitude", "longitude", "elevation")
+    rows = [
+        (code, *numbers(f"station {code}", place, parts))
         for code, place in entries.items()
         if not code.startswith("_")
-    )
+    ]
+    return _from_table(pd.DataFrame(rows, columns=["station", *parts]), unit)
 
 
 def _from_table(source: str | pd.DataFrame, unit: str | None) -> Stations:
@@ -97,33 +99,38 @@ def _from_table(source: str | pd.DataFrame, unit: str | None) -> Stations:
     stated = table.units["elevation"]
     if stated and unit and _METRES[stated] != _METRES[unit]:
         raise InputError(f"the header gives elevations in {stated}, and elevation_unit is {unit}")
-    scale = _METRES[unit] if unit and not stated else 1.0
+    scales = {name: _METRES[unit or "m"] for name, own in table.units.items() if not own}
     stations = []
     for row in table.rows:
         if row.text("station") and not (row.text("latitude") or row.text("longitude")):
             warn(f"line {row.line}: station {row.text('station')} has no coordinates; left out")
             continue
         with row.blamed():
-            stations.append(_station(row, scale))
+            stations.append(_station(row, scales))
     heights = [station.elevation_m for station in stations]
     if not (stated or unit) and any(h % 1 for h in heights) and max(map(abs, heights)) < 9:
         raise InputError(
             f"the elevations reach only {max(heights):g}, which looks like km; name the column "
             "elevation_km or elevation_m, or give the elevation unit"
         )
+    if depths := [name for name in table.others if name.lower().startswith("depth")]:
+        warn(f"the column {depths[0]} is not read; name it sensor_depth_m if it is for boreholes")
     return Stations(stations)
 
 
-def _station(row: Row, scale: float) -> Station:
+def _station(row: Row, scales: dict[str, float]) -> Station:
+    def metres(name: str) -> float:
+        return row.number(name) * scales.get(name, 1.0)
+
     return Station(
         row.text("station"),
         row.number("latitude", "NS"),
         row.number("longitude", "EW"),
-        row.number("elevation") * scale,
+        metres("elevation"),
         network=row.text("network"),
         location=row.text("location_code") or None,
         channel=row.text("channel") or None,
-        sensor_depth_m=row.number("sensor_depth") if row.text("sensor_depth") else 0.0,
+        sensor_depth_m=metres("sensor_depth") if row.text("sensor_depth") else 0.0,
         start=row.text("start") or None,
         end=row.text("end") or None,
     )

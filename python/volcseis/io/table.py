@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -13,6 +14,8 @@ from volcseis._errors import InputError, listing
 
 _SEPARATORS = (",", ";", "\t", "|", None)
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+# A spreadsheet's #REF! or #N/A is a damaged value and no comment.
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]$|N/A$)")
 _MOST_TITLE_LINES = 50
 
 
@@ -37,7 +40,9 @@ class Column:
 
 
 def _plain(heading: str) -> str:
-    return re.sub(r"[\W_]", "", re.sub(r"\bin\b", "", heading.lower()))
+    return re.sub(
+        r"[\W_]", "", re.sub(r"\bin\b", "", unicodedata.normalize("NFKC", heading).lower())
+    )
 
 
 @dataclass(frozen=True)
@@ -65,6 +70,11 @@ class Row:
             text = text.replace(",", ".")
         if not _NUMBER.fullmatch(text) or not math.isfinite(float(text)):
             raise InputError(f"{name} is {self.text(name)!r}, which is not a decimal number")
+        if self.scales[name] < 0 and sign * float(text) < 0:
+            raise InputError(
+                f"{name} is {self.text(name)!r} under a heading that says south or west already; "
+                "keep only one of the two"
+            )
         return sign * float(text) * self.scales[name]
 
     @contextmanager
@@ -81,6 +91,8 @@ class Table:
     rows: Sequence[Row]
     units: Mapping[str, str]
     """For each column that is present, the unit in its heading, or ''."""
+    others: Sequence[str]
+    """The headings that were passed over."""
 
 
 def read_table(source: str | pd.DataFrame, columns: Sequence[Column]) -> Table:
@@ -100,7 +112,7 @@ def read_table(source: str | pd.DataFrame, columns: Sequence[Column]) -> Table:
     rows = []
     for number, line in enumerate(lines[start + 1 :], start + 2):
         cells = _split(line, separator)
-        if not any(cells) or cells[0].startswith("#") or cells == headings:
+        if not any(cells) or _COMMENT.match(cells[0]) or cells == headings:
             continue
         if any(cells[len(headings) :]) or (separator is None and len(cells) < len(headings)):
             raise InputError(
@@ -112,7 +124,9 @@ def read_table(source: str | pd.DataFrame, columns: Sequence[Column]) -> Table:
     if not rows:
         raise InputError("the table has a header and no rows")
     _refuse_thousands(rows, [column.name for column in columns if column.units])
-    return Table(rows, {name: unit for name, (_, unit) in found.items()})
+    used = {index for index, _ in found.values()}
+    others = [heading for index, heading in enumerate(headings) if heading and index not in used]
+    return Table(rows, {name: unit for name, (_, unit) in found.items()}, others)
 
 
 def _split(line: str, separator: str | None) -> list[str]:

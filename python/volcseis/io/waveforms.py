@@ -66,6 +66,9 @@ class Waveforms:
         last = None if end is None else as_time("end", end).ns
         if first is not None and last is not None and last <= first:
             raise InputError(f"end ({end}) must be after start ({start})")
+        earliest = min(extent.start for extent in self.extents)
+        if isinstance(start, int | float) and start < 1e7 and earliest > 10**17:
+            raise InputError(f"start must be a time, not {start:g} seconds into the data")
         named = [extent for extent in self.extents if _matches(extent.id, channels)]
         if not named:
             found = listing(extent.id for extent in self.extents)

@@ -29,10 +29,14 @@ class Estimate:
     flags: frozenset[str] = frozenset({"failed"})
 
     def location(self, method: str, space: Space, **details: Any) -> Location:
-        latitude = longitude = azimuth = math.nan
+        latitude = longitude = azimuth = spread = math.nan
         if "failed" not in self.flags:
             latitude, longitude = map(float, space.volume.frame.to_geographic(*self.point[:2]))
-            azimuth = math.degrees(math.atan2(*(self.point[:2] - space.network_center))) % 360
+            east, north = self.point[:2] - space.network_center
+            azimuth = math.degrees(math.atan2(east, north)) % 360
+            across = np.array([north, -east, 0])
+            sideways = math.sqrt(max(0, across @ self.covariance @ across))
+            spread = min(180.0, math.degrees(sideways / max(east**2 + north**2, 1e-300)))
         time = UTCDateTime(ns=self.start)
         return Location(
             id=time.strftime("%Y%m%dT%H%M%S.%f")[:-3],
@@ -49,6 +53,7 @@ class Estimate:
                 "end": UTCDateTime(ns=self.end),
                 "p_value": self.p_value,
                 "back_azimuth_deg": azimuth,
+                "error_back_azimuth_deg": spread,
                 "stations_left_out": " ".join(self.left_out),
                 **details,
             },

@@ -84,7 +84,8 @@ def semblance(
 
     Returns:
         Locations whose ``fit`` is the semblance, with the further columns ``end``, ``p_value``,
-        ``back_azimuth_deg`` and ``stations_left_out``, and for an episode ``n_windows``.
+        ``back_azimuth_deg``, ``error_back_azimuth_deg`` and ``stations_left_out``, and for an
+        episode ``n_windows``.
     """
     if not isinstance(volcano, Volcano):
         raise InputError(f"the second argument must be a Volcano, not {type(volcano).__name__}")
@@ -143,6 +144,8 @@ def semblance(
         "remove": remove,
         "seed": seed,
         **space.settings(),
+        "model": volcano.model._settings(),
+        "topography": volcano.topography and repr(volcano.topography),
     }
     result = Locations((e.location(_METHOD, space) for e in estimates), settings=settings)
     result._scene = Scene(space.volume, stations, search.field)

@@ -118,7 +118,9 @@ class SemblanceSearch:
             )
             for lane, row in enumerate(usable.tolist()):
                 index = batch.indices[row]
-                found[row] = self._judge(index, summits[lane], values[lane], aligned[lane])
+                found[row] = self._judge(
+                    index, summits[lane], values[lane], aligned[lane], segments[lane]
+                )
             self._keep_best_field(list(found.values()))
         return [
             found[row] if row in found else self._estimate(index, live[row])
@@ -157,7 +159,12 @@ class SemblanceSearch:
         return kept.clip(-1e12, 1e12).astype(np.float32), live
 
     def _judge(
-        self, index: int, summits: Floats, values: Floats, aligned: NDArray[np.float32]
+        self,
+        index: int,
+        summits: Floats,
+        values: Floats,
+        aligned: NDArray[np.float32],
+        segment: NDArray[np.float32],
     ) -> Estimate:
         space = self._space
         live = aligned[0].any(axis=1)
@@ -181,7 +188,9 @@ class SemblanceSearch:
                 peaks=summits[order],
                 shortfalls=alignment.stations * (semblance - values[order]).clip(0) / 2,
             )
-            if alignment.out_of_step().mean() >= _MOST_OUT_OF_STEP:
+            # What reaches every station at once came by wire, not through the ground.
+            at_once = self._unshifted_semblance(segment[live]) > semblance + 1e-4
+            if at_once or alignment.out_of_step().mean() >= _MOST_OUT_OF_STEP:
                 flags.add("poor_fit")
         if p_value > LEVEL or _uncertainty.is_unconstrained(covariance, space.volume):
             flags.add("unconstrained")
@@ -194,6 +203,13 @@ class SemblanceSearch:
             p_value=p_value,
             flags=frozenset(flags),
         )
+
+    def _unshifted_semblance(self, segment: NDArray[np.float32]) -> float:
+        rows = segment[:, core.LEAD : core.LEAD + self._window].astype(np.float64)
+        rows -= rows.mean(axis=1, keepdims=True)
+        if self._stacking.normalize != "none":
+            rows /= np.linalg.norm(rows, axis=1, keepdims=True).clip(1e-300)
+        return float(np.sum(rows.sum(axis=0) ** 2) / (len(rows) * np.sum(rows**2) + 1e-300))
 
     def _estimate(self, index: int, live: Mask) -> Estimate:
         start = self._windows.start(index)

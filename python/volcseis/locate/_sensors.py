@@ -11,12 +11,13 @@ from obspy import UTCDateTime
 
 from volcseis._channels import ChannelId
 from volcseis._errors import InputError, listing, warn
-from volcseis.earth.frame import LocalFrame
-from volcseis.earth.stations import Station, Stations, positions
+from volcseis.earth.frame import LocalFrame, frame_among
+from volcseis.earth.stations import Station, Stations, geographic, positions
 from volcseis.io.waveforms import Extent
 from volcseis.signal.filters import Band, checked_band
 
 _SAME_PLACE_KM = 0.002
+_FARTHEST_KM = 500
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,9 @@ def choose_sensors(
             else:
                 notes.append(f"{twin.id} is used and not {name}; the channels option chooses")
     sensors.sort(key=lambda sensor: sensor.id)
+    if sensors and (strays := _strays(sensors)):
+        notes.append(f"left out, so check the coordinates: {listing(strays.values())}")
+        sensors = [sensor for sensor in sensors if sensor.id not in strays]
     used = sorted({sensor.id for sensor in sensors})
     if len(used) < least:
         raise InputError(
@@ -89,6 +93,16 @@ def choose_sensors(
     for note in notes:
         warn(note)
     return sensors
+
+
+def _strays(sensors: Sequence[Sensor]) -> dict[str, str]:
+    places = geographic([sensor.station for sensor in sensors])
+    distances = np.hypot(*frame_among(*places).to_local(*places))
+    return {
+        sensor.id: f"{sensor.name} is {distance:,.0f} km from the other stations"
+        for sensor, distance in zip(sensors, distances, strict=True)
+        if distance > _FARTHEST_KM
+    }
 
 
 def _is_vertical(channel_id: str) -> bool:

@@ -7,6 +7,7 @@ from scipy import special
 
 from volcseis._checks import Floats, Mask
 from volcseis.earth.volume import SearchVolume
+from volcseis.results.locations import ELLIPSE_95
 
 # Residuals up to this quantile of what noise would give are put down to noise.
 _NOISE_QUANTILE = 0.8
@@ -130,6 +131,6 @@ def anywhere(point: Floats, volume: SearchVolume) -> Floats:
 
 
 def is_unconstrained(covariance: Floats, volume: SearchVolume) -> bool:
-    """Whether the epicentre's error is over a third of the volume's radius."""
-    largest = np.linalg.eigvalsh(covariance[:2, :2])[-1]
-    return bool(largest > (volume.size[:2].max() / 6) ** 2)
+    """Whether the epicentre's 95 % ellipse is longer than the network's radius, or fills the box."""
+    length = 2 * ELLIPSE_95 * np.sqrt(np.linalg.eigvalsh(covariance[:2, :2])[-1].clip(0))
+    return bool(length > min(volume.network_radius, 0.8 * volume.size[:2].max()))

@@ -19,7 +19,7 @@ _RED = "#d62728"
 _STYLES: dict[str, dict[str, Any]] = {
     "ok": {"marker": "o", "color": _RED, "mec": "white", "mew": 0.5},
     "flagged": {"marker": "s", "color": "#ff9f1c", "mec": "black", "mew": 0.5},
-    "unconstrained": {"marker": "x", "color": "#444444"},
+    "unconstrained": {"marker": "X", "color": "white", "mec": "black", "mew": 0.7},
 }
 _MOST_ELLIPSES = 60
 
@@ -105,8 +105,10 @@ def _title(result: Locations, frame: LocalFrame) -> str:
         methods = ", ".join(dict.fromkeys(row.method for row in result))
         return f"{len(result)} locations by {methods or 'no method'}\n{origin}"
     at = result[0]
+    azimuth = at.details.get("back_azimuth_deg")
+    direction = "" if azimuth is None else f"; back-azimuth from the network {azimuth:.1f}°"
     return (
         f"{at.method.capitalize()}, {at.time.strftime('%Y-%m-%d %H:%M:%S')}: latitude "
         f"{at.latitude:.4f}, longitude {at.longitude:.4f}, depth {at.depth_km:.2f} km, "
-        f"fit {at.fit:.2f} ({at.status})\n{origin}"
+        f"fit {at.fit:.2f} ({at.status})\n{origin}{direction}"
     )

@@ -12,12 +12,12 @@ from matplotlib.patheffects import withStroke
 from volcseis._checks import Floats
 from volcseis.earth.stations import positions
 from volcseis.earth.volume import SearchVolume
+from volcseis.results.locations import ELLIPSE_95
 from volcseis.results.scene import FieldViews, Scene
 
 _LABELS = ("East (km)", "North (km)", "Depth below sea level (km)")
 # The map, the east-west section and the north-south section: (across, up or down).
 _VIEWS = ((0, 1), (0, 2), (2, 1))
-_RADIUS_95 = 2.448
 _MAP_INCHES = 5.2
 _LEAST_SECTION_INCHES = 3.3
 _MARGIN_INCHES = 0.8
@@ -58,7 +58,7 @@ class Views:
 
     def ellipses(self, points: Floats, covariances: Floats, color: str) -> None:
         angles = np.linspace(0, 2 * np.pi, 90)
-        circle = _RADIUS_95 * np.array([np.cos(angles), np.sin(angles)])
+        circle = ELLIPSE_95 * np.array([np.cos(angles), np.sin(angles)])
         for axes, view in zip(self.axes, _VIEWS, strict=True):
             for point, covariance in zip(points, covariances, strict=True):
                 variances, directions = np.linalg.eigh(covariance[np.ix_(view, view)])

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMAT_VERSION = 1
+# Standard deviations to the ellipse that holds 95 % in two dimensions.
+ELLIPSE_95 = 2.448
 FLAGS = ("edge", "surface", "unconstrained", "poor_fit", "failed")
 
 LEADING_COLUMNS = (

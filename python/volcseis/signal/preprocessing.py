@@ -14,7 +14,7 @@ class Preprocessing:
     rate: float
     band: filters.Band
     remove: str | None = None
-    output: str = "velocity"
+    motion: str = "velocity"
     smoothing: float | None = None
     """If set, the result is the envelope, smoothed over so many seconds."""
     envelope_rate: float | None = None
@@ -35,7 +35,7 @@ class Preprocessing:
     def apply(self, record: Record, stations: Any) -> Record:
         if self.remove is not None:
             band = self.band if self.remove == "response" else None
-            record = record._corrected(stations, band, self.output)
+            record = record._corrected(stations, band, self.motion)
         record = record.bandpass(self.band)
         if self.smoothing is not None:
             record = record.envelope(smoothing=self.smoothing)

@@ -18,7 +18,7 @@ from volcseis.signal import filters, response
 from volcseis.signal.gaps import runs
 from volcseis.signal.gridding import Piece, grid_channel, nominal_rate
 
-Output: TypeAlias = Literal["displacement", "velocity", "acceleration"]
+Motion: TypeAlias = Literal["displacement", "velocity", "acceleration"]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -155,17 +155,17 @@ class Record:
         return announce(self._corrected(stations, None, "velocity"), self.faults)
 
     def remove_response(
-        self, stations: Any, band: Sequence[float], *, output: Output = "velocity"
+        self, stations: Any, band: Sequence[float], *, motion: Motion = "velocity"
     ) -> "Record":
         """Like `remove_sensitivity`, with the whole response undone inside `band`.
 
         Outside the band the result is tapered to nothing. Pressure comes out in Pa, whatever
-        `output` says.
+        `motion` says.
         """
-        choice("output", output, response.OUTPUTS)
-        return announce(self._corrected(stations, self._band(band), output), self.faults)
+        choice("motion", motion, response.MOTIONS)
+        return announce(self._corrected(stations, self._band(band), motion), self.faults)
 
-    def _corrected(self, stations: Any, band: filters.Band | None, output: str) -> "Record":
+    def _corrected(self, stations: Any, band: filters.Band | None, motion: str) -> "Record":
         inventory = stations if isinstance(stations, Inventory) else None
         inventory = inventory or getattr(stations, "inventory", None)
         if inventory is None:
@@ -174,7 +174,7 @@ class Record:
             raise InputError("removing a response needs a band that starts above 0 Hz")
         if set(self.units) != {"counts"}:
             raise InputError(f"the record is not in counts but in {listing(self.units)}")
-        data, valid, units, faults = response.correct(self, inventory, band, output)
+        data, valid, units, faults = response.correct(self, inventory, band, motion)
         return replace(
             self,
             data=data,

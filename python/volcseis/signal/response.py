@@ -21,7 +21,7 @@ from volcseis.signal.gaps import runs
 if TYPE_CHECKING:
     from volcseis.signal.record import Record
 
-OUTPUTS = {"displacement": 0, "velocity": 1, "acceleration": 2}
+MOTIONS = {"displacement": 0, "velocity": 1, "acceleration": 2}
 
 _MOTION_UNITS = ("m", "m/s", "m/s**2")
 _PREFIXES = {"": 1.0, "c": 1e-2, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "n": 1e-9}
@@ -47,11 +47,11 @@ class Epoch:
         scale, unit = _si(overall.input_units)
         return self.sign * float(overall.value) / scale, unit
 
-    def inverse_filter(self, band: Band, rate: float, output: str) -> tuple[Floats, str]:
+    def inverse_filter(self, band: Band, rate: float, motion: str) -> tuple[Floats, str]:
         """The taps that undo the response within the band, and the unit that they give."""
         stages = self.response.response_stages
         if not stages:
-            raise InputError("its response has a sensitivity and no stages")
+            raise InputError("its response has no stages, so only the sensitivity can be removed")
         scale, unit = _si(stages[0].input_units or self.response.instrument_sensitivity.input_units)
         reach = math.ceil(response_reach(band, rate) * rate)
         size = fft.next_fast_len(2 * reach + 1, real=True)
@@ -60,9 +60,9 @@ class Epoch:
         passed = taper > 0
         gain = self.sign * _evaluate(self.response, frequencies[passed]) / scale
         if unit in _MOTION_UNITS:
-            order = _MOTION_UNITS.index(unit) - OUTPUTS[output]
+            order = _MOTION_UNITS.index(unit) - MOTIONS[motion]
             gain *= (2j * np.pi * frequencies[passed]) ** order
-            unit = _MOTION_UNITS[OUTPUTS[output]]
+            unit = _MOTION_UNITS[MOTIONS[motion]]
         if not (np.isfinite(gain).all() and gain.all()):
             raise InputError("its response is zero or undefined in the band")
         inverse = np.zeros(len(frequencies), np.complex128)
@@ -80,7 +80,7 @@ def response_reach(band: Band, rate: float) -> float:
 
 
 def correct(
-    record: "Record", inventory: Inventory, band: Band | None, output: str
+    record: "Record", inventory: Inventory, band: Band | None, motion: str
 ) -> tuple[Floats, Mask, tuple[str, ...], dict[str, str]]:
     """The data, mask, units and new faults without the response; without a band, its gain."""
     data, valid = np.zeros_like(record.data), np.zeros_like(record.valid)
@@ -99,7 +99,7 @@ def correct(
                     gain, units[row] = epoch.sensitivity()
                     data[row, covered] = record.data[row, covered] / gain
                 else:
-                    taps, units[row] = epoch.inverse_filter(band, record.rate, output)
+                    taps, units[row] = epoch.inverse_filter(band, record.rate, motion)
                     for start, stop in runs(covered):
                         data[row, start:stop] = convolve(record.data[row, start:stop], taps)
                 valid[row] |= covered
