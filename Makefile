@@ -3,6 +3,7 @@ PYTHON ?= python3
 # qseek, the fastest peer, needs Python 3.12.
 BENCH_PYTHON ?= $(firstword $(wildcard $(HOME)/.pyenv/versions/3.12*/bin/python) \
 	$(shell command -v python3.12) $(PYTHON))
+BENCH ?= bench
 PYTEST_ARGS ?= -n auto --maxprocesses 4
 
 SOURCES := pyproject.toml CMakeLists.txt $(shell find cpp python -type f ! -name '*.pyc')
@@ -19,7 +20,7 @@ test: .venv/test/installed
 	OPENBLAS_NUM_THREADS=1 .venv/test/bin/pytest $(PYTEST_ARGS)
 
 bench: .venv/bench/installed
-	.venv/bench/bin/pytest bench -q -o pythonpath=bench --benchmark-columns=min,median,rounds
+	.venv/bench/bin/pytest $(BENCH) -q -o pythonpath=bench --benchmark-columns=min,median,rounds
 
 lint: export PATH := $(CURDIR)/.venv/lint/bin:$(PATH)
 lint: .venv/lint/installed
@@ -51,13 +52,15 @@ clean:
 	$(@D)/bin/pip install -q --no-deps pyrocko pyyaml
 	touch $@
 
-# A peer that does not install is named as absent in the table.
+# A peer that does not install is named as absent in the table. EQcorrscan needs FFTW's headers.
 .venv/bench/installed: .venv/bench/created $(SOURCES)
 	$(@D)/bin/pip install -q . --group bench pyyaml $(BUILD)
 	-$(@D)/bin/pip install -q --no-deps pyrocko
 	-$(@D)/bin/pip install -q --no-deps qseek==0.4.4
 	-$(@D)/bin/pip install -q quakemigrate
 	-$(@D)/bin/pip install -q beampower
+	-$(@D)/bin/pip install -q "setuptools<80" wheel cython && \
+		$(@D)/bin/pip install -q --no-build-isolation eqcorrscan==0.5.2
 	touch $@
 
 .venv/lint/installed: .venv/lint/created $(SOURCES)

@@ -3,14 +3,13 @@
 As a script, it runs one job in a fresh process and prints its seconds and the memory that it took.
 """
 
-import re
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 
 import volcseis as vs
+from peak_memory import peak_bytes
 
 RATE, WINDOW, SPEED = 100, 1000, 3.8
 CENTER, TOP, BOTTOM = (-77.5, 167.1), -3.8, 14.2
@@ -73,9 +72,7 @@ def main(job, source):
         start = time.perf_counter()
         locate(source)
         given = 0
-    # getrusage would report the parent's peak if that is higher.
-    peak = 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
-    print(time.perf_counter() - start, peak - given)
+    print(time.perf_counter() - start, peak_bytes() - given)
 
 
 if __name__ == "__main__":

@@ -7,24 +7,35 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from volcseis import kernels, locate, synthetic
+    from volcseis import detect, kernels, locate, synthetic
     from volcseis._errors import InputError, LimitError, VolcseisError, VolcseisWarning
     from volcseis._version import __version__
+    from volcseis.airwaves.measure import airwave
+    from volcseis.airwaves.path import AirwavePath
     from volcseis.earth.frame import LocalFrame
     from volcseis.earth.model import Rays, VelocityModel
     from volcseis.earth.stations import Station, Stations
     from volcseis.earth.topography import Cone, Topography
     from volcseis.earth.volcano import Volcano
-    from volcseis.io.locations import read_locations
     from volcseis.io.model import read_model
+    from volcseis.io.results import read_airwaves, read_detections, read_locations
     from volcseis.io.stations import read_stations
+    from volcseis.io.templates import read_templates
     from volcseis.io.topography import read_topography
     from volcseis.io.waveforms import read_record
+    from volcseis.results.airwaves import Airwave, Airwaves
+    from volcseis.results.detections import Detection, Detections
     from volcseis.results.locations import Location, Locations
+    from volcseis.results.templates import Template, Templates
     from volcseis.signal.record import Record
 
 __all__ = [
+    "Airwave",
+    "AirwavePath",
+    "Airwaves",
     "Cone",
+    "Detection",
+    "Detections",
     "InputError",
     "LimitError",
     "LocalFrame",
@@ -34,18 +45,25 @@ __all__ = [
     "Record",
     "Station",
     "Stations",
+    "Template",
+    "Templates",
     "Topography",
     "VelocityModel",
     "Volcano",
     "VolcseisError",
     "VolcseisWarning",
     "__version__",
+    "airwave",
+    "detect",
     "kernels",
     "locate",
+    "read_airwaves",
+    "read_detections",
     "read_locations",
     "read_model",
     "read_record",
     "read_stations",
+    "read_templates",
     "read_topography",
     "synthetic",
 ]
@@ -54,17 +72,23 @@ __all__ = [
 _HOMES = {
     "_errors": ("InputError", "LimitError", "VolcseisError", "VolcseisWarning"),
     "_version": ("__version__",),
+    "airwaves.measure": ("airwave",),
+    "airwaves.path": ("AirwavePath",),
     "earth.frame": ("LocalFrame",),
     "earth.model": ("Rays", "VelocityModel"),
     "earth.stations": ("Station", "Stations"),
     "earth.topography": ("Cone", "Topography"),
     "earth.volcano": ("Volcano",),
-    "io.locations": ("read_locations",),
     "io.model": ("read_model",),
+    "io.results": ("read_airwaves", "read_detections", "read_locations"),
     "io.stations": ("read_stations",),
+    "io.templates": ("read_templates",),
     "io.topography": ("read_topography",),
     "io.waveforms": ("read_record",),
+    "results.airwaves": ("Airwave", "Airwaves"),
+    "results.detections": ("Detection", "Detections"),
     "results.locations": ("Location", "Locations"),
+    "results.templates": ("Template", "Templates"),
     "signal.record": ("Record",),
 }
 

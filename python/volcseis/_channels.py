@@ -1,5 +1,6 @@
 """Channel ids, and when two spellings mean the same sensor."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 
@@ -40,6 +41,18 @@ class ChannelId(NamedTuple):
             if mine is not None and theirs is not None:
                 score += weight if mine.upper() == theirs.upper() else -weight
         return score
+
+
+def same_channel(wanted: str, ids: Iterable[str]) -> str | None:
+    """The id that names the same channel, if need be with a part left out on either side."""
+    mine = ChannelId.parse(wanted)
+    scores = {}
+    for name in sorted(ids):
+        theirs = ChannelId.parse(name)
+        parts = ((mine.location, theirs.location), (mine.channel, theirs.channel))
+        if all(a is None or b is None or a.upper() == b.upper() for a, b in parts):
+            scores[name] = mine.likeness(theirs)
+    return max(scores, key=scores.__getitem__) if any(scores.values()) else None
 
 
 def blank_location(code: str) -> str:

@@ -10,6 +10,8 @@ from pathlib import Path
 from volcseis._checks import PathLike
 from volcseis._errors import InputError, VolcseisError
 
+FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg")
+
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),

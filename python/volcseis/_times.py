@@ -1,6 +1,7 @@
 """Absolute time, kept in whole nanoseconds since 1970 so that nothing is lost to rounding."""
 
 import math
+from collections.abc import Iterable
 from datetime import datetime
 from fractions import Fraction
 from typing import Any, TypeAlias
@@ -27,6 +28,17 @@ def as_time(name: str, value: TimeLike) -> UTCDateTime:
         raise InputError(
             f"{name} must be a time such as 2018-04-28T13:07:00, not {value!r}"
         ) from None
+
+
+def as_times(name: str, values: Any) -> list[UTCDateTime]:
+    """From one time or several."""
+    several = isinstance(values, Iterable) and not isinstance(values, str)
+    return [as_time(name, value) for value in (values if several else [values])]
+
+
+def label(time: UTCDateTime) -> str:
+    """A name made of a time, to the millisecond."""
+    return str(time.strftime("%Y%m%dT%H%M%S.%f")[:-3])
 
 
 def exact_rate(rate: float) -> Fraction:

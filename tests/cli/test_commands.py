@@ -60,7 +60,8 @@ def test_the_command_has_the_functions_options_and_defaults():
 def test_a_table_on_the_terminal(locate):
     code, out, err = locate("tremor.mseed --velocity 3.8 --window 30")
     header, *rows = (line.split() for line in out.splitlines())
-    assert (code, err, len(rows)) == (0, "", 2)
+    assert (code, len(rows)) == (0, 2)
+    assert err == "searched 9.8 km around -77.4959, 167.1741, at depths from -4.7 to 8.0 km\n"
     row = dict(zip(header, rows[0], strict=True))
     assert (float(row["latitude"]), row["status"]) == (pytest.approx(SOURCE[0], abs=2e-4), "ok")
 
@@ -89,7 +90,7 @@ def test_a_station_without_coordinates_is_one_warning(locate):
     vs.read_stations("stations.csv").to_dataframe()[1:].to_csv("stations.csv", index=False)
     code, _, err = locate("tremor.mseed --velocity 3.8")
     assert code == 0
-    assert re.fullmatch(r"warning: no coordinates for XX\.ABB\.\.HHZ.*\n", err)
+    assert re.fullmatch(r"warning: no coordinates for XX\.ABB\.\.HHZ.*\nsearched .*\n", err)
 
 
 def test_info(cli):
@@ -123,6 +124,9 @@ def test_the_demo_and_the_commands_that_it_leaves(cli, tmp_path):
     assert episode.status == "ok"
     assert truth.miss_km(episode, truth.THESIS_SOURCE) < 0.05
     assert f"\n{1000 * truth.miss_km(episode, truth.THESIS_SOURCE):.0f} m from the true" in out
+
+    depths = vs.read_airwaves(folder / "airwaves.csv").to_dataframe().below_vent_min_km
+    assert depths.tolist() == pytest.approx([0.2, 0.2, 0.25, 0.15], abs=0.04)
 
     first = (folder / "windows.csv").read_text()
     (folder / "windows.csv").unlink()

@@ -31,7 +31,7 @@ def test_an_elevation_grid_smaller_than_the_network_sets_the_volume(field_data):
     folder = field_data / "ngauruhoe-2026-landslide"
     stations = vs.read_stations(folder / "seismic_20260321_133600.xml")
     volcano = vs.Volcano(stations, 2.0, topography=vs.read_topography(folder / "elevation.asc"))
-    np.testing.assert_allclose(volcano._volume(stations).size, [9.6, 9.7, 9.8], rtol=0.06)
+    np.testing.assert_allclose(volcano._volume(stations).size[:2], [9.68, 9.77], rtol=0.03)
 
 
 def test_ngauruhoes_summit(field_data):

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from truth import pearson
 
 import volcseis as vs
+from truth import pearson
 from volcseis.kernels import network_correlation, sliding_correlation
 
 

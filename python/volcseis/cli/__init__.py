@@ -9,7 +9,7 @@ import typer
 
 from volcseis._errors import VolcseisError, VolcseisWarning
 from volcseis._version import __version__
-from volcseis.cli import _demo, _locate
+from volcseis.cli import _airwave, _demo, _detect, _locate
 
 _app = typer.Typer(
     help="Find and locate volcano-seismic sources.",
@@ -19,6 +19,8 @@ _app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 _app.add_typer(_locate.app, name="locate")
+_app.add_typer(_detect.app, name="detect")
+_app.command("airwave")(_airwave.airwave)
 
 
 def _show_version(wanted: bool) -> None:
@@ -42,7 +44,7 @@ def _run_demo(
         str, typer.Argument(metavar="[DIR]", help="Where to leave the files.")
     ] = "volcseis-demo",
 ) -> None:
-    """Locate synthetic tremor under Mount Erebus, leaving the files and commands to adapt."""
+    """Run each method on synthetic data from Mount Erebus, leaving the files to adapt."""
     _demo.run(folder, lambda arguments: _app(arguments, standalone_mode=False))
 
 

@@ -6,7 +6,7 @@ from typer import Option, Typer
 
 import volcseis as vs
 from volcseis.cli import _options as shared
-from volcseis.cli._output import deliver
+from volcseis.cli._output import deliver, note
 
 app = Typer(help="Locate sources.", no_args_is_help=True)
 
@@ -53,7 +53,7 @@ def semblance(
     seed: shared.Seed = 0,
 ) -> None:
     """Locate tremor where the stations' waveforms or envelopes stack best."""
-    shared.check_outputs(output, plot, [stations, model, *waveforms])
+    shared.check_outputs([(output, vs.Locations._SUFFIXES)], [plot], [stations, model, *waveforms])
     volcano = shared.volcano(
         stations,
         elevation_unit,
@@ -85,5 +85,11 @@ def semblance(
         threads=threads,
         seed=seed,
         progress=True,
+    )
+    volume = locations.settings
+    note(
+        f"searched {max(volume['radius']):.1f} km around {volume['center'][0]:.4f}, "
+        f"{volume['center'][1]:.4f}, at depths from {volume['depths'][0]:.1f} to "
+        f"{volume['depths'][1]:.1f} km"
     )
     deliver(locations, output, plot)

@@ -1,6 +1,6 @@
 """The options that commands share, and what turns them into the library's objects."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -10,7 +10,7 @@ import volcseis as vs
 from volcseis._errors import InputError
 
 
-def _option(panel: str, metavar: str | None, text: str, *names: str) -> Any:
+def option(panel: str, metavar: str | None, text: str, *names: str) -> Any:
     return Option(*names, metavar=metavar, help=text, rich_help_panel=panel)
 
 
@@ -19,7 +19,7 @@ _Pair = tuple[float, float]
 
 StationsFile = Annotated[
     Path,
-    _option(
+    option(
         _VOLCANO,
         "FILE",
         "StationXML, or a table of station, latitude, longitude, elevation_m.",
@@ -28,20 +28,20 @@ StationsFile = Annotated[
 ]
 ElevationUnit = Annotated[
     Literal["m", "km"] | None,
-    _option(_VOLCANO, None, "For a station table whose header gives no unit."),
+    option(_VOLCANO, None, "For a station table whose header gives no unit."),
 ]
-Velocity = Annotated[float | None, _option(_VOLCANO, "KM_S", "A uniform P speed.")]
+Velocity = Annotated[float | None, option(_VOLCANO, "KM_S", "A uniform P speed.")]
 ModelFile = Annotated[
     Path | None,
-    _option(_VOLCANO, "FILE", "A table of layer tops: depth_km, vp, and optionally vs.", "--model"),
+    option(_VOLCANO, "FILE", "A table of layer tops: depth_km, vp, and optionally vs.", "--model"),
 ]
 Gradient = Annotated[
-    bool, _option(_VOLCANO, None, "The model's rows are nodes, not layer tops.", "--gradient")
+    bool, option(_VOLCANO, None, "The model's rows are nodes, not layer tops.", "--gradient")
 ]
-Phase = Annotated[Literal["P", "S"], _option(_VOLCANO, None, "Which of the model's speeds to use.")]
+Phase = Annotated[Literal["P", "S"], option(_VOLCANO, None, "Which of the model's speeds to use.")]
 TopographyFile = Annotated[
     Path | None,
-    _option(
+    option(
         _VOLCANO,
         "FILE",
         "ESRI ASCII, NetCDF or GeoTIFF; sources stay below it.",
@@ -49,40 +49,40 @@ TopographyFile = Annotated[
     ),
 ]
 TopographyCrs = Annotated[
-    str | None, _option(_VOLCANO, "CRS", "For a projected grid that names none: EPSG:32605.")
+    str | None, option(_VOLCANO, "CRS", "For a projected grid that names none: EPSG:32605.")
 ]
 
-Center = Annotated[_Pair | None, _option(_VOLUME, "LAT LON", "By default, the network's middle.")]
-Radius = Annotated[float | None, _option(_VOLUME, "KM", "From the center to each side.")]
+Center = Annotated[_Pair | None, option(_VOLUME, "LAT LON", "By default, the network's middle.")]
+Radius = Annotated[float | None, option(_VOLUME, "KM", "From the center to each side.")]
 Depths = Annotated[
-    _Pair | None, _option(_VOLUME, "TOP BOTTOM", "Km below sea level; a summit is negative.")
+    _Pair | None, option(_VOLUME, "TOP BOTTOM", "Km below sea level; a summit is negative.")
 ]
-Spacing = Annotated[float | None, _option(_VOLUME, "KM", "Between the grid's nodes.")]
+Spacing = Annotated[float | None, option(_VOLUME, "KM", "Between the grid's nodes.")]
 
 Waveforms = Annotated[
     list[str],
     Argument(metavar="WAVEFORMS", help="Files, folders or wildcards of anything ObsPy reads."),
 ]
-Band = Annotated[_Pair, _option(_DATA, "LOW HIGH", "The pass band in Hz.")]
-Start = Annotated[str | None, _option(_DATA, "TIME", "UTC, such as 2018-04-28T13:07:00.")]
-End = Annotated[str | None, _option(_DATA, "TIME", "UTC.")]
+Band = Annotated[_Pair, option(_DATA, "LOW HIGH", "The pass band in Hz.")]
+Start = Annotated[str | None, option(_DATA, "TIME", "UTC, such as 2018-04-28T13:07:00.")]
+End = Annotated[str | None, option(_DATA, "TIME", "UTC.")]
 Window = Annotated[
-    float | None, _option(_DATA, "S", "One row for each window; without it the span is one.")
+    float | None, option(_DATA, "S", "One row for each window; without it the span is one.")
 ]
-Step = Annotated[float | None, _option(_DATA, "S", "Between windows; by default their length.")]
+Step = Annotated[float | None, option(_DATA, "S", "Between windows; by default their length.")]
 Channels = Annotated[
-    str | None, _option(_DATA, "PATTERNS", "Such as 'HHZ,EHZ'; by default the verticals.")
+    str | None, option(_DATA, "PATTERNS", "Such as 'HHZ,EHZ'; by default the verticals.")
 ]
 Remove = Annotated[
     Literal["sensitivity", "response"] | None,
-    _option(_DATA, None, "Correct for each instrument; needs StationXML."),
+    option(_DATA, None, "Correct for each instrument; needs StationXML."),
 ]
 
 OutputFile = Annotated[
     Path | None,
-    _option(_OUTPUT, "FILE", ".csv, .json or .xml (QuakeML); else a table.", "--output", "-o"),
+    option(_OUTPUT, "FILE", ".csv, .json or .xml (QuakeML); else a table.", "--output", "-o"),
 ]
-PlotFile = Annotated[Path | None, _option(_OUTPUT, "FILE", ".png, .pdf or .svg.", "--plot")]
+PlotFile = Annotated[Path | None, option(_OUTPUT, "FILE", ".png, .pdf or .svg.", "--plot")]
 
 Threads = Annotated[int | None, Option(metavar="N", help="By default, every core.")]
 Seed = Annotated[int, Option(metavar="N", help="For whatever is random.")]
@@ -113,17 +113,17 @@ def volcano(
 
 
 def check_outputs(
-    output: Path | None, plot: Path | None, inputs: Iterable[Path | str | None]
+    files: Sequence[tuple[Path | None, Sequence[str]]],
+    figures: Sequence[Path | None],
+    inputs: Iterable[Path | str | None],
 ) -> None:
     """Refuse, before the work and not after it, a file that cannot or must not be written."""
-    from volcseis._files import output_format
-    from volcseis.io import locations
+    from volcseis._files import FIGURE_SUFFIXES, output_format
 
-    if output:
-        output_format(output, locations.SUFFIXES)
-        if output.resolve() in {Path(name).resolve() for name in inputs if name}:
-            raise InputError(f"{output} is one of the inputs; give the output another name")
-    if plot:
-        from volcseis.plot import figure
-
-        output_format(plot, figure.SUFFIXES)
+    taken = {Path(name).resolve() for name in inputs if name}
+    for path, suffixes in [*files, *((figure, FIGURE_SUFFIXES) for figure in figures)]:
+        if path is not None:
+            output_format(path, suffixes)
+            if path.resolve() in taken:
+                raise InputError(f"{path} is one of the inputs or outputs already; rename it")
+            taken.add(path.resolve())

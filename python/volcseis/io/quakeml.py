@@ -1,4 +1,4 @@
-"""Locations as QuakeML.
+"""Locations and detections as QuakeML.
 
 The standard elements are filled for other programs. Every column is also kept in an element of
 volcseis's own namespace, because QuakeML has no place for a covariance, a fit or a status.
@@ -15,11 +15,14 @@ import numpy as np
 import obspy
 from obspy.core import event as qml
 
+from volcseis._channels import ChannelId
 from volcseis._errors import InputError
 from volcseis._version import __version__
 from volcseis.earth.frame import LocalFrame
 from volcseis.io.rows import VERSION_COLUMN, check_version, plain
-from volcseis.results.locations import FORMAT_VERSION, Location, Locations
+from volcseis.results.detections import Detection
+from volcseis.results.locations import Location
+from volcseis.results.table import Table
 
 NAMESPACE = "urn:volcseis:quakeml"
 PREFIXES = {"volcseis": NAMESPACE}
@@ -29,19 +32,22 @@ _ONE_SIGMA_PERCENT = 68.27
 _ONE_SIGMA_ELLIPSE_PERCENT = 39.35
 
 
-def to_catalog(locations: Locations) -> qml.Catalog:
+def to_catalog(table: Table[Any]) -> qml.Catalog:
     seen: dict[str, int] = {}
     events = []
-    for location in locations:
+    for row in table:
+        label = (
+            f"{row.method}-{row.id}" if isinstance(row, Location) else f"{row.template}-{row.time}"
+        )
         # A resource id allows few characters and must be unique; the true id is kept below.
-        key = re.sub(r"[^A-Za-z0-9._-]", "_", f"{location.method}-{location.id}")
+        key = re.sub(r"[^A-Za-z0-9._-]", "_", label)
         seen[key] = seen.get(key, 0) + 1
-        events.append(_event(location, key if seen[key] == 1 else f"{key}~{seen[key]}"))
+        events.append(_event(row, key if seen[key] == 1 else f"{key}~{seen[key]}"))
     digest = hashlib.sha256(" ".join(seen).encode()).hexdigest()[:16]
     catalog = qml.Catalog(events, resource_id=f"{_ROOT}/catalog/{digest}")
     catalog.creation_info = qml.CreationInfo(author="volcseis", version=__version__)
     catalog.extra = _extra(
-        {VERSION_COLUMN: FORMAT_VERSION, "settings": json.dumps(dict(locations.settings))}
+        {VERSION_COLUMN: table._VERSION, "settings": json.dumps(dict(table.settings))}
     )
     return catalog
 
@@ -54,14 +60,20 @@ def _extra(values: dict[str, Any]) -> dict[str, Any]:
     return {name: {"value": text, "namespace": NAMESPACE} for name, text in texts.items()}
 
 
-def _event(location: Location, key: str) -> qml.Event:
+def _event(row: Location | Detection, key: str) -> qml.Event:
     event = qml.Event(resource_id=f"{_ROOT}/event/{key}")
-    event.extra = _extra(location._row())
-    status = qml.Comment(text=f"status: {location.status}", force_resource_id=False)
-    event.comments.append(status)
-    if math.isfinite(location.latitude):
-        event.origins.append(_origin(location, key))
-        event.preferred_origin_id = event.origins[0].resource_id
+    event.extra = _extra(row._row())
+    if isinstance(row, Detection):
+        remark = f"template {row.template}, correlation {row.correlation:.3f}"
+        channel = qml.WaveformStreamID(*(part or "" for part in ChannelId.parse(row.channel)))
+        pick = qml.Pick(resource_id=f"{_ROOT}/pick/{key}", time=row.time, waveform_id=channel)
+        event.picks.append(pick)
+    else:
+        remark = f"status: {row.status}"
+        if math.isfinite(row.latitude):
+            event.origins.append(_origin(row, key))
+            event.preferred_origin_id = event.origins[0].resource_id
+    event.comments.append(qml.Comment(text=remark, force_resource_id=False))
     return event
 
 
@@ -101,7 +113,7 @@ def _origin(location: Location, key: str) -> qml.Origin:
     return origin
 
 
-def read_rows(file: Path) -> tuple[list[dict[str, Any]], dict[str, Any]]:
+def read_rows(file: Path, version: int) -> tuple[list[dict[str, Any]], dict[str, Any]]:
     """The rows and the settings."""
     try:
         with file.open("rb") as handle:
@@ -109,7 +121,7 @@ def read_rows(file: Path) -> tuple[list[dict[str, Any]], dict[str, Any]]:
     except Exception as error:  # ObsPy raises bare Exceptions, among others
         raise InputError(f"it is not valid QuakeML: {error}") from None
     header = _own(catalog)
-    check_version(header.get(VERSION_COLUMN), FORMAT_VERSION)
+    check_version(header.get(VERSION_COLUMN), version)
     return [_own(event) for event in catalog], json.loads(header.get("settings") or "{}")
 
 

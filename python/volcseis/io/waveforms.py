@@ -41,8 +41,8 @@ class Waveforms:
         self._formats: dict[Path, str] = {}
         self._open: dict[Path, list[Piece]] = {}
         self._warned: set[str] = set()
-        traces, files = ([], []) if isinstance(source, Record) else _sorted_out(source)
-        self._pieces = self._record._pieces() if self._record else pieces_of(traces)
+        pieces, files = ([], []) if isinstance(source, Record) else _sorted_out(source)
+        self._pieces = self._record._pieces() if self._record else pieces
         self.extents = [
             Extent(piece.id, piece.start, piece.end, self._true_rate(piece))
             for piece in self._pieces
@@ -69,7 +69,7 @@ class Waveforms:
         earliest = min(extent.start for extent in self.extents)
         if isinstance(start, int | float) and start < 1e7 and earliest > 10**17:
             raise InputError(f"start must be a time, not {start:g} seconds into the data")
-        named = [extent for extent in self.extents if _matches(extent.id, channels)]
+        named = [extent for extent in self.extents if matches(extent.id, channels)]
         if not named:
             found = listing(extent.id for extent in self.extents)
             raise InputError(f"no channel matches {channels!r}; the data has {found}")
@@ -86,23 +86,38 @@ class Waveforms:
             )
         return chosen, first, last
 
-    def read(
-        self, ids: Sequence[str], rate: float, start: int, end: int, threads: int = 0
-    ) -> Record:
-        """A span of these channels. Its samples do not depend on where the span was cut."""
+    def fetch(self, ids: Sequence[str], rate: float, start: int, end: int) -> list[Piece]:
+        """The pieces that `assemble` needs for a span of these channels."""
         wanted = [extent for extent in self.extents if extent.id in ids]
-        margin = round(SECOND * reading_margin(min(extent.rate for extent in wanted), rate))
+        slowest = min((extent.rate for extent in wanted), default=rate)
+        margin = round(SECOND * reading_margin(slowest, rate))
         first, last = start - margin, end + margin
         near = [extent for extent in wanted if extent.end > first and extent.start < last]
         files = dict.fromkeys(extent.file for extent in near if extent.file is not None)
         self._open = {file: self._open[file] for file in files if file in self._open}
         pieces = self._pieces + [piece for file in files for piece in self._load(file, first, last)]
-        cut = [
+        return [
             piece.cut(first, last)
             for piece in pieces
             if piece.id in ids and piece.start < last and piece.end > first
         ]
-        record = assemble(cut, ids, rate, start, end, clean=bool(self._record), threads=threads)
+
+    def whole(self) -> list[Piece]:
+        """Everything, as it came."""
+        files = (piece for file in self._formats for piece in pieces_of(self._obspy(file)))
+        return [*self._pieces, *files]
+
+    def assemble(
+        self,
+        pieces: list[Piece],
+        ids: Sequence[str],
+        rate: float,
+        start: int,
+        end: int,
+        threads: int,
+    ) -> Record:
+        """The span as a record. Its samples do not depend on where the span was cut."""
+        record = assemble(pieces, ids, rate, start, end, clean=bool(self._record), threads=threads)
         if self._record is None:
             return record
         rows = [self._record.ids.index(name) for name in ids]
@@ -169,24 +184,26 @@ class Waveforms:
             warn(message)
 
 
-def _sorted_out(source: Any) -> tuple[list[Trace], list[Path]]:
-    """The traces among the items, and the files that the rest name."""
+def _sorted_out(source: Any) -> tuple[list[Piece], list[Path]]:
+    """The samples among the items, and the files that the rest name."""
     single = isinstance(source, Trace | str | os.PathLike) or not isinstance(source, Iterable)
-    traces, files = [], []
+    pieces, files = [], []
     for item in [source] if single else source:
         if isinstance(item, Trace | Stream):
-            traces += [item] if isinstance(item, Trace) else list(item)
+            pieces += pieces_of([item] if isinstance(item, Trace) else item)
+        elif isinstance(item, Piece):
+            pieces.append(item)
         elif isinstance(item, str | os.PathLike):
-            files += _expanded(Path(item).expanduser())
+            files += expanded(Path(item).expanduser())
         else:
             raise InputError(
                 f"waveforms must be a Stream, a Record or names of files, not "
                 f"{type(item).__name__}; Record.from_arrays takes plain arrays"
             )
-    return traces, list(dict.fromkeys(files))
+    return pieces, list(dict.fromkeys(files))
 
 
-def _expanded(path: Path) -> list[Path]:
+def expanded(path: Path) -> list[Path]:
     if path.is_dir():
         found = [file for file in path.iterdir() if not file.name.startswith(".")]
     elif path.exists():
@@ -201,7 +218,7 @@ def _expanded(path: Path) -> list[Path]:
     return files
 
 
-def _matches(channel_id: str, patterns: str | None) -> bool:
+def matches(channel_id: str, patterns: str | None) -> bool:
     """Whether the id, or its channel code, fits one of some comma-separated patterns."""
     if patterns is None:
         return True
@@ -231,10 +248,10 @@ def read_record(
     """
     source = Waveforms(waveforms)
     extents, first, last = source.select(channels, start, end)
-    record = source.read(
+    request = (
         sorted({extent.id for extent in extents}),
         max(extent.rate for extent in extents) if rate is None else positive("rate", rate),
         min(extent.start for extent in extents) if first is None else first,
         max(extent.end for extent in extents) if last is None else last,
     )
-    return announce(record)
+    return announce(source.assemble(source.fetch(*request), *request, 0))

@@ -8,6 +8,7 @@ import numpy as np
 from obspy import UTCDateTime
 
 from volcseis._checks import Floats
+from volcseis._times import label
 from volcseis.locate._space import Space
 from volcseis.results.locations import Location, status_of
 
@@ -39,7 +40,7 @@ class Estimate:
             spread = min(180.0, math.degrees(sideways / max(east**2 + north**2, 1e-300)))
         time = UTCDateTime(ns=self.start)
         return Location(
-            id=time.strftime("%Y%m%dT%H%M%S.%f")[:-3],
+            id=label(time),
             time=time,
             latitude=latitude,
             longitude=longitude,

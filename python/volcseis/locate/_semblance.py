@@ -12,6 +12,7 @@ from volcseis._progress import reporting
 from volcseis._times import TimeLike
 from volcseis.earth.model import Phase
 from volcseis.earth.volcano import Volcano
+from volcseis.io.prepared import Preparer
 from volcseis.io.waveforms import Waveforms, WaveformsLike
 from volcseis.locate._episode import summarize
 from volcseis.locate._estimate import Estimate
@@ -22,7 +23,7 @@ from volcseis.locate._windows import batches, schedule
 from volcseis.results.locations import Locations
 from volcseis.results.scene import Scene
 from volcseis.signal.filters import Band, checked_band
-from volcseis.signal.preprocessing import CORRECTIONS, Preprocessing
+from volcseis.signal.preprocessing import Preprocessing, checked_preprocessing
 
 _METHOD = "semblance"
 _SAMPLES_PER_PERIOD = 8
@@ -117,13 +118,11 @@ def semblance(
         for batch in batches(
             source,
             sensors,
-            volcano.stations,
-            recipe,
+            Preparer(recipe, volcano.stations, workers),
             windows,
             lead=search.lead,
             samples=search.samples,
             size=search.batch_size,
-            threads=workers,
         ):
             estimates += search.locate(batch)
             report(len(estimates), windows.count)
@@ -162,8 +161,7 @@ def _recipe(
 ) -> tuple[Preprocessing, float]:
     """How to prepare the data, and the highest frequency in what is stacked."""
     choice("normalize", normalize, ("trace", "spectral", "whiten", "none"))
-    if remove is not None:
-        choice("remove", remove, CORRECTIONS)
+    checked_preprocessing(None, band, remove, None)
     rate = _round_rate(_SAMPLES_PER_PERIOD * band[1])
     if choice("signal", signal, ("waveform", "envelope")) == "waveform":
         if smoothing is not None:

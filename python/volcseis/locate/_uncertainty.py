@@ -131,6 +131,6 @@ def anywhere(point: Floats, volume: SearchVolume) -> Floats:
 
 
 def is_unconstrained(covariance: Floats, volume: SearchVolume) -> bool:
-    """Whether the epicentre's 95 % ellipse is longer than the network's radius, or fills the box."""
+    """Whether the epicentre's 95 % ellipse exceeds the network's radius, or fills the box."""
     length = 2 * ELLIPSE_95 * np.sqrt(np.linalg.eigvalsh(covariance[:2, :2])[-1].clip(0))
     return bool(length > min(volume.network_radius, 0.8 * volume.size[:2].max()))

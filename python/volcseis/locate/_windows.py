@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from obspy import UTCDateTime
@@ -11,10 +10,9 @@ from obspy import UTCDateTime
 from volcseis._checks import Floats, Mask, require_memory
 from volcseis._errors import InputError
 from volcseis._times import SECOND, first_sample, sample_time
+from volcseis.io.prepared import Preparer
 from volcseis.io.waveforms import Waveforms
 from volcseis.locate._sensors import Sensor, epoch_span
-from volcseis.signal.preprocessing import Preprocessing
-from volcseis.signal.record import announce
 
 FEWEST_SAMPLES = 16
 _BLOCK_SAMPLES = 2**15
@@ -92,39 +90,42 @@ class Batch:
 def batches(
     source: Waveforms,
     sensors: Sequence[Sensor],
-    stations: Any,
-    recipe: Preprocessing,
+    preparer: Preparer,
     windows: Schedule,
     *,
     lead: int,
     samples: int,
     size: int,
-    threads: int,
 ) -> Iterator[Batch]:
     """`size` windows at a time, each as `samples` that begin `lead` before the window does."""
-    rate = recipe.final_rate
+    rate = preparer.recipe.final_rate
     ids = sorted({sensor.id for sensor in sensors})
     rows = [ids.index(sensor.id) for sensor in sensors]
-    reach = round(recipe.reach() * SECOND)
-    stride = windows.step * recipe.rate / SECOND
+    stride = windows.step * preparer.recipe.rate / SECOND
     if stride * size <= 8 * max(_BLOCK_SAMPLES, samples):
         block = size * max(1, int(_BLOCK_SAMPLES / (stride * size)))
     else:
         block = max(1, int(8 * _BLOCK_SAMPLES / stride))
-    known: dict[str, str] = {}
-    for begin in range(0, windows.count, block):
-        indices = range(begin, min(windows.count, begin + block))
-        firsts = np.array([first_sample(windows.start(index), rate) - lead for index in indices])
-        start, end = (sample_time(int(at), rate) for at in (firsts[0], firsts[-1] + samples))
-        raw = source.read(ids, recipe.rate, start - reach, end + reach, threads)
-        record = announce(recipe.apply(raw, stations), known)
-        known.update(record.faults)
+    blocks = [range(at, min(windows.count, at + block)) for at in range(0, windows.count, block)]
+
+    def first_of(index: int) -> int:
+        return first_sample(windows.start(index), rate) - lead
+
+    spans = (
+        (
+            sample_time(first_of(indices[0]), rate),
+            sample_time(first_of(indices[-1]) + samples, rate),
+        )
+        for indices in blocks
+    )
+    for indices, record in zip(blocks, preparer.records(source, ids, spans), strict=True):
+        firsts = np.array([first_of(index) for index in indices])
         valid = record.valid[rows]
         for row, sensor in enumerate(sensors):
             if sensor.epochs:
                 times = record.start.ns + np.arange(valid.shape[1]) * (SECOND / rate)
-                spans = map(epoch_span, sensor.epochs)
-                valid[row] &= np.any([(a <= times) & (times < b) for a, b in spans], axis=0)
+                epochs = map(epoch_span, sensor.epochs)
+                valid[row] &= np.any([(a <= times) & (times < b) for a, b in epochs], axis=0)
         data = np.where(valid, record.data[rows], 0.0)
         for at in range(0, len(indices), size):
             offsets = firsts[at : at + size] - record._first

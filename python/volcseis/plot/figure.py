@@ -1,19 +1,19 @@
 """Making and saving figures, the same way for every result."""
 
+from typing import Any
+
 from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from volcseis._checks import PathLike
-from volcseis._files import output_format, writing
-
-SUFFIXES = (".png", ".pdf", ".svg", ".jpg")
+from volcseis._files import FIGURE_SUFFIXES, output_format, writing
 
 
 def new_figure(path: PathLike | None) -> Figure:
     """A figure that is to be saved needs no display and leaves pyplot alone."""
     if path is not None:
-        output_format(path, SUFFIXES)
+        output_format(path, FIGURE_SUFFIXES)
         return Figure()
     import matplotlib.pyplot as plt
 
@@ -33,3 +33,14 @@ def time_axis(axes: Axes) -> None:
     axes.xaxis.set_major_locator(locator)
     formatter = dates.ConciseDateFormatter(locator, "UTC")  # type: ignore[no-untyped-call]
     axes.xaxis.set_major_formatter(formatter)
+
+
+def plain_legend(axes: Axes, **placing: Any) -> None:
+    """A legend with each label once, in which users' names stay text."""
+    handles = [*axes.collections, *axes.patches, *axes.lines]
+    entries = {str(handle.get_label()): handle for handle in handles}
+    entries = {label: handle for label, handle in entries.items() if not label.startswith("_child")}
+    if entries:
+        legend = axes.legend(entries.values(), [" "] * len(entries), fontsize="small", **placing)
+        for text, label in zip(legend.get_texts(), entries, strict=True):
+            text.set(text=label, parse_math=False)

@@ -1,23 +1,22 @@
 """The one kind of result that every locator returns."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 from obspy import Catalog, UTCDateTime
 
 from volcseis._checks import Floats, PathLike, choice
 from volcseis._errors import InputError
 from volcseis._times import as_time
 from volcseis.results.scene import Scene
+from volcseis.results.table import Table, parsed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FORMAT_VERSION = 1
 # Standard deviations to the ellipse that holds 95 % in two dimensions.
 ELLIPSE_95 = 2.448
 FLAGS = ("edge", "surface", "unconstrained", "poor_fit", "failed")
@@ -41,8 +40,7 @@ _COVARIANCE_COLUMNS = {
 }
 
 # The types of the columns that methods add, for reading them back from text. The rest are floats.
-_TIME_COLUMNS = ("time", "end")
-_DETAIL_TYPES = {"stations_left_out": str, "n_windows": int}
+_DETAIL_TYPES = {"end": UTCDateTime, "stations_left_out": str, "n_windows": int}
 
 
 def status_of(flags: Iterable[str]) -> str:
@@ -120,18 +118,12 @@ class Location:
     def _from_row(row: Mapping[str, Any]) -> "Location":
         """The inverse of `_row`, for values that may have become text."""
 
-        def real(name: str) -> float:
-            return math.nan if row[name] in (None, "") else float(row[name])
+        def real(name: str) -> Any:
+            return parsed(name, row[name], float)
 
         def detail(name: str) -> Any:
-            if _DETAIL_TYPES.get(name) is str:
-                return row[name] or ""
-            if name in _TIME_COLUMNS:
-                return as_time(name, row[name]) if row[name] else None
-            if _DETAIL_TYPES.get(name) is int:
-                return None if math.isnan(real(name)) else int(row[name])
             try:
-                return real(name)
+                return parsed(name, row[name], _DETAIL_TYPES.get(name, float))
             except ValueError:
                 return row[name]
 
@@ -157,58 +149,29 @@ class Location:
         )
 
 
-class Locations(Sequence[Location]):
-    """A sequence of `Location`.
+class Locations(Table[Location]):
+    """A sequence of `Location`. It writes CSV, JSON and QuakeML.
 
     Attributes:
         settings: What the method ran with, defaults resolved, as JSON can hold it.
         windows: For an episode, the locations of the windows behind it; otherwise None.
     """
 
-    def __init__(
-        self, locations: Iterable[Location], *, settings: Mapping[str, Any] | None = None
-    ) -> None:
-        self._locations = tuple(locations)
-        self.settings: Mapping[str, Any] = dict(settings or {})
-        self.windows: Locations | None = None
-        self._scene: Scene | None = None
-
-    @overload
-    def __getitem__(self, index: int) -> Location: ...
-    @overload
-    def __getitem__(self, index: slice) -> "Locations": ...
-    def __getitem__(self, index: int | slice) -> "Location | Locations":
-        if isinstance(index, slice):
-            return self._with(self._locations[index])
-        return self._locations[index]
-
-    def __len__(self) -> int:
-        return len(self._locations)
+    _KIND = "locations"
+    _ROW = Location
+    _TIMES = ("time", "end")
+    windows: "Locations | None" = None
+    _scene: Scene | None = None
 
     def __repr__(self) -> str:
         good = sum(location.status == "ok" for location in self)
         return f"<Locations: {len(self)} rows, {good} ok>"
-
-    def to_dataframe(self) -> pd.DataFrame:
-        """One row for each location, with the columns of the CSV file and times in UTC."""
-        rows = [location._row() for location in self]
-        frame = pd.DataFrame(rows, columns=self._columns())
-        for name in set(_TIME_COLUMNS) & set(frame.columns):
-            times = [None if row.get(name) is None else row[name].datetime for row in rows]
-            frame[name] = pd.to_datetime(pd.Series(times, dtype=object), utc=True)
-        return frame
 
     def to_obspy(self) -> Catalog:
         """An event for each location. A failed one has no origin."""
         from volcseis.io.quakeml import to_catalog
 
         return to_catalog(self)
-
-    def write(self, path: PathLike) -> None:
-        """Write ``.csv``, ``.json`` or ``.xml`` (QuakeML), whole or not at all."""
-        from volcseis.io.locations import write_locations
-
-        write_locations(self, path)
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Draw a map and two sections, with the stations and the method's field.
@@ -223,9 +186,3 @@ class Locations(Sequence[Location]):
     def _columns(self) -> list[str]:
         details = dict.fromkeys(name for location in self for name in location.details)
         return [*LEADING_COLUMNS, *_COVARIANCE_COLUMNS, *details]
-
-    def _with(self, locations: Iterable[Location]) -> "Locations":
-        """Other rows from the same run."""
-        result = Locations(locations, settings=self.settings)
-        result._scene = self._scene
-        return result

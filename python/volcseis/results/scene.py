@@ -24,3 +24,15 @@ class Scene:
     volume: SearchVolume
     stations: tuple[Station, ...]
     field: FieldViews | None
+
+
+@dataclass(frozen=True, eq=False)
+class Overview:
+    """A stretch of the correlation of all templates, reduced to what a figure can show."""
+
+    times: Floats
+    """Seconds since 1970."""
+    extremes: Floats
+    """(times, 2): the lowest and the highest score."""
+    thresholds: tuple[float, float]
+    """The lowest and highest among the templates."""

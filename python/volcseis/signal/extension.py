@@ -28,7 +28,7 @@ def _predicted(data: Floats, count: int) -> Floats:
     scale = np.abs(recent).max()
     if scale == 0:
         return np.full(count, mean)
-    model = _burg(recent / scale, min(_ORDER, len(recent) // 4))
+    model = burg(recent / scale, min(_ORDER, len(recent) // 4))
     if len(model) == 1:
         return np.full(count, data[-1])
     state = signal.lfiltic([1.0], model, recent[: -len(model) : -1])
@@ -37,7 +37,7 @@ def _predicted(data: Floats, count: int) -> Floats:
     return np.asarray(mean + np.nan_to_num(future).clip(-3 * scale, 3 * scale))
 
 
-def _burg(data: Floats, order: int) -> Floats:
+def burg(data: Floats, order: int) -> Floats:
     """The prediction error filter by Burg's method, which SciPy lacks."""
     model = np.ones(1)
     forward, backward = data[1:], data[:-1]

@@ -26,13 +26,23 @@ def flat_length(rate: float) -> int:
     return max(_FLAT_SAMPLES, round(_FLAT_SECONDS * rate))
 
 
+def is_missing(samples: NDArray[Any]) -> Mask:
+    """Where the samples are masked, not finite, or the fill values of 32-bit integers."""
+    values = np.ma.getdata(samples)
+    missing: Mask = np.ma.getmaskarray(samples)
+    if (
+        values.size
+        and not _FILL_VALUES[0] < float(values.min()) <= float(values.max()) < _FILL_VALUES[1]
+    ):
+        missing = missing | ~np.isfinite(values) | np.isin(values, _FILL_VALUES)
+    return missing
+
+
 def mark_gaps(samples: NDArray[Any], rate: float) -> Floats:
-    """A float64 copy with NaN for masked, infinite and fill values, and for flat stretches."""
+    """A float64 copy with NaN for what is missing, and for flat stretches."""
     data: Floats = np.array(np.ma.getdata(samples), np.float64)
-    if np.ma.is_masked(samples):
-        data[np.ma.getmaskarray(samples)] = np.nan
-    if not np.abs(data).max(initial=0) < _FILL_VALUES[1]:
-        data[np.isinf(data) | np.isin(data, _FILL_VALUES)] = np.nan
+    if (missing := is_missing(samples)).any():
+        data[missing] = np.nan
     flats = runs(data[1:] == data[:-1]) + np.array([0, 1])
     is_long = flats[:, 1] - flats[:, 0] >= flat_length(rate)
     for start, stop in flats[is_long | _is_fill(data, flats)]:

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from obspy import Trace
+from obspy import Stream, Trace, UTCDateTime
 
-from volcseis._channels import tidy_id
+from volcseis._channels import ChannelId, tidy_id
 from volcseis._checks import Floats
 from volcseis._errors import LimitError
 from volcseis._times import SECOND, exact_rate, sample_position, sample_time
@@ -61,6 +61,17 @@ def pieces_of(traces: Iterable[Trace]) -> list[Piece]:
         for trace in traces
         if is_waveform(trace)
     ]
+
+
+def stream_of(pieces: Iterable[Piece]) -> Stream:
+    stream = Stream()
+    for piece in pieces:
+        header: dict[str, Any] = {
+            name: part or "" for name, part in ChannelId.parse(piece.id)._asdict().items()
+        }
+        header.update(starttime=UTCDateTime(ns=piece.start), sampling_rate=piece.rate)
+        stream += Trace(piece.samples.copy(), header)
+    return stream
 
 
 def nominal_rate(rate: float) -> float:

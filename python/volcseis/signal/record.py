@@ -8,15 +8,15 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
-from obspy import Inventory, Stream, Trace, UTCDateTime
+from obspy import Stream, UTCDateTime
 
-from volcseis._channels import ChannelId, tidy_id
+from volcseis._channels import tidy_id
 from volcseis._checks import Floats, Mask, choice, positive, real_array, require_memory
 from volcseis._errors import InputError, listing, warn
 from volcseis._times import TimeLike, as_time, first_sample, sample_time
 from volcseis.signal import filters, response
 from volcseis.signal.gaps import runs
-from volcseis.signal.gridding import Piece, grid_channel, nominal_rate
+from volcseis.signal.gridding import Piece, grid_channel, nominal_rate, stream_of
 
 Motion: TypeAlias = Literal["displacement", "velocity", "acceleration"]
 
@@ -90,14 +90,7 @@ class Record:
 
     def to_obspy(self) -> Stream:
         """A Stream with one trace for each gapless stretch."""
-        stream = Stream()
-        for piece in self._pieces():
-            header: dict[str, Any] = {
-                name: part or "" for name, part in ChannelId.parse(piece.id)._asdict().items()
-            }
-            header.update(starttime=UTCDateTime(ns=piece.start), sampling_rate=self.rate)
-            stream += Trace(piece.samples.copy(), header)
-        return stream
+        return stream_of(self._pieces())
 
     def resample(self, rate: float) -> "Record":
         """At another rate. Up to 0.75 of the lower Nyquist frequency, nothing changes."""
@@ -165,16 +158,21 @@ class Record:
         choice("motion", motion, response.MOTIONS)
         return announce(self._corrected(stations, self._band(band), motion), self.faults)
 
-    def _corrected(self, stations: Any, band: filters.Band | None, motion: str) -> "Record":
-        inventory = stations if isinstance(stations, Inventory) else None
-        inventory = inventory or getattr(stations, "inventory", None)
-        if inventory is None:
-            raise InputError("removing a response needs StationXML or an Inventory, not a table")
+    def _corrected(
+        self,
+        stations: Any,
+        band: filters.Band | None,
+        motion: str,
+        known: dict[Any, Any] | None = None,
+    ) -> "Record":
+        inventory = response.inventory_of(stations)
         if band is not None and band[0] == 0:
             raise InputError("removing a response needs a band that starts above 0 Hz")
         if set(self.units) != {"counts"}:
             raise InputError(f"the record is not in counts but in {listing(self.units)}")
-        data, valid, units, faults = response.correct(self, inventory, band, motion)
+        data, valid, units, faults = response.correct(
+            self, inventory, band, motion, {} if known is None else known
+        )
         return replace(
             self,
             data=data,

@@ -2,6 +2,7 @@
 
 import math
 import re
+import threading
 import warnings
 from copy import deepcopy
 from dataclasses import dataclass
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
 
 MOTIONS = {"displacement": 0, "velocity": 1, "acceleration": 2}
 
+# ObsPy's evalresp keeps its state in globals.
+_EVALUATING = threading.Lock()
 _MOTION_UNITS = ("m", "m/s", "m/s**2")
 _PREFIXES = {"": 1.0, "c": 1e-2, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "n": 1e-9}
 _PRESSURES = {"pa": 1.0, "pascal": 1.0, "pascals": 1.0, "hpa": 100.0, "mbar": 100.0, "kpa": 1e3}
@@ -79,15 +82,27 @@ def response_reach(band: Band, rate: float) -> float:
     return 20 / min(low / 2, high / 2, rate / 2 - high)
 
 
+def inventory_of(stations: Any) -> Inventory:
+    inventory = (
+        stations if isinstance(stations, Inventory) else getattr(stations, "inventory", None)
+    )
+    if inventory is None:
+        raise InputError("removing a response needs StationXML or an Inventory as the stations")
+    return inventory
+
+
 def correct(
-    record: "Record", inventory: Inventory, band: Band | None, motion: str
+    record: "Record", inventory: Inventory, band: Band | None, motion: str, known: dict[Any, Any]
 ) -> tuple[Floats, Mask, tuple[str, ...], dict[str, str]]:
-    """The data, mask, units and new faults without the response; without a band, its gain."""
+    """The data, mask, units and new faults without the response; without a band, its gain.
+
+    `known` holds the filters already made for this inventory, band and rate.
+    """
     data, valid = np.zeros_like(record.data), np.zeros_like(record.valid)
     units, faults = list(record.units), {}
     for row, name in enumerate(record.ids):
         try:
-            for epoch in _epochs(inventory, name):
+            for number, epoch in enumerate(_epochs(inventory, name)):
                 covered = record.valid[row] & ~valid[row]
                 if epoch.start is not None:
                     covered[: _index(record, epoch.start)] = False
@@ -99,7 +114,10 @@ def correct(
                     gain, units[row] = epoch.sensitivity()
                     data[row, covered] = record.data[row, covered] / gain
                 else:
-                    taps, units[row] = epoch.inverse_filter(band, record.rate, motion)
+                    with _EVALUATING:
+                        if (name, number) not in known:
+                            known[name, number] = epoch.inverse_filter(band, record.rate, motion)
+                    taps, units[row] = known[name, number]
                     for start, stop in runs(covered):
                         data[row, start:stop] = convolve(record.data[row, start:stop], taps)
                 valid[row] |= covered

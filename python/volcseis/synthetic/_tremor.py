@@ -85,11 +85,11 @@ def tremor(
     clock = (np.arange(size) - before) / rate
 
     if kind == "broadband":
-        signal = _noise(random, size, corners, rate)
+        signal = band_noise(random, size, corners, rate)
     else:
         track = np.interp(clock, (0, duration), (f0, f0_end))
         signal = _harmonics(random, track, corners[1], rate)
-    signal *= np.exp(0.4 * _noise(random, size, (0, min(_SWELL_HZ, corners[1] / 8)), rate))
+    signal *= np.exp(0.4 * band_noise(random, size, (0, min(_SWELL_HZ, corners[1] / 8)), rate))
     signal /= np.sqrt(np.mean(signal[before : before + count] ** 2))
     signal *= np.sin(
         np.pi / 2 * (np.minimum(clock - clock[0], clock[-1] - clock) / spare).clip(0, 1)
@@ -100,7 +100,7 @@ def tremor(
     stream = Stream()
     for station, time, length in zip(sites.values(), times, lengths, strict=True):
         delayed = fft.irfft(spectrum * np.exp(-2j * np.pi * frequencies * time), size) / length
-        data = delayed + noise_level * _noise(random, size, corners, rate)
+        data = delayed + noise_level * band_noise(random, size, corners, rate)
         header = {
             "network": station.network,
             "station": station.code,
@@ -127,7 +127,7 @@ def _sites(volcano: Volcano, time: UTCDateTime) -> dict[int, Station]:
     return dict(chosen.values())
 
 
-def _noise(random: np.random.Generator, size: int, band: Band, rate: float) -> Floats:
+def band_noise(random: np.random.Generator, size: int, band: Band, rate: float) -> Floats:
     taper = band_taper(fft.rfftfreq(size, 1 / rate), band, rate / 2)
     noise = fft.irfft(fft.rfft(random.standard_normal(size)) * taper, size)
     return noise / (noise.std() or 1.0)

@@ -1,0 +1,109 @@
+"""One station's channels and its path from the vent."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from obspy import UTCDateTime
+
+from volcseis._channels import ChannelId
+from volcseis._checks import Floats
+from volcseis._errors import InputError, listing, warn
+from volcseis.earth.frame import LocalFrame
+from volcseis.earth.stations import Station, Stations
+from volcseis.io.waveforms import Extent
+
+_FARTHEST_KM = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    ids: tuple[str, ...]
+    """The vertical, and the two horizontals if their directions are known."""
+    azimuths: Floats
+    """Of the horizontals, in degrees."""
+    rate: float
+    station: Station
+    distance_km: float
+    azimuth: float
+    """From the vent to the station, in degrees."""
+
+    @property
+    def name(self) -> str:
+        return ChannelId.parse(self.ids[0]).site
+
+    def along_path(self, rows: Floats) -> Floats:
+        """Up, away from the vent and to the right of that; or up alone."""
+        if len(rows) < 3:
+            return rows
+        turn = np.radians(self.azimuths - self.azimuth)
+        level = np.linalg.solve(np.column_stack([np.cos(turn), np.sin(turn)]), rows[1:])
+        return np.vstack([rows[0], level])
+
+
+def sites(extents: Sequence[Extent], stations: Stations, vent: LocalFrame) -> list[Site]:
+    """One for each station that has a vertical channel and coordinates."""
+    by_id: dict[str, list[Extent]] = defaultdict(list)
+    for extent in extents:
+        by_id[extent.id].append(extent)
+    found: dict[str, Site] = {}
+    unknown = []
+    for name in sorted(by_id, key=lambda name: (-by_id[name][0].rate, name)):
+        parts = ChannelId.parse(name)
+        if parts.site in found or not (parts.channel or "Z").upper().endswith("Z"):
+            continue
+        start = UTCDateTime(ns=min(extent.start for extent in by_id[name]))
+        end = UTCDateTime(ns=max(extent.end for extent in by_id[name]))
+        if not (entries := stations.find(name, start=start, end=end)):
+            unknown.append(name)
+            continue
+        east, north = vent.to_local(entries[-1].latitude, entries[-1].longitude)
+        if (distance := math.hypot(east, north)) > _FARTHEST_KM:
+            raise InputError(
+                f"{parts.site} is {distance:,.0f} km from the vent; give the vent as latitude, "
+                "longitude and elevation in m"
+            )
+        level = _horizontals(name, by_id, stations.inventory, start)
+        found[parts.site] = Site(
+            (name, *level),
+            np.array(list(level.values())),
+            by_id[name][0].rate,
+            entries[-1],
+            distance,
+            math.degrees(math.atan2(east, north)),
+        )
+    known = listing(station.name for station in stations)
+    note = f"no coordinates for {listing(unknown)}; the stations are {known}"
+    if not found:
+        raise InputError(note if unknown else f"there is no vertical among {listing(by_id)}")
+    if unknown:
+        warn(note)
+    return sorted(found.values(), key=lambda site: site.name)
+
+
+def _horizontals(vertical: str, ids: Any, inventory: Any, time: UTCDateTime) -> dict[str, float]:
+    """The two that go with a vertical, with their azimuths; none if those are unknown."""
+    for letters, nominal in (("NE", (0.0, 90.0)), ("12", (None, None))):
+        names = [vertical[:-1] + letter for letter in letters]
+        if not ChannelId.parse(vertical).channel or not all(name in ids for name in names):
+            continue
+        first, second = (
+            _azimuth(inventory, *pair, time) for pair in zip(names, nominal, strict=True)
+        )
+        if (
+            first is not None
+            and second is not None
+            and abs(math.sin(math.radians(first - second))) > 0.5
+        ):
+            return dict(zip(names, (first, second), strict=True))
+    return {}
+
+
+def _azimuth(inventory: Any, name: str, nominal: float | None, time: UTCDateTime) -> float | None:
+    parts = ChannelId.parse(name)
+    chosen = inventory.select(parts.network or "*", *parts[1:], time=time) if inventory else ()
+    known = (channel.azimuth for network in chosen for site in network for channel in site)
+    return next((float(azimuth) for azimuth in known if azimuth is not None), nominal)

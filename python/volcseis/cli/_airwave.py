@@ -1,0 +1,65 @@
+"""``volcseis airwave``."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import volcseis as vs
+from volcseis.cli import _options as shared
+from volcseis.cli._options import option
+from volcseis.cli._output import deliver
+
+_AIR, _DATA = "Air and conduit", "Data"
+
+
+def airwave(
+    waveforms: shared.Waveforms,
+    detections: Annotated[Path, option(_DATA, "FILE", "What 'detect templates' wrote.")],
+    stations: shared.StationsFile,
+    vent: Annotated[
+        tuple[float, float, float], option(_AIR, "LAT LON M", "The vent, with its elevation.")
+    ],
+    elevation_unit: shared.ElevationUnit = None,
+    velocity: shared.Velocity = None,
+    model: shared.ModelFile = None,
+    gradient: shared.Gradient = False,
+    temperature_k: Annotated[float | None, option(_AIR, "K", "Of the air.")] = None,
+    wind: Annotated[
+        tuple[float, float], option(_AIR, "M_S FROM", "Its speed, and where it blows from.")
+    ] = (0.0, 0.0),
+    mach: Annotated[
+        tuple[float, float], option(_AIR, "LOW HIGH", "The range of speeds in the conduit.")
+    ] = (1.0, 6.0),
+    band: shared.Band = (0.01, 0.5),
+    window: Annotated[float, option(_DATA, "S", "How long an event lasts.")] = 100.0,
+    density: Annotated[float, option(_DATA, "KG_M3", "Of the ground.")] = 1750.0,
+    recorded: Annotated[
+        Literal["displacement", "velocity", "acceleration"] | None,
+        option(_DATA, "KIND", "The data is displacement, velocity or acceleration in SI units."),
+    ] = None,
+    channels: Annotated[str | None, option(_DATA, "PATTERNS", "Such as 'BH?'.")] = None,
+    output: Annotated[
+        Path | None, option("Output", "FILE", ".csv or .json; else a table.", "--output", "-o")
+    ] = None,
+    plot: shared.PlotFile = None,
+    threads: shared.Threads = None,
+) -> None:
+    """Time detected explosions' seismic and air phases, and give their depth and size."""
+    inputs = [*waveforms, detections, stations, model]
+    shared.check_outputs([(output, vs.Airwaves._SUFFIXES)], [plot], inputs)
+    result = vs.airwave(
+        waveforms,
+        detections,
+        shared.volcano(stations, elevation_unit, velocity, model, gradient, None, None),
+        vent=vent,
+        temperature_k=temperature_k,
+        wind=wind,
+        mach=mach,
+        band=band,
+        window=window,
+        density=density,
+        recorded=recorded,
+        channels=channels,
+        threads=threads,
+        progress=True,
+    )
+    deliver(result, output, plot)

@@ -1,0 +1,18 @@
+"""Finding events in continuous data, and comparing what was found."""
+
+from volcseis.detect._cutting import cut_templates, extract
+from volcseis.detect._differential import differential_times
+from volcseis.detect._families import families, similarity, stack
+from volcseis.detect._incremental import TemplateDetector
+from volcseis.detect._templates import templates
+
+__all__ = [
+    "TemplateDetector",
+    "cut_templates",
+    "differential_times",
+    "extract",
+    "families",
+    "similarity",
+    "stack",
+    "templates",
+]

@@ -1,0 +1,70 @@
+"""Spans of waveforms, read and processed so that no span shows where it was cut."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
+
+from volcseis._times import SECOND
+from volcseis.io.waveforms import Waveforms
+from volcseis.kernels._runtime import core
+from volcseis.signal.preprocessing import Preprocessing
+from volcseis.signal.record import Record, announce
+
+_MOST_AHEAD = 4
+_NEARBY_SAMPLES = 2**17
+
+
+class Preparer:
+    """Evaluates each response once, and warns of each fault once, however many spans it reads."""
+
+    def __init__(self, recipe: Preprocessing, stations: Any, threads: int) -> None:
+        self.recipe = recipe
+        self.reach = round(recipe.reach() * SECOND)
+        self._stations = stations
+        self._threads = threads
+        self._filters: dict[Any, Any] = {}
+        self._known: dict[str, str] = {}
+
+    def records(
+        self, source: Waveforms, ids: Sequence[str], spans: Iterable[tuple[int, int]]
+    ) -> Iterator[Record]:
+        """A record that covers each span, in nanoseconds. The next few are prepared meanwhile."""
+        ahead = min(_MOST_AHEAD, core.resolve_threads(self._threads))
+        waiting: deque[Future[Record]] = deque()
+
+        def prepare(pieces: Any, start: int, end: int) -> Record:
+            raw = source.assemble(pieces, ids, self.recipe.rate, start, end, 1)
+            return self.recipe.apply(raw, self._stations, self._filters)
+
+        with ThreadPoolExecutor(ahead) as pool:
+            for start, end in spans:
+                wide = (start - self.reach, end + self.reach)
+                # ObsPy's readers are not safe in threads, so files are read here.
+                waiting.append(
+                    pool.submit(prepare, source.fetch(ids, self.recipe.rate, *wide), *wide)
+                )
+                if len(waiting) >= ahead:
+                    yield self._announced(waiting.popleft().result())
+            while waiting:
+                yield self._announced(waiting.popleft().result())
+
+    def around(
+        self, source: Waveforms, ids: Sequence[str], spans: Sequence[tuple[int, int]]
+    ) -> Iterator[tuple[int, Record]]:
+        """Each short span's index with a record that covers it; neighbours share one."""
+        longest = max(4 * self.reach, round(_NEARBY_SAMPLES / self.recipe.rate * SECOND))
+        groups: list[list[int]] = []
+        for index in sorted(range(len(spans)), key=spans.__getitem__):
+            if groups and spans[index][1] - spans[groups[-1][0]][0] <= longest:
+                groups[-1].append(index)
+            else:
+                groups.append([index])
+        wide = [(spans[group[0]][0], max(spans[i][1] for i in group)) for group in groups]
+        for group, record in zip(groups, self.records(source, ids, wide), strict=True):
+            yield from ((index, record) for index in group)
+
+    def _announced(self, record: Record) -> Record:
+        announce(record, self._known)
+        self._known.update(record.faults)
+        return record

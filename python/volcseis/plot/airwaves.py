@@ -1,0 +1,59 @@
+"""An explosion's two arrivals, and the particle motion of each."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from volcseis._checks import Floats, PathLike
+from volcseis._errors import InputError
+from volcseis.plot.figure import finished, new_figure, plain_legend
+from volcseis.results.airwaves import Airwaves
+
+_COLORS = {"seismic": "#d62728", "air": "#1f77b4"}
+_COMPONENTS = ("Up", "Radial", "Transverse")
+
+
+def plot_airwave(result: Airwaves, path: PathLike | None) -> Figure:
+    drawn = [(row, row._motion) for row in result if row._motion is not None]
+    if not drawn:
+        raise InputError("there is no waveform to draw: no row has data, or they came from a file")
+    row, motion = max(drawn, key=lambda pair: (len(pair[1].phases), np.ptp(pair[1].components[0])))
+    scale, unit = (1e6, "µm") if motion.unit == "m" else (1, motion.unit)
+    data = scale * motion.components
+    figure = new_figure(path)
+    figure.set_size_inches(11, 6.8 if len(data) == 3 and motion.phases else 3.8)
+    figure.set_layout_engine("constrained")
+    grid = figure.add_gridspec(2 if len(data) == 3 and motion.phases else 1, 4)
+    trace = figure.add_subplot(grid[0, :])
+    trace.plot(motion.seconds, data[0], color="black", lw=0.9)
+    trace.set(xlabel="Seconds after the detection", ylabel=f"Up ({unit})")
+    for column, (phase, span) in enumerate(motion.phases.items()):
+        seconds, color = motion.seconds[span], _COLORS[phase]
+        trace.axvspan(seconds[0], seconds[-1], color=color, alpha=0.2, label=f"{phase} phase")
+        trace.set_xlim(max(motion.seconds[0], -15), min(motion.seconds[-1], seconds[-1] + 25))
+        if len(data) < 3:
+            continue
+        azimuth, incidence = (
+            getattr(row, f"{phase}_{n}_deg") for n in ("back_azimuth", "incidence")
+        )
+        titles = (f"{phase}: back-azimuth {azimuth:.0f}°", f"{phase}: incidence {incidence:.0f}°")
+        for offset, (view, title) in enumerate(zip(((2, 1), (1, 0)), titles, strict=True)):
+            axes = figure.add_subplot(grid[1, 2 * column + offset])
+            _hodogram(axes, data[:, span], view, color, unit)
+            axes.set_title(title, fontsize="medium")
+    plain_legend(trace, loc="upper right")
+    depth = f", {row.below_vent_min_km:.2f} to {row.below_vent_max_km:.2f} km below the vent"
+    summary = row.status if np.isnan(row.delay_s) else f"delay {row.delay_s:.2f} s"
+    title = f"{row.station}, {str(row.time)[:19]}: {summary}{depth if row.status == 'ok' else ''}"
+    figure.suptitle(title, fontsize="medium", parse_math=False)
+    return finished(figure, path)
+
+
+def _hodogram(axes: Axes, motion: Floats, view: tuple[int, int], color: str, unit: str) -> None:
+    centred = motion - motion.mean(axis=1, keepdims=True)
+    x, y = centred[list(view)]
+    axes.plot(x, y, color=color, lw=1)
+    axes.plot(x[0], y[0], "o", color=color, ms=5)
+    reach = 1.1 * np.abs(centred).max() or 1
+    axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
+    axes.set(xlabel=f"{_COMPONENTS[view[0]]} ({unit})", ylabel=f"{_COMPONENTS[view[1]]} ({unit})")

@@ -1,0 +1,86 @@
+"""What is measured on an explosion's seismic and air phases."""
+
+import math
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from obspy import UTCDateTime
+
+from volcseis._checks import Floats, PathLike
+from volcseis.results.table import FlatRow, Table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False)
+class Motion:
+    """Displacement around one event, for its figure."""
+
+    seconds: Floats
+    """After the detection."""
+    components: Floats
+    """Up alone; or up, radial (away from the vent) and transverse."""
+    unit: str
+    phases: dict[str, slice]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Airwave(FlatRow):
+    """One explosion at one station. What could not be measured is NaN or None.
+
+    Attributes:
+        time: The detection's.
+        template: The detection's.
+        station: ``NET.STA``.
+        seismic_time: The onset of the seismic phase.
+        air_time: The onset of the ground-coupled airwave.
+        delay_s: From the one to the other.
+        below_vent_min_km: The source's depth under the vent, with the slowest conduit.
+        below_vent_max_km: The same with the fastest.
+        peak_to_trough_m: Of the airwave's vertical displacement, in the band.
+        energy_density_j_m3: Density times the mean square of the vertical velocity.
+        sound_speed_km_s: Along the path from the vent, wind included.
+        seismic_back_azimuth_deg: Where the seismic phase comes from, taken as a P wave.
+        seismic_incidence_deg: Its motion's angle from the vertical.
+        air_back_azimuth_deg: The same for the airwave, taken to push down and away.
+        air_incidence_deg: Its motion's angle from the vertical.
+        status: ``ok``, ``no_depth`` (no source gives this delay), ``no_air_arrival``,
+            ``no_seismic_arrival`` or ``failed`` (no data).
+    """
+
+    time: UTCDateTime
+    template: str
+    station: str
+    seismic_time: UTCDateTime | None = None
+    air_time: UTCDateTime | None = None
+    delay_s: float = math.nan
+    below_vent_min_km: float = math.nan
+    below_vent_max_km: float = math.nan
+    peak_to_trough_m: float = math.nan
+    energy_density_j_m3: float = math.nan
+    sound_speed_km_s: float = math.nan
+    seismic_back_azimuth_deg: float = math.nan
+    seismic_incidence_deg: float = math.nan
+    air_back_azimuth_deg: float = math.nan
+    air_incidence_deg: float = math.nan
+    status: str
+    _motion: Motion | None = field(default=None, repr=False)
+
+
+class Airwaves(Table[Airwave]):
+    """A sequence of `Airwave`. It writes CSV and JSON."""
+
+    _KIND = "airwaves"
+    _ROW = Airwave
+    _SUFFIXES = (".csv", ".json")
+    _TIMES = ("time", "seismic_time", "air_time")
+
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """Draw the arrivals and the particle motion of the largest airwave; slice to choose one.
+
+        `path` works as in `Locations.plot`.
+        """
+        from volcseis.plot.airwaves import plot_airwave
+
+        return plot_airwave(self, path)

@@ -1,0 +1,179 @@
+"""Templates, with the pre-processing that made them."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, overload
+
+import numpy as np
+from numpy.typing import NDArray
+from obspy import Stream, UTCDateTime
+
+from volcseis._channels import tidy_id
+from volcseis._checks import Floats, PathLike, finite_array, latest_sample, positive
+from volcseis._errors import InputError, VolcseisError, listing
+from volcseis._times import as_time, sample_time
+from volcseis.kernels._correlation import check_template_length
+from volcseis.signal.gridding import Piece, stream_of
+from volcseis.signal.preprocessing import Preprocessing, checked_preprocessing
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Template:
+    """One waveform at one or more channels. `dataclasses.replace` gives a changed copy.
+
+    Attributes:
+        name: What its detections are labelled with.
+        ids: The channels.
+        data: (channels, samples), already processed.
+        rate: Samples per second.
+        moveouts: Whole samples from the earliest channel's start to each one's; 0 by default.
+        weights: Each channel's weight in the mean; 1 by default.
+        start: The time of the earliest sample.
+        origin: The event's origin time, if it is known.
+        band: The pass band that the data went through, if any.
+        remove: ``sensitivity`` or ``response``, if that was removed.
+        motion: What removing the response gave.
+
+    The data that it is matched with gets the same `rate`, `remove`, `motion` and `band`.
+    """
+
+    name: str
+    ids: tuple[str, ...]
+    data: Floats = field(repr=False)
+    rate: float
+    moveouts: NDArray[np.int64] = field(default_factory=lambda: np.zeros((), np.int64))
+    weights: Floats = field(default_factory=lambda: np.ones(()))
+    start: UTCDateTime = field(default_factory=lambda: UTCDateTime(0))
+    origin: UTCDateTime | None = None
+    band: tuple[float, float] | None = None
+    remove: str | None = None
+    motion: str = "velocity"
+    # Nanoseconds by which the samples were moved later, to lie on the record's time grid.
+    _skew: int = field(default=0, repr=False)
+    # For a stack, its members as (members, channels, samples), lined up and scaled alike.
+    _members: Floats | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        try:
+            tidy = self._checked()
+        except VolcseisError as error:
+            raise type(error)(f"template {self.name}: {error}") from None
+        for name, value in tidy.items():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+            object.__setattr__(self, name, value)
+
+    def _checked(self) -> dict[str, Any]:
+        data = finite_array("data", self.data, ("channels", "samples"))
+        ids = () if isinstance(self.ids, str) else tuple(tidy_id(str(name)) for name in self.ids)
+        if not ids or len(set(ids)) != len(ids) or len(ids) != len(data):
+            raise InputError(f"it needs a different id for each of its {len(data)} rows")
+        check_template_length(data.shape[1])
+        if flat := [name for name, row in zip(ids, data, strict=True) if not np.ptp(row)]:
+            raise InputError(f"it is flat at {listing(flat)}, so it correlates with nothing")
+        moveouts, weights = (finite_array(n, getattr(self, n)) for n in ("moveouts", "weights"))
+        if {moveouts.shape, weights.shape} - {(), (len(ids),)}:
+            raise InputError("moveouts and weights need one value for each channel")
+        if latest_sample("moveouts", moveouts) >= 2**31 or moveouts.min() > 0:
+            raise InputError("moveouts must count from the earliest channel, which has 0")
+        if weights.min() <= 0:
+            raise InputError("weights must be above zero")
+        rate = positive("rate", self.rate)
+        return {
+            "name": str(self.name),
+            "ids": ids,
+            "data": data,
+            "rate": rate,
+            "moveouts": np.broadcast_to(moveouts, len(ids)).astype(np.int64),
+            "weights": np.broadcast_to(weights, len(ids)).copy(),
+            "start": as_time("start", self.start),
+            "origin": None if self.origin is None else as_time("origin", self.origin),
+            "band": checked_preprocessing(rate, self.band, self.remove, self.motion).band,
+        }
+
+    def to_obspy(self) -> Stream:
+        """A trace for each channel, starting at its own time."""
+        return stream_of(
+            Piece(name, self._first_ns + sample_time(moveout, self.rate), self.rate, row)
+            for name, moveout, row in zip(self.ids, self.moveouts.tolist(), self.data, strict=True)
+        )
+
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """Draw the channels; for a stack, over its aligned members.
+
+        `path` works as in `Locations.plot`.
+        """
+        from volcseis.plot.templates import plot_template
+
+        return plot_template(self, path)
+
+    @property
+    def _first_ns(self) -> int:
+        return int(self.start.ns + self._skew)
+
+    @property
+    def _length(self) -> int:
+        return int(self.data.shape[1])
+
+    @property
+    def _span(self) -> int:
+        return self._length + int(self.moveouts.max())
+
+    @property
+    def _recipe(self) -> Preprocessing:
+        return Preprocessing(self.rate, self.band, self.remove, self.motion)
+
+    def _only(self, rows: Sequence[int]) -> "Template":
+        """Some of the channels. Times then count from the earliest of those."""
+        if len(rows) == len(self.ids):
+            return self
+        moveouts = self.moveouts[list(rows)]
+        return replace(
+            self,
+            ids=tuple(self.ids[row] for row in rows),
+            data=self.data[list(rows)],
+            moveouts=moveouts - moveouts.min(),
+            weights=self.weights[list(rows)],
+            start=UTCDateTime(ns=self.start.ns + sample_time(int(moveouts.min()), self.rate)),
+            _members=None,
+        )
+
+
+class Templates(Sequence[Template]):
+    """A library: templates with different names, indexed by position or by name."""
+
+    def __init__(self, templates: Iterable[Template]) -> None:
+        self._templates = tuple(templates)
+        if others := [item for item in self._templates if not isinstance(item, Template)]:
+            raise InputError(
+                f"expected templates, not {type(others[0]).__name__}; read_templates makes them"
+            )
+        self._by_name = {template.name: template for template in self._templates}
+        if len(self._by_name) < len(self._templates):
+            name = Counter(template.name for template in self._templates).most_common(1)[0][0]
+            raise InputError(f"two templates are called {name}; rename one")
+
+    @overload
+    def __getitem__(self, index: int | str) -> Template: ...
+    @overload
+    def __getitem__(self, index: slice) -> "Templates": ...
+    def __getitem__(self, index: int | str | slice) -> "Template | Templates":
+        if isinstance(index, slice):
+            return Templates(self._templates[index])
+        return self._by_name[index] if isinstance(index, str) else self._templates[index]
+
+    def __len__(self) -> int:
+        return len(self._templates)
+
+    def __repr__(self) -> str:
+        return f"<Templates: {listing(self._by_name, 5)}>"
+
+    def write(self, path: PathLike) -> None:
+        """Save them as a ``.npz`` library, whole or not at all. `read_templates` reads it."""
+        from volcseis.io.library import write_library
+
+        write_library(self, path)

@@ -1,0 +1,70 @@
+import inspect
+import re
+import shlex
+
+import numpy as np
+import pytest
+
+import swarm
+import volcseis as vs
+from swarm import seconds
+from volcseis.cli import _airwave, _detect
+
+
+@pytest.fixture
+def detect(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    swarm.record([(50, 1), (200, -1), (300, 1, 1), (400, 2)]).write("data.mseed", "MSEED")
+    for family in (0, 1):
+        swarm.template(family).write(f"t{family}.mseed", "MSEED")
+    return lambda line: cli("detect", "templates", "data.mseed", *shlex.split(line))
+
+
+def test_template_files_and_a_table_on_the_terminal(detect):
+    code, out, err = detect("--template t0.mseed --template t1.mseed --threshold 0.8")
+    assert code == 0
+    assert [line.split()[-1] for line in out.splitlines()] == ["template", "t0", "t1", "t0"]
+    assert err == "scanned 2020-01-01T00:00:00.000000Z to 2020-01-01T00:10:00.000000Z\n"
+
+
+def test_cut_save_stack_and_use_again(detect, tmp_path):
+    code, _, _ = detect(
+        "--time 2020-01-01T00:00:51 --lead 1 --length 6 --band 1 10 --polarity either "
+        "-o first.json --save-templates cut.npz --save-stacks stacks.npz "
+        "--plot-stack stack.svg --plot all.png"
+    )
+    assert code == 0
+    assert "3 events and their stack" in (tmp_path / "stack.svg").read_text()
+    for library in ("cut.npz", "stacks.npz"):
+        assert detect(f"--template {library} --polarity either -o again.csv")[0] == 0
+        np.testing.assert_allclose(
+            seconds(vs.read_detections("again.csv")), [50, 200, 400], atol=0.002
+        )
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("", "give --template"),
+        ("--time 2020-01-01", "--length"),
+        ("--template absent", "no such file"),
+        ("--template t0.mseed --save-stacks s.mseed", r"must end in one of \.npz"),
+        ("--template t0.mseed --plot a.png --plot-stack a.png", "inputs or outputs already"),
+        ("--template t0.mseed --channels BHZ", "no channel matches"),
+    ],
+)
+def test_bad_input_is_one_line_and_exit_2(detect, line, message):
+    code, out, err = detect(line)
+    assert (code, out) == (2, "")
+    assert re.fullmatch(rf"error: .*{message}.*\n", err)
+
+
+@pytest.mark.parametrize(
+    ("command", "function"),
+    [(_detect.templates, vs.detect.templates), (_airwave.airwave, vs.airwave)],
+)
+def test_the_commands_have_the_functions_options_and_defaults(command, function):
+    options = inspect.signature(command).parameters
+    for name, parameter in inspect.signature(function).parameters.items():
+        if name not in ("volcano", "progress", "template"):
+            assert options[name].default == parameter.default
