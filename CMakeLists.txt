@@ -60,9 +60,10 @@ endif()
 
 # The hot loops are compiled once for each CPU level; cpp/runtime/simd.hpp has the rules.
 function(add_cpu_level level)
-  add_library(loops_${level} OBJECT cpp/correlation/loops.cpp cpp/semblance/loops.cpp)
+  add_library(loops_${level} OBJECT
+    cpp/correlation/loops.cpp cpp/correlation/window_loops.cpp cpp/semblance/loops.cpp)
   target_compile_definitions(loops_${level} PRIVATE VOLCSEIS_LEVEL=${level})
-  target_compile_options(loops_${level} PRIVATE -ffp-contract=fast ${ARGN})
+  target_compile_options(loops_${level} PRIVATE -ffp-contract=fast -fno-trapping-math ${ARGN})
   target_link_libraries(_core PRIVATE loops_${level})
 endfunction()
 

@@ -60,7 +60,7 @@ def pytest_terminal_summary(terminalreporter):
         ours = next(iter(rates.values()))[0]
         for name, (rate, unit) in rates.items():
             ratio = "" if name.startswith("volcseis") else f"volcseis is {ours / rate:,.1f}x"
-            write(f"  {name:34}{rate:14,.1f} {unit:28}{ratio}")
+            write(f"  {name:34}{rate:14,.1f} {unit:31}{ratio}")
     for workload, ours, peer, factor in SCORES.targets:
         rates = SCORES.rates.get(workload, {})
         verdict = f"not measured: {peer} is absent"

@@ -19,6 +19,12 @@ std::size_t size_for(std::size_t length) {
   return std::max<std::size_t>(512, std::bit_ceil((length > 4096 ? 3 : 4) * length));
 }
 
+std::size_t reversed(std::size_t index, std::size_t count) {
+  std::size_t result = 0;
+  for (std::size_t bit = 1; bit < count; bit *= 2) result = 2 * result + index / bit % 2;
+  return result;
+}
+
 std::complex<double> root(std::size_t k, std::size_t n) {
   return std::polar(1.0, -2 * std::numbers::pi * static_cast<double>(k) / static_cast<double>(n));
 }
@@ -27,22 +33,24 @@ std::complex<double> root(std::size_t k, std::size_t n) {
 
 Fft::Fft(std::size_t template_length)
     : loops_(&VOLCSEIS_ACTIVE(correlation_loops)),
+      window_loops_(&VOLCSEIS_ACTIVE(window_loops)),
       template_length_(template_length),
       size_(size_for(template_length)) {
   const std::size_t width = loops_->width;
   const std::size_t rows = size_ / width;
-  cross_.resize(2 * size_);
+  const auto append = [](std::vector<float>& pairs, std::complex<double> value) {
+    pairs.push_back(static_cast<float>(value.real()));
+    pairs.push_back(static_cast<float>(value.imag()));
+  };
+  within_.resize(2 * width * width);
   for (std::size_t row = 0; row < rows; ++row) {
-    roots_.push_back(static_cast<float>(root(row, rows).real()));
-    roots_.push_back(static_cast<float>(root(row, rows).imag()));
-    std::size_t frequency = 0;
-    for (std::size_t bit = 1; bit < rows; bit *= 2) frequency = 2 * frequency + row / bit % 2;
-    const std::complex<double> step = root(frequency, size_);
-    std::complex<double> value = 1;
-    for (std::size_t lane = 0; lane < width; ++lane, value *= step) {
-      float* at = cross_.data() + 2 * width * (row / width * width + lane) + row % width;
-      at[0] = static_cast<float>(value.real());
-      at[width] = static_cast<float>(value.imag());
+    const std::size_t lane = row % width;
+    append(roots_, root(row, rows));
+    append(between_, root(lane * reversed(row - lane, rows), size_));
+    for (std::size_t other = 0; row < width && other < width; ++other) {
+      const std::complex<double> value = root(other * reversed(row, rows), size_);
+      within_.data()[2 * width * other + row] = static_cast<float>(value.real());
+      within_.data()[2 * width * other + width + row] = static_cast<float>(value.imag());
     }
   }
 }

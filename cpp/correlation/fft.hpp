@@ -26,20 +26,23 @@ class Fft {
   explicit Fft(std::size_t template_length);
 
   [[nodiscard]] const CorrelationLoops& loops() const { return *loops_; }
+  [[nodiscard]] const WindowLoops& window_loops() const { return *window_loops_; }
   [[nodiscard]] std::size_t size() const { return size_; }
   [[nodiscard]] std::size_t template_length() const { return template_length_; }
   // The windows that one block of data holds.
   [[nodiscard]] std::size_t hop() const { return size_ - template_length_ + 1; }
   [[nodiscard]] FftTables tables() const {
-    return {size_ / loops_->width, roots_.data(), cross_.data()};
+    return {size_ / loops_->width, roots_.data(), within_.data(), between_.data()};
   }
 
  private:
   const CorrelationLoops* loops_;
+  const WindowLoops* window_loops_;
   std::size_t template_length_;
   std::size_t size_;
   std::vector<float> roots_;
-  Buffer cross_;
+  Buffer within_;
+  std::vector<float> between_;
 };
 
 }  // namespace volcseis

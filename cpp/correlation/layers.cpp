@@ -1,9 +1,7 @@
 #include "correlation/layers.hpp"
 
 #include <algorithm>
-#include <array>
 #include <cmath>
-#include <limits>
 #include <utility>
 
 namespace volcseis {
@@ -11,38 +9,6 @@ namespace {
 
 // A window must have this part of its layer's energy. The error is then under 1e-5.
 constexpr double kLeastEnergy = 2e-4;
-// Smaller samples change nothing, and their products would be subnormal, which is slow.
-constexpr double kNegligible = 1e-18;
-
-// Eight running values, so that the compiler may use vectors.
-template <class Combine>
-double reduce(std::span<const double> values, const Combine& combine) {
-  std::array<double, 8> partial{};
-  std::size_t i = 0;
-  for (; i + partial.size() <= values.size(); i += partial.size()) {
-    for (std::size_t j = 0; j < partial.size(); ++j)
-      partial[j] = combine(partial[j], values[i + j]);
-  }
-  for (; i < values.size(); ++i) partial[0] = combine(partial[0], values[i]);
-  double result = 0;
-  for (const double value : partial) result = combine(result, value);
-  return result;
-}
-
-double largest(std::span<const double> values) {
-  return reduce(values, [](double a, double b) { return std::max(a, std::abs(b)); });
-}
-
-double sum_of(std::span<const double> values) {
-  return reduce(values, [](double a, double b) { return a + b; });
-}
-
-// Removes the mean. The first sample goes first, exactly, so that an offset costs no digits.
-void centre(std::span<const double> samples, double* out) {
-  for (std::size_t i = 0; i < samples.size(); ++i) out[i] = samples[i] - samples[0];
-  const double mean = sum_of({out, samples.size()}) / static_cast<double>(samples.size());
-  for (std::size_t i = 0; i < samples.size(); ++i) out[i] -= mean;
-}
 
 void extend(std::vector<Interval>& intervals, Interval more) {
   if (more.begin >= more.end) return;
@@ -54,11 +20,12 @@ void extend(std::vector<Interval>& intervals, Interval more) {
 }
 
 // The windows that vary and are finite.
-std::vector<Interval> live_windows(std::span<const double> samples, std::size_t length) {
+std::vector<Interval> live_windows(std::span<const double> samples, std::size_t length,
+                                   const Spread& spread) {
   const std::size_t windows = samples.size() - length + 1;
   // A flat window would hold two of these probes, so most blocks need no closer look.
   const std::size_t stride = length / 2;
-  bool suspect = !(largest(samples) < 1e300) || std::isnan(sum_of(samples));
+  bool suspect = !(spread.peak < 1e300) || std::isnan(spread.mean);
   for (std::size_t i = stride; i < samples.size() && !suspect; i += stride) {
     suspect = samples[i] == samples[i - stride];
   }
@@ -77,26 +44,27 @@ std::vector<Interval> live_windows(std::span<const double> samples, std::size_t 
 }  // namespace
 
 bool standardize(std::span<const double> samples, float* out) {
-  std::vector<double> centred(samples.size());
-  centre(samples, centred.data());
-  const double peak = largest(centred);
+  const Spread spread = baseline::window_loops.spread(samples.data(), samples.size());
+  const auto centred = [&](double sample) {
+    return (sample - samples[0] - spread.mean) / spread.peak;
+  };
   double energy = 0;
-  for (double& value : centred) {
-    value /= peak;
-    energy += value * value;
-  }
+  for (const double sample : samples) energy += centred(sample) * centred(sample);
   if (!std::isfinite(energy)) return false;
   const double scale = 1 / std::sqrt(energy);
-  for (std::size_t i = 0; i < centred.size(); ++i) {
-    out[i] = std::abs(centred[i]) < kNegligible ? 0 : static_cast<float>(centred[i] * scale);
+  for (const double sample : samples) {
+    const auto value = static_cast<float>(centred(sample) * scale);
+    *out++ = std::abs(value) < kNegligible ? 0 : value;
   }
   return true;
 }
 
 Workspace::Workspace(const Fft& fft)
-    : block(fft.size()), centred(fft.size()), sums(fft.size() + 1), squares(fft.size() + 1) {
-  work.resize(2 * fft.size());
-  for (Buffer& part : parts) part.resize(fft.size());
+    : block(fft.size()), sums(fft.size() + 1), squares(fft.size() + 1) {
+  // Not a power of two apart, or the two would compete for the same sets of the cache.
+  const std::size_t apart = fft.size() + 9 * kLanes;
+  storage.resize(2 * apart);
+  parts = {storage.data(), storage.data() + apart};
 }
 
 void Layers::prepare(const Samples& channel, Interval windows, std::vector<Interval>& dead,
@@ -109,7 +77,8 @@ void Layers::prepare(const Samples& channel, Interval windows, std::vector<Inter
     const std::size_t count = std::min(fft_->hop(), windows.end - origin);
     const std::span block(space.block.data(), count + length - 1);
     channel.copy(origin, block);
-    std::vector<Interval> live = live_windows(block, length);
+    std::vector<Interval> live =
+        live_windows(block, length, fft_->window_loops().spread(block.data(), block.size()));
     std::size_t from = 0;
     for (const Interval& interval : live) {
       extend(dead, {origin + from, origin + interval.begin});
@@ -119,7 +88,7 @@ void Layers::prepare(const Samples& channel, Interval windows, std::vector<Inter
     peel(origin, std::move(live), space);
   }
   if (count_ % 2 == 1) {
-    std::fill_n(space.parts[1].data(), fft_->size(), 0.0F);
+    std::fill_n(space.parts[1], fft_->size(), 0.0F);
     transform(space);
   }
 }
@@ -145,65 +114,57 @@ void Layers::peel(std::size_t origin, std::vector<Interval> pending, Workspace& 
 // Takes from `pending` the windows that a new layer can answer for; false if there are none.
 bool Layers::add_layer(std::size_t origin, std::vector<Interval>& pending, Workspace& space) {
   const std::size_t length = fft_->template_length();
-  std::vector<double>& centred = space.centred;
-  std::ranges::fill(centred, 0.0);
+  const WindowLoops& loops = fft_->window_loops();
   // Windows that share a sample must share an offset, and others need not.
+  std::vector<std::pair<Interval, Spread>> runs;
+  double peak = 0;
   for (std::size_t i = 0; i < pending.size();) {
     const std::size_t begin = pending[i].begin;
     std::size_t end = pending[i].end + length - 1;
     for (++i; i < pending.size() && pending[i].begin < end; ++i) end = pending[i].end + length - 1;
-    centre({&space.block[begin], end - begin}, &centred[begin]);
+    runs.emplace_back(Interval{begin, end}, loops.spread(&space.block[begin], end - begin));
+    peak = std::max(peak, runs.back().second.peak);
   }
-  const double scale = 1 / largest(centred);
-  if (!std::isfinite(scale)) return false;
-  double* sums = space.sums.data();
-  double* squares = space.squares.data();
-  double sum = 0;
+  if (!std::isfinite(1 / peak)) return false;
+  float* part = space.parts[count_ % 2];
+  std::size_t filled = 0;
   double energy = 0;
-  for (std::size_t i = 0; i < centred.size(); ++i) {
-    const double value = centred[i] * scale;
-    sums[i + 1] = sum += value;
-    squares[i + 1] = energy += value * value;
+  for (const auto& [run, spread] : runs) {
+    std::fill(part + filled, part + run.begin, 0.0F);
+    space.sums[run.begin] = space.sums[filled];
+    space.squares[run.begin] = energy;
+    loops.running_sums(&space.block[run.begin], run.end - run.begin, spread.mean, 1 / peak,
+                       part + run.begin, &space.sums[run.begin], &space.squares[run.begin]);
+    filled = run.end;
+    energy = space.squares[filled];
   }
+  std::fill(part + filled, part + fft_->size(), 0.0F);
 
   if (layers_.size() == count_) layers_.emplace_back();
   Layer& layer = layers_[count_];
   layer.gains.resize(fft_->hop());
   float* gains = layer.gains.data();
-  std::fill_n(gains, fft_->hop(), 0.0F);
   std::vector<Interval> remaining;
   std::size_t answered = 0;
-  const double inverse_length = 1 / static_cast<double>(length);
-  const double inverse_energy = 1 / energy;
-  constexpr auto least = static_cast<float>(kLeastEnergy);
+  filled = 0;
   for (const auto [begin, end] : pending) {
-    unsigned small = 0;
-    for (std::size_t w = begin; w < end; ++w) {
-      const double total = sums[w + length] - sums[w];
-      const double own = squares[w + length] - squares[w] - total * total * inverse_length;
-      const auto share = static_cast<float>(own * inverse_energy);
-      small += share < least ? 1 : 0;
-      gains[w] = share;
-    }
+    std::fill(gains + filled, gains + begin, 0.0F);
+    filled = end;
+    const std::size_t small = loops.gains(&space.sums[begin], &space.squares[begin], length,
+                                          kLeastEnergy * energy, end - begin, gains + begin);
     for (std::size_t w = begin; small > 0 && w < end; ++w) {
-      if (gains[w] >= least) continue;
-      gains[w] = std::numeric_limits<float>::infinity();
-      extend(remaining, {w, w + 1});
+      if (gains[w] == 0) extend(remaining, {w, w + 1});
     }
-    for (std::size_t w = begin; w < end; ++w) gains[w] = 1 / std::sqrt(gains[w]);
     answered += end - begin - small;
   }
   if (answered == 0) return false;
 
   layer.origin = origin;
-  layer.windows = {origin + pending.front().begin, origin + pending.back().end};
+  layer.windows = {origin + pending.front().begin, origin + filled};
+  // The two layers of a transform must be of one size, or the larger's error would swamp the other.
+  layer.norm = static_cast<float>(std::sqrt(energy));
+  loops.rescale(part, 1 / layer.norm, fft_->size());
   pending = std::move(remaining);
-  float* part = space.parts[count_ % 2].data();
-  const double to_unit = scale / std::sqrt(energy);
-  for (std::size_t i = 0; i < centred.size(); ++i) {
-    const auto value = static_cast<float>(centred[i] * to_unit);
-    part[i] = std::abs(value) < static_cast<float>(kNegligible) ? 0.0F : value;
-  }
   if (++count_ % 2 == 0) transform(space);
   return true;
 }
@@ -211,8 +172,7 @@ bool Layers::add_layer(std::size_t origin, std::vector<Interval>& pending, Works
 void Layers::transform(Workspace& space) {
   const std::size_t pair = (count_ - 1) / 2;
   if (spectra_.size() == pair) spectra_.emplace_back().resize(2 * fft_->size());
-  fft_->loops().forward(fft_->tables(), space.parts[0].data(), space.parts[1].data(),
-                        spectra_[pair].data());
+  fft_->loops().forward(fft_->tables(), space.parts[0], space.parts[1], spectra_[pair].data());
 }
 
 void Layers::add(const float* pattern, const float* spectrum, float weight, Interval wanted,
@@ -226,11 +186,11 @@ void Layers::add(const float* pattern, const float* spectrum, float weight, Inte
     if (begin >= end) continue;
     if (correlated != index / 2) {
       correlated = index / 2;
-      loops.correlate(fft_->tables(), spectra_[correlated].data(), spectrum, space.work.data(),
-                      space.parts[0].data(), space.parts[1].data());
+      loops.correlate(fft_->tables(), spectra_[correlated].data(), spectrum, space.parts[0],
+                      space.parts[1]);
     }
-    loops.accumulate(space.parts[index % 2].data() + (begin - layer.origin),
-                     layer.gains.data() + (begin - layer.origin), weight, end - begin,
+    loops.accumulate(space.parts[index % 2] + (begin - layer.origin),
+                     layer.gains.data() + (begin - layer.origin), weight * layer.norm, end - begin,
                      sums + (begin - wanted.begin));
   }
   const std::size_t length = fft_->template_length();

@@ -6,6 +6,7 @@
 // of their offsets and scaled up again. Ordinary data needs one layer.
 #pragma once
 
+#include <array>
 #include <cstddef>
 #include <cstdint>
 #include <span>
@@ -27,11 +28,10 @@ struct Workspace {
   explicit Workspace(const Fft& fft);
 
   std::vector<double> block;
-  std::vector<double> centred;
   std::vector<double> sums;
   std::vector<double> squares;
-  Buffer work;
-  Buffer parts[2];
+  Buffer storage;
+  std::array<float*, 2> parts{};
 };
 
 class Layers {
@@ -52,6 +52,7 @@ class Layers {
   struct Layer {
     Interval windows{};
     std::size_t origin = 0;  // the window at the start of its block
+    float norm = 0;          // what its samples were divided by
     Buffer gains;            // one over each window's norm, or 0 if another layer has it
   };
 

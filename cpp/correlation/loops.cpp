@@ -83,11 +83,14 @@ struct InPlace {
   VOLCSEIS_INLINE void write(std::size_t row, Complex value) const { put(rows, row, value); }
 };
 
-// The outermost passes read or write the signal's two parts as plain arrays.
+// A signal in time has its two parts as plain arrays.
 template <class Sample>
 struct Apart {
   Sample* real;
   Sample* imaginary;
+  [[nodiscard]] Apart from(std::size_t row) const {
+    return {real + row * kWidth, imaginary + row * kWidth};
+  }
   [[nodiscard]] VOLCSEIS_INLINE Complex read(std::size_t row) const {
     return {load(real + row * kWidth), load(imaginary + row * kWidth)};
   }
@@ -153,32 +156,47 @@ VOLCSEIS_INLINE void transpose(Vec* v) {
   if constexpr (size > 1) transpose<size / 2>(v);
 }
 
-// Transposes the real parts of kWidth rows in place, and then the imaginary parts.
-VOLCSEIS_INLINE void transpose_rows(float* rows) {
-  for (std::size_t part = 0; part < kRow; part += kWidth) {
-    Vec v[kWidth];
-    VOLCSEIS_UNROLL
-    for (std::size_t row = 0; row < kWidth; ++row) v[row] = load(rows + row * kRow + part);
-    transpose(v);
-    VOLCSEIS_UNROLL
-    for (std::size_t row = 0; row < kWidth; ++row) store(rows + row * kRow + part, v[row]);
-  }
+VOLCSEIS_INLINE void transpose_rows(float* rows, std::size_t stride) {
+  Vec v[kWidth];
+  VOLCSEIS_UNROLL
+  for (std::size_t row = 0; row < kWidth; ++row) v[row] = load(rows + row * stride);
+  transpose(v);
+  VOLCSEIS_UNROLL
+  for (std::size_t row = 0; row < kWidth; ++row) store(rows + row * stride, v[row]);
 }
 
-void forward_across(const float* cross, float* rows) {
-  transpose_rows(rows);
+// The roots between the two steps, for the square of rows from `first` on. One table of them all
+// would crowd the first cache, so each is the product of two from small tables.
+template <bool conjugate>
+VOLCSEIS_INLINE Complex crossed(const FftTables& tables, std::size_t first, std::size_t l,
+                                Complex z) {
+  if (l == 0) return z;
+  const Complex within = get(tables.within, l);
+  const float* between = tables.between + 2 * (first + l);
+  return times<conjugate>(times<conjugate>(z, within.re, within.im), between[0], between[1]);
+}
+
+void forward_across(const FftTables& tables, std::size_t first, float* rows) {
+  transpose_rows(rows, kRow);
+  transpose_rows(rows + kWidth, kRow);
   Complex z[kWidth];
   VOLCSEIS_UNROLL
-  for (std::size_t l = 0; l < kWidth; ++l) {
-    const Complex root = get(cross, l);
-    z[l] = l > 0 ? times<false>(get(rows, l), root.re, root.im) : get(rows, l);
-  }
+  for (std::size_t l = 0; l < kWidth; ++l) z[l] = crossed<false>(tables, first, l, get(rows, l));
   butterfly<false, kWidth>(z);
   VOLCSEIS_UNROLL
   for (std::size_t l = 0; l < kWidth; ++l) put(rows, l, z[l]);
 }
 
-void inverse_across(const float* cross, const float* data, const float* pattern, float* rows) {
+struct Product {
+  const float* data;
+  const float* pattern;
+  Apart<float> result;
+};
+
+void inverse_across(const FftTables tables, const Product& product, std::size_t first) {
+  const float* data = product.data + first * kRow;
+  const float* pattern = product.pattern + first * kRow;
+  const Apart<float> rows = product.result.from(first);
   Complex z[kWidth];
   VOLCSEIS_UNROLL
   for (std::size_t l = 0; l < kWidth; ++l) {
@@ -186,12 +204,17 @@ void inverse_across(const float* cross, const float* data, const float* pattern,
     z[l] = times<true>(get(data, l), factor.re, factor.im);
   }
   butterfly<true, kWidth>(z);
+  Vec real[kWidth];
   VOLCSEIS_UNROLL
   for (std::size_t l = 0; l < kWidth; ++l) {
-    const Complex root = get(cross, l);
-    put(rows, l, l > 0 ? times<true>(z[l], root.re, root.im) : z[l]);
+    const Complex value = crossed<true>(tables, first, l, z[l]);
+    real[l] = value.re;
+    store(rows.imaginary + l * kWidth, value.im);
   }
-  transpose_rows(rows);
+  transpose(real);
+  VOLCSEIS_UNROLL
+  for (std::size_t l = 0; l < kWidth; ++l) store(rows.real + l * kWidth, real[l]);
+  transpose_rows(rows.imaginary, kWidth);
 }
 
 // Finishes the transforms of `length` rows that lie in `count` rows from `first` on.
@@ -206,17 +229,11 @@ void forward_from(const FftTables& tables, float* all, std::size_t first, std::s
     pass<false>(tables, rows, rows, count, length);
     forward_from(tables, all, first, count, length / radix_for(length));
   } else {
-    for (std::size_t at = first * kRow; at < (first + count) * kRow; at += kWidth * kRow) {
-      forward_across(tables.cross + at, all + at);
+    for (std::size_t row = first; row < first + count; row += kWidth) {
+      forward_across(tables, row, all + row * kRow);
     }
   }
 }
-
-struct Product {
-  const float* data;
-  const float* pattern;
-  float* work;
-};
 
 // The mirror image of forward_from.
 void inverse_to(const FftTables& tables, const Product& product, std::size_t first,
@@ -227,11 +244,11 @@ void inverse_to(const FftTables& tables, const Product& product, std::size_t fir
     }
   } else if (length > 1) {
     inverse_to(tables, product, first, count, length / radix_for(length));
-    const InPlace rows{product.work + first * kRow};
+    const Apart<float> rows = product.result.from(first);
     pass<true>(tables, rows, rows, count, length);
   } else {
-    for (std::size_t at = first * kRow; at < (first + count) * kRow; at += kWidth * kRow) {
-      inverse_across(tables.cross + at, product.data + at, product.pattern + at, product.work + at);
+    for (std::size_t row = first; row < first + count; row += kWidth) {
+      inverse_across(tables, product, row);
     }
   }
 }
@@ -242,11 +259,9 @@ void forward(const FftTables& tables, const float* real, const float* imaginary,
   forward_from(tables, spectrum, 0, rows, rows / radix_for(rows));
 }
 
-void correlate(const FftTables& tables, const float* data, const float* pattern, float* work,
-               float* real, float* imaginary) {
-  const std::size_t rows = tables.rows;
-  inverse_to(tables, {data, pattern, work}, 0, rows, rows / radix_for(rows));
-  pass<true>(tables, InPlace{work}, Apart<float>{real, imaginary}, rows, rows);
+void correlate(const FftTables& tables, const float* data, const float* pattern, float* real,
+               float* imaginary) {
+  inverse_to(tables, {data, pattern, {real, imaginary}}, 0, tables.rows, tables.rows);
 }
 
 // Applies a vector operation to the last few elements too, through a copy, so that a sample's
@@ -261,16 +276,25 @@ VOLCSEIS_INLINE void store_some(float* to, Vec value, std::size_t count) {
   __builtin_memcpy(to, &value, count * sizeof(float));
 }
 
+// The stores are aligned, because one that straddles two cache lines costs more than two such
+// loads.
 void accumulate(const float* values, const float* gains, float weight, std::size_t count,
                 float* sums) {
-  std::size_t i = 0;
-  for (; i + kWidth <= count; i += kWidth) {
-    store(sums + i, load(sums + i) + load(values + i) * (weight * load(gains + i)));
+  constexpr std::size_t bytes = kWidth * sizeof(float);
+  const std::size_t skew = reinterpret_cast<std::size_t>(sums) % bytes / sizeof(float);
+  const auto sum_at = [&](std::size_t i) {
+    return load(sums + i) + load(values + i) * (weight * load(gains + i));
+  };
+  if (count < kWidth) {
+    store_some(sums, load_some(sums, count) + load(values) * (weight * load(gains)), count);
+    return;
   }
-  if (const std::size_t rest = count - i; rest > 0) {
-    const Vec term = weight * load(gains + i);
-    store_some(sums + i, load_some(sums + i, rest) + load(values + i) * term, rest);
-  }
+  // The two ends are worked out before the middle changes, and may then overlap it.
+  const Vec head = sum_at(0);
+  const Vec tail = sum_at(count - kWidth);
+  for (std::size_t i = kWidth - skew; i + kWidth <= count; i += kWidth) store(sums + i, sum_at(i));
+  store(sums, head);
+  store(sums + count - kWidth, tail);
 }
 
 VOLCSEIS_INLINE Vec finished(Vec value, float gain, float noise) {

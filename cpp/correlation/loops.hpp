@@ -10,7 +10,10 @@ namespace volcseis {
 struct FftTables {
   std::size_t rows;
   const float* roots;  // exp(-2 pi i k / rows) as pairs
-  const float* cross;  // exp(-2 pi i lane reversed(row) / size), in transposed squares
+  // exp(-2 pi i lane reversed(row) / size) is a factor for the row's place within its square of
+  // `width` rows, as a row for each lane, times one for the square, as a pair for each lane.
+  const float* within;
+  const float* between;
 };
 
 struct Extremes {
@@ -24,9 +27,9 @@ struct CorrelationLoops {
   void (*forward)(const FftTables& tables, const float* real, const float* imaginary,
                   float* spectrum);
 
-  // The circular correlation of two signals, from their spectra. `work` has a spectrum's size.
-  void (*correlate)(const FftTables& tables, const float* data, const float* pattern, float* work,
-                    float* real, float* imaginary);
+  // The circular correlation of two signals, from their spectra.
+  void (*correlate)(const FftTables& tables, const float* data, const float* pattern, float* real,
+                    float* imaginary);
 
   // sums += weight * values * gains
   void (*accumulate)(const float* values, const float* gains, float weight, std::size_t count,
@@ -38,14 +41,43 @@ struct CorrelationLoops {
   Extremes (*extremes)(const float* values, std::size_t count);
 };
 
+// Smaller samples change nothing, and their products would be subnormal, which is slow.
+constexpr float kNegligible = 1e-18F;
+
+// Of some samples less the first of them, which takes an offset away exactly.
+struct Spread {
+  double mean;
+  double peak;
+};
+
+struct WindowLoops {
+  Spread (*spread)(const double* samples, std::size_t count);
+
+  // out = scale * (samples - samples[0] - mean). Its running sum and sum of squares go on from
+  // sums[0] and squares[0].
+  void (*running_sums)(const double* samples, std::size_t count, double mean, double scale,
+                       float* out, double* sums, double* squares);
+
+  // One over each window's norm about its mean, or 0 if its square is under `least`. Returns the
+  // count of those.
+  std::size_t (*gains)(const double* sums, const double* squares, std::size_t length, double least,
+                       std::size_t count, float* out);
+
+  // Works on whole vectors, and so past the end.
+  void (*rescale)(float* values, float gain, std::size_t count);
+};
+
 namespace baseline {
 extern const CorrelationLoops correlation_loops;
-}
+extern const WindowLoops window_loops;
+}  // namespace baseline
 namespace avx2 {
 extern const CorrelationLoops correlation_loops;
-}
+extern const WindowLoops window_loops;
+}  // namespace avx2
 namespace avx512 {
 extern const CorrelationLoops correlation_loops;
-}
+extern const WindowLoops window_loops;
+}  // namespace avx512
 
 }  // namespace volcseis

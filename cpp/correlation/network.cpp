@@ -24,8 +24,8 @@ NetworkCorrelator::NetworkCorrelator(std::span<const Samples> channels,
       set_(templates),
       scoring_(scoring),
       fft_(templates.length),
-      // A dozen channels of this much stay in the second cache while the templates go by.
-      step_(2 * fft_.hop() * std::max<std::size_t>(1, 4096 / fft_.size())) {
+      // Enough that a template's spectrum, once fetched, serves several transforms.
+      step_(2 * fft_.hop() * std::max<std::size_t>(1, 8192 / fft_.size())) {
   const std::size_t terms = set_.count * set_.channels;
   if (terms == 0 || channels.size() != set_.channels || set_.moveouts.size() != terms ||
       set_.weights.size() != terms || set_.samples.size() != terms * set_.length ||

@@ -25,8 +25,7 @@ using Vec = float __attribute__((vector_size(kWidth * sizeof(float))));
 #if defined(__clang__) || __GNUC__ >= 12
 #define VOLCSEIS_SHUFFLE(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
 #else
-using Indices = int __attribute__((vector_size(sizeof(Vec))));
-#define VOLCSEIS_SHUFFLE(a, b, ...) __builtin_shuffle(a, b, Indices{__VA_ARGS__})
+#define VOLCSEIS_SHUFFLE(a, b, ...) __builtin_shuffle(a, b, decltype((a) < (b)){__VA_ARGS__})
 #endif
 
 inline Vec load(const float* from) {

@@ -19,8 +19,8 @@ def folder(field_data):
 
 
 def members(folder, family):
-    catalogue = pd.read_csv(folder / "redpy_redoubt.csv")
-    times = (UTCDateTime(time) for time in catalogue[catalogue.Cluster == family]["Time UTC"])
+    catalogue = pd.read_csv(folder / "redpy_redoubt.csv", dtype=str)
+    times = (UTCDateTime(time) for time in catalogue[catalogue.Cluster == str(family)]["Time UTC"])
     return [
         time for time in times if UTCDateTime(2009, 3, 20, 17, 21) < time < UTCDateTime(2009, 3, 21)
     ]
@@ -86,7 +86,8 @@ def test_gaps_and_tears_cause_no_detection(folder):
         for time in found[station]:
             nearest = min(abs(time + 3 - edge) for edge in edges[station])
             assert nearest > 5
-            assert nearest > 60 or min(abs(time - seen) for seen in found[other]) < 0.1
+            # The filter has died away to 1e-10 within 15 s.
+            assert nearest > 20 or min(abs(time - seen) for seen in found[other]) < 0.1
 
 
 def test_the_two_families_come_apart_and_their_stacks_find_them(folder):

@@ -54,9 +54,20 @@ def bandpass(data: Floats, band: Band, rate: float) -> Floats:
 
 
 def convolve(data: Floats, taps: Floats) -> Floats:
-    """Apply a centred filter of odd length."""
-    padded = extended(data, len(taps) // 2, len(taps) // 2)
-    return np.asarray(signal.oaconvolve(padded, taps, mode="valid"))
+    """Apply a centred filter of odd length by overlap-save.
+
+    SciPy's overlap-add chooses blocks far beyond the cache for long filters, at twice the time.
+    """
+    overlap = len(taps) - 1
+    padded = extended(data, overlap // 2, overlap // 2)
+    size = fft.next_fast_len(min(len(padded), max(2**14, 3 * len(taps))), real=True)
+    spectrum = fft.rfft(taps, size)
+    result = np.empty(len(data))
+    for first in range(0, len(data), size - overlap):
+        block = fft.irfft(fft.rfft(padded[first : first + size], size) * spectrum, size)
+        part = result[first : first + size - overlap]
+        part[:] = block[overlap : overlap + len(part)]
+    return result
 
 
 def hilbert_reach(lowest: float) -> float:
