@@ -209,6 +209,11 @@ void inverse_across(const FftTables tables, const Product& product, std::size_t 
   for (std::size_t l = 0; l < kWidth; ++l) {
     const Complex value = crossed<true>(tables, first, l, z[l]);
     real[l] = value.re;
+    // The next square's spectra are in an outer cache. Fetching them is spread among the sums.
+    for (std::size_t at = (kWidth + l) * kRow; at < (kWidth + l + 1) * kRow; at += kLanes) {
+      __builtin_prefetch(data + at);
+      __builtin_prefetch(pattern + at);
+    }
     store(rows.imaginary + l * kWidth, value.im);
   }
   transpose(real);

@@ -8,6 +8,12 @@
 #include "correlation/layers.hpp"
 
 namespace volcseis {
+namespace {
+
+// So many templates' sums stay in the second cache while each channel's layers serve them all.
+constexpr std::size_t kGroup = 8;
+
+}  // namespace
 
 struct NetworkCorrelator::Worker {
   Worker(const Fft& fft, std::size_t channels)
@@ -114,20 +120,29 @@ void NetworkCorrelator::run(std::size_t begin, std::size_t end, float* out, Work
       worker.layers[channel].prepare(channels_[channel], {from, wanted ? std::min(to, windows) : 0},
                                      worker.dead[channel], worker.space);
     }
-    for (std::size_t index = 0; index < loaded_.size(); ++index) {
-      context.check();
-      const Template& pattern = loaded_[index];
-      float* row = out + index * outputs_;
-      if (from < end) std::fill(row + from, row + std::min(to, end), 0.0F);
-      for (const Term& term : pattern.terms) {
-        worker.layers[term.channel].add(term.pattern, term.spectrum, term.weight,
-                                        {begin + term.moveout, end + term.moveout}, row + begin,
-                                        worker.space);
+    const auto complete = [&](const Template& pattern, std::size_t prepared) {
+      return std::clamp(prepared, begin + pattern.latest, end + pattern.latest) - pattern.latest;
+    };
+    for (std::size_t first = 0; first < loaded_.size(); first += kGroup) {
+      const auto group =
+          std::span(loaded_).subspan(first, std::min(kGroup, loaded_.size() - first));
+      const auto row = [&](std::size_t index) { return out + (first + index) * outputs_; };
+      for (std::size_t i = 0; i < group.size() && from < end; ++i) {
+        std::fill(row(i) + from, row(i) + std::min(to, end), 0.0F);
       }
-      const auto complete = [&](std::size_t prepared) {
-        return std::clamp(prepared, begin + pattern.latest, end + pattern.latest) - pattern.latest;
-      };
-      finish(pattern, complete(from), complete(to), row, worker);
+      for (std::size_t place = 0; place < set_.channels; ++place) {
+        context.check();
+        for (std::size_t i = 0; i < group.size(); ++i) {
+          if (place >= group[i].terms.size()) continue;
+          const Term& term = group[i].terms[place];
+          worker.layers[term.channel].add(term.pattern, term.spectrum, term.weight,
+                                          {begin + term.moveout, end + term.moveout},
+                                          row(i) + begin, worker.space);
+        }
+      }
+      for (std::size_t i = 0; i < group.size(); ++i) {
+        finish(group[i], complete(group[i], from), complete(group[i], to), row(i), worker);
+      }
     }
   }
 }

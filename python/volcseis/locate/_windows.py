@@ -15,7 +15,7 @@ from volcseis.io.waveforms import Waveforms
 from volcseis.locate._sensors import Sensor, epoch_span
 
 FEWEST_SAMPLES = 16
-_BLOCK_SAMPLES = 2**15
+_BLOCK_SAMPLES = 2**14
 _BYTES_PER_RESULT = 2000
 
 
