@@ -93,7 +93,7 @@ void decluster(const Candidates& candidates, std::int64_t horizon, std::span<Ver
     std::set<std::size_t>& rivals = standing[groups[index]];
     Verdict verdict =
         times[index] + separations[index] > horizon ? Verdict::undecided : Verdict::kept;
-    const auto meet = [&](auto rival, auto stop) {
+    const auto meet = [&](auto rival, const auto& stop) {
       for (; rival != stop && verdict != Verdict::beaten; ++rival) {
         const std::int64_t apart = std::abs(times[*rival] - times[index]);
         if (apart >= separations[index]) break;
