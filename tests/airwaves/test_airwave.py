@@ -147,6 +147,37 @@ def test_what_cannot_be_measured_gets_a_status():
     )
 
 
+def test_data_that_ends_before_the_airwave_proves_nothing():
+    (row,) = measured(explosions().slice(None, START + TIMES[0] + 10), times=TIMES[:1])
+    assert (row.status, row.seismic_time - START) == ("failed", pytest.approx(TIMES[0], abs=0.1))
+
+
+def test_a_swelling_coda_is_seldom_an_airwave():
+    random, times = np.random.default_rng(0), 100 + 150 * np.arange(60)
+    seconds = np.arange(9200 * RATE) / RATE
+    size = sum(
+        np.where(seconds > time, np.exp(-(seconds - time).clip(0) / 15), 0) for time in times
+    )
+    data = 100 * size * truth.noise(random, len(seconds), RATE, (0.5, 1.5))[0]
+    stream = truth.stream(["PPIG"], [1e-8 * (data + random.standard_normal(len(data)))], RATE)
+    rows = measured(stream, times=times).to_dataframe()
+    print(f"{rows.air_snr.count()} of 60")
+    assert rows.seismic_snr.min() > 2
+    assert rows.air_snr.count() <= 3
+
+
+def test_motion_that_the_microseism_hides_has_no_direction():
+    rows = measured(explosions(microseism=10)).to_dataframe()
+    assert rows.seismic_back_azimuth_deg.isna().all()
+
+
+def test_a_station_next_to_the_vent_and_a_slow_channel():
+    near = vs.Volcano([vs.Station("PPIG", *truth.moved(VENT, 0.3, 0), 5250)], 3.5)
+    assert not (measured(explosions(), near).to_dataframe().delay_s < 0.2).any()
+    with pytest.raises(vs.InputError, match="sampled at 1 Hz"):
+        measured(explosions().resample(1))
+
+
 def test_a_temperature_that_is_not_given_is_warned_of():
     with pytest.warns(vs.VolcseisWarning, match="taken to be at 258 K"):
         measured(explosions(), times=TIMES[:1], temperature_k=None)
@@ -154,7 +185,7 @@ def test_a_temperature_that_is_not_given_is_warned_of():
 
 def test_the_figure():
     figure = measured(explosions(microseism=0))[:1].plot()
-    trace, *motions = figure.axes
+    _, trace, *motions = figure.axes
     assert len(trace.patches) == 2
     radial, up = motions[1].lines[0].get_xydata().T
     assert np.polyfit(up, radial, 1)[0] == pytest.approx(np.tan(0.9), rel=0.1)
@@ -166,6 +197,7 @@ def test_the_figure():
     [
         ({"vent": (-98.6, 19.0, 5300)}, "swapped"),
         ({"vent": (19.0, 98.6, 5300)}, "km from the vent"),
+        ({"density": 2.5}, "kg/m"),
         ({"mach": (6, 1)}, "low then high"),
         ({"channels": "BHN"}, "no vertical"),
         ({"volcano": vs.Volcano([vs.Station("X", 19, -98, 0)], 3)}, "no coordinates for XX.PPIG"),

@@ -87,6 +87,22 @@ def test_channels_in_turn_with_repeats_and_empty_chunks(library):
     same(pushed(library, parts), vs.detect.templates(stream, library))
 
 
+def test_chunks_out_of_order_and_one_with_a_wrong_clock(library):
+    stream = drumbeats(500)
+    parts = chunks(stream, range(20, 500, 20))
+    for index in range(3, 22, 5):
+        parts[index : index + 2] = parts[index + 1], parts[index]
+    stray = record([], 20, start=86_400)
+    parts.insert(10, stray)
+    same(pushed(library, parts), vs.detect.templates(stream + stray, library))
+
+
+def test_a_gap_that_is_filled_too_late_is_warned_of(library):
+    parts = chunks(record([]), range(20, 600, 20))
+    with pytest.warns(vs.VolcseisWarning, match="00:01:00.* came after the scan had passed"):
+        pushed(library, [*parts[:3], *parts[4:], parts[3]], max_lag=100)
+
+
 def test_detections_come_soon_and_old_data_is_let_go(library):
     detector = TemplateDetector(library[0])
     for index, chunk in enumerate(chunks(record([(100, 1), (700, 1)], 1200), range(10, 1200, 10))):
@@ -103,10 +119,10 @@ def test_a_silent_channel_is_waited_for_and_then_given_up(library):
     stream = record([(100, 1)])
     detector = TemplateDetector(library[0], max_lag=200)
     found = [detector.push(chunk[1:]) for chunk in chunks(stream, range(100, 600, 100))]
-    assert [len(result) for result in found] == [0, 0, 0, 0, 1, 0]
-    assert found[4][0].n_channels == 5
-    np.testing.assert_allclose(seconds(found[4]), [100], atol=0.001)
-    with pytest.warns(vs.VolcseisWarning, match="too late.*max_lag"):
+    assert [len(result) for result in found] == [0, 0, 0, 0, 0, 1]
+    assert found[5][0].n_channels == 5
+    np.testing.assert_allclose(seconds(found[5]), [100], atol=0.001)
+    with pytest.warns(vs.VolcseisWarning, match="after the scan had passed it.*max_lag"):
         detector.push(stream[0])
 
 

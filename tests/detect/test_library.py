@@ -23,6 +23,7 @@ SAMPLE = vs.Template(
     rate=50,
     moveouts=np.array([7, 0]),
     weights=np.array([1, 0.5]),
+    phases=("S", "P"),
     start="2009-03-20T22:39:30.365",
     origin="2009-03-20T22:39:29",
     band=(1, 10),
@@ -71,6 +72,8 @@ def test_files_give_names_and_moveouts(tmp_path):
     assert [item.name for item in library] == ["one", "two"]
     for item in library:
         np.testing.assert_array_equal(item.moveouts, np.rint(50 * MOVEOUTS))
+    with pytest.warns(vs.VolcseisWarning, match="name their folder"):
+        assert len(vs.read_templates(str(tmp_path / "two" / "*.sac"))) == 6
     for ours, theirs in zip(library["one"].to_obspy(), template(), strict=True):
         assert (ours.id, ours.stats.starttime) == (theirs.id, theirs.stats.starttime)
         np.testing.assert_array_equal(ours.data, theirs.data)
@@ -120,6 +123,7 @@ def test_cutting_at_picks(kind, tmp_path):
         "XX.B..HHN": 75,
         "XX.B..HHZ": 20,
     }
+    assert made.phases == ("P", "S", "P")
     np.testing.assert_array_equal(made.data[1], stream[2].data[2575:2725])
     np.testing.assert_allclose(seconds(detect.templates(stream, made)), [50, 200], atol=0.002)
 
@@ -211,10 +215,20 @@ def test_differential_times_are_first_minus_second():
     first, second = detect.cut_templates(stream, times=[START + 50, START + 200], length=6)
     events = [replace(first, origin=START + 48), replace(second, origin=START + 198.1)]
     table = detect.differential_times(events)
-    assert list(table.columns) == ["first", "second", "channel", "dt_s", "correlation"]
+    assert list(table.columns) == ["first", "second", "channel", "phase", "dt_s", "correlation"]
     assert set(zip(table["first"], table.second, strict=True)) == {(first.name, second.name)}
     np.testing.assert_allclose(table.dt_s, [0.087, 0.040, 0.087], atol=3e-4)
     np.testing.assert_allclose(detect.differential_times(events[::-1]).dt_s, -table.dt_s, atol=3e-4)
+
+
+def test_a_p_window_is_not_paired_with_an_s_window():
+    (event,) = vs.read_templates(template(channels=2))
+    pair = [
+        replace(event, name=name, phases=("P", last)) for name, last in (("a", "S"), ("b", "P"))
+    ]
+    assert detect.differential_times(pair)[["channel", "phase"]].values.tolist() == [
+        ["XX.A..HHZ", "P"]
+    ]
 
 
 def test_differential_times_of_detections():

@@ -283,11 +283,18 @@ def test_memory_does_not_grow_with_the_record(tmp_path):
     assert peak(150) < 1.3 * peak(15)
 
 
-def test_channels_that_the_data_lacks_are_dropped_from_the_template():
+def test_a_channel_that_the_data_lacks_is_a_gap_unless_it_is_left_out():
+    stream = record([(50, 1)])
     with pytest.warns(vs.VolcseisWarning, match=r"the data has no XX\.A\.\.HHZ, so"):
-        (found,) = detect(record([(50, 1)])[1:], template())
-    assert (found.n_channels, found.threshold, found.channel) == (5, 0.5, "XX.F..HHZ")
-    assert found.time - START == pytest.approx(50.2, abs=0.001)
+        absent = detect(stream[1:], template())
+    same(absent, detect(holed(stream.copy(), np.nan, 1, 40, 60), template()))
+
+    library = vs.read_templates(template())
+    found = detect(stream[1:], library, channels="*.[B-F].*")
+    assert (found[0].n_channels, found[0].threshold, found[0].channel) == (5, 0.5, "XX.F..HHZ")
+    assert found[0].time - START == pytest.approx(50.2, abs=0.001)
+    (event,) = vs.detect.extract(stream, found, library)
+    assert np.corrcoef(event.data.ravel(), library[0].data.ravel())[0, 1] > 0.95
 
 
 def test_ids_match_without_their_network():
@@ -328,7 +335,7 @@ def elsewhere():
         ({"band": (1, 30)}, "Nyquist"),
         ({"threshold": 8}, "use mad"),
         ({"threshold": 0}, "above zero"),
-        ({"second_threshold": 0.6}, "under threshold"),
+        ({"second_threshold": 0.6}, "needs a threshold above it"),
         ({"min_channels": 7}, "has 6 channels"),
         ({"remove": "response"}, "needs a band"),
         ({"remove": "sensitivity"}, "needs StationXML"),

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from obspy import UTCDateTime
 from scipy.integrate import cumulative_trapezoid
 
@@ -27,6 +28,8 @@ _PHASE_S = 5.0
 _AIRWAVE_S = 10.0
 _DEEPEST_SEARCHED_KM = 2.0
 _SOUND_SPEED_DOUBT = 0.12
+# A direction takes so many times the power that the noise has in the band.
+_LEAST_MOTION = 10.0
 _ORDERS = {"m": 0, "m/s": 1, "m/s**2": 2, "counts": 1}
 
 
@@ -112,16 +115,31 @@ def measure(
     last = min(len(power), at - begin + round(settings.window * rate))
     seismic = onsets.first_onset(power, quiet, last, rate)
     phases = {}
+    # Nothing can be said to be absent from data that is not there.
+    cut_short = stop < at + round(settings.window * rate)
     if seismic is not None:
-        found |= {"seismic_time": time_of(seismic), "status": "no_air_arrival"}
+        first = seismic.sample
+        found |= {
+            "seismic_time": time_of(first),
+            "seismic_snr": seismic.snr,
+            "status": "no_air_arrival",
+        }
         soonest = float(path.delay(0)) - _SOUND_SPEED_DOUBT * path.air_time_s
-        bounds = (round(delay * rate) for delay in (max(1, soonest), longest_delay(path, settings)))
-        air = onsets.later_onset(power, seismic + next(bounds), seismic + next(bounds), rate)
+        latest = first + round(longest_delay(path, settings) * rate)
+        air = onsets.later_onset(power, first, first + round(soonest * rate), latest, rate)
+        cut_short = air is None and latest > len(power)
         length = round(_PHASE_S * rate)
-        phases["seismic"] = slice(seismic, min(seismic + length, air or len(power)))
+        phases["seismic"] = slice(first, first + length)
         if air is not None:
-            found |= _depths((air - seismic) / rate, path, settings) | {"air_time": time_of(air)}
-            phases["air"] = slice(air, air + length)
+            found |= _depths((air.sample - first) / rate, path, settings)
+            found |= {"air_time": time_of(air.sample), "air_snr": air.snr}
+            # The filter spreads the airwave backwards by about a period.
+            clear = air.sample - round(rate / settings.band[1])
+            phases["seismic"] = slice(first, min(first + length, clear))
+            phases["air"] = slice(air.sample, air.sample + length)
+    if cut_short:
+        found["status"] = "failed"
+    phases = {phase: span for phase, span in phases.items() if span.stop - span.start >= rate}
 
     shown = views.displacement
     whole = shown.valid[:, begin:stop].all() and len(set(shown.units)) == 1
@@ -132,13 +150,23 @@ def measure(
         )
         found["peak_to_trough_m"] = float(np.ptp(motion[0, pulse]))
     for phase, span in phases.items() if len(motion) == 3 else ():
+        if motion[:, span].var(axis=1).sum() < _LEAST_MOTION * _noise_power(
+            motion[:, :quiet], span
+        ):
+            continue
         turn, found[f"{phase}_incidence_deg"] = _direction(
             motion[:, span], upgoing=phase == "seismic"
         )
         found[f"{phase}_back_azimuth_deg"] = (site.azimuth + turn + 180) % 360
     seconds = (np.arange(begin, stop) - at) / rate
-    figure = Motion(seconds, motion.copy(), "m" if physical else "counts s", phases)
+    figure = Motion(seconds, motion.copy(), np.sqrt(power), "m" if physical else "counts s", phases)
     return replace(row, **found, _motion=figure)
+
+
+def _noise_power(motion: Floats, span: slice) -> float:
+    """The variance that the noise has, on average, within a window as long as the phase's."""
+    windows = sliding_window_view(motion, min(span.stop - span.start, motion.shape[1]), axis=1)
+    return float(windows.var(axis=-1).sum(axis=0).mean())
 
 
 def longest_delay(path: AirwavePath, settings: Settings) -> float:

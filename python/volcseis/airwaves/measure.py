@@ -51,8 +51,8 @@ def airwave(
     in the conduit.
 
     Args:
-        waveforms: A Stream, a Record, or files, folders or wildcards; with a minute of quiet before
-            each event. Particle motion needs three components.
+        waveforms: A Stream, a Record, or files, folders or wildcards; unfiltered, with a minute of
+            quiet before each event. Particle motion needs three components.
         detections: A result, its file, or times. Each lies at or before the seismic onset.
         volcano: The stations and the P model. Amplitudes need StationXML, or `recorded`.
         vent: Latitude, longitude, and elevation in m.
@@ -85,6 +85,12 @@ def airwave(
     settings = event.Settings(
         corners, positive("window", window), speeds, positive("density", density)
     )
+    if not 100 <= settings.density <= 10_000:
+        raise InputError(f"density must be in kg/m³, not {settings.density:g}")
+    if settings.window > 86_400:
+        raise InputError(f"window is in seconds, and cannot be {settings.window:g}")
+    if isinstance(waveforms, Record) and waveforms._lowest:
+        warn("the record is filtered, which makes onsets early; pass it unfiltered")
     if recorded is not None:
         choice("recorded", recorded, _UNITS)
     events = _events(detections)
@@ -151,6 +157,7 @@ class _Instrument:
         self, site: Site, inventory: Any, recorded: str | None, band: filters.Band
     ) -> None:
         self._site, self._inventory, self._recorded = site, inventory, recorded
+        filters.checked_band(band, min(site.rate, event.PICKING_RATE), site.ids[0])
         self._band = filters.checked_band((band[0], 0.4 * site.rate), site.rate)
         self._filters: dict[Any, Any] = {}
         self._warned = False

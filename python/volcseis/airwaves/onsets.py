@@ -3,6 +3,9 @@
 The prediction error filter is causal, so it removes the microseism and moves no onset.
 """
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 from scipy import signal
 
@@ -25,29 +28,40 @@ def innovations(data: Floats, noise: int) -> Floats:
     return np.asarray(error / max(error[_ORDER:noise].mean(), 1e-24))
 
 
-def first_onset(power: Floats, begin: int, end: int, rate: float) -> int | None:
+class Onset(NamedTuple):
+    sample: int
+    snr: float
+    """The size of the prediction error just after it, over that before."""
+
+
+def first_onset(power: Floats, begin: int, end: int, rate: float) -> Onset | None:
     """The first arrival between two samples that stands out from the noise."""
     short = round(_SHORT_S * rate)
     loud = np.flatnonzero(_means(power, np.arange(begin, end), short) > _RISE)
     if not len(loud):
         return None
     trigger = begin + int(loud[0]) + short
-    return _change_point(
-        power, max(_ORDER, trigger - round(2 * _LONG_S * rate)), trigger + short // 2
-    )
+    earliest = max(_ORDER, trigger - round(2 * _LONG_S * rate))
+    sample = _change_point(power, earliest, trigger + short // 2)
+    return Onset(sample, math.sqrt(power[sample : sample + short].mean()))
 
 
-def later_onset(power: Floats, begin: int, end: int, rate: float) -> int | None:
-    """The arrival between two samples that stands out most from the coda before it."""
+def later_onset(power: Floats, first: int, begin: int, end: int, rate: float) -> Onset | None:
+    """The arrival between two samples that stands out most from the coda of the one at `first`.
+
+    A coda swells and fades by itself, so the measure is its loudest second and not its mean.
+    """
     short, long = round(_SHORT_S * rate), round(_LONG_S * rate)
-    starts = np.arange(max(begin, long), min(end, len(power) - short))
-    if not len(starts):
-        return None
-    rises = _means(power, starts, short) / _means(power, starts - long, long).clip(1)
-    if rises.max() < _RISE:
-        return None
-    best = int(starts[rises.argmax()])
-    return _change_point(power, best - long, best + short)
+    running = _means(power, np.arange(len(power)), short)
+    best = (_RISE, 0, 0)
+    for start in range(max(begin, first + short), min(end, len(power) - short)):
+        back = min(2 * long, max(short, (start - first) // 2))
+        rise = running[start] / max(1, running[start - back : start - short + 1].max())
+        best = max(best, (rise, start, min(back, long)))
+    rise, start, back = best
+    return (
+        Onset(_change_point(power, start - back, start + short), math.sqrt(rise)) if back else None
+    )
 
 
 def _means(power: Floats, starts: np.ndarray, length: int) -> Floats:

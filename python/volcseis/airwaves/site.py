@@ -17,6 +17,7 @@ from volcseis.earth.stations import Station, Stations
 from volcseis.io.waveforms import Extent
 
 _FARTHEST_KM = 200
+_LEAST_RATE = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,10 +51,13 @@ def sites(extents: Sequence[Extent], stations: Stations, vent: LocalFrame) -> li
     for extent in extents:
         by_id[extent.id].append(extent)
     found: dict[str, Site] = {}
-    unknown = []
+    unknown, slow = [], []
     for name in sorted(by_id, key=lambda name: (-by_id[name][0].rate, name)):
         parts = ChannelId.parse(name)
         if parts.site in found or not (parts.channel or "Z").upper().endswith("Z"):
+            continue
+        if by_id[name][0].rate < _LEAST_RATE:
+            slow.append(f"{name} is sampled at {by_id[name][0].rate:g} Hz")
             continue
         start = UTCDateTime(ns=min(extent.start for extent in by_id[name]))
         end = UTCDateTime(ns=max(extent.end for extent in by_id[name]))
@@ -76,10 +80,12 @@ def sites(extents: Sequence[Extent], stations: Stations, vent: LocalFrame) -> li
             math.degrees(math.atan2(east, north)),
         )
     known = listing(station.name for station in stations)
-    note = f"no coordinates for {listing(unknown)}; the stations are {known}"
+    notes = [f"no coordinates for {listing(unknown)}; the stations are {known}"] if unknown else []
+    if slow:
+        notes.append(f"{listing(slow)}, and onsets take {_LEAST_RATE} Hz")
     if not found:
-        raise InputError(note if unknown else f"there is no vertical among {listing(by_id)}")
-    if unknown:
+        raise InputError("; ".join(notes) or f"there is no vertical among {listing(by_id)}")
+    for note in notes:
         warn(note)
     return sorted(found.values(), key=lambda site: site.name)
 

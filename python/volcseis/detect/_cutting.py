@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
@@ -16,6 +16,7 @@ from volcseis._times import SECOND, TimeLike, as_times, label, sample_position, 
 from volcseis.io.picks import Pick, read_picked_events
 from volcseis.io.prepared import Preparer
 from volcseis.io.waveforms import Waveforms, WaveformsLike
+from volcseis.kernels._correlation import check_template_length
 from volcseis.kernels._runtime import core
 from volcseis.results.detections import Detection
 from volcseis.results.templates import Template, Templates
@@ -32,7 +33,8 @@ class _Cut:
     origin: UTCDateTime | None = None
     fraction: float = 0.0
     """Of a sample, by which all the channels start later still."""
-    weights: dict[str, float] | None = None
+    weights: dict[str, float] = field(default_factory=dict)
+    phases: dict[str, str] = field(default_factory=dict)
 
 
 def cut_templates(
@@ -74,7 +76,10 @@ def cut_templates(
     speed = max(extent.rate for extent in extents) if rate is None else rate
     recipe = checked_preprocessing(speed, band, remove, motion)
     samples = round(positive("length", length) * recipe.rate)
-    before = round(number("lead", lead) * SECOND)
+    check_template_length(samples)
+    if abs(number("lead", lead)) > 86_400:
+        raise InputError(f"lead is in seconds, and cannot be {lead:g}")
+    before = round(lead * SECOND)
 
     def nearest(time: UTCDateTime) -> int:
         return round(sample_position(time.ns - before, recipe.rate))
@@ -87,10 +92,10 @@ def cut_templates(
     else:
         cuts = []
         for event in read_picked_events(picks):
-            starts = {
-                name: nearest(pick.time) for name in ids if (pick := _pick_for(name, event.picks))
-            }
-            cuts.append(_Cut(event.id, starts, samples, event.origin))
+            chosen = {name: pick for name in ids if (pick := _pick_for(name, event.picks))}
+            starts = {name: nearest(pick.time) for name, pick in chosen.items()}
+            phases = {name: pick.phase[0] for name, pick in chosen.items()}
+            cuts.append(_Cut(event.id, starts, samples, event.origin, phases=phases))
     return _gathered(cuts, _cut(source, recipe, stations, cuts), ids)
 
 
@@ -124,8 +129,13 @@ def extract(
         template = library[detection.template]
         found |= {name: same_channel(name, ids) for name in template.ids if name not in found}
         rows = {match: row for row, name in enumerate(template.ids) if (match := found[name])}
-        position = sample_position(detection.time.ns + template._skew, template.rate)
-        origin = template.origin and detection.time + (template.origin - template.start)
+        # The matcher may have been told to leave out this template's earliest channels.
+        late = dict(zip(template.ids, template.moveouts.tolist(), strict=True)).get(
+            detection.channel, 0
+        )
+        start = detection.time - late / template.rate
+        position = sample_position(start.ns + template._skew, template.rate)
+        origin = template.origin and start + (template.origin - template.start)
         cut = _Cut(
             f"{template.name}-{label(detection.time)}",
             {
@@ -136,6 +146,7 @@ def extract(
             origin,
             float(position % 1),
             {name: float(template.weights[row]) for name, row in rows.items()},
+            {name: template.phases[row] for name, row in rows.items()},
         )
         cuts.append(cut)
         groups[template._recipe].append(cut)
@@ -192,18 +203,17 @@ def _template(cut: _Cut, record: Record, recipe: Preprocessing) -> Template | No
         return None
     starts = np.array([cut.starts[name] for name in rows])
     first = sample_time(int(starts.min()), record.rate) + round(cut.fraction * SECOND / record.rate)
-    template = Template(
+    return Template(
         name=cut.name,
         ids=tuple(rows),
         data=np.array(list(rows.values())),
         moveouts=starts - starts.min(),
+        weights=np.array([cut.weights.get(name, 1.0) for name in rows]),
+        phases=tuple(cut.phases.get(name, "") for name in rows),
         start=UTCDateTime(ns=first),
         origin=cut.origin,
         **recipe.options(),
     )
-    if cut.weights is None:
-        return template
-    return replace(template, weights=np.array([cut.weights[name] for name in rows]))
 
 
 def _gathered(cuts: Sequence[_Cut], made: dict[str, Template], ids: Sequence[str]) -> Templates:

@@ -1,5 +1,6 @@
 """Differential times between events, channel by channel."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 
 import numpy as np
@@ -12,7 +13,14 @@ from volcseis.detect._measure import peak_offset, standardized
 from volcseis.results.templates import Template
 
 _TILE_VALUES = 2**22
-_COLUMNS = {"first": str, "second": str, "channel": str, "dt_s": float, "correlation": float}
+_COLUMNS = {
+    "first": str,
+    "second": str,
+    "channel": str,
+    "phase": str,
+    "dt_s": float,
+    "correlation": float,
+}
 
 
 def differential_times(
@@ -28,16 +36,20 @@ def differential_times(
         threshold: The least correlation to keep.
 
     Returns:
-        The columns ``first``, ``second``, ``channel``, ``dt_s`` and ``correlation``. ``dt_s`` is
-        the first's minus the second's, as in hypoDD's dt.cc. Each event's time counts from its
-        `origin`, or from its `start` if it has none.
+        The columns ``first``, ``second``, ``channel``, ``phase``, ``dt_s`` and ``correlation``.
+        Only windows cut at the same phase are paired. ``dt_s`` is the first's minus the second's,
+        as in hypoDD's dt.cc. Each event's time counts from its `origin`, or from its `start` if it
+        has none.
     """
     library = comparable(templates)
     shift, least = shift_samples(library, max_shift), number("threshold", threshold)
     rate = library[0].rate
     parts = [pd.DataFrame(columns=list(_COLUMNS))]
-    for channel in sorted({name for template in library for name in template.ids}):
-        own = [(t, t.ids.index(channel)) for t in library if channel in t.ids]
+    groups = defaultdict(list)
+    for template in library:
+        for row, key in enumerate(zip(template.ids, template.phases, strict=True)):
+            groups[key].append((template, row))
+    for (channel, phase), own in sorted(groups.items()):
         names = np.array([template.name for template, _ in own])
         starts = np.array(
             [
@@ -61,7 +73,7 @@ def differential_times(
             before, peak, after = (values[second, at + step, first] for step in (-1, 0, 1))
             lag = (at - shift + peak_offset(before, peak, after)) / rate
             dt = starts[first] - starts[begin + second] - lag
-            columns = (names[first], names[begin + second], channel, dt, peak.clip(-1, 1))
+            columns = (names[first], names[begin + second], channel, phase, dt, peak.clip(-1, 1))
             parts.append(pd.DataFrame(dict(zip(_COLUMNS, columns, strict=True))))
     order = {template.name: index for index, template in enumerate(library)}
     table = pd.concat([part.astype(_COLUMNS) for part in parts])

@@ -8,25 +8,27 @@ from obspy import Stream, UTCDateTime
 from volcseis._channels import same_channel
 from volcseis._checks import positive, thread_count
 from volcseis._errors import InputError, listing, warn
-from volcseis._times import SECOND
+from volcseis._times import SECOND, sample_time
+from volcseis.detect._coverage import Coverage
 from volcseis.detect._matcher import Matcher
 from volcseis.detect._rule import Decluster, Polarity, Rule
 from volcseis.io.templates import TemplatesLike, read_templates
 from volcseis.io.waveforms import Waveforms, WaveformsLike
 from volcseis.results.detections import Detections
+from volcseis.signal.gaps import LONGEST_BRIDGE
 from volcseis.signal.gridding import Piece, reading_margin
 
 
 class TemplateDetector:
-    """Push chunks in order of time, and get the detections that `templates` would give.
+    """Push chunks as they arrive, and get the detections that `templates` would give.
 
-    Chunks may be of any length, may overlap or repeat, and may hold any of the channels. Only the
-    data that later detections need is kept.
+    Chunks may be of any length, may overlap, repeat or come out of order, and may hold any of the
+    channels. Only the data that later detections need is kept.
 
     Args:
         template: Templates, already processed as they should be: see `read_templates`.
-        max_lag: Seconds that one channel may fall behind the newest chunk's start before the
-            others go on without it.
+        max_lag: Seconds that a gap or a silent channel is waited for, by the start of the latest
+            two chunks. Data that comes later than that is warned of.
 
     The other arguments are those of `templates`. With `mad`, detections come once an hour.
     """
@@ -63,7 +65,8 @@ class TemplateDetector:
         self._max_lag = round(positive("max_lag", max_lag) * SECOND)
         self._wanted = sorted({name for template in library for name in template.ids})
         self._pieces: list[Piece] = []
-        self._ends: dict[str, int] = {}
+        self._coverage: dict[str, Coverage] = {}
+        self._newest: int | None = None
         self._strangers: set[str] = set()
         self._start: int | None = None
         self._complete: int | None = None
@@ -84,24 +87,30 @@ class TemplateDetector:
             return self._matcher.result([], self._reported, self._reported)
         self._pieces += pieces
         assert self._start is not None
-        slowest = min(self._ends.get(name, self._start) for name in self._wanted)
-        complete = max(slowest, max(piece.start for piece in pieces) - self._max_lag)
-        if complete > (self._start if self._complete is None else self._complete):
-            self._complete = complete
+        complete = self._start if self._reported is None else self._complete or self._start
+        # It takes two chunks to give up on a gap, so that one wrong clock cannot skip a day.
+        newest = max(piece.start for piece in pieces)
+        if self._newest is not None:
+            complete = max(complete, min(newest, self._newest) - self._max_lag)
+        self._newest = newest
+        self._complete = complete = min(
+            self._coverage[name].unbroken_from(complete) if name in self._coverage else complete
+            for name in self._wanted
+        )
         lookahead = self._margin + max(scan.lookahead for scan in self._matcher.scans)
         return self._advance(complete - lookahead, final=False)
 
     def finish(self) -> Detections:
         """Take the data as ended, and return the remaining detections."""
-        if not self._ends and not self._finished and self._strangers:
+        if not self._coverage and not self._finished and self._strangers:
             raise InputError(
                 f"the templates share no channel with the data: they have {listing(self._wanted)}, "
                 f"and the data has {listing(sorted(self._strangers))}"
             )
-        if self._finished or not self._ends:
+        if self._finished or not self._coverage:
             result = self._matcher.result([], self._reported, self._reported)
         else:
-            result = self._advance(max(self._ends.values()), final=True)
+            result = self._advance(max(own.end for own in self._coverage.values()), final=True)
         self._finished, self._pieces = True, []
         return result
 
@@ -116,13 +125,15 @@ class TemplateDetector:
             name = own[piece.id]
             if self._reported is None:
                 self._start = min(piece.start, piece.start if self._start is None else self._start)
-            fresh = max(piece.start, self._ends.get(name, piece.start))
-            if self._complete is not None and fresh < min(piece.end, self._complete) - SECOND:
+            slack = sample_time(LONGEST_BRIDGE + 1, piece.rate)
+            coverage = self._coverage.setdefault(name, Coverage(slack))
+            passed = piece.start if self._reported is None else self._complete or piece.start
+            if coverage.lacks(piece.start, min(piece.end, passed)):
                 warn(
-                    f"{piece.id} is too late for the scan to {UTCDateTime(ns=self._complete)}; "
-                    "raise max_lag to wait for it"
+                    f"{piece.id} from {UTCDateTime(ns=piece.start)} came after the scan had "
+                    "passed it; raise max_lag to wait longer"
                 )
-            self._ends[name] = max(piece.end, self._ends.get(name, piece.end))
+            coverage.add(piece.start, piece.end)
             for scan in self._matcher.scans:
                 margin = round(SECOND * reading_margin(piece.rate, scan.rate))
                 self._margin = max(self._margin, margin)

@@ -43,7 +43,7 @@ class Rule:
                 "multiple of the MAD use mad"
             )
         if self.second_threshold is not None and not self.second_threshold < (self.threshold or 0):
-            raise InputError("second_threshold must be under threshold")
+            raise InputError("second_threshold needs a threshold above it")
         if self.separation is not None and self.separation > 1e8:
             raise InputError(f"separation is in seconds, and cannot be {self.separation:g}")
 

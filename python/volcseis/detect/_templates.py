@@ -113,7 +113,7 @@ def templates(
 
 
 def _fitted(given: Templates, extents: Sequence[Extent]) -> tuple[Templates, list[Extent]]:
-    """The templates cut to the channels that the data has, and those channels' extents."""
+    """The templates that the data can match, and the extents of their channels."""
     names = {extent.id for extent in extents}
     found = {name: same_channel(name, names) for name in {i for t in given for i in t.ids}}
     spans: dict[str, tuple[int, int]] = {}
@@ -137,12 +137,15 @@ def _fitted(given: Templates, extents: Sequence[Extent]) -> tuple[Templates, lis
                 f"longer than the data, {longest / SECOND:g} s"
             )
             continue
-        usable.append(template._only(rows))
+        usable.append(template)
     if not usable:
         raise InputError(listing(problems, 1))
     if problems:
         warn(f"{listing(problems, 1)}; left out")
-    if absent := sorted({i for t in usable for i in given[t.name].ids if not found[i]}):
-        warn(f"the data has no {listing(absent)}, so the templates go without")
+    if absent := sorted({name for t in usable for name in t.ids if not found[name]}):
+        warn(
+            f"the data has no {listing(absent)}, so the threshold rises as it does in a gap; the "
+            "channels option leaves them out of the templates"
+        )
     used = {found[name] for template in usable for name in template.ids}
     return Templates(usable), [extent for extent in extents if extent.id in used]

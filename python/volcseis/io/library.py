@@ -19,7 +19,7 @@ SUFFIXES = (".npz",)
 
 _FORMAT = "volcseis-templates"
 _VERSION = 1
-_PLAIN = ("name", "ids", "rate", "band", "remove", "motion")
+_PLAIN = ("name", "ids", "phases", "rate", "band", "remove", "motion")
 
 
 def write_library(templates: Templates, path: PathLike) -> None:

@@ -26,6 +26,7 @@ TemplatesLike: TypeAlias = TemplateLike | Iterable[TemplateLike]
 
 # Channels that were cut alike may still differ by a sample at each end.
 _SAME_LENGTH = 2
+_ONE_EVENT_S = 60
 
 
 def read_templates(
@@ -56,7 +57,8 @@ def read_templates(
     wanted = checked_preprocessing(rate, band, remove, motion)
     asked = {"band": wanted.band, "rate": rate, "remove": remove, "motion": motion}
     found: list[Template] = []
-    for number, item in enumerate(_items(source), 1):
+    items = _items(source)
+    for number, item in enumerate(items, 1):
         if isinstance(item, Template):
             found.append(_chosen(item, asked, channels))
         elif isinstance(item, Path) and is_library(item):
@@ -69,6 +71,14 @@ def read_templates(
             found.append(_from_waveforms(name, item, asked, stations, channels))
     if not found:
         raise InputError("there are no templates")
+    # Wildcards and the shell turn one event's files into as many templates.
+    singles = [t for t in found if len(t.ids) == 1]
+    if len({t.ids for t in singles}) == len(singles) > 1 and all(
+        isinstance(i, Path) and not is_library(i) for i in items
+    ):
+        spread = max(t.start for t in singles) - min(t.start for t in singles)
+        if spread < _ONE_EVENT_S:
+            warn("each file is a template; if they are one event's channels, name their folder")
     return Templates(found)
 
 

@@ -21,26 +21,34 @@ def plot_airwave(result: Airwaves, path: PathLike | None) -> Figure:
     scale, unit = (1e6, "µm") if motion.unit == "m" else (1, motion.unit)
     data = scale * motion.components
     figure = new_figure(path)
-    figure.set_size_inches(11, 6.8 if len(data) == 3 and motion.phases else 3.8)
+    hodograms = len(data) == 3 and bool(motion.phases)
+    figure.set_size_inches(11, 8.4 if hodograms else 5.4)
     figure.set_layout_engine("constrained")
-    grid = figure.add_gridspec(2 if len(data) == 3 and motion.phases else 1, 4)
-    trace = figure.add_subplot(grid[0, :])
+    grid = figure.add_gridspec(2 + hodograms, 4, height_ratios=(2, 3, 3)[: 2 + hodograms])
+    picked = figure.add_subplot(grid[0, :])
+    picked.semilogy(motion.seconds, motion.innovation.clip(0.3), color="0.3", lw=0.6)
+    picked.set_ylabel("Prediction error\nover the noise")
+    trace = figure.add_subplot(grid[1, :], sharex=picked)
     trace.plot(motion.seconds, data[0], color="black", lw=0.9)
     trace.set(xlabel="Seconds after the detection", ylabel=f"Up ({unit})")
-    for column, (phase, span) in enumerate(motion.phases.items()):
-        seconds, color = motion.seconds[span], _COLORS[phase]
-        trace.axvspan(seconds[0], seconds[-1], color=color, alpha=0.2, label=f"{phase} phase")
-        trace.set_xlim(max(motion.seconds[0], -15), min(motion.seconds[-1], seconds[-1] + 25))
-        if len(data) < 3:
-            continue
+    for phase, color in _COLORS.items():
+        if (onset := getattr(row, f"{phase}_time")) is not None:
+            for axes in (picked, trace):
+                axes.axvline(onset - row.time, color=color, lw=1, label=f"{phase} onset")
+            trace.set_xlim(
+                max(motion.seconds[0], -15), min(motion.seconds[-1], onset - row.time + 30)
+            )
+    for column, (phase, span) in enumerate(motion.phases.items() if hodograms else ()):
+        color = _COLORS[phase]
+        trace.axvspan(*motion.seconds[span][[0, -1]], color=color, alpha=0.15)
         azimuth, incidence = (
             getattr(row, f"{phase}_{n}_deg") for n in ("back_azimuth", "incidence")
         )
         titles = (f"{phase}: back-azimuth {azimuth:.0f}°", f"{phase}: incidence {incidence:.0f}°")
         for offset, (view, title) in enumerate(zip(((2, 1), (1, 0)), titles, strict=True)):
-            axes = figure.add_subplot(grid[1, 2 * column + offset])
+            axes = figure.add_subplot(grid[2, 2 * column + offset])
             _hodogram(axes, data[:, span], view, color, unit)
-            axes.set_title(title, fontsize="medium")
+            axes.set_title(f"{phase}: too weak" if np.isnan(azimuth) else title, fontsize="medium")
     plain_legend(trace, loc="upper right")
     depth = f", {row.below_vent_min_km:.2f} to {row.below_vent_max_km:.2f} km below the vent"
     summary = row.status if np.isnan(row.delay_s) else f"delay {row.delay_s:.2f} s"

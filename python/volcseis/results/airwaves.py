@@ -21,6 +21,8 @@ class Motion:
     """After the detection."""
     components: Floats
     """Up alone; or up, radial (away from the vent) and transverse."""
+    innovation: Floats
+    """What the onsets were picked on: the prediction error's size over the noise's."""
     unit: str
     phases: dict[str, slice]
 
@@ -37,7 +39,7 @@ class Airwave(FlatRow):
         air_time: The onset of the ground-coupled airwave.
         delay_s: From the one to the other.
         below_vent_min_km: The source's depth under the vent, with the slowest conduit.
-        below_vent_max_km: The same with the fastest.
+        below_vent_max_km: The same with the fastest; NaN if that is over 5 km.
         peak_to_trough_m: Of the airwave's vertical displacement, in the band.
         energy_density_j_m3: Density times the mean square of the vertical velocity.
         sound_speed_km_s: Along the path from the vent, wind included.
@@ -45,6 +47,8 @@ class Airwave(FlatRow):
         seismic_incidence_deg: Its motion's angle from the vertical.
         air_back_azimuth_deg: The same for the airwave, taken to push down and away.
         air_incidence_deg: Its motion's angle from the vertical.
+        seismic_snr: How many times the seismic onset stands above the noise.
+        air_snr: How many times the air onset stands above the coda; 2 at least.
         status: ``ok``, ``no_depth`` (no source gives this delay), ``no_air_arrival``,
             ``no_seismic_arrival`` or ``failed`` (no data).
     """
@@ -64,6 +68,8 @@ class Airwave(FlatRow):
     seismic_incidence_deg: float = math.nan
     air_back_azimuth_deg: float = math.nan
     air_incidence_deg: float = math.nan
+    seismic_snr: float = math.nan
+    air_snr: float = math.nan
     status: str
     _motion: Motion | None = field(default=None, repr=False)
 

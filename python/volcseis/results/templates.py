@@ -32,6 +32,7 @@ class Template:
         rate: Samples per second.
         moveouts: Whole samples from the earliest channel's start to each one's; 0 by default.
         weights: Each channel's weight in the mean; 1 by default.
+        phases: For each channel, ``P`` or ``S`` if it was cut at such a pick, or else empty.
         start: The time of the earliest sample.
         origin: The event's origin time, if it is known.
         band: The pass band that the data went through, if any.
@@ -47,6 +48,7 @@ class Template:
     rate: float
     moveouts: NDArray[np.int64] = field(default_factory=lambda: np.zeros((), np.int64))
     weights: Floats = field(default_factory=lambda: np.ones(()))
+    phases: tuple[str, ...] = ()
     start: UTCDateTime = field(default_factory=lambda: UTCDateTime(0))
     origin: UTCDateTime | None = None
     band: tuple[float, float] | None = None
@@ -80,6 +82,8 @@ class Template:
             raise InputError("moveouts and weights need one value for each channel")
         if latest_sample("moveouts", moveouts) >= 2**31 or moveouts.min() > 0:
             raise InputError("moveouts must count from the earliest channel, which has 0")
+        if len(self.phases) not in (0, len(ids)):
+            raise InputError("phases needs one value for each channel")
         if weights.min() <= 0:
             raise InputError("weights must be above zero")
         rate = positive("rate", self.rate)
@@ -90,6 +94,7 @@ class Template:
             "rate": rate,
             "moveouts": np.broadcast_to(moveouts, len(ids)).astype(np.int64),
             "weights": np.broadcast_to(weights, len(ids)).copy(),
+            "phases": tuple(map(str, self.phases)) or ("",) * len(ids),
             "start": as_time("start", self.start),
             "origin": None if self.origin is None else as_time("origin", self.origin),
             "band": checked_preprocessing(rate, self.band, self.remove, self.motion).band,
@@ -138,6 +143,7 @@ class Template:
             data=self.data[list(rows)],
             moveouts=moveouts - moveouts.min(),
             weights=self.weights[list(rows)],
+            phases=tuple(self.phases[row] for row in rows),
             start=UTCDateTime(ns=self.start.ns + sample_time(int(moveouts.min()), self.rate)),
             _members=None,
         )
