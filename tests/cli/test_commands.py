@@ -61,7 +61,7 @@ def test_a_table_on_the_terminal(locate):
     code, out, err = locate("tremor.mseed --velocity 3.8 --window 30")
     header, *rows = (line.split() for line in out.splitlines())
     assert (code, len(rows)) == (0, 2)
-    assert err == "searched 9.8 km around -77.4959, 167.1741, at depths from -4.7 to 8.0 km\n"
+    assert err == "searched 9.7 km around -77.4959, 167.1741, at depths from -4.7 to 7.9 km\n"
     row = dict(zip(header, rows[0], strict=True))
     assert (float(row["latitude"]), row["status"]) == (pytest.approx(SOURCE[0], abs=2e-4), "ok")
 

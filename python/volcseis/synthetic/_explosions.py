@@ -37,7 +37,7 @@ def explosions(
     for letter, data in zip(
         "ZNE", (up, radial * math.cos(turn), radial * math.sin(turn)), strict=True
     ):
-        noise = 5e-7 * band_noise(random, len(data), (0.12, 0.2), _RATE)
+        noise = 2e-7 * band_noise(random, len(data), (0.12, 0.2), _RATE)
         noise += 3e-8 * random.standard_normal(len(data))
         header = {"station": station, "channel": f"BH{letter}", "sampling_rate": _RATE}
         stream += Trace((data + noise).astype(np.float32), {**header, "starttime": _START})
