@@ -83,14 +83,15 @@ std::vector<TemplatePeaks> find_peaks(NetworkCorrelator& correlator, std::size_t
 
 void decluster(const Candidates& candidates, std::int64_t horizon, std::span<Verdict> verdicts,
                const Context& context) {
-  const auto& [times, separations, groups, ranking] = candidates;
+  const auto times = candidates.times;
+  const auto separations = candidates.separations;
   // The better candidates that are kept or undecided, in order of time.
   std::map<std::int64_t, std::set<std::size_t>> standing;
-  for (const std::int64_t ranked : ranking) {
+  for (const std::int64_t ranked : candidates.ranking) {
     context.check();
     const auto index = static_cast<std::size_t>(ranked);
     if (index >= times.size()) throw std::invalid_argument("the ranking names no candidate");
-    std::set<std::size_t>& rivals = standing[groups[index]];
+    std::set<std::size_t>& rivals = standing[candidates.groups[index]];
     Verdict verdict =
         times[index] + separations[index] > horizon ? Verdict::undecided : Verdict::kept;
     const auto meet = [&](auto rival, const auto& stop) {

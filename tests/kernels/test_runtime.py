@@ -54,21 +54,30 @@ before = kernels.semblance_peaks(traces, delays, window=200, threads=2)
 if os.fork() == 0:
     signal.alarm(60)
     after = kernels.semblance_peaks(traces, delays, window=200, threads=2)
-    os._exit(0 if np.array_equal(before, after) else 1)
+    itself = kernels.sliding_correlation(np.tile(traces[0], 50), traces[:1, :300], threads=2)[0, 0]
+    os._exit(0 if np.array_equal(before, after) and itself > 0.999 else 1)
 print(os.wait()[1])
 """)
     assert done.stdout.strip() == "0", done.stderr
 
 
-@pytest.mark.parametrize(("nodes", "window"), [(200_000, 1000), (300, 1_000_000)])
-def test_ctrl_c_stops_hours_of_work_and_leaves_the_kernel_usable(nodes, window):
+@pytest.mark.parametrize(
+    "call",
+    [
+        "semblance_peaks(long, random.integers(0, 400, (200_000, 6)), window=1000, step=1)",
+        "semblance_peaks(long, random.integers(0, 400, (300, 6)), window=10**6, step=1)",
+        "network_correlation(np.broadcast_to(long[0], (3000, 2_000_000)), many, many[..., 0] > 9)",
+    ],
+    ids=["many nodes", "long windows", "correlation"],
+)
+def test_ctrl_c_stops_long_work_and_leaves_the_kernels_usable(call):
     code = f"""
-signal = __import__("signal")
+import signal
 signal.signal(signal.SIGINT, signal.default_int_handler)
-long, many = random.standard_normal((6, 2_000_000)), random.integers(0, 400, ({nodes}, 6))
+long, many = random.standard_normal((6, 2_000_000)), random.standard_normal((20, 3000, 50))
 try:
     print("running", flush=True)
-    kernels.semblance_peaks(long, many, window={window}, step=1)
+    kernels.{call}
 except KeyboardInterrupt:
     print("stopped", len(kernels.semblance_peaks(traces, delays, window=1000)[0]))
 """

@@ -39,7 +39,11 @@ def plain_legend(axes: Axes, **placing: Any) -> None:
     """A legend with each label once, in which users' names stay text."""
     handles = [*axes.collections, *axes.patches, *axes.lines]
     entries = {str(handle.get_label()): handle for handle in handles}
-    entries = {label: handle for label, handle in entries.items() if label and not label.startswith("_child")}
+    entries = {
+        label: handle
+        for label, handle in entries.items()
+        if label and not label.startswith("_child")
+    }
     if entries:
         legend = axes.legend(entries.values(), [" "] * len(entries), fontsize="small", **placing)
         for text, label in zip(legend.get_texts(), entries, strict=True):
