@@ -106,3 +106,15 @@ def test_the_two_families_come_apart_and_their_stacks_find_them(folder):
         assert len(owners) == 1
         found = vs.detect.templates(data, vs.detect.stack(group), threshold=0.7)
         assert all(np.min([abs(d.time - time) for d in found]) < 1 for time in times[owners.pop()])
+
+
+@pytest.mark.filterwarnings("ignore:.*has no response")
+def test_a_swarms_next_earthquake_is_seldom_taken_for_an_airwave(folder):
+    data = folder / "AV.REF..EHZ.2009-04-02.converted.mseed"
+    library = vs.detect.cut_templates(data, times="2009-04-02T20:32:36", length=4, band=(0.8, 12))
+    found = vs.detect.templates(data, library, threshold=0.8)
+    volcano = vs.Volcano(vs.read_stations(folder / "avo_station_list.csv"), 3.0)
+    rows = vs.airwave(data, found, volcano, vent=(60.4888, -152.7618, 2400), temperature_k=265)
+    counts = rows.to_dataframe().status.value_counts()
+    print(counts.to_dict())
+    assert counts["ambiguous"] > 2 * counts.get("ok", 0)

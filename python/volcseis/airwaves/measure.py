@@ -2,6 +2,7 @@
 
 import math
 import os
+from bisect import bisect
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any, Literal
@@ -24,6 +25,8 @@ from volcseis.signal import filters, response
 from volcseis.signal.preprocessing import Preprocessing
 from volcseis.signal.record import Record
 
+# Several templates may have detected one event, each at a time of its own.
+_SAME_EVENT_S = 3
 _UNITS = {"displacement": "m", "velocity": "m/s", "acceleration": "m/s**2"}
 
 
@@ -201,9 +204,20 @@ def _at_site(
         (instrument.reach + settings.window + event.longest_delay(path, settings) + 1) * SECOND
     )
     spans = [(row.time.ns - before, row.time.ns + after) for row in rows]
+    times = sorted(row.time.ns for row in rows)
     last, views = None, None
     preparer = Preparer(Preprocessing(site.rate, None), None, threads)
     for index, raw in preparer.around(source, site.ids, spans):
         if raw is not last or views is None:
             last, views = raw, event.Views.of(raw, instrument.ground(raw), settings.band)
-        yield event.measure(rows[index], views, site, path, settings)
+        yield _checked_against(times, event.measure(rows[index], views, site, path, settings))
+
+
+def _checked_against(times: Sequence[int], row: Airwave) -> Airwave:
+    """In a swarm, the next event's onset looks like this one's airwave."""
+    if row.air_time is None:
+        return row
+    following = bisect(times, row.time.ns + _SAME_EVENT_S * SECOND)
+    if following < len(times) and times[following] <= row.air_time.ns + SECOND:
+        return replace(row, status="ambiguous")
+    return row

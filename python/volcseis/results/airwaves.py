@@ -49,8 +49,9 @@ class Airwave(FlatRow):
         air_incidence_deg: Its motion's angle from the vertical.
         seismic_snr: How many times the seismic onset stands above the noise.
         air_snr: How many times the air onset stands above the coda; 2 at least.
-        status: ``ok``, ``no_depth`` (no source gives this delay), ``no_air_arrival``,
-            ``no_seismic_arrival`` or ``failed`` (no data).
+        status: ``ok``, ``ambiguous`` (another detection begins before the air onset),
+            ``no_depth`` (no source gives this delay), ``no_air_arrival``, ``no_seismic_arrival``
+            or ``failed`` (no data).
     """
 
     time: UTCDateTime
