@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import obspy
 import pytest
@@ -85,3 +87,18 @@ def test_what_cannot_be_corrected_is_refused():
         record.remove_sensitivity(vs.synthetic.erebus_stations())
     with pytest.raises(vs.InputError, match="not in counts but in m/s"):
         record.remove_sensitivity(obspy.read_inventory()).remove_sensitivity(obspy.read_inventory())
+
+
+def test_evaluating_a_response_leaves_the_warning_filters_alone(monkeypatch):
+    """They belong to the whole process, and responses are evaluated in worker threads."""
+    seen, evaluate = [], Response.get_evalresp_response_for_frequencies
+
+    def spy(*args, **kwargs):
+        seen.append(list(warnings.filters))
+        return evaluate(*args, **kwargs)
+
+    record, stations = vs.read_record(obspy.read()[:1]), obspy.read_inventory()
+    monkeypatch.setattr(Response, "get_evalresp_response_for_frequencies", spy)
+    before = list(warnings.filters)
+    record.remove_response(stations, (1, 10))
+    assert seen == [before]

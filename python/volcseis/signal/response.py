@@ -3,7 +3,6 @@
 import math
 import re
 import threading
-import warnings
 from copy import deepcopy
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -172,10 +171,9 @@ def _evaluate(response: Any, frequencies: Floats) -> Any:
     plain = deepcopy(response)
     plain.response_stages[0].input_units = "M/S"
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            return plain.get_evalresp_response_for_frequencies(
-                frequencies, output="VEL", hide_sensitivity_mismatch_warning=True
-            )
+        # No catch_warnings here: in a worker thread it can leave all warnings silenced.
+        return plain.get_evalresp_response_for_frequencies(
+            frequencies, output="VEL", hide_sensitivity_mismatch_warning=True
+        )
     except Exception as error:  # ObsPy raises bare Exceptions, among others
         raise InputError(f"ObsPy cannot evaluate its response ({error})") from error
