@@ -10,6 +10,7 @@ from pathlib import Path
 from volcseis._checks import PathLike
 from volcseis._errors import InputError, VolcseisError
 
+LIBRARY_SUFFIXES = (".npz",)
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg")
 
 _MARKS = (

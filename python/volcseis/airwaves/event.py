@@ -18,6 +18,7 @@ from volcseis.results.airwaves import Airwave, Motion
 from volcseis.signal import filters
 from volcseis.signal.gaps import runs
 from volcseis.signal.record import Record
+from volcseis.signal.response import MOTION_UNITS
 
 NOISE_S = 60.0
 PICKING_RATE = 20.0
@@ -30,7 +31,6 @@ _DEEPEST_SEARCHED_KM = 2.0
 _SOUND_SPEED_DOUBT = 0.12
 # A direction takes so many times the power that the noise has in the band.
 _LEAST_MOTION = 10.0
-_ORDERS = {"m": 0, "m/s": 1, "m/s**2": 2, "counts": 1}
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,9 @@ class Views:
         """`ground` is the same data in physical units, where those are known."""
         factor = max(1, int(raw.rate / PICKING_RATE))
         slow = raw.rate / factor
-        order = _ORDERS.get(ground.units[0], 1)
+        unit = ground.units[0]
+        # Counts are taken to follow velocity.
+        order = MOTION_UNITS.index(unit) if unit in MOTION_UNITS else 1
         # Integration multiplies whatever lies below the band, so that goes first.
         broad = ground.bandpass((band[0] / 2, 0.45 * min(ground._source_rates)))
         velocity = broad
@@ -101,7 +103,7 @@ def measure(
     stop = min(
         int(stretch[1]), at + round((settings.window + longest_delay(path, settings)) * rate)
     )
-    physical = views.velocity.units[0] in ("m", "m/s", "m/s**2")
+    physical = views.velocity.units[0] in MOTION_UNITS
     found: dict[str, Any] = {"status": "no_seismic_arrival"}
     if physical:
         found["energy_density_j_m3"] = _energy_density(views.velocity, row.time, settings)

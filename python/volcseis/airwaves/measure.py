@@ -27,7 +27,6 @@ from volcseis.signal.record import Record
 
 # Several templates may have detected one event, each at a time of its own.
 _SAME_EVENT_S = 3
-_UNITS = {"displacement": "m", "velocity": "m/s", "acceleration": "m/s**2"}
 
 
 def airwave(
@@ -95,7 +94,7 @@ def airwave(
     if isinstance(waveforms, Record) and waveforms._lowest:
         warn("the record is filtered, which makes onsets early; pass it unfiltered")
     if recorded is not None:
-        choice("recorded", recorded, _UNITS)
+        choice("recorded", recorded, response.MOTIONS)
     events = _events(detections)
     source = Waveforms(waveforms)
     places = sites(source.select(channels, None, None)[0], volcano.stations, frame)
@@ -170,7 +169,8 @@ class _Instrument:
 
     def ground(self, raw: Record) -> Record:
         if self._recorded:
-            return replace(raw, units=(_UNITS[self._recorded],) * len(raw.ids))
+            unit = response.MOTION_UNITS[response.MOTIONS[self._recorded]]
+            return replace(raw, units=(unit,) * len(raw.ids))
         if raw.units[0] != "counts":
             return raw
         for band in (self._band, None) if self._inventory else ():

@@ -1,7 +1,6 @@
 """One station's channels and its path from the vent."""
 
 import math
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +13,7 @@ from volcseis._checks import Floats
 from volcseis._errors import InputError, listing, warn
 from volcseis.earth.frame import LocalFrame
 from volcseis.earth.stations import Station, Stations
-from volcseis.io.waveforms import Extent
+from volcseis.io.waveforms import Extent, by_channel, span_of
 
 _FARTHEST_KM = 200
 _LEAST_RATE = 8
@@ -47,9 +46,7 @@ class Site:
 
 def sites(extents: Sequence[Extent], stations: Stations, vent: LocalFrame) -> list[Site]:
     """One for each station that has a vertical channel and coordinates."""
-    by_id: dict[str, list[Extent]] = defaultdict(list)
-    for extent in extents:
-        by_id[extent.id].append(extent)
+    by_id = by_channel(extents)
     found: dict[str, Site] = {}
     unknown, slow = [], []
     for name in sorted(by_id, key=lambda name: (-by_id[name][0].rate, name)):
@@ -59,8 +56,7 @@ def sites(extents: Sequence[Extent], stations: Stations, vent: LocalFrame) -> li
         if by_id[name][0].rate < _LEAST_RATE:
             slow.append(f"{name} is sampled at {by_id[name][0].rate:g} Hz")
             continue
-        start = UTCDateTime(ns=min(extent.start for extent in by_id[name]))
-        end = UTCDateTime(ns=max(extent.end for extent in by_id[name]))
+        start, end = (UTCDateTime(ns=ns) for ns in span_of(by_id[name]))
         if not (entries := stations.find(name, start=start, end=end)):
             unknown.append(name)
             continue

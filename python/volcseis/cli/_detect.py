@@ -7,6 +7,7 @@ from typer import Typer
 
 import volcseis as vs
 from volcseis._errors import InputError
+from volcseis._files import LIBRARY_SUFFIXES
 from volcseis.cli import _options as shared
 from volcseis.cli._options import option
 from volcseis.cli._output import deliver, note
@@ -91,7 +92,11 @@ def templates(
 ) -> None:
     """Find explosions and repeating earthquakes that look like some templates."""
     shared.check_outputs(
-        [(output, vs.Detections._SUFFIXES), (save_templates, (".npz",)), (save_stacks, (".npz",))],
+        [
+            (output, vs.Detections._SUFFIXES),
+            (save_templates, LIBRARY_SUFFIXES),
+            (save_stacks, LIBRARY_SUFFIXES),
+        ],
         [plot, plot_stack],
         [*waveforms, *(template or ()), picks, stations],
     )

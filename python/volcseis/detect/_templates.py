@@ -11,7 +11,7 @@ from volcseis._times import SECOND, TimeLike, sample_time
 from volcseis.detect._matcher import Matcher
 from volcseis.detect._rule import Decluster, Polarity, Rule
 from volcseis.io.templates import TemplatesLike, read_templates
-from volcseis.io.waveforms import Extent, Waveforms, WaveformsLike
+from volcseis.io.waveforms import Extent, Waveforms, WaveformsLike, by_channel, span_of
 from volcseis.results.detections import Detections
 from volcseis.results.templates import Templates
 from volcseis.signal.record import Motion
@@ -96,7 +96,7 @@ def templates(
         channels=channels,
     )
     library, extents = _fitted(given, extents)
-    begin, stop = min(extent.start for extent in extents), max(extent.end for extent in extents)
+    begin, stop = span_of(extents)
     first, last = max(begin, first or begin), min(stop, stop if last is None else last)
 
     matcher = Matcher(library, rule, stations, workers)
@@ -114,22 +114,17 @@ def templates(
 
 def _fitted(given: Templates, extents: Sequence[Extent]) -> tuple[Templates, list[Extent]]:
     """The templates that the data can match, and the extents of their channels."""
-    names = {extent.id for extent in extents}
-    found = {name: same_channel(name, names) for name in {i for t in given for i in t.ids}}
-    spans: dict[str, tuple[int, int]] = {}
-    for extent in extents:
-        low, high = spans.get(extent.id, (extent.start, extent.end))
-        spans[extent.id] = (min(low, extent.start), max(high, extent.end))
+    spans = {name: span_of(own) for name, own in by_channel(extents).items()}
+    found = {name: same_channel(name, spans) for name in {i for t in given for i in t.ids}}
     usable, problems = [], []
     for template in given:
-        rows = [row for row, name in enumerate(template.ids) if found[name]]
-        if not rows:
+        own = [spans[match] for name in template.ids if (match := found[name])]
+        if not own:
             problems.append(
                 f"template {template.name} shares no channel with the data: it has "
-                f"{listing(template.ids, 6)}, and the data has {listing(sorted(names), 6)}"
+                f"{listing(template.ids, 6)}, and the data has {listing(sorted(spans), 6)}"
             )
             continue
-        own = [spans[found[template.ids[row]] or ""] for row in rows]
         longest = max(high - low for low, high in own)
         if sample_time(template._length - 1, template.rate) >= longest:
             problems.append(

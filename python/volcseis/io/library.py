@@ -10,12 +10,10 @@ from obspy import UTCDateTime
 
 from volcseis._checks import PathLike
 from volcseis._errors import InputError, VolcseisError
-from volcseis._files import output_format, writing
+from volcseis._files import LIBRARY_SUFFIXES, output_format, writing
 from volcseis._version import __version__
 from volcseis.io.rows import VERSION_COLUMN, check_version
 from volcseis.results.templates import Template, Templates
-
-SUFFIXES = (".npz",)
 
 _FORMAT = "volcseis-templates"
 _VERSION = 1
@@ -23,7 +21,7 @@ _PLAIN = ("name", "ids", "phases", "rate", "band", "remove", "motion")
 
 
 def write_library(templates: Templates, path: PathLike) -> None:
-    output_format(path, SUFFIXES)
+    output_format(path, LIBRARY_SUFFIXES)
     header = {
         "format": _FORMAT,
         VERSION_COLUMN: _VERSION,
@@ -46,7 +44,7 @@ def write_library(templates: Templates, path: PathLike) -> None:
 
 
 def is_library(file: Path) -> bool:
-    return file.suffix.lower() in SUFFIXES and not file.is_dir()
+    return file.suffix.lower() in LIBRARY_SUFFIXES and not file.is_dir()
 
 
 def read_library(file: Path) -> list[Template]:

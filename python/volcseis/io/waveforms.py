@@ -33,6 +33,18 @@ class Extent:
     file: Path | None = None
 
 
+def by_channel(extents: Iterable[Extent]) -> dict[str, list[Extent]]:
+    groups: dict[str, list[Extent]] = {}
+    for extent in extents:
+        groups.setdefault(extent.id, []).append(extent)
+    return groups
+
+
+def span_of(extents: Sequence[Extent]) -> tuple[int, int]:
+    """The earliest start and the latest end."""
+    return min(extent.start for extent in extents), max(extent.end for extent in extents)
+
+
 class Waveforms:
     """Knows what data there is from the headers, and reads a span of it at a time."""
 
@@ -248,10 +260,11 @@ def read_record(
     """
     source = Waveforms(waveforms)
     extents, first, last = source.select(channels, start, end)
+    begin, stop = span_of(extents)
     request = (
         sorted({extent.id for extent in extents}),
         max(extent.rate for extent in extents) if rate is None else positive("rate", rate),
-        min(extent.start for extent in extents) if first is None else first,
-        max(extent.end for extent in extents) if last is None else last,
+        begin if first is None else first,
+        stop if last is None else last,
     )
     return announce(source.assemble(source.fetch(*request), *request, 0))

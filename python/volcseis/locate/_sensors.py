@@ -1,7 +1,6 @@
 """Which channels a locator uses, and where each one is."""
 
 import math
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -13,7 +12,7 @@ from volcseis._channels import ChannelId
 from volcseis._errors import InputError, listing, warn
 from volcseis.earth.frame import LocalFrame, frame_among
 from volcseis.earth.stations import Station, Stations, geographic, positions
-from volcseis.io.waveforms import Extent
+from volcseis.io.waveforms import Extent, by_channel, span_of
 from volcseis.signal.filters import Band, checked_band
 
 _SAME_PLACE_KM = 0.002
@@ -41,9 +40,7 @@ def choose_sensors(
     extents: Sequence[Extent], stations: Stations, band: Band, least: int, *, verticals: bool
 ) -> list[Sensor]:
     """One channel for each position, or an error that says why fewer than `least` remain."""
-    by_id: dict[str, list[Extent]] = defaultdict(list)
-    for extent in extents:
-        by_id[extent.id].append(extent)
+    by_id = by_channel(extents)
     rates = {name: min(extent.rate for extent in pieces) for name, pieces in by_id.items()}
     checked_band(band, max(rates.values()))
 
@@ -121,7 +118,7 @@ def _same_site(a: Sensor, b: Sensor) -> bool:
 
 def _placed(extents: Sequence[Extent], stations: Stations) -> list[Sensor]:
     name = extents[0].id
-    start, end = min(e.start for e in extents), max(e.end for e in extents)
+    start, end = span_of(extents)
     places: list[list[Station]] = []
     for entry in stations.find(name, start=UTCDateTime(ns=start), end=UTCDateTime(ns=end - 1000)):
         for place in places:

@@ -25,7 +25,7 @@ MOTIONS = {"displacement": 0, "velocity": 1, "acceleration": 2}
 
 # ObsPy's evalresp keeps its state in globals.
 _EVALUATING = threading.Lock()
-_MOTION_UNITS = ("m", "m/s", "m/s**2")
+MOTION_UNITS = ("m", "m/s", "m/s**2")
 _PREFIXES = {"": 1.0, "c": 1e-2, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "n": 1e-9}
 _PRESSURES = {"pa": 1.0, "pascal": 1.0, "pascals": 1.0, "hpa": 100.0, "mbar": 100.0, "kpa": 1e3}
 _PER_TIME = {"": 0, "/s": 1, "/s**2": 2, "/s^2": 2, "/s2": 2, "/s/s": 2}
@@ -61,10 +61,10 @@ class Epoch:
         taper = band_taper(frequencies, band, rate / 2)
         passed = taper > 0
         gain = self.sign * _evaluate(self.response, frequencies[passed]) / scale
-        if unit in _MOTION_UNITS:
-            order = _MOTION_UNITS.index(unit) - MOTIONS[motion]
+        if unit in MOTION_UNITS:
+            order = MOTION_UNITS.index(unit) - MOTIONS[motion]
             gain *= (2j * np.pi * frequencies[passed]) ** order
-            unit = _MOTION_UNITS[MOTIONS[motion]]
+            unit = MOTION_UNITS[MOTIONS[motion]]
         if not (np.isfinite(gain).all() and gain.all()):
             raise InputError("its response is zero or undefined in the band")
         inverse = np.zeros(len(frequencies), np.complex128)
@@ -160,7 +160,7 @@ def _si(unit: str | None) -> tuple[float, str]:
     match = re.fullmatch(r"([cmuµn]?)m(.*)", text)
     if match is None or match[2] not in _PER_TIME:
         raise InputError(f"its response is in {unit!r}, which is neither motion nor pressure")
-    return _PREFIXES[match[1]], _MOTION_UNITS[_PER_TIME[match[2]]]
+    return _PREFIXES[match[1]], MOTION_UNITS[_PER_TIME[match[2]]]
 
 
 def _evaluate(response: Any, frequencies: Floats) -> Any:
