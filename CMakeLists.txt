@@ -25,6 +25,7 @@ endif()
 # NO_EXTRAS turns off link-time optimisation, which could move code between CPU levels.
 pybind11_add_module(_core NO_EXTRAS
   cpp/bindings/correlation.cpp
+  cpp/bindings/hypocentre.cpp
   cpp/bindings/module.cpp
   cpp/bindings/resampling.cpp
   cpp/bindings/runtime.cpp
@@ -35,16 +36,22 @@ pybind11_add_module(_core NO_EXTRAS
   cpp/correlation/layers.cpp
   cpp/correlation/network.cpp
   cpp/correlation/peaks.cpp
+  cpp/misfit/arrivals.cpp
+  cpp/misfit/hypocentre.cpp
   cpp/resampling/sinc.cpp
   cpp/runtime/context.cpp
   cpp/runtime/cpu.cpp
   cpp/search/climb.cpp
+  cpp/search/genetic.cpp
   cpp/search/grid.cpp
+  cpp/search/least_absolute.cpp
+  cpp/search/region.cpp
   cpp/search/volume.cpp
   cpp/semblance/pair_plan.cpp
   cpp/semblance/refine.cpp
   cpp/semblance/scanner.cpp
   cpp/semblance/stage.cpp
+  cpp/traveltime/coarse.cpp
   cpp/traveltime/network.cpp
   cpp/traveltime/profile.cpp
   cpp/traveltime/rays.cpp
@@ -61,11 +68,15 @@ endif()
 # The hot loops are compiled once for each CPU level; cpp/runtime/simd.hpp has the rules.
 function(add_cpu_level level)
   add_library(loops_${level} OBJECT
-    cpp/correlation/loops.cpp cpp/correlation/window_loops.cpp cpp/semblance/loops.cpp)
+    cpp/correlation/loops.cpp cpp/correlation/window_loops.cpp cpp/misfit/loops.cpp
+    cpp/semblance/loops.cpp)
   target_compile_definitions(loops_${level} PRIVATE VOLCSEIS_LEVEL=${level})
   target_compile_options(loops_${level} PRIVATE -ffp-contract=fast -fno-trapping-math ${ARGN})
   target_link_libraries(_core PRIVATE loops_${level})
 endfunction()
+
+# A random search turns a difference in rounding into another path, so its misfits must not differ.
+set_source_files_properties(cpp/misfit/loops.cpp PROPERTIES COMPILE_OPTIONS -ffp-contract=off)
 
 add_cpu_level(baseline)
 include(CheckCXXSourceCompiles)

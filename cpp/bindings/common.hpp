@@ -69,6 +69,7 @@ inline std::span<Point> mutable_points(Array<double>& array) {
 void run(int threads, const std::function<void(const Context&)>& work, bool brief = false);
 
 void register_correlation(py::module_& module);
+void register_hypocentre(py::module_& module);
 void register_resampling(py::module_& module);
 void register_runtime(py::module_& module);
 void register_search(py::module_& module);

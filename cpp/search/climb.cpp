@@ -10,27 +10,6 @@ namespace {
 constexpr int kMostSteps = 80;
 constexpr double kToleranceKm = 1e-4;
 
-double dot(const Point& a, const Point& b) { return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]; }
-
-double norm(const Point& a) { return std::sqrt(dot(a, a)); }
-
-Point times(const Matrix& m, const Point& a) { return {dot(m[0], a), dot(m[1], a), dot(m[2], a)}; }
-
-Point minus(const Point& a, const Point& b) { return {a[0] - b[0], a[1] - b[1], a[2] - b[2]}; }
-
-// For a positive definite matrix, which needs no pivoting.
-Point solve(Matrix m, Point b) {
-  for (std::size_t i = 0; i < 3; ++i) {
-    for (std::size_t row = 0; row < 3; ++row) {
-      if (row == i) continue;
-      const double factor = m[row][i] / m[i][i];
-      for (std::size_t column = 0; column < 3; ++column) m[row][column] -= factor * m[i][column];
-      b[row] -= factor * b[i];
-    }
-  }
-  return {b[0] / m[0][0], b[1] / m[1][1], b[2] / m[2][2]};
-}
-
 // The damped Newton step within the span of `directions`, some of which may be zero.
 Point newton_step(const Slope& at, const Matrix& directions, double radius) {
   Matrix reduced{};
@@ -105,14 +84,14 @@ void update(Matrix& curvature, const Point& step, Point change) {
 }  // namespace
 
 Summit climb(const std::function<Slope(const Point&)>& objective, const Volume& volume, Point start,
-             double first_step) {
+             double first_step, Curvature curvature) {
   Slope at = objective(start);
   double radius = first_step;
   for (int count = 0; count < kMostSteps && radius > kToleranceKm / 4; ++count) {
     const Point step = confined_step(at, volume, start, radius);
     const double length = norm(step);
     if (!(length > kToleranceKm / 4)) break;
-    Point trial{start[0] + step[0], start[1] + step[1], start[2] + step[2]};
+    Point trial = plus(start, step);
     if (!volume.confine(trial)) {
       radius = length / 3;
       continue;
@@ -122,7 +101,11 @@ Summit climb(const std::function<Slope(const Point&)>& objective, const Volume& 
       radius = length / 3;
       continue;
     }
-    update(at.curvature, minus(trial, start), minus(at.gradient, next.gradient));
+    if (curvature == Curvature::learnt) {
+      update(at.curvature, minus(trial, start), minus(at.gradient, next.gradient));
+    } else {
+      at.curvature = next.curvature;
+    }
     at.value = next.value;
     at.gradient = next.gradient;
     start = trial;

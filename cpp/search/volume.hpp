@@ -3,12 +3,13 @@
 
 #include <array>
 #include <cstddef>
+#include <memory>
 #include <span>
 #include <vector>
 
-namespace volcseis {
+#include "search/algebra.hpp"
 
-using Point = std::array<double, 3>;  // east, north, down; km
+namespace volcseis {
 
 class Volume {
  public:
@@ -19,6 +20,12 @@ class Volume {
 
   [[nodiscard]] const Point& low() const { return low_; }
   [[nodiscard]] const Point& high() const { return high_; }
+  [[nodiscard]] Point size() const { return minus(high_, low_); }
+
+  // Another box under the same ground, whose rim continues outwards.
+  [[nodiscard]] Volume reshaped(const Point& low, const Point& high) const;
+
+  [[nodiscard]] bool contains(const Point& point) const;
 
   // The least depth allowed at a place, and its slopes east and north.
   struct Ceiling {
@@ -32,11 +39,17 @@ class Volume {
   bool confine(Point& point) const;
 
  private:
+  struct Ground {
+    Point low;
+    Point high;
+    std::vector<double> depths;
+    std::size_t columns;
+    std::size_t rows;
+  };
+
   Point low_;
   Point high_;
-  std::vector<double> ground_;
-  std::size_t columns_;
-  std::size_t rows_;
+  std::shared_ptr<const Ground> ground_;
 };
 
 }  // namespace volcseis

@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from volcseis import detect, kernels, locate, synthetic
+    from volcseis import calibrate, detect, kernels, locate, synthetic
     from volcseis._errors import InputError, LimitError, VolcseisError, VolcseisWarning
     from volcseis._version import __version__
     from volcseis.airwaves.measure import airwave
@@ -17,15 +17,20 @@ if TYPE_CHECKING:
     from volcseis.earth.stations import Station, Stations
     from volcseis.earth.topography import Cone, Topography
     from volcseis.earth.volcano import Volcano
+    from volcseis.io.corrections import read_corrections
     from volcseis.io.model import read_model
-    from volcseis.io.results import read_airwaves, read_detections, read_locations
+    from volcseis.io.picks import read_picks
+    from volcseis.io.results import read_airwaves, read_arrivals, read_detections, read_locations
     from volcseis.io.stations import read_stations
     from volcseis.io.templates import read_templates
     from volcseis.io.topography import read_topography
     from volcseis.io.waveforms import read_record
     from volcseis.results.airwaves import Airwave, Airwaves
+    from volcseis.results.arrivals import Arrival, Arrivals
+    from volcseis.results.corrections import StationCorrection, StationCorrections
     from volcseis.results.detections import Detection, Detections
     from volcseis.results.locations import Location, Locations
+    from volcseis.results.picks import Picks
     from volcseis.results.templates import Template, Templates
     from volcseis.signal.record import Record
 
@@ -33,6 +38,8 @@ __all__ = [
     "Airwave",
     "AirwavePath",
     "Airwaves",
+    "Arrival",
+    "Arrivals",
     "Cone",
     "Detection",
     "Detections",
@@ -41,9 +48,12 @@ __all__ = [
     "LocalFrame",
     "Location",
     "Locations",
+    "Picks",
     "Rays",
     "Record",
     "Station",
+    "StationCorrection",
+    "StationCorrections",
     "Stations",
     "Template",
     "Templates",
@@ -54,13 +64,17 @@ __all__ = [
     "VolcseisWarning",
     "__version__",
     "airwave",
+    "calibrate",
     "detect",
     "kernels",
     "locate",
     "read_airwaves",
+    "read_arrivals",
+    "read_corrections",
     "read_detections",
     "read_locations",
     "read_model",
+    "read_picks",
     "read_record",
     "read_stations",
     "read_templates",
@@ -79,15 +93,20 @@ _HOMES = {
     "earth.stations": ("Station", "Stations"),
     "earth.topography": ("Cone", "Topography"),
     "earth.volcano": ("Volcano",),
+    "io.corrections": ("read_corrections",),
     "io.model": ("read_model",),
-    "io.results": ("read_airwaves", "read_detections", "read_locations"),
+    "io.picks": ("read_picks",),
+    "io.results": ("read_airwaves", "read_arrivals", "read_detections", "read_locations"),
     "io.stations": ("read_stations",),
     "io.templates": ("read_templates",),
     "io.topography": ("read_topography",),
     "io.waveforms": ("read_record",),
     "results.airwaves": ("Airwave", "Airwaves"),
+    "results.arrivals": ("Arrival", "Arrivals"),
+    "results.corrections": ("StationCorrection", "StationCorrections"),
     "results.detections": ("Detection", "Detections"),
     "results.locations": ("Location", "Locations"),
+    "results.picks": ("Picks",),
     "results.templates": ("Template", "Templates"),
     "signal.record": ("Record",),
 }

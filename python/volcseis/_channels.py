@@ -1,5 +1,6 @@
 """Channel ids, and when two spellings mean the same sensor."""
 
+import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -41,6 +42,23 @@ class ChannelId(NamedTuple):
             if mine is not None and theirs is not None:
                 score += weight if mine.upper() == theirs.upper() else -weight
         return score
+
+
+def spellings(name: str) -> list[ChannelId]:
+    """What a pick's station may stand for, likeliest first.
+
+    Formats with one field for both codes write AV.REF as AVREF or AV_REF.
+    """
+    given = ChannelId.parse(name)
+    found = [given]
+    if given.network:
+        found += [
+            given._replace(network="", station=given.network + gap + given.station)
+            for gap in ("", "_")
+        ]
+    elif parts := re.fullmatch(r"([A-Za-z0-9]{1,2})_([A-Za-z0-9]+)|(\w\w)(\w{3,5})", given.station):
+        found.append(given._replace(network=parts[1] or parts[3], station=parts[2] or parts[4]))
+    return found
 
 
 def same_channel(wanted: str, ids: Iterable[str]) -> str | None:

@@ -36,6 +36,23 @@ class Volume:
     ) -> None: ...
     def ceiling(self, east: float, north: float, /) -> float: ...
 
+class Breeding:
+    def __init__(
+        self,
+        *,
+        families: int,
+        parents: int,
+        mutants: int,
+        averages: int,
+        explorers: int,
+        generations: int,
+        mutation: float,
+        spread: float,
+        shrink: float,
+        tolerance: float,
+        seed: int,
+    ) -> None: ...
+
 class Grid:
     def __init__(self, volume: Volume, shape: Sequence[int], /) -> None: ...
     def nodes(self) -> NDArray[np.float64]: ...
@@ -57,6 +74,33 @@ class TravelTimes:
         self, sources: ArrayLike, threads: int, /
     ) -> tuple[NDArray[np.float64], NDArray[np.float64]]: ...
     def moveouts(self, sources: ArrayLike, rate: float, threads: int, /) -> NDArray[np.int32]: ...
+
+class HypocentreRule:
+    def __init__(
+        self, breeding: Breeding, geiger: bool, spacing: Sequence[float], rise: float, /
+    ) -> None: ...
+
+class HypocentreLocator:
+    def __init__(
+        self,
+        profiles: Sequence[Profile],
+        receivers: ArrayLike,
+        top: float,
+        bottom: float,
+        threads: int,
+        /,
+    ) -> None: ...
+    def locate(
+        self,
+        picks: ArrayLike,
+        offsets: ArrayLike,
+        boxes: ArrayLike,
+        trusts: ArrayLike,
+        ground: Volume,
+        rule: HypocentreRule,
+        threads: int,
+        /,
+    ) -> tuple[NDArray[np.float64], NDArray[np.uint8]]: ...
 
 class Scanner:
     def __init__(

@@ -1,6 +1,7 @@
 """Opening files with clear errors, and writing them whole or not at all."""
 
 import codecs
+import glob
 import os
 import secrets
 from collections.abc import Collection, Iterator
@@ -25,6 +26,22 @@ def as_path(path: PathLike) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"expected the name of a file, not {type(path).__name__}")
     return Path(path).expanduser()
+
+
+def expanded(path: Path) -> list[Path]:
+    """A file, a folder's files, or those that a wildcard matches."""
+    if path.is_dir():
+        found = [file for file in path.iterdir() if not file.name.startswith(".")]
+    elif path.exists():
+        found = [path]
+    else:
+        found = [Path(name) for name in glob.glob(str(path), recursive=True)]  # noqa: PTH207
+    files = sorted(file for file in found if file.is_file())
+    if not files:
+        raise InputError(
+            f"{path}: {'the folder has no files' if path.is_dir() else 'no such file'}"
+        )
+    return files
 
 
 @contextmanager

@@ -26,3 +26,17 @@ def reporting(progress: bool | Report, label: str, total: int) -> Iterator[Repor
     with Progress(*columns, console=console, transient=True, disable=hidden) as bar:
         task = bar.add_task(label, total=total)
         yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+@contextmanager
+def counting(progress: bool | Report, label: str, total: int) -> Iterator[Callable[[int], None]]:
+    """Yield a function to call with each further amount of work."""
+    with reporting(progress, label, total) as report:
+        done = 0
+
+        def advance(amount: int) -> None:
+            nonlocal done
+            done += amount
+            report(done, total)
+
+        yield advance

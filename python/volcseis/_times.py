@@ -1,7 +1,8 @@
 """Absolute time, kept in whole nanoseconds since 1970 so that nothing is lost to rounding."""
 
 import math
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 from fractions import Fraction
 from typing import Any, TypeAlias
@@ -9,10 +10,19 @@ from typing import Any, TypeAlias
 import numpy as np
 from obspy import UTCDateTime
 
+from volcseis._checks import Ints
 from volcseis._errors import InputError
 
 TimeLike: TypeAlias = UTCDateTime | datetime | np.datetime64 | str | float
 SECOND = 10**9
+NO_TIME = -(2**63)
+
+_USUAL = re.compile(
+    r"((?:19|20)\d\d-\d\d-\d\d[T ](?:[01]\d|2[0-3]):[0-5]\d:[0-5]\d(?:\.\d{1,9})?)(?:Z|\+00:00)?"
+)
+# Pickers round 59.996 s up to 60.00, and count on past midnight.
+_OVERFLOWING = re.compile(r"(.+[T ])(\d\d):(\d\d):(\d\d(?:\.\d*)?)(.*)")
+_SINCE_1970 = re.compile(r"\d{9,10}\.\d*")
 
 
 def as_time(name: str, value: TimeLike) -> UTCDateTime:
@@ -23,6 +33,13 @@ def as_time(name: str, value: TimeLike) -> UTCDateTime:
             given = str(value)
         if value is None or value != value:
             raise ValueError
+        if isinstance(value, str) and _SINCE_1970.fullmatch(value):
+            given = float(value)
+        elif isinstance(value, str) and (parts := _OVERFLOWING.fullmatch(value)):
+            hour, minute, second = int(parts[2]), int(parts[3]), float(parts[4])
+            if (hour == 24 or second >= 60) and hour <= 24 and minute < 60 and second < 61:
+                midnight = UTCDateTime(f"{parts[1]}00:00:00{parts[5]}")
+                return midnight + (3600 * hour + 60 * minute + second)
         return UTCDateTime(given)
     except (TypeError, ValueError, OverflowError):
         raise InputError(
@@ -34,6 +51,38 @@ def as_times(name: str, values: Any) -> list[UTCDateTime]:
     """From one time or several."""
     several = isinstance(values, Iterable) and not isinstance(values, str)
     return [as_time(name, value) for value in (values if several else [values])]
+
+
+def nanoseconds(name: str, value: TimeLike) -> int:
+    """A time as a 64-bit integer can hold it."""
+    ns: int = as_time(name, value).ns
+    if not abs(ns) < 4 * 10**18:
+        raise InputError(f"{name} must be between the years 1850 and 2090, not {value!r}")
+    return ns
+
+
+def calendar_nanoseconds(
+    year: int, month: int, day: int, hour: int, minute: int, second: float
+) -> int:
+    """The clock may run past 24:00:60, and a year may have two digits. It raises ValueError."""
+    year += 0 if year > 99 else 1900 if year >= 50 else 2000
+    if not (1850 <= year <= 2090 and 0 <= hour < 48 and 0 <= minute <= 60 and abs(second) < 86_400):
+        raise ValueError
+    days = (datetime(year, month, day) - datetime(1970, 1, 1)).days
+    return ((days * 24 + hour) * 60 + minute) * 60 * SECOND + round(second * SECOND)
+
+
+def usual_nanoseconds(texts: Sequence[str]) -> Ints:
+    """Many times at once, where they are plain ISO 8601; NO_TIME for the others."""
+    plain = [parts[1] if (parts := _USUAL.fullmatch(text)) else "NaT" for text in texts]
+    try:
+        return np.array(plain, "datetime64[ns]").view(np.int64)
+    except ValueError:
+        return np.full(len(texts), NO_TIME)
+
+
+def optional_time(ns: int) -> UTCDateTime | None:
+    return None if ns == NO_TIME else UTCDateTime(ns=int(ns))
 
 
 def label(time: UTCDateTime) -> str:

@@ -11,17 +11,14 @@ from volcseis.cli._output import deliver
 _AIR, _DATA = "Air and conduit", "Data"
 
 
+@shared.with_volcano(omit=shared.VOLUME_OPTIONS)
 def airwave(
     waveforms: shared.Waveforms,
     detections: Annotated[Path, option(_DATA, "FILE", "What 'detect templates' wrote.")],
-    stations: shared.StationsFile,
+    volcano: shared.VolcanoOptions,
     vent: Annotated[
         tuple[float, float, float], option(_AIR, "LAT LON M", "The vent, with its elevation.")
     ],
-    elevation_unit: shared.ElevationUnit = None,
-    velocity: shared.Velocity = None,
-    model: shared.ModelFile = None,
-    gradient: shared.Gradient = False,
     temperature_k: Annotated[float | None, option(_AIR, "K", "Of the air.")] = None,
     wind: Annotated[
         tuple[float, float], option(_AIR, "M_S FROM", "Its speed, and where it blows from.")
@@ -37,19 +34,17 @@ def airwave(
         option(_DATA, "KIND", "The data is displacement, velocity or acceleration in SI units."),
     ] = None,
     channels: Annotated[str | None, option(_DATA, "PATTERNS", "Such as 'BH?'.")] = None,
-    output: Annotated[
-        Path | None, option("Output", "FILE", ".csv or .json; else a table.", "--output", "-o")
-    ] = None,
+    output: shared.TableFile = None,
     plot: shared.PlotFile = None,
     threads: shared.Threads = None,
 ) -> None:
     """Time detected explosions' seismic and air phases, and give their depth and size."""
-    inputs = [*waveforms, detections, stations, model]
+    inputs = [*waveforms, detections, *volcano.files]
     shared.check_outputs([(output, vs.Airwaves._SUFFIXES)], [plot], inputs)
     result = vs.airwave(
         waveforms,
         detections,
-        shared.volcano(stations, elevation_unit, velocity, model, gradient, None, None),
+        volcano.read(),
         vent=vent,
         temperature_k=temperature_k,
         wind=wind,

@@ -6,26 +6,20 @@ from typer import Option, Typer
 
 import volcseis as vs
 from volcseis.cli import _options as shared
+from volcseis.cli import _picks
 from volcseis.cli._output import deliver, note
 
 app = Typer(help="Locate sources.", no_args_is_help=True)
+app.command()(_picks.picks)
+app.command()(_picks.compare_models)
 
 
 @app.command()
+@shared.with_volcano()
 def semblance(
     waveforms: shared.Waveforms,
-    stations: shared.StationsFile,
-    elevation_unit: shared.ElevationUnit = None,
-    velocity: shared.Velocity = None,
-    model: shared.ModelFile = None,
-    gradient: shared.Gradient = False,
+    volcano: shared.VolcanoOptions,
     phase: shared.Phase = "P",
-    topography: shared.TopographyFile = None,
-    topography_crs: shared.TopographyCrs = None,
-    center: shared.Center = None,
-    radius: shared.Radius = None,
-    depths: shared.Depths = None,
-    spacing: shared.Spacing = None,
     band: shared.Band = (1.0, 5.0),
     start: shared.Start = None,
     end: shared.End = None,
@@ -53,23 +47,10 @@ def semblance(
     seed: shared.Seed = 0,
 ) -> None:
     """Locate tremor where the stations' waveforms or envelopes stack best."""
-    shared.check_outputs([(output, vs.Locations._SUFFIXES)], [plot], [stations, model, *waveforms])
-    volcano = shared.volcano(
-        stations,
-        elevation_unit,
-        velocity,
-        model,
-        gradient,
-        topography,
-        topography_crs,
-        center=center,
-        radius=radius,
-        depths=depths,
-        spacing=spacing,
-    )
+    shared.check_outputs([(output, shared.LOCATION_SUFFIXES)], [plot], [*volcano.files, *waveforms])
     locations = vs.locate.semblance(
         waveforms,
-        volcano,
+        volcano.read(),
         band=band,
         signal=signal,
         window=window,

@@ -1,6 +1,10 @@
 """The options that commands share, and what turns them into the library's objects."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import wraps
+from inspect import Parameter, Signature, signature
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -29,6 +33,12 @@ StationsFile = Annotated[
 ElevationUnit = Annotated[
     Literal["m", "km"] | None,
     option(_VOLCANO, None, "For a station table whose header gives no unit."),
+]
+StationColumns = Annotated[
+    str | None, option(_VOLCANO, "NAMES", "For a table with no header: station,lat,lon,elev.")
+]
+ModelColumns = Annotated[
+    str | None, option(_VOLCANO, "NAMES", "For a table with no header: depth_km,vp,vp/vs.")
 ]
 Velocity = Annotated[float | None, option(_VOLCANO, "KM_S", "A uniform P speed.")]
 ModelFile = Annotated[
@@ -78,6 +88,21 @@ Remove = Annotated[
     option(_DATA, None, "Correct for each instrument; needs StationXML."),
 ]
 
+PickFiles = Annotated[
+    list[str],
+    Argument(
+        metavar="PICKS",
+        help="A table of event, station, phase, time; or QuakeML, Nordic, NonLinLoc or hypoDD.",
+    ),
+]
+Uncertainty = Annotated[float, option(_DATA, "S", "For a pick that states none.")]
+MaxDistance = Annotated[
+    float, option(_DATA, "KM", "From the middle of an event's stations; the rest are left out.")
+]
+
+TableFile = Annotated[
+    Path | None, option(_OUTPUT, "FILE", ".csv or .json; else a table.", "--output", "-o")
+]
 OutputFile = Annotated[
     Path | None,
     option(_OUTPUT, "FILE", ".csv, .json or .xml (QuakeML); else a table.", "--output", "-o"),
@@ -88,28 +113,80 @@ Threads = Annotated[int | None, Option(metavar="N", help="By default, every core
 Seed = Annotated[int, Option(metavar="N", help="For whatever is random.")]
 
 
-def volcano(
-    stations: Path,
-    elevation_unit: Literal["m", "km"] | None,
-    velocity: float | None,
-    model: Path | None,
-    gradient: bool,
-    topography: Path | None,
-    topography_crs: str | None,
-    **volume: Any,
-) -> "vs.Volcano":
-    if (velocity is None) == (model is None):
-        raise InputError("give either --velocity KM_S or --model FILE")
-    if gradient and model is None:
-        raise InputError("--gradient needs --model")
-    if topography_crs and topography is None:
-        raise InputError("--topography-crs needs --topography")
-    return vs.Volcano(
-        vs.read_stations(stations, elevation_unit=elevation_unit),
-        vs.read_model(model, gradient=gradient) if model else velocity or 0.0,
-        topography=vs.read_topography(topography, crs=topography_crs) if topography else None,
-        **volume,
-    )
+@dataclass(frozen=True, kw_only=True)
+class VolcanoOptions:
+    stations: StationsFile
+    station_columns: StationColumns = None
+    elevation_unit: ElevationUnit = None
+    velocity: Velocity = None
+    model: ModelFile = None
+    model_columns: ModelColumns = None
+    gradient: Gradient = False
+    topography: TopographyFile = None
+    topography_crs: TopographyCrs = None
+    center: Center = None
+    radius: Radius = None
+    depths: Depths = None
+    spacing: Spacing = None
+
+    @property
+    def files(self) -> list[Path | None]:
+        return [self.stations, self.model, self.topography]
+
+    def read_stations(self) -> "vs.Stations":
+        return vs.read_stations(
+            self.stations, elevation_unit=self.elevation_unit, columns=self.station_columns
+        )
+
+    def read_model(self, file: Path) -> "vs.VelocityModel":
+        return vs.read_model(file, gradient=self.gradient, columns=self.model_columns)
+
+    def read(self, model: "vs.VelocityModel | None" = None) -> "vs.Volcano":
+        if model is None and (self.velocity is None) == (self.model is None):
+            raise InputError("give either --velocity KM_S or --model FILE")
+        if model is None and self.model is None and (self.gradient or self.model_columns):
+            raise InputError(f"--{'gradient' if self.gradient else 'model-columns'} needs --model")
+        if self.topography_crs and self.topography is None:
+            raise InputError("--topography-crs needs --topography")
+        ground, crs = self.topography, self.topography_crs
+        return vs.Volcano(
+            self.read_stations(),
+            model or (self.read_model(self.model) if self.model else self.velocity or 0.0),
+            topography=vs.read_topography(ground, crs=crs) if ground else None,
+            center=self.center,
+            radius=self.radius,
+            depths=self.depths,
+            spacing=self.spacing,
+        )
+
+
+LOCATION_SUFFIXES = (".csv", ".json", ".xml")
+VOLUME_OPTIONS = ("topography", "topography_crs", "center", "radius", "depths", "spacing")
+_Command = Callable[..., None]
+
+
+def with_volcano(*, omit: Collection[str] = ()) -> Callable[[_Command], _Command]:
+    """Show Typer the fields of `VolcanoOptions` in the place of a command's ``volcano``."""
+    fields = [
+        field for name, field in signature(VolcanoOptions).parameters.items() if name not in omit
+    ]
+
+    def decorate(command: _Command) -> _Command:
+        @wraps(command)
+        def spread(**given: Any) -> None:
+            volcano = VolcanoOptions(**{field.name: given.pop(field.name) for field in fields})
+            command(volcano=volcano, **given)
+
+        parameters = [
+            part.replace(kind=Parameter.KEYWORD_ONLY)
+            for name, own in signature(command).parameters.items()
+            for part in (fields if name == "volcano" else [own])
+        ]
+        spread.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
+        spread.__annotations__ = {part.name: part.annotation for part in parameters}
+        return spread
+
+    return decorate
 
 
 def check_outputs(
@@ -118,12 +195,22 @@ def check_outputs(
     inputs: Iterable[Path | str | None],
 ) -> None:
     """Refuse, before the work and not after it, a file that cannot or must not be written."""
-    from volcseis._files import FIGURE_SUFFIXES, output_format
+    from volcseis._files import FIGURE_SUFFIXES, expanded, output_format
 
-    taken = {Path(name).resolve() for name in inputs if name}
+    taken = set()
+    for name in filter(None, inputs):
+        with suppress(InputError):
+            taken |= {file.resolve() for file in expanded(Path(name))}
     for path, suffixes in [*files, *((figure, FIGURE_SUFFIXES) for figure in figures)]:
         if path is not None:
             output_format(path, suffixes)
             if path.resolve() in taken:
                 raise InputError(f"{path} is one of the inputs or outputs already; rename it")
             taken.add(path.resolve())
+
+
+def number_list(name: str, text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(f"{name} must be numbers with commas between, not {text!r}") from None

@@ -2,7 +2,7 @@
 
 import sys
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +17,16 @@ def _field(name: str, form: str = "") -> _Columns:
     return {name: lambda row: format(getattr(row, name), form)}
 
 
-_TABLES: dict[str, _Columns] = {
-    "locations": {
+def _detail(name: str, form: str, heading: str = "") -> _Columns:
+    return {heading or name: lambda at: format(at.details[name], form)}
+
+
+def _location_columns(details: Mapping[str, Any]) -> _Columns:
+    def present(name: str, form: str, heading: str = "") -> _Columns:
+        return _detail(name, form, heading) if name in details else {}
+
+    return {
+        **(_field("id") if "end" not in details else {}),
         "time": _time,
         **_field("latitude", ".5f"),
         **_field("longitude", ".5f"),
@@ -26,10 +34,30 @@ _TABLES: dict[str, _Columns] = {
         "errors_km(E,N,D)": lambda at: (
             f"{at.error_east_km:.3f},{at.error_north_km:.3f},{at.error_depth_km:.3f}"
         ),
-        "back_az": lambda at: f"{at.details['back_azimuth_deg']:.1f}",
+        **present("back_azimuth_deg", ".1f", "back_az"),
         **_field("fit", ".3f"),
+        **present("rms_s", ".3f"),
+        **present("gap_deg", ".0f", "gap"),
         "n": lambda at: str(at.n_stations),
         **_field("status"),
+    }
+
+
+def _scope(row: Any) -> str:
+    period = f"{str(row.start or '')[:19]}..{str(row.end or '')[:19]}"
+    region = f"{row.latitude:g},{row.longitude:g},{row.radius_km:g}"
+    parts = [period] * bool(row.start or row.end) + [region] * (row.radius_km > 0)
+    return " ".join(parts) or "all"
+
+
+_TABLES: dict[str, _Columns] = {
+    "corrections": {
+        **_field("station"),
+        **_field("phase"),
+        **_field("correction_s", ".3f"),
+        **_field("error_s", ".3f"),
+        **_field("n_picks"),
+        "events": _scope,
     },
     "detections": {
         "time": _time,
@@ -55,7 +83,7 @@ def note(text: str) -> None:
     print(text, file=sys.stderr)
 
 
-def deliver(result: Any, output: Path | None, plot: Path | None) -> None:
+def deliver(result: Any, output: Path | None, plot: Path | None = None, **style: Any) -> None:
     if output is None:
         print(_table(result))
     else:
@@ -63,13 +91,26 @@ def deliver(result: Any, output: Path | None, plot: Path | None) -> None:
         counts = Counter(getattr(row, "status", result._KIND) for row in result).most_common()
         note(f"wrote {output}: {', '.join(f'{n} {kind}' for kind, n in counts) or 'no rows'}")
     if plot is not None:
-        result.plot(plot)
+        result.plot(plot, **style)
         note(f"wrote {plot}")
+
+
+def deliver_frame(frame: Any, output: Path | None) -> None:
+    """A data frame that is a report, and is not read back."""
+    from volcseis._files import writing
+    from volcseis.io.rows import write_csv
+
+    if output is None:
+        print(frame.to_string(index=False, float_format="{:.4g}".format))
+        return
+    with writing(output) as file:
+        write_csv(file, list(frame.columns), frame.to_dict("records"), 1)
+    note(f"wrote {output}")
 
 
 def _table(result: Any) -> str:
     """Plain text, so that it is never cut to the terminal's width and can be piped."""
-    columns = _TABLES[result._KIND]
+    columns = _TABLES.get(result._KIND) or _location_columns(result[0].details if result else {})
     rows = [list(columns)] + [[cell(row) for cell in columns.values()] for row in result]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     widths[-1] = 0

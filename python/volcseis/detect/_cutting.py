@@ -9,16 +9,25 @@ from typing import Any, Literal
 import numpy as np
 from obspy import UTCDateTime
 
-from volcseis._channels import ChannelId, same_channel
-from volcseis._checks import number, positive
+from volcseis._channels import ChannelId, same_channel, spellings
+from volcseis._checks import Records, number, positive
 from volcseis._errors import InputError, listing, warn
-from volcseis._times import SECOND, TimeLike, as_times, label, sample_position, sample_time
-from volcseis.io.picks import Pick, read_picked_events
+from volcseis._times import (
+    SECOND,
+    TimeLike,
+    as_times,
+    label,
+    optional_time,
+    sample_position,
+    sample_time,
+)
+from volcseis.io.picks import read_picks
 from volcseis.io.prepared import Preparer
 from volcseis.io.waveforms import Waveforms, WaveformsLike
 from volcseis.kernels._correlation import check_template_length
 from volcseis.kernels._runtime import core
 from volcseis.results.detections import Detection
+from volcseis.results.picks import phase_kind
 from volcseis.results.templates import Template, Templates
 from volcseis.signal.preprocessing import Preprocessing, checked_preprocessing
 from volcseis.signal.record import Motion, Record
@@ -91,11 +100,12 @@ def cut_templates(
         ]
     else:
         cuts = []
-        for event in read_picked_events(picks):
-            chosen = {name: pick for name in ids if (pick := _pick_for(name, event.picks))}
-            starts = {name: nearest(pick.time) for name, pick in chosen.items()}
-            phases = {name: pick.phase[0] for name, pick in chosen.items()}
-            cuts.append(_Cut(event.id, starts, samples, event.origin, phases=phases))
+        for event, own in read_picks(picks)._by_event():
+            chosen = {name: pick for name in ids if (pick := _pick_for(name, own))}
+            starts = {name: nearest(UTCDateTime(ns=time)) for name, (_, time) in chosen.items()}
+            phases = {name: phase for name, (phase, _) in chosen.items()}
+            origin = optional_time(event["time"])
+            cuts.append(_Cut(event["id"], starts, samples, origin, phases=phases))
     return _gathered(cuts, _cut(source, recipe, stations, cuts), ids)
 
 
@@ -156,15 +166,17 @@ def extract(
     return _gathered(cuts, made, ids) if cuts else Templates(())
 
 
-def _pick_for(channel_id: str, picks: Sequence[Pick]) -> Pick | None:
+def _pick_for(channel_id: str, picks: Records) -> tuple[str, int] | None:
+    """The phase and the time in nanoseconds."""
     channel = ChannelId.parse(channel_id)
     own = [
-        pick
+        (kind, int(pick["time"]))
         for pick in picks
-        if pick.phase[:1] in ("P", "S") and channel.likeness(ChannelId.parse(pick.station))
+        if (kind := phase_kind(pick["phase"]))
+        and any(map(channel.likeness, spellings(pick["station"])))
     ]
     wanted = "S" if (channel.channel or "Z")[-1].upper() in "NE12RT" else "P"
-    return min(own, key=lambda pick: (pick.phase[0] != wanted, pick.time), default=None)
+    return min(own, key=lambda pick: (pick[0] != wanted, pick[1]), default=None)
 
 
 def _cut(

@@ -11,6 +11,7 @@ from volcseis._checks import Floats, broadcast, number
 from volcseis._errors import InputError
 
 _WGS84 = Geod(ellps="WGS84")
+_EARTH_RADIUS_KM = 6371.0
 
 
 def coordinates(name: str, latitude: Any, longitude: Any) -> tuple[float, float]:
@@ -69,9 +70,14 @@ class LocalFrame:
         return np.asarray(latitude), np.asarray(longitude)
 
 
-def frame_among(latitude: Floats, longitude: Floats) -> LocalFrame:
-    """A frame at the median of some points, wherever on the globe they lie."""
+def earth_centred(latitude: Floats, longitude: Floats) -> Floats:
+    """(points, 3) in km on a sphere: for rough distances anywhere on the globe."""
     north, east = np.radians(latitude), np.radians(longitude)
     vectors = (np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north))
-    x, y, z = np.median(vectors, axis=1)
+    return np.asarray(_EARTH_RADIUS_KM * np.column_stack(vectors))
+
+
+def frame_among(latitude: Floats, longitude: Floats) -> LocalFrame:
+    """A frame at the median of some points, wherever on the globe they lie."""
+    x, y, z = np.median(earth_centred(latitude, longitude), axis=0)
     return LocalFrame(np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x)))

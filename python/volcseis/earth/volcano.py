@@ -1,6 +1,7 @@
 """The one description of the volcano that every method takes."""
 
 from collections.abc import Iterable, Sequence
+from copy import copy
 from numbers import Real
 from typing import Any
 
@@ -88,6 +89,17 @@ class Volcano:
         _, distance = geodesics(*np.broadcast_arrays(north, east, *geographic(self.stations)))
         receivers: Floats = np.array([station.depth_km for station in self.stations])
         return self.model.rays(distance, depth, receivers, phase=phase)
+
+    def _settings(self) -> dict[str, Any]:
+        return {
+            "model": self.model._settings(),
+            "topography": self.topography and repr(self.topography),
+        }
+
+    def _with_model(self, model: VelocityModel) -> "Volcano":
+        other = copy(self)
+        other.model = model
+        return other
 
     def _volume(self, stations: Sequence[Station]) -> SearchVolume:
         return search_volume(stations, self.topography, self.center, self.radius, self.depths)

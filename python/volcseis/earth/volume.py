@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from volcseis._checks import Floats
+from volcseis._checks import Floats, Mask
 from volcseis._errors import InputError
 from volcseis.earth.frame import LocalFrame, frame_among
 from volcseis.earth.stations import Station, geographic, positions
@@ -13,7 +14,7 @@ from volcseis.earth.topography import Cone, Topography
 from volcseis.kernels._runtime import core
 
 _LEAST_RADIUS_KM = 1.0
-_MOST_HEADROOM_KM = 1.5
+MOST_HEADROOM_KM = 1.5
 _USUAL_DEPTH_KM = 8.0
 _GROUND_POINTS = 401
 
@@ -37,6 +38,22 @@ class SearchVolume:
         return core.Volume(self.low.tolist(), self.high.tolist(), self.ground)
 
 
+def boundaries(
+    points: Floats, box: tuple[Floats, Floats], ceilings: ArrayLike, ground: Floats, margin: Floats
+) -> tuple[Mask, Mask]:
+    """Which points are within `margin` of a side of their box, and which of the ground."""
+    low, high = box
+    at_low = (high > low) & (points - low < margin)
+    at_high = (high > low) & (high - points < margin)
+    ceiling = np.asarray(ceilings)
+    is_ground = np.zeros(ceiling.shape, bool)
+    if ground.size:
+        is_ground = (ceiling > low[..., 2]) | (ceiling <= ground.min())
+    at_low[..., 2] &= ~is_ground
+    at_side = np.asarray((at_low | at_high).any(axis=-1))
+    return at_side, is_ground & (points[..., 2] - ceiling <= margin[..., 2])
+
+
 def network_core(stations: Sequence[Station]) -> tuple[LocalFrame, Floats]:
     """A frame in the middle of a network and its stations' positions, less the far outliers."""
     frame = frame_among(*geographic(stations))
@@ -56,6 +73,7 @@ def search_volume(
     center: tuple[float, ...] | None,
     radius: tuple[float, ...] | None,
     depths: tuple[float, ...] | None,
+    least_radius: float = _LEAST_RADIUS_KM,
 ) -> SearchVolume:
     """The volume as asked for, with whatever is None taken from the stations."""
     frame, points = network_core(stations)
@@ -74,13 +92,13 @@ def search_volume(
             f"the center is {distance.min():,.0f} km from the network; give it as latitude, "
             "then longitude"
         )
-    half = np.array(radius or [max(_LEAST_RADIUS_KM, 1.25 * distance.max())] * 2)
+    half = np.array(radius or [max(least_radius, 1.25 * distance.max())] * 2)
     low, high = -half, half.copy()
 
     ground = np.empty((0, 0))
     if topography is None:
         # A summit stands above the stations around it, the more so the steeper the network.
-        top = points[:, 2].min() - min(_MOST_HEADROOM_KM, np.ptp(points[:, 2]) / 2)
+        top = points[:, 2].min() - min(MOST_HEADROOM_KM, np.ptp(points[:, 2]) / 2)
     else:
         if radius is None:
             low, high = _trimmed(topography, frame, low, high)

@@ -7,9 +7,8 @@ import pandas as pd
 
 from volcseis._checks import Floats, PathLike
 from volcseis._errors import InputError, listing, warn
-from volcseis._files import read_text, reading
 from volcseis.earth.model import VelocityModel
-from volcseis.io.table import Column, Table, read_table
+from volcseis.io.table import Column, NoHeaderError, Table, read_table, table_text
 
 _SPEED = {
     length + time: scale
@@ -28,16 +27,25 @@ _COLUMNS = (
 
 
 def read_model(
-    source: PathLike | pd.DataFrame, *, gradient: bool = False, extrapolate: bool = False
+    source: PathLike | pd.DataFrame,
+    *,
+    gradient: bool = False,
+    extrapolate: bool = False,
+    columns: str | None = None,
 ) -> VelocityModel:
     """Read a table or data frame with ``depth_km,vp`` and any of ``vs``, ``vp/vs``, ``qp``, ``qs``.
 
     The rows are layer tops, or with `gradient` nodes. `VelocityModel` explains both options.
+    `columns`, such as ``"depth_km,vp,vp/vs"``, names the columns of a file that has no header.
     """
-    if isinstance(source, pd.DataFrame):
-        return _model(read_table(source, _COLUMNS), gradient, extrapolate)
-    with reading(source) as file:
-        return _model(read_table(read_text(file), _COLUMNS), gradient, extrapolate)
+    with table_text(source) as text:
+        try:
+            return _model(read_table(text, _COLUMNS, columns), gradient, extrapolate)
+        except NoHeaderError as error:
+            raise InputError(
+                f"{error}; if there is none, name the columns with columns= or --model-columns, "
+                "such as depth_km,vp,vs"
+            ) from None
 
 
 def _model(table: Table, gradient: bool, extrapolate: bool) -> VelocityModel:

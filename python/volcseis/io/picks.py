@@ -1,81 +1,148 @@
-"""Picks from a table, or from any catalogue that ObsPy reads."""
+"""Picks from a table, or from any of the formats of catalogues."""
 
-from dataclasses import dataclass, field
-from typing import Any
+import math
+import os
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeAlias
 
-import obspy
+import numpy as np
 import pandas as pd
-from obspy import UTCDateTime
+from obspy import Catalog
+from obspy.core.event import Event
 
+from volcseis._checks import PathLike
 from volcseis._errors import InputError
-from volcseis._files import read_text, reading
-from volcseis._times import as_time
-from volcseis.io.table import Column, read_table
+from volcseis._files import as_path, expanded, read_text, reading
+from volcseis._times import NO_TIME
+from volcseis.io import hypodd, nonlinloc
+from volcseis.io.catalogs import catalog_picks, file_picks
+from volcseis.io.results import is_json, read_locations
+from volcseis.io.table import SECONDS, Column, NoHeaderError, read_table
+from volcseis.results.locations import Locations
+from volcseis.results.picks import EVENT, PICK, Picks
 
-_COLUMNS = (
-    Column("event", ("eventid", "id")),
-    Column("station", ("sta", "code")),
-    Column("phase", ("phasehint", "type")),
-    Column("time", ("picktime", "arrivaltime")),
+PicksLike: TypeAlias = (
+    Picks | Locations | Catalog | Event | pd.DataFrame | PathLike | Iterable[PathLike]
 )
 
+_ERRORS = ("error", "pickerror", "timeerror", "timeuncertainty", "sigma")
+_COLUMNS = (
+    Column("event", ("eventid", "evid", "eventidx", "eventindex", "id"), required=False),
+    Column("station", ("sta", "stn", "code", "stationcode", "stationid", "seedid")),
+    Column("phase", ("phasehint", "phasetype", "type")),
+    Column("time", ("picktime", "arrivaltime", "phasetime", "datetime"), {"utc": 1.0}),
+    Column("date", required=False),
+    Column("network", ("net", "networkcode"), required=False),
+    Column("uncertainty", _ERRORS, SECONDS, required=False),
+    Column("weight", required=False),
+)
+_NOT_PICKED = ("", "-1", "-1.0", "nan", "nat")
+_LONGEST_EVENT_S = 600
 
-@dataclass(frozen=True)
-class Pick:
-    station: str
-    phase: str
-    """In capitals, such as P, PG or S."""
-    time: UTCDateTime
+
+def read_picks(source: PicksLike) -> Picks:
+    """Read the picks of some events, with the hypocentres that come with them.
+
+    Args:
+        source: A table or data frame with ``event,station,phase,time`` and optionally
+            ``uncertainty_s`` and ``weight``; a hypoDD phase file; NonLinLoc observations; QuakeML,
+            Nordic or any other catalogue that ObsPy reads; a Catalog; or Locations. Several
+            files, a folder or a wildcard are read in turn.
+    """
+    if isinstance(source, Picks):
+        return source
+    if isinstance(source, Event | Catalog):
+        parts = [catalog_picks(Catalog([source]) if isinstance(source, Event) else source)]
+    elif isinstance(source, Locations):
+        parts = [_from_locations(source)]
+    elif isinstance(source, pd.DataFrame):
+        parts = [_from_table(source, "1")]
+    else:
+        one = isinstance(source, str | bytes | os.PathLike) or not isinstance(source, Iterable)
+        names: Iterable[Any] = [source] if one else source  # type: ignore[assignment]
+        files = dict.fromkeys(file for name in names for file in expanded(as_path(name)))
+        parts = [_from_file(file) for file in files]
+        if not parts:
+            raise InputError("there are no files of picks")
+    return Picks._joined(parts)
 
 
-@dataclass(frozen=True)
-class PickedEvent:
-    id: str
-    origin: UTCDateTime | None = None
-    picks: list[Pick] = field(default_factory=list)
-
-
-def read_picked_events(source: Any) -> list[PickedEvent]:
-    """From a Catalog, an Event, a data frame, or a file of either kind."""
-    if isinstance(source, obspy.core.event.Event):
-        source = obspy.Catalog([source])
-    if isinstance(source, obspy.Catalog):
-        return [_from_event(event) for event in source]
-    if isinstance(source, pd.DataFrame):
-        return _from_table(source)
-    with reading(source) as file:
+def _from_file(path: Path) -> Picks:
+    if is_json(path, "volcseis-locations"):
+        return _from_locations(read_locations(path))
+    with reading(path) as file:
+        text = read_text(file)
+        if not text.strip():
+            raise InputError("it is empty")
+        if hypodd.is_phase_text(text):
+            return hypodd.read_phases(text)
+        if nonlinloc.is_observations(text):
+            return nonlinloc.read_observations(text)
+        if text.lstrip().startswith("<"):
+            return file_picks(file, None)
         try:
-            with file.open("rb") as handle:
-                return [_from_event(event) for event in obspy.read_events(handle)]
-        except (
-            Exception
-        ):  # ObsPy raises bare Exceptions, among others; the table's error is clearer
-            return _from_table(read_text(file))
+            return _from_table(text, file.stem)
+        except NoHeaderError as error:
+            formats = "it is no catalogue that ObsPy reads, nor a hypoDD or NonLinLoc phase file"
+            return file_picks(file, InputError(f"{formats}, and {error}"))
+        except InputError as error:
+            return file_picks(file, error)
 
 
-def _from_event(event: Any) -> PickedEvent:
-    origin = event.preferred_origin() or next(iter(event.origins), None)
-    phases = {arrival.pick_id: arrival.phase for arrival in (origin.arrivals if origin else ())}
-    picks = [
-        Pick(
-            f"{pick.waveform_id.network_code or ''}.{pick.waveform_id.station_code}",
-            (pick.phase_hint or phases.get(pick.resource_id) or "").upper(),
-            pick.time,
+def _from_table(source: str | pd.DataFrame, name: str) -> Picks:
+    """Without a column of events, the table is one event called `name`."""
+    table = read_table(source, _COLUMNS)
+    if "event" in table.cells:
+        table.refuse([not text for text in table.texts("event")], "event", "")
+    codes, ids = pd.factorize(
+        np.array(table.cells.get("event") or [name] * len(table.lines), object)
+    )
+    picked = [text.lower() not in _NOT_PICKED for text in table.texts("time")]
+    table = table if all(picked) else table.where(picked)
+    if "date" in table.cells:
+        pairs = zip(table.texts("date"), table.texts("time"), strict=True)
+        joined = [f"{date} {time}" if time.find(":") <= 2 else time for date, time in pairs]
+        table = replace(table, cells={**table.cells, "time": joined})
+    table.refuse([not text for text in table.texts("station")], "station", "")
+
+    picks = np.zeros(len(table.lines), PICK)
+    picks["event"] = codes[picked]
+    sites = zip(table.texts("network"), table.texts("station"), strict=True)
+    picks["station"] = [f"{net}.{code}" if net and "." not in code else code for net, code in sites]
+    picks["phase"] = table.texts("phase")
+    picks["time"] = table.times("time")
+    stated, weights = table.numbers("uncertainty"), np.abs(table.numbers("weight"))
+    picks["uncertainty_s"] = np.where(stated > 0, stated, np.nan)
+    table.refuse(
+        weights > 1,
+        "weight",
+        "; weights run from 0 (unused) to 1 (full), so Hypo71's codes 0 to 4 are 1, 0.75, 0.5, "
+        "0.25 and 0",
+    )
+    picks["weight"] = np.nan_to_num(weights, nan=1)
+    if "event" not in table.cells and len(picks) and np.ptp(picks["time"]) > _LONGEST_EVENT_S * 1e9:
+        raise InputError("there is no column for event, and the picks are not of one event")
+    return Picks(np.array([(name, NO_TIME, *[math.nan] * 4) for name in ids], EVENT), picks)
+
+
+def _from_locations(locations: Locations) -> Picks:
+    events = [
+        (
+            at.id,
+            NO_TIME if "failed" in at.flags else at.time.ns,
+            at.latitude,
+            at.longitude,
+            at.depth_km,
+            at.details.get("magnitude", math.nan),
         )
-        for pick in event.picks
-        if pick.waveform_id and pick.time is not None and pick.evaluation_status != "rejected"
+        for at in locations
     ]
-    name = str(event.resource_id).rsplit("/", 1)[-1].rsplit("=", 1)[-1]
-    return PickedEvent(name, origin.time if origin else None, picks)
-
-
-def _from_table(source: str | pd.DataFrame) -> list[PickedEvent]:
-    events: dict[str, PickedEvent] = {}
-    for row in read_table(source, _COLUMNS).rows:
-        with row.blamed():
-            if not row.text("event"):
-                raise InputError("event is empty")
-            time = as_time("time", row.text("time"))
-        event = events.setdefault(row.text("event"), PickedEvent(row.text("event")))
-        event.picks.append(Pick(row.text("station"), row.text("phase").upper(), time))
-    return list(events.values())
+    arrivals = locations.arrivals._records
+    picks = np.zeros(len(arrivals), PICK)
+    picks["event"] = np.arange(len(events)).repeat([len(at.arrivals) for at in locations])
+    picks["station"] = np.where(arrivals["channel"] == "", arrivals["station"], arrivals["channel"])
+    for name in ("phase", "time", "uncertainty_s", "weight"):
+        picks[name] = arrivals[name]
+    return Picks(np.array(events, EVENT), picks)

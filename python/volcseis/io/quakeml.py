@@ -14,8 +14,10 @@ from typing import Any
 import numpy as np
 import obspy
 from obspy.core import event as qml
+from obspy.geodetics import kilometers2degrees
 
 from volcseis._channels import ChannelId
+from volcseis._checks import Floats
 from volcseis._errors import InputError
 from volcseis._version import __version__
 from volcseis.earth.frame import LocalFrame
@@ -29,7 +31,11 @@ PREFIXES = {"volcseis": NAMESPACE}
 
 _ROOT = "smi:local/volcseis"
 _ONE_SIGMA_PERCENT = 68.27
-_ONE_SIGMA_ELLIPSE_PERCENT = 39.35
+# Standard deviations to the ellipse and the ellipsoid that hold as much.
+_ELLIPSE_SIGMAS = 1.5152
+_ELLIPSOID_SIGMAS = 1.8780
+_LONGEST_CODE = 8
+_ARRIVAL = "arrival"
 
 
 def to_catalog(table: Table[Any]) -> qml.Catalog:
@@ -73,6 +79,7 @@ def _event(row: Location | Detection, key: str) -> qml.Event:
         if math.isfinite(row.latitude):
             event.origins.append(_origin(row, key))
             event.preferred_origin_id = event.origins[0].resource_id
+        _add_arrivals(event, row, key)
     event.comments.append(qml.Comment(text=remark, force_resource_id=False))
     return event
 
@@ -102,15 +109,83 @@ def _origin(location: Location, key: str) -> qml.Origin:
         errors.uncertainty = 1000 * float(size)
         errors.confidence_level = _ONE_SIGMA_PERCENT
     variances, axes = np.linalg.eigh(location.covariance_km2[:2, :2])
-    minor, major = 1000 * np.sqrt(variances.clip(0))
+    minor, major = 1000 * _ELLIPSE_SIGMAS * np.sqrt(variances.clip(0))
     origin.origin_uncertainty = qml.OriginUncertainty(
         min_horizontal_uncertainty=minor,
         max_horizontal_uncertainty=major,
         azimuth_max_horizontal_uncertainty=math.degrees(math.atan2(*axes[:, 1])) % 180,
-        preferred_description="uncertainty ellipse",
-        confidence_level=_ONE_SIGMA_ELLIPSE_PERCENT,
+        confidence_ellipsoid=_ellipsoid(location.covariance_km2),
+        preferred_description="confidence ellipsoid",
+        confidence_level=_ONE_SIGMA_PERCENT,
     )
     return origin
+
+
+def _ellipsoid(covariance: Floats) -> qml.ConfidenceEllipsoid:
+    """Heading, plunge and bank turn north, east and down into the major, minor and middle axes."""
+    order = [1, 0, 2]
+    variances, axes = np.linalg.eigh(covariance[np.ix_(order, order)])
+    minor, middle, major = 1000 * _ELLIPSOID_SIGMAS * np.sqrt(variances.clip(0))
+    longest = axes[:, 2] * math.copysign(1, axes[2, 2])
+    heading = math.atan2(longest[1], longest[0])
+    level = np.array([-math.sin(heading), math.cos(heading), 0])
+    bank = math.atan2(axes[:, 0] @ np.cross(longest, level), axes[:, 0] @ level)
+    return qml.ConfidenceEllipsoid(
+        semi_major_axis_length=major,
+        semi_minor_axis_length=minor,
+        semi_intermediate_axis_length=middle,
+        major_axis_plunge=math.degrees(math.atan2(longest[2], math.hypot(*longest[:2]))),
+        major_axis_azimuth=math.degrees(heading) % 360,
+        major_axis_rotation=math.degrees(bank) % 180,
+    )
+
+
+def _known(value: Any) -> Any:
+    return None if value is None or math.isnan(value) else value
+
+
+def _add_arrivals(event: qml.Event, location: Location, key: str) -> None:
+    for number, arrival in enumerate(location.arrivals, 1):
+        channel = ChannelId.parse(arrival.channel or arrival.station)
+        if max(len(code or "") for code in channel) > _LONGEST_CODE:
+            raise InputError(
+                f"station {arrival.station} has a code of over {_LONGEST_CODE} characters, which "
+                "QuakeML cannot hold; write .json or .csv"
+            )
+        pick = qml.Pick(
+            resource_id=f"{_ROOT}/pick/{key}/{number}",
+            time=arrival.time,
+            time_errors=qml.QuantityError(_known(arrival.uncertainty_s)),
+            waveform_id=qml.WaveformStreamID(*channel),
+            phase_hint=arrival.phase or None,
+        )
+        pick.extra = _extra({_ARRIVAL: json.dumps(plain([arrival._row()])[0])})
+        event.picks.append(pick)
+        if event.origins and math.isfinite(arrival.residual_s):
+            event.origins[0].arrivals.append(
+                qml.Arrival(
+                    resource_id=f"{_ROOT}/arrival/{key}/{number}",
+                    pick_id=pick.resource_id,
+                    phase=arrival.phase,
+                    time_correction=arrival.correction_s,
+                    azimuth=arrival.azimuth_deg,
+                    distance=kilometers2degrees(arrival.distance_km),
+                    takeoff_angle=arrival.takeoff_deg,
+                    time_residual=arrival.residual_s,
+                    time_weight=arrival.weight if arrival.used else 0.0,
+                )
+            )
+    if event.origins and location.arrivals:
+        origin, details = event.origins[0], location.details
+        origin.time_errors.uncertainty = _known(details.get("error_time_s"))
+        origin.quality.associated_phase_count = len(origin.arrivals)
+        origin.quality.used_phase_count = details.get("n_picks")
+        origin.quality.standard_error = _known(details.get("rms_s"))
+        origin.quality.azimuthal_gap = _known(details.get("gap_deg"))
+        if nearest := _known(details.get("nearest_km")):
+            origin.quality.minimum_distance = kilometers2degrees(nearest)
+    if (size := _known(location.details.get("magnitude"))) is not None:
+        event.magnitudes.append(qml.Magnitude(resource_id=f"{_ROOT}/magnitude/{key}", mag=size))
 
 
 def read_rows(file: Path, version: int) -> tuple[list[dict[str, Any]], dict[str, Any]]:
@@ -120,11 +195,25 @@ def read_rows(file: Path, version: int) -> tuple[list[dict[str, Any]], dict[str,
             catalog = obspy.read_events(handle, format="QUAKEML")
     except Exception as error:  # ObsPy raises bare Exceptions, among others
         raise InputError(f"it is not valid QuakeML: {error}") from None
-    header = _own(catalog)
+    header = own_values(catalog)
     check_version(header.get(VERSION_COLUMN), version)
-    return [_own(event) for event in catalog], json.loads(header.get("settings") or "{}")
+    try:
+        rows = [own_values(event) | _arrivals(event) for event in catalog]
+        return rows, json.loads(header.get("settings") or "{}")
+    except ValueError as error:
+        raise InputError(f"what volcseis stored in it is damaged: {error}") from None
 
 
-def _own(item: Any) -> dict[str, Any]:
+def _arrivals(event: qml.Event) -> dict[str, Any]:
+    found = [arrival for pick in event.picks if (arrival := own_arrival(pick))]
+    return {"arrivals": found} if found else {}
+
+
+def own_arrival(pick: qml.Pick) -> dict[str, Any]:
+    """The row that volcseis stored with a pick; empty if the pick is another program's."""
+    return dict(json.loads(own_values(pick).get(_ARRIVAL, "{}")))
+
+
+def own_values(item: Any) -> dict[str, Any]:
     extra = getattr(item, "extra", {})
     return {name: part["value"] for name, part in extra.items() if part["namespace"] == NAMESPACE}

@@ -1,12 +1,14 @@
-"""Result tables to and from CSV, JSON and QuakeML."""
+"""Result tables to and from files."""
 
+import codecs
 from typing import Any, TypeVar
 
 from volcseis._checks import PathLike
 from volcseis._errors import InputError
 from volcseis._files import output_format, read_text, reading, writing
-from volcseis.io import quakeml, rows
+from volcseis.io import hypodd, quakeml, rows
 from volcseis.results.airwaves import Airwaves
+from volcseis.results.arrivals import Arrivals
 from volcseis.results.detections import Detections
 from volcseis.results.locations import Locations
 from volcseis.results.table import Table
@@ -16,32 +18,46 @@ T = TypeVar("T", bound=Table[Any])
 
 def write_table(table: Table[Any], path: PathLike) -> None:
     suffix = output_format(path, table._SUFFIXES)
-    cells = (row._row() for row in table)
     with writing(path) as file:
         if suffix == ".csv":
-            rows.write_csv(file, table._columns(), cells, table._VERSION)
+            rows.write_csv(file, table._columns(), (row._row() for row in table), table._VERSION)
         elif suffix == ".json":
-            rows.write_json(file, table._KIND, cells, table.settings, table._VERSION)
+            documents = (row._document() for row in table)
+            rows.write_json(file, table._KIND, documents, table.settings, table._VERSION)
+        elif isinstance(table, Locations) and suffix == ".pha":
+            file.write_text(hypodd.phase_text(table), encoding="ascii")
         else:
             quakeml.to_catalog(table).write(str(file), format="QUAKEML", nsmap=quakeml.PREFIXES)
 
 
 def read_locations(path: PathLike) -> Locations:
     """Read what `Locations.write` wrote, in any of its formats and from any earlier release."""
-    return _read(Locations, path)
+    return read_own(Locations, path)
 
 
 def read_detections(path: PathLike) -> Detections:
     """Read what `Detections.write` wrote, in any of its formats and from any earlier release."""
-    return _read(Detections, path)
+    return read_own(Detections, path)
 
 
 def read_airwaves(path: PathLike) -> Airwaves:
     """Read what `Airwaves.write` wrote, in any of its formats and from any earlier release."""
-    return _read(Airwaves, path)
+    return read_own(Airwaves, path)
 
 
-def _read(kind: type[T], path: PathLike) -> T:
+def read_arrivals(path: PathLike) -> Arrivals:
+    """Read what `Arrivals.write` wrote, in any of its formats and from any earlier release."""
+    return read_own(Arrivals, path)
+
+
+def is_json(path: PathLike, kind: str = "") -> bool:
+    """Whether a file starts as JSON does, and soon names this `kind`."""
+    with reading(path) as file, file.open("rb") as handle:
+        start = handle.read(200).removeprefix(codecs.BOM_UTF8).lstrip()
+    return start.startswith(b"{") and kind.encode() in start
+
+
+def read_own(kind: type[T], path: PathLike) -> T:
     with reading(path) as file:
         text = read_text(file)
         if text.lstrip().startswith("<"):

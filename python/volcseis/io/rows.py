@@ -26,6 +26,8 @@ def plain(value: Any) -> Any:
         return str(value)
     if isinstance(value, float) and not math.isfinite(value):
         return None
+    if isinstance(value, list):
+        return [{name: plain(cell) for name, cell in row.items()} for row in value]
     return value
 
 

@@ -11,7 +11,7 @@ from volcseis._checks import PathLike, choice, numbers
 from volcseis._errors import InputError, warn
 from volcseis._files import read_text, reading
 from volcseis.earth.stations import Station, Stations
-from volcseis.io.table import Column, Row, read_table
+from volcseis.io.table import Column, NoHeaderError, Row, read_table
 
 _METRES = {"m": 1.0, "masl": 1.0, "metres": 1.0, "meters": 1.0, "km": 1000.0, "ft": 0.3048}
 _DEGREES = {"deg": 1.0, "degrees": 1.0, "dd": 1.0}
@@ -37,6 +37,7 @@ def read_stations(
     source: PathLike | obspy.Inventory | pd.DataFrame,
     *,
     elevation_unit: Literal["m", "km"] | None = None,
+    columns: str | None = None,
 ) -> Stations:
     """Read a network.
 
@@ -46,18 +47,21 @@ def read_stations(
             ``[latitude, longitude, elevation_m]``.
         elevation_unit: For a table whose header gives none. Metres are assumed, unless the
             values look like kilometres, which is an error.
+        columns: For a table without a header, such as ``"station,latitude,longitude,elevation_m"``.
     """
     if elevation_unit is not None:
         choice("elevation_unit", elevation_unit, ("m", "km"))
     if isinstance(source, obspy.Inventory | Stations):
         return Stations(source)
     if isinstance(source, pd.DataFrame):
-        return _from_table(source, elevation_unit)
+        return _from_table(source, elevation_unit, columns)
     with reading(source) as file:
         try:
             text = read_text(file)
         except InputError as error:
             return _from_obspy(file, error)
+        if columns is not None:
+            return _from_table(text, elevation_unit, columns)
         if text.lstrip().startswith("{"):
             return _from_json(text, elevation_unit)
         if text.lstrip().startswith("<"):
@@ -66,6 +70,9 @@ def read_stations(
             return _from_obspy(file, None)
         try:
             return _from_table(text, elevation_unit)
+        except NoHeaderError as error:
+            remedy = "if there is none, name the columns with columns= or --station-columns"
+            return _from_obspy(file, InputError(f"{error}; {remedy}"))
         except InputError as error:
             return _from_obspy(file, error)
 
@@ -94,8 +101,8 @@ def _from_json(text: str, unit: str | None) -> Stations:
     return _from_table(pd.DataFrame(rows, columns=["station", *parts]), unit)
 
 
-def _from_table(source: str | pd.DataFrame, unit: str | None) -> Stations:
-    table = read_table(source, _COLUMNS)
+def _from_table(source: str | pd.DataFrame, unit: str | None, names: str | None = None) -> Stations:
+    table = read_table(source, _COLUMNS, names)
     stated = table.units["elevation"]
     if stated and unit and _METRES[stated] != _METRES[unit]:
         raise InputError(f"the header gives elevations in {stated}, and elevation_unit is {unit}")

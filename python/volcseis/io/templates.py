@@ -11,10 +11,10 @@ from obspy import Stream, Trace, UTCDateTime
 
 from volcseis._checks import PathLike, positive
 from volcseis._errors import InputError, listing, warn
-from volcseis._files import reading
+from volcseis._files import expanded, reading
 from volcseis._times import sample_time
 from volcseis.io.library import is_library, read_library
-from volcseis.io.waveforms import Waveforms, expanded, matches
+from volcseis.io.waveforms import Waveforms, matches
 from volcseis.results.templates import Template, Templates
 from volcseis.signal.gaps import is_missing
 from volcseis.signal.gridding import Piece, nominal_rate

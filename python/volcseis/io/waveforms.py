@@ -15,6 +15,7 @@ from obspy import Stream, Trace, UTCDateTime
 from volcseis._channels import ChannelId, tidy_id
 from volcseis._checks import PathLike, positive
 from volcseis._errors import InputError, listing, warn
+from volcseis._files import expanded
 from volcseis._times import SECOND, TimeLike, as_time, sample_time
 from volcseis.signal.gridding import Piece, is_waveform, nominal_rate, pieces_of, reading_margin
 from volcseis.signal.record import Record, announce, assemble
@@ -213,21 +214,6 @@ def _sorted_out(source: Any) -> tuple[list[Piece], list[Path]]:
                 f"{type(item).__name__}; Record.from_arrays takes plain arrays"
             )
     return pieces, list(dict.fromkeys(files))
-
-
-def expanded(path: Path) -> list[Path]:
-    if path.is_dir():
-        found = [file for file in path.iterdir() if not file.name.startswith(".")]
-    elif path.exists():
-        found = [path]
-    else:
-        found = [Path(name) for name in glob.glob(str(path), recursive=True)]  # noqa: PTH207
-    files = sorted(file for file in found if file.is_file())
-    if not files:
-        raise InputError(
-            f"{path}: {'the folder has no files' if path.is_dir() else 'no such file'}"
-        )
-    return files
 
 
 def matches(channel_id: str, patterns: str | None) -> bool:

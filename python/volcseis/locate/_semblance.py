@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from volcseis._checks import choice, positive, thread_count, whole
+from volcseis._checks import choice, instance, positive, thread_count, whole
 from volcseis._errors import InputError, warn
 from volcseis._progress import reporting
 from volcseis._times import TimeLike
@@ -88,8 +88,7 @@ def semblance(
         ``back_azimuth_deg``, ``error_back_azimuth_deg`` and ``stations_left_out``, and for an
         episode ``n_windows``.
     """
-    if not isinstance(volcano, Volcano):
-        raise InputError(f"the second argument must be a Volcano, not {type(volcano).__name__}")
+    instance("the second argument", volcano, Volcano)
     corners = checked_band(band)
     recipe, highest = _recipe(corners, signal, normalize, smoothing, remove)
     choice("phase", phase, ("P", "S"))
@@ -143,8 +142,7 @@ def semblance(
         "remove": remove,
         "seed": seed,
         **space.settings(),
-        "model": volcano.model._settings(),
-        "topography": volcano.topography and repr(volcano.topography),
+        **volcano._settings(),
     }
     result = Locations((e.location(_METHOD, space) for e in estimates), settings=settings)
     result._scene = Scene(space.volume, stations, search.field)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +12,7 @@ from volcseis._errors import InputError, LimitError
 from volcseis.earth.model import Phase
 from volcseis.earth.stations import Station, positions
 from volcseis.earth.volcano import Volcano
-from volcseis.earth.volume import network_core
+from volcseis.earth.volume import boundaries, network_core
 from volcseis.kernels._runtime import core
 
 _MOST_DEFAULT_NODES = 1_000_000
@@ -113,19 +114,10 @@ class Space:
 
     def boundary_flags(self, point: Floats) -> set[str]:
         """Whether a point is within half a grid step of a side, or of the ground."""
-        margin = self.spacing / 2
-        at_low = self.free & (point - self.volume.low < margin)
-        at_high = self.free & (self.volume.high - point < margin)
-        flags = set()
-        ceiling = self.compiled.ceiling(point[0], point[1])
-        ground = self.volume.ground
-        if ground.size and (ceiling > self.volume.low[2] or ceiling <= ground.min()):
-            at_low[2] = False
-            if point[2] - ceiling <= margin[2]:
-                flags.add("surface")
-        if at_low.any() or at_high.any():
-            flags.add("edge")
-        return flags
+        volume, ceiling = self.volume, self.compiled.ceiling(point[0], point[1])
+        box = (volume.low, volume.high)
+        found = boundaries(point, box, ceiling, volume.ground, self.spacing / 2)
+        return set(compress(("edge", "surface"), found))
 
     def views(self, values: ArrayLike) -> tuple[Floats, Floats, Floats]:
         """The largest of a field on the nodes along east, north and depth."""

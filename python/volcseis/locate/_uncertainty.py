@@ -130,7 +130,11 @@ def anywhere(point: Floats, volume: SearchVolume) -> Floats:
     return np.diag(volume.size**2 / 12) + np.outer(offset, offset)
 
 
+def too_wide(covariance: Floats, network_radius: Floats | float, size: Floats) -> Mask:
+    """Whether each epicentre's 95 % ellipse exceeds the network's radius, or fills the box."""
+    length = 2 * ELLIPSE_95 * np.sqrt(np.linalg.eigvalsh(covariance[..., :2, :2])[..., -1].clip(0))
+    return np.asarray(length > np.minimum(network_radius, 0.8 * size[..., :2].max(axis=-1)))
+
+
 def is_unconstrained(covariance: Floats, volume: SearchVolume) -> bool:
-    """Whether the epicentre's 95 % ellipse exceeds the network's radius, or fills the box."""
-    length = 2 * ELLIPSE_95 * np.sqrt(np.linalg.eigvalsh(covariance[:2, :2])[-1].clip(0))
-    return bool(length > min(volume.network_radius, 0.8 * volume.size[:2].max()))
+    return bool(too_wide(covariance, volume.network_radius, volume.size))

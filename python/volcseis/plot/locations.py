@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from volcseis._checks import Floats, PathLike
+from volcseis._checks import Floats, PathLike, choice
 from volcseis.earth.frame import LocalFrame, frame_among
 from volcseis.earth.stations import positions
 from volcseis.plot.figure import finished, new_figure, time_axis
@@ -24,19 +25,32 @@ _STYLES: dict[str, dict[str, Any]] = {
 _MOST_ELLIPSES = 60
 
 
-def plot_locations(result: Locations, path: PathLike | None) -> Figure:
+def plot_locations(result: Locations, path: PathLike | None, color: str | None) -> Figure:
+    earthquakes = any("rms_s" in row.details for row in result)
+    if color is None:
+        color = "time" if earthquakes and len(result) > 1 else "status"
+    choice("color", color, ("status", "time", "depth"))
     figure = new_figure(path)
     scene = result._scene
     rows = [row for row in result.windows or result if np.isfinite(row.latitude)]
     summary = [row for row in result if result.windows and np.isfinite(row.latitude)]
-    frame = scene.volume.frame if scene else _frame_of(rows)
-    views = Views(figure, *_limits(scene, _points(rows, frame)))
+    frame = scene.volume.frame if scene and scene.volume else _frame_of(rows)
+    fixed = [row for row in rows if _kind(row) != "unconstrained"]
+    if earthquakes and rows:
+        views = Views(figure, *_catalogue_limits(scene, frame, _points(fixed or rows, frame)))
+    else:
+        views = Views(figure, *_limits(scene, _points(rows, frame)))
     if scene:
-        views.draw_scene(scene)
+        views.draw_scene(scene, frame)
+    size = float(np.clip(60 / np.sqrt(len(rows) + 1), 2, 6))
     for kind, style in _STYLES.items():
-        if chosen := [row for row in rows if _kind(row) == kind]:
-            label = f"{kind} ({len(chosen)})" if len(rows) > 1 else chosen[0].status
-            views.mark(_points(chosen, frame), label, ms=6, zorder=5, **style)
+        chosen = [row for row in rows if _kind(row) == kind]
+        if chosen and (color == "status" or kind == "unconstrained"):
+            label = f"{kind} ({len(chosen):,})" if len(rows) > 1 else chosen[0].status
+            faint = {"marker": "x", "mec": "0.7", "zorder": 2} if color != "status" else {}
+            views.mark(_points(chosen, frame), label, ms=size, **{"zorder": 5} | style | faint)
+    if color != "status" and fixed:
+        _draw_coloured(views, fixed, frame, color, size)
     if summary:
         star = _points(summary, frame)
         views.mark(star, "episode", marker="*", ms=15, color="yellow", mec="black", zorder=6)
@@ -50,9 +64,46 @@ def plot_locations(result: Locations, path: PathLike | None) -> Figure:
         views.ellipses(_points(outlined, frame), covariances, _RED)
     views.legend()
     if len(rows) > 1:
-        _draw_timeline(views.corner(0, 0.44), rows)
-    figure.suptitle(_title(result, frame), fontsize="medium", parse_math=False)
+        _draw_timeline(views.corner(0, 0.44), rows, size, "Misfit (s)" if earthquakes else "Fit")
+    hidden = int(np.sum(~views.holds(_points(rows, frame))))
+    title = _title(result, frame) + (f"; {hidden:,} are off the map" if hidden else "")
+    figure.suptitle(title, fontsize="medium", parse_math=False)
     return finished(figure, path)
+
+
+def _draw_coloured(
+    views: Views, rows: Sequence[Location], frame: LocalFrame, color: str, size: float
+) -> None:
+    points = _points(rows, frame)
+    values = (
+        np.array([row.time.matplotlib_date for row in rows]) if color == "time" else points[:, 2]
+    )
+    low, high = np.quantile(values, (0, 1) if color == "time" or len(rows) < 100 else (0.01, 0.99))
+    scale = Normalize(low - 1e-5, high + 1e-5)
+    cmap = "viridis" if color == "time" else "plasma_r"
+    bar = views.scatter(points, values, scale, s=size**2, cmap=cmap, linewidths=0, zorder=5)
+    bar.tick_params(labelsize="small")
+    if color == "time":
+        time_axis(bar)
+    else:
+        bar.set_xlabel("Depth below sea level (km)", fontsize="small")
+
+
+def _catalogue_limits(
+    scene: Scene | None, frame: LocalFrame, points: Floats
+) -> tuple[Floats, Floats]:
+    """Nearly all of the events, and the stations nearest to them."""
+    corners = np.quantile(points, (0, 1) if len(points) < 100 else (0.01, 0.99), axis=0)
+    if scene:
+        stations = positions(scene.stations, frame)
+        distances = np.hypot(*(stations - np.median(points, axis=0))[:, :2].T)
+        near = distances <= 1.5 * np.sort(distances)[:5].max()
+        corners = np.vstack([corners, stations[near]])
+    low, high = corners.min(axis=0), corners.max(axis=0)
+    margin = np.full(3, max(0.1, 0.06 * (high - low).max()))
+    # A map that is a narrow strip leaves no room for the labels.
+    margin[:2] += (0.6 * (high - low)[:2].max() - (high - low)[:2]).clip(0) / 2
+    return low - margin, high + margin
 
 
 def _kind(location: Location) -> str:
@@ -76,26 +127,27 @@ def _frame_of(rows: Sequence[Location]) -> LocalFrame:
 
 def _limits(scene: Scene | None, points: Floats) -> tuple[Floats, Floats]:
     """The volume with the stations near it or, without one, the locations."""
-    if scene:
-        volume = scene.volume
+    if volume := scene.volume if scene else None:
+        assert scene
         stations = positions(scene.stations, volume.frame)
         near = (np.abs(stations - (volume.low + volume.high) / 2) < volume.size)[:, :2].all(axis=1)
         points = np.vstack([volume.low, volume.high, stations[near]])
     elif not len(points):
         points = np.zeros((1, 3))
     low, high = points.min(axis=0), points.max(axis=0)
-    margin = 0.03 * (high - low).max() if scene else max(0.5, 0.1 * (high - low).max())
+    margin = 0.03 * (high - low).max() if volume else max(0.5, 0.1 * (high - low).max())
     return low - margin, high + margin
 
 
-def _draw_timeline(axes: Axes, rows: Sequence[Location]) -> None:
+def _draw_timeline(axes: Axes, rows: Sequence[Location], size: float, label: str) -> None:
     for kind, style in _STYLES.items():
         chosen = [row for row in rows if _kind(row) == kind]
         times = [row.time.matplotlib_date for row in chosen]
-        axes.plot(times, [row.fit for row in chosen], linestyle="none", ms=5, **style)
+        axes.plot(times, [row.fit for row in chosen], linestyle="none", ms=0.8 * size, **style)
     time_axis(axes)
-    axes.set_ylabel("Fit")
-    axes.set_ylim(bottom=0, top=1.1 * max((row.fit for row in rows if row.fit > 0), default=1))
+    axes.set_ylabel(label)
+    fits = [row.fit for row in rows if row.fit > 0] or [1]
+    axes.set_ylim(bottom=0, top=1.1 * min(max(fits), 2 * float(np.quantile(fits, 0.99))))
     axes.tick_params(labelsize="small")
 
 
@@ -103,7 +155,7 @@ def _title(result: Locations, frame: LocalFrame) -> str:
     origin = f"Axes from latitude {frame.latitude:.4f}, longitude {frame.longitude:.4f}"
     if len(result) != 1:
         methods = ", ".join(dict.fromkeys(row.method for row in result))
-        return f"{len(result)} locations by {methods or 'no method'}\n{origin}"
+        return f"{len(result):,} locations by {methods or 'no method'}\n{origin}"
     at = result[0]
     azimuth = at.details.get("back_azimuth_deg")
     direction = "" if azimuth is None else f"; back-azimuth from the network {azimuth:.1f}°"

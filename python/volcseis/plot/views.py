@@ -4,12 +4,14 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
-from volcseis._checks import Floats
+from volcseis._checks import Floats, Mask
+from volcseis.earth.frame import LocalFrame
 from volcseis.earth.stations import positions
 from volcseis.earth.volume import SearchVolume
 from volcseis.results.locations import ELLIPSE_95
@@ -71,15 +73,33 @@ class Views:
         key.axis("off")
         key.legend(handles=self._handles, loc="center", frameon=False, fontsize="small", ncols=2)
 
-    def draw_scene(self, scene: Scene) -> None:
-        if scene.field is not None:
+    def scatter(self, points: Floats, values: Floats, scale: Normalize, **style: Any) -> Axes:
+        """Points coloured by a value; returns the axes of the colour bar."""
+        for axes, (x, y) in zip(self.axes, _VIEWS, strict=True):
+            axes.scatter(
+                points[:, x],
+                points[:, y],
+                c=values,
+                norm=scale,
+                rasterized=len(points) > 5000,
+                **style,
+            )
+        bar = self.corner(0.95, 1)
+        self._figure.colorbar(ScalarMappable(scale, style["cmap"]), bar, orientation="horizontal")
+        return bar
+
+    def holds(self, points: Floats) -> Mask:
+        return np.asarray(((self._low <= points) & (points <= self._high)).all(axis=1))
+
+    def draw_scene(self, scene: Scene, frame: LocalFrame) -> None:
+        if scene.volume and scene.field is not None:
             self._draw_field(scene.field, scene.volume)
-        if scene.volume.ground.size:
+        if scene.volume and scene.volume.ground.size:
             self._draw_ground(scene.volume)
-        stations = positions(scene.stations, scene.volume.frame)
-        inside = ((self._low <= stations) & (stations <= self._high)).all(axis=1)
+        stations = positions(scene.stations, frame)
+        inside = self.holds(stations)
         label = "stations" if inside.all() else f"stations ({np.sum(~inside)} off the map)"
-        self.mark(stations[inside], label, marker="^", ms=8, color="black", mec="white", zorder=3)
+        self.mark(stations[inside], label, marker="^", ms=8, color="black", mec="white", zorder=7)
         for station, (east, north, _) in zip(scene.stations, stations, strict=True):
             self.axes[0].annotate(
                 station.code,

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from obspy import Catalog, UTCDateTime
@@ -11,6 +11,7 @@ from obspy import Catalog, UTCDateTime
 from volcseis._checks import Floats, PathLike, choice
 from volcseis._errors import InputError
 from volcseis._times import as_time
+from volcseis.results.arrivals import Arrival, Arrivals
 from volcseis.results.scene import Scene
 from volcseis.results.table import Table, parsed
 
@@ -40,7 +41,15 @@ _COVARIANCE_COLUMNS = {
 }
 
 # The types of the columns that methods add, for reading them back from text. The rest are floats.
-_DETAIL_TYPES = {"end": UTCDateTime, "stations_left_out": str, "n_windows": int}
+_DETAIL_TYPES = {
+    "end": UTCDateTime,
+    "stations_left_out": str,
+    "n_windows": int,
+    "n_picks": int,
+    "n_outliers": int,
+    "remark": str,
+}
+_ARRIVALS = "arrivals"
 
 
 def status_of(flags: Iterable[str]) -> str:
@@ -65,6 +74,7 @@ class Location:
         status: ``ok``, or some of ``edge``, ``surface``, ``unconstrained``, ``poor_fit`` and
             ``failed``, joined by semicolons.
         details: The further columns that the method adds.
+        arrivals: For an earthquake, its picks with their residuals.
     """
 
     id: str
@@ -78,6 +88,7 @@ class Location:
     n_stations: int
     status: str
     details: Mapping[str, Any] = field(default_factory=dict)
+    arrivals: Arrivals = field(default=Arrivals(()), repr=False)
 
     def __post_init__(self) -> None:
         covariance = np.array(self.covariance_km2, np.float64)
@@ -86,6 +97,8 @@ class Location:
         covariance.flags.writeable = False
         object.__setattr__(self, "covariance_km2", covariance)
         object.__setattr__(self, "time", as_time("time", self.time))
+        if not isinstance(self.arrivals, Arrivals):
+            object.__setattr__(self, "arrivals", Arrivals(self.arrivals))
         for flag in self.flags:
             choice("a status flag", flag, FLAGS)
 
@@ -113,6 +126,11 @@ class Location:
         row = {name: getattr(self, name) for name in LEADING_COLUMNS}
         row |= {name: float(self.covariance_km2[at]) for name, at in _COVARIANCE_COLUMNS.items()}
         return row | dict(self.details)
+
+    def _document(self) -> dict[str, Any]:
+        """The row, for a format that can nest."""
+        nested = {_ARRIVALS: [one._row() for one in self.arrivals]} if self.arrivals else {}
+        return self._row() | nested
 
     @staticmethod
     def _from_row(row: Mapping[str, Any]) -> "Location":
@@ -144,13 +162,14 @@ class Location:
             details={
                 name: detail(name)
                 for name in row
-                if name not in LEADING_COLUMNS and name not in _COVARIANCE_COLUMNS
+                if name not in (*LEADING_COLUMNS, *_COVARIANCE_COLUMNS, _ARRIVALS)
             },
+            arrivals=Arrivals(map(Arrival._from_row, row.get(_ARRIVALS, ()))),
         )
 
 
 class Locations(Table[Location]):
-    """A sequence of `Location`. It writes CSV, JSON and QuakeML.
+    """A sequence of `Location`. It writes CSV, JSON, QuakeML and hypoDD's phase files.
 
     Attributes:
         settings: What the method ran with, defaults resolved, as JSON can hold it.
@@ -160,6 +179,7 @@ class Locations(Table[Location]):
     _KIND = "locations"
     _ROW = Location
     _TIMES = ("time", "end")
+    _SUFFIXES = (*Table._SUFFIXES, ".pha")
     windows: "Locations | None" = None
     _scene: Scene | None = None
 
@@ -167,21 +187,32 @@ class Locations(Table[Location]):
         good = sum(location.status == "ok" for location in self)
         return f"<Locations: {len(self)} rows, {good} ok>"
 
+    @property
+    def arrivals(self) -> Arrivals:
+        """The picks of all the events, with their residuals."""
+        return Arrivals._joined([location.arrivals for location in self], self.settings)
+
     def to_obspy(self) -> Catalog:
         """An event for each location. A failed one has no origin."""
         from volcseis.io.quakeml import to_catalog
 
         return to_catalog(self)
 
-    def plot(self, path: PathLike | None = None) -> "Figure":
+    def plot(
+        self,
+        path: PathLike | None = None,
+        *,
+        color: Literal["status", "time", "depth"] | None = None,
+    ) -> "Figure":
         """Draw a map and two sections, with the stations and the method's field.
 
         With `path` (``.png``, ``.pdf`` or ``.svg``) the figure is saved. Without, it is a pyplot
-        figure, which ``matplotlib.pyplot.show`` shows.
+        figure, which ``matplotlib.pyplot.show`` shows. By default earthquakes are coloured by time,
+        and tremor by status.
         """
         from volcseis.plot.locations import plot_locations
 
-        return plot_locations(self, path)
+        return plot_locations(self, path, color)
 
     def _columns(self) -> list[str]:
         details = dict.fromkeys(name for location in self for name in location.details)

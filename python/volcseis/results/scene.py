@@ -21,7 +21,8 @@ class FieldViews:
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    volume: SearchVolume
+    volume: SearchVolume | None
+    """None where each event has its own."""
     stations: tuple[Station, ...]
     field: FieldViews | None
 

@@ -1,9 +1,10 @@
 """What all results share: rows, the settings behind them, data frames and files."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, fields
+from functools import cache
 from typing import Any, ClassVar, Protocol, Self, TypeVar, overload
 
 import pandas as pd
@@ -15,6 +16,7 @@ from volcseis._times import as_time
 
 class Row(Protocol):
     def _row(self) -> dict[str, Any]: ...
+    def _document(self) -> dict[str, Any]: ...
 
 
 R = TypeVar("R", bound=Row)
@@ -34,11 +36,15 @@ class FlatRow:
     """A row whose columns are its public fields."""
 
     @classmethod
+    @cache
     def _types(cls) -> dict[str, Any]:
         return {part.name: part.type for part in fields(cls) if not part.name.startswith("_")}
 
     def _row(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self._types()}
+
+    def _document(self) -> dict[str, Any]:
+        return self._row()
 
     @classmethod
     def _from_row(cls, row: Mapping[str, Any]) -> Self:
@@ -59,7 +65,7 @@ class Table(Sequence[R]):
     _TIMES: ClassVar[tuple[str, ...]] = ("time",)
 
     def __init__(self, rows: Iterable[R], *, settings: Mapping[str, Any] | None = None) -> None:
-        self._rows = tuple(rows)
+        self._rows: Sequence[R] = tuple(rows)
         self.settings: Mapping[str, Any] = dict(settings or {})
 
     @overload
@@ -68,6 +74,9 @@ class Table(Sequence[R]):
     def __getitem__(self, index: slice) -> Self: ...
     def __getitem__(self, index: int | slice) -> R | Self:
         return self._with(self._rows[index]) if isinstance(index, slice) else self._rows[index]
+
+    def __iter__(self) -> Iterator[R]:
+        return iter(self._rows)
 
     def __len__(self) -> int:
         return len(self._rows)

@@ -1,0 +1,77 @@
+// The misfit of one event's arrival times, from which the origin time drops out.
+#pragma once
+
+#include <cstddef>
+#include <span>
+#include <vector>
+
+#include "misfit/loops.hpp"
+#include "search/climb.hpp"
+#include "search/genetic.hpp"
+#include "search/least_absolute.hpp"
+#include "traveltime/coarse.hpp"
+#include "traveltime/network.hpp"
+
+namespace volcseis {
+
+struct Pick {
+  double east;  // of the station
+  double north;
+  std::size_t receiver;
+  double time;
+  double weight;  // one over the standard error
+};
+
+// Traced rays from a point to every pick's station.
+struct Traced {
+  Point point;
+  std::vector<double> residuals;  // with the origin time still in them
+  std::vector<Point> gradients;   // of the travel times
+};
+
+Arrival trace_pick(const Pick& pick, const Receiver& receiver, const Point& source);
+
+class ArrivalMisfit {
+ public:
+  ArrivalMisfit(std::span<const Pick> picks, std::span<const Receiver> receivers,
+                const CoarseTimes& tables);
+
+  [[nodiscard]] Traced trace(const Point& point) const;
+
+  // The weighted mean over all pairs of |r_i - r_j| (Berger et al. 2011).
+  [[nodiscard]] double differences(const Traced& traced) const;
+
+  // From the tables: the same, and chi-square with these weights on the squares.
+  void differences(std::span<const Point> points, std::span<double> out);
+  void chi_square(std::span<const float> weights, std::span<const Point> points,
+                  std::span<double> out);
+
+  // Makes the tables agree with the rays at this point.
+  void anchor(const Traced& traced);
+
+  // Minus half of chi-square, with its gradient and Gauss-Newton curvature.
+  [[nodiscard]] static Slope least_squares(const Traced& traced, std::span<const float> weights);
+
+  // From a point to the bottom of its valley, by linear programs in a trust region.
+  [[nodiscard]] Traced polish(const Point& start, const Volume& volume, double radius);
+
+ private:
+  using Sum = decltype(MisfitLoops::pair_sum);
+
+  void look_up(std::span<const Point> points);
+  void sum_up(Sum sum, std::span<const float> weights, double scale, std::span<const Point> points,
+              std::span<double> out);
+  Point linear_step(const Traced& at, const Volume& volume, double radius);
+
+  std::span<const Pick> picks_;
+  std::span<const Receiver> receivers_;
+  const CoarseTimes& tables_;
+  const MisfitLoops& loops_;
+  std::vector<Reading> readings_;
+  std::vector<float> weights_;  // the largest is 1
+  std::vector<Lanes> residuals_;
+  double pair_weight_ = 0;
+  LeastAbsolute program_;
+};
+
+}  // namespace volcseis

@@ -1,0 +1,227 @@
+#include "misfit/hypocentre.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <cstddef>
+#include <limits>
+#include <utility>
+#include <vector>
+
+#include "search/region.hpp"
+
+namespace volcseis {
+namespace {
+
+constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
+constexpr std::array<std::size_t, 3> kStartNodes{6, 6, 12};
+constexpr double kSameMinimumKm = 0.03;
+constexpr double kOutlier = 5;
+constexpr double kLeastFreedom = 3;
+
+// Where the first station is, and how far away the nearer half of the others are.
+struct Neighbourhood {
+  Point centre;
+  double reach;
+};
+
+Neighbourhood neighbourhood(const Event& event, std::span<const Receiver> receivers) {
+  const Pick& first = *std::ranges::min_element(event.picks, {}, &Pick::time);
+  std::vector<double> distances;
+  distances.reserve(event.picks.size());
+  for (const Pick& pick : event.picks) {
+    distances.push_back(std::hypot(pick.east - first.east, pick.north - first.north));
+  }
+  std::ranges::sort(distances);
+  const Point size = event.volume.size();
+  const double width = std::max(size[0], size[1]);
+  return {{first.east, first.north, receivers[first.receiver].depth},
+          std::clamp(distances[distances.size() / 2], width / 100, width / 4)};
+}
+
+std::vector<Point> start_grid(const Volume& volume, const Neighbourhood& near,
+                              const Point& spacing) {
+  std::array<std::vector<double>, 3> axes;
+  for (std::size_t axis = 0; axis < 3; ++axis) {
+    const double low = volume.low()[axis];
+    const double high = volume.high()[axis];
+    const bool even = spacing[axis] > 0;
+    const auto count = even ? static_cast<std::size_t>(std::ceil((high - low) / spacing[axis])) + 1
+                            : kStartNodes[axis];
+    const double centre = std::clamp(near.centre[axis], low, high);
+    const double scale = near.reach / (axis == 2 ? 3 : 2);
+    const double from = std::asinh((low - centre) / scale);
+    const double to = std::asinh((high - centre) / scale);
+    for (std::size_t i = 0; i < (high > low ? count : 1); ++i) {
+      const double share = (static_cast<double>(i) + 0.5) / static_cast<double>(count);
+      axes[axis].push_back(even ? std::lerp(low, high, share)
+                                : centre + scale * std::sinh(std::lerp(from, to, share)));
+    }
+  }
+  std::vector<Point> grid;
+  grid.reserve(axes[0].size() * axes[1].size() * axes[2].size());
+  for (const double depth : axes[2]) {
+    for (const double east : axes[0]) {
+      for (const double north : axes[1]) grid.push_back({east, north, depth});
+    }
+  }
+  return grid;
+}
+
+// The distinct minima, best first. Those that could be the best are polished with traced rays.
+std::vector<Traced> search(ArrivalMisfit& misfit, const Event& event, const Neighbourhood& near,
+                           const HypocentreRule& rule, const Context& context) {
+  const std::vector<Point> grid = start_grid(event.volume, near, rule.spacing);
+  const double step = near.reach / 4;
+  const std::vector<Candidate> found = genetic_search(
+      [&](std::span<const Point> points, std::span<double> out) {
+        context.check();
+        misfit.differences(points, out);
+      },
+      event.volume,
+      {grid, std::isnan(norm(event.prior)) ? nullptr : &event.prior, {step, step, step}},
+      rule.breeding);
+  std::vector<Traced> minima;
+  std::vector<Point> seen;
+  double least = std::numeric_limits<double>::infinity();
+  for (const Candidate& candidate : found) {
+    const auto same = [&](const Point& other) {
+      return norm(minus(other, candidate.point)) < kSameMinimumKm;
+    };
+    if (std::ranges::any_of(seen, same)) continue;
+    context.check();
+    const bool contends = candidate.misfit < 1.1 * least + 0.005;
+    minima.push_back(contends ? misfit.polish(candidate.point, event.volume, step / 8)
+                              : misfit.trace(candidate.point));
+    seen.insert(seen.end(), {candidate.point, minima.back().point});
+    if (const double value = misfit.differences(minima.back()); value < least) {
+      least = value;
+      std::swap(minima.front(), minima.back());
+    }
+  }
+  return minima;
+}
+
+std::vector<Traced> geiger(const ArrivalMisfit& misfit, const Event& event,
+                           const Neighbourhood& near, std::span<const float> weights) {
+  Point start = std::isnan(norm(event.prior))
+                    ? plus(near.centre, times(near.reach, {0.01, 0.01, 0.5}))
+                    : event.prior;
+  if (!event.volume.confine(start)) return {};
+  const auto objective = [&](const Point& point) {
+    return ArrivalMisfit::least_squares(misfit.trace(point), weights);
+  };
+  return {misfit.trace(climb(objective, event.volume, start, near.reach, Curvature::given).point)};
+}
+
+double weighted_median(std::span<const double> values, std::span<const Pick> picks) {
+  std::vector<std::pair<double, double>> sorted;
+  double rest = 0;
+  for (std::size_t i = 0; i < values.size(); ++i) {
+    sorted.emplace_back(values[i], picks[i].weight);
+    rest += picks[i].weight / 2;
+  }
+  std::ranges::sort(sorted);
+  for (const auto& [value, weight] : sorted) {
+    rest -= weight;
+    if (rest <= 0) return value;
+  }
+  return sorted.back().first;
+}
+
+// A residual is an outlier when it is far beyond both its standard error and the others' scatter.
+// Up to a third of the spare picks can be.
+void mark_outliers(const Event& event, const Traced& best, std::size_t unknowns,
+                   std::span<std::uint8_t> outliers) {
+  const double origin = weighted_median(best.residuals, event.picks);
+  std::vector<std::pair<double, std::size_t>> squares;
+  for (std::size_t i = 0; i < event.picks.size(); ++i) {
+    const double size = (best.residuals[i] - origin) * event.picks[i].weight;
+    squares.emplace_back(size * size, i);
+  }
+  std::ranges::sort(squares);
+  const std::size_t first = squares.size() - (squares.size() - unknowns) / 3;
+  double sum = 0;
+  bool found = false;
+  for (std::size_t rank = 0; rank < squares.size(); ++rank) {
+    const auto [square, index] = squares[rank];
+    if (rank >= first && !found) {
+      found =
+          square > kOutlier * kOutlier * std::max(1.0, sum / static_cast<double>(rank - unknowns));
+    }
+    outliers[index] = found ? 1 : 0;
+    sum += square;
+  }
+}
+
+}  // namespace
+
+Hypocentre locate_event(const Event& event, std::span<const Receiver> receivers,
+                        const CoarseTimes& tables, const HypocentreRule& rule,
+                        std::span<std::uint8_t> outliers, const Context& context) {
+  const auto free = static_cast<std::size_t>(
+      std::ranges::count_if(event.volume.size(), [](double size) { return size > 0; }));
+  constexpr Point none{kNaN, kNaN, kNaN};
+  Hypocentre result{none, kNaN, kNaN, kNaN, kNaN, {none, none, none}, {none, none}};
+  if (event.picks.size() <= free || free < 2) return result;
+
+  ArrivalMisfit misfit(event.picks, receivers, tables);
+  std::vector<float> weights;
+  for (const Pick& pick : event.picks)
+    weights.push_back(static_cast<float>(pick.weight * pick.weight));
+  const Neighbourhood near = neighbourhood(event, receivers);
+  const std::vector<Traced> minima = rule.geiger ? geiger(misfit, event, near, weights)
+                                                 : search(misfit, event, near, rule, context);
+  if (minima.empty()) return result;
+  const Traced& best = minima.front();
+  result.point = best.point;
+  result.misfit = misfit.differences(best);
+  result.ceiling = event.volume.ceiling(best.point[0], best.point[1]).depth;
+
+  if (!rule.geiger) mark_outliers(event, best, free + 1, outliers);
+  auto spare = static_cast<double>(event.picks.size() - free - 1);
+  double total = 0;
+  double moment = 0;
+  Point drift{};
+  for (std::size_t i = 0; i < weights.size(); ++i) {
+    if (outliers[i] != 0) weights[i] = 0;
+    spare -= outliers[i];
+    total += weights[i];
+    moment += weights[i] * best.residuals[i];
+    drift = plus(drift, times(weights[i], best.gradients[i]));
+  }
+  result.time = moment / total;
+  drift = times(1 / total, drift);
+
+  // The picks' errors are known up to a factor, which the residuals help to fix (Jordan and
+  // Sverdrup 1981). With that factor and the origin time integrated out, the density is a power of
+  // trust + chi-square.
+  const double trust = std::max(event.trust, kLeastFreedom - spare);
+  const double least = -2 * ArrivalMisfit::least_squares(best, weights).value;
+  const double variance = (trust + least) / (trust + spare);
+  const double power = (trust + spare + static_cast<double>(free)) / 2;
+  std::vector<Mode> modes;
+  for (const Traced& minimum : minima) {
+    const Slope slope = ArrivalMisfit::least_squares(minimum, weights);
+    const auto covers = [&](const Mode& mode) {
+      return norm(whiten(cholesky(mode.covariance), minus(minimum.point, mode.point))) < 1;
+    };
+    const bool plausible = power * std::log((trust - 2 * slope.value) / (trust + least)) < 12;
+    if (!modes.empty() && (!plausible || std::ranges::any_of(modes, covers))) continue;
+    modes.push_back(
+        {minimum.point, bounded_covariance(scaled(slope.curvature, 1 / variance), event.volume)});
+  }
+  misfit.anchor(best);
+  result.covariance = credible_covariance(
+      [&](std::span<const Point> points, std::span<double> out) {
+        misfit.chi_square(weights, points, out);
+        for (double& value : out) value = power * std::log(trust + value);
+      },
+      event.volume, modes);
+  result.time_error = std::sqrt(variance / total + dot(drift, times(result.covariance, drift)));
+  result.ranges = axis_ranges([&](std::span<const Point> points,
+                                  std::span<double> out) { misfit.differences(points, out); },
+                              event.volume, best.point, rule.range_rise);
+  return result;
+}
+
+}  // namespace volcseis

@@ -1,0 +1,161 @@
+#include "search/genetic.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <numbers>
+
+namespace volcseis {
+namespace {
+
+// The standard library's distributions differ between implementations, and a seed must not.
+class Random {
+ public:
+  explicit Random(std::uint64_t seed) : state_(seed) {}
+
+  double uniform() { return static_cast<double>(next() >> 11U) * 0x1p-53; }
+
+  std::size_t below(std::size_t count) { return (next() >> 32U) * count >> 32U; }
+
+  // The sum of four uniform numbers, which is as Gaussian as a mutation needs.
+  double normal() {
+    const std::uint64_t bits = next();
+    const std::uint64_t sum =
+        (bits & 0xffffU) + (bits >> 16U & 0xffffU) + (bits >> 32U & 0xffffU) + (bits >> 48U);
+    return (static_cast<double>(sum) * 0x1p-16 - 2) * std::numbers::sqrt3;
+  }
+
+ private:
+  // SplitMix64 (Steele et al. 2014).
+  std::uint64_t next() {
+    std::uint64_t bits = state_ += 0x9e3779b97f4a7c15U;
+    bits = (bits ^ (bits >> 30U)) * 0xbf58476d1ce4e5b9U;
+    bits = (bits ^ (bits >> 27U)) * 0x94d049bb133111ebU;
+    return bits ^ (bits >> 31U);
+  }
+
+  std::uint64_t state_;
+};
+
+class Family {
+ public:
+  Family(const Misfit& misfit, const Volume& volume, const Breeding& breeding)
+      : misfit_(misfit), volume_(volume), breeding_(breeding), random_(breeding.seed) {}
+
+  void bear(Point child) {
+    if (volume_.confine(child)) children_.push_back(child);
+  }
+
+  // Evolves the children borne so far, and adds the best descendant to `found`.
+  void evolve(Point step, std::vector<Candidate>& found) {
+    parents_.clear();
+    select();
+    if (parents_.empty()) return;
+    if (breeding_.explorers == 0) step = {};
+    for (std::size_t generation = 0; generation < breeding_.generations; ++generation) {
+      const Matrix spread = breeding_.mutants > 0 ? covariance() : Matrix{};
+      const double width = std::sqrt(spread[0][0] + spread[1][1] + spread[2][2]);
+      if (std::max(width, norm(step)) < breeding_.tolerance) break;
+      mutate(scaled(cholesky(spread), breeding_.spread));
+      average();
+      explore(step);
+      select();
+      step = times(breeding_.shrink, step);
+    }
+    found.push_back(parents_.front());
+  }
+
+ private:
+  [[nodiscard]] Matrix covariance() const {
+    // About the best parent, so that a family that trails behind it keeps its stride.
+    Matrix sum{};
+    for (const Candidate& parent : parents_) {
+      add_outer(sum, minus(parent.point, parents_.front().point), 1);
+    }
+    sum = scaled(sum, 1 / static_cast<double>(parents_.size()));
+    // Parents that lie in one plane, as on a grid or under the ground, must be able to leave it.
+    const double floor = 1e-3 * (sum[0][0] + sum[1][1] + sum[2][2]);
+    for (std::size_t axis = 0; axis < 3; ++axis) sum[axis][axis] += floor;
+    return sum;
+  }
+
+  void mutate(const Matrix& axes) {
+    for (std::size_t i = 0; i < breeding_.mutants; ++i) {
+      Point amounts{};
+      const std::size_t certain = random_.below(3);
+      for (std::size_t axis = 0; axis < 3; ++axis) {
+        const bool moves = random_.uniform() < breeding_.mutation || axis == certain;
+        amounts[axis] = random_.normal() * (moves ? 1 : 0);
+      }
+      bear(plus(parents_[i % parents_.size()].point, times(axes, amounts)));
+    }
+  }
+
+  void average() {
+    const std::size_t count = parents_.size();
+    for (std::size_t i = 0; count > 1 && i < breeding_.averages; ++i) {
+      const std::size_t first = random_.below(count);
+      const std::size_t second = (first + 1 + random_.below(count - 1)) % count;
+      bear(times(0.5, plus(parents_[first].point, parents_[second].point)));
+    }
+  }
+
+  void explore(const Point& step) {
+    for (std::size_t i = 0; i < std::min(breeding_.explorers, parents_.size()); ++i) {
+      for (std::size_t axis = 0; axis < 3; ++axis) {
+        for (const double sign : {-1.0, 1.0}) {
+          Point child = parents_[i].point;
+          child[axis] += sign * step[axis];
+          if (step[axis] > 0) bear(child);
+        }
+      }
+    }
+  }
+
+  // The next parents are the best among parents and children, without twins.
+  void select() {
+    values_.resize(children_.size());
+    misfit_(children_, values_);
+    for (std::size_t i = 0; i < children_.size(); ++i) {
+      const bool full = parents_.size() == breeding_.parents;
+      if (!std::isfinite(values_[i]) || (full && values_[i] >= parents_.back().misfit)) continue;
+      auto place = parents_.end();
+      while (place != parents_.begin() && (place - 1)->misfit > values_[i]) --place;
+      if (place != parents_.begin() && (place - 1)->point == children_[i]) continue;
+      parents_.insert(place, {children_[i], values_[i]});
+      if (full) parents_.pop_back();
+    }
+    children_.clear();
+  }
+
+  const Misfit& misfit_;
+  const Volume& volume_;
+  const Breeding& breeding_;
+  Random random_;
+  std::vector<Candidate> parents_;
+  std::vector<Point> children_;
+  std::vector<double> values_;
+};
+
+}  // namespace
+
+std::vector<Candidate> genetic_search(const Misfit& misfit, const Volume& volume,
+                                      const Start& start, const Breeding& breeding) {
+  std::vector<Candidate> found;
+  Family family(misfit, volume, breeding);
+  const std::size_t size = start.grid.size();
+  bool prior_waits = start.prior != nullptr;
+  for (std::size_t band = 0; band < breeding.families; ++band) {
+    const std::size_t begin = band * size / breeding.families;
+    const std::size_t end = (band + 1) * size / breeding.families;
+    for (const Point& node : start.grid.subspan(begin, end - begin)) family.bear(node);
+    if (prior_waits && (end == size || (*start.prior)[2] < start.grid[end][2])) {
+      family.bear(*start.prior);
+      prior_waits = false;
+    }
+    family.evolve(start.step, found);
+  }
+  std::ranges::stable_sort(found, {}, &Candidate::misfit);
+  return found;
+}
+
+}  // namespace volcseis

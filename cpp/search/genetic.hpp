@@ -1,0 +1,47 @@
+// The genetic search, for any misfit.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+#include <span>
+#include <vector>
+
+#include "search/volume.hpp"
+
+namespace volcseis {
+
+// Fills in one value for each point. Points come in batches, so that they can share vector lanes.
+using Misfit = std::function<void(std::span<const Point>, std::span<double>)>;
+
+struct Candidate {
+  Point point;
+  double misfit;
+};
+
+// Berger et al. (2011) have mutants and averages; Nava et al. (2023) have explorers.
+struct Breeding {
+  std::size_t families;   // populations that start at different depths and evolve apart
+  std::size_t parents;    // in each family
+  std::size_t mutants;    // a parent plus a Gaussian step
+  std::size_t averages;   // the middle of two parents
+  std::size_t explorers;  // the best parents, with a child on either side along each axis
+  std::size_t generations;
+  double mutation;   // the chance that a mutant moves along each of the parents' three axes
+  double spread;     // its standard deviation, over that of the parents
+  double shrink;     // of the explorers' step in each generation
+  double tolerance;  // km; a family stops when its spread and step are below it
+  std::uint64_t seed;
+};
+
+struct Start {
+  std::span<const Point> grid;  // shallowest first
+  const Point* prior;           // an earlier location, or null
+  Point step;                   // the explorers' first
+};
+
+// The best of each family, best first. It is empty if no start is in the volume.
+std::vector<Candidate> genetic_search(const Misfit& misfit, const Volume& volume,
+                                      const Start& start, const Breeding& breeding);
+
+}  // namespace volcseis

@@ -1,0 +1,46 @@
+// Weighted least absolute deviations in three unknowns.
+#pragma once
+
+#include <cstddef>
+#include <vector>
+
+#include "search/algebra.hpp"
+
+namespace volcseis {
+
+// Minimises the sum of weight * |target - slope . x| exactly, by walking from vertex to vertex.
+class LeastAbsolute {
+ public:
+  void clear();
+
+  void add(const Point& slope, double target, double weight) {
+    terms_.push_back({slope, target, weight});
+  }
+
+  // Keeps slope . x between two bounds. Call it after the last `add`.
+  void confine(const Point& slope, double low, double high);
+
+  Point solve();
+
+ private:
+  struct Term {
+    Point slope;
+    double residual;
+    double weight;
+  };
+
+  struct Crossing {
+    double distance;
+    double gain;  // in the derivative along the edge
+    std::size_t term;
+  };
+
+  // Where the derivative along an edge, which starts at -`descent`, stops being negative.
+  [[nodiscard]] const Crossing* lowest(double descent);
+
+  std::vector<Term> terms_;
+  std::vector<Crossing> crossings_;
+  double penalty_ = 0;
+};
+
+}  // namespace volcseis

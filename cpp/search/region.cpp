@@ -1,0 +1,259 @@
+#include "search/region.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <cstddef>
+#include <limits>
+#include <utility>
+#include <vector>
+
+namespace volcseis {
+namespace {
+
+constexpr std::size_t kDraws = 128;
+constexpr int kMostRounds = 7;
+constexpr double kEnoughSamples = 130;
+// The mean of chi-square between its 92 and 98 % points, by degrees of freedom.
+constexpr std::array<double, 4> kTailMean{1, 3.962, 6.127, 7.962};
+constexpr double kTailFrom = 0.92;
+constexpr double kTailTo = 0.98;
+
+// Student's t with two degrees of freedom along each axis: long tails, and no logarithm to take.
+double draw(double uniform) { return (2 * uniform - 1) / std::sqrt(2 * uniform * (1 - uniform)); }
+
+// A lattice, mirrored through its centre, in place of random numbers: the errors then vary less.
+std::array<Point, kDraws> standard_draws(int round) {
+  constexpr Point strides{0.8191725133961645, 0.6710436067037893, 0.5497004779019703};
+  std::array<Point, kDraws> draws{};
+  for (std::size_t i = 0; i < kDraws; i += 2) {
+    const double index = (static_cast<double>(i) + round * static_cast<double>(kDraws)) / 2 + 1;
+    for (std::size_t axis = 0; axis < 3; ++axis) {
+      const double turns = 0.5 + index * strides[axis];
+      draws[i][axis] = draw(std::clamp(turns - std::floor(turns), 1e-4, 1 - 1e-4));
+    }
+    draws[i + 1] = times(-1, draws[i]);
+  }
+  return draws;
+}
+
+class Sampler {
+ public:
+  Sampler(const Misfit& surprise, const Volume& volume) : surprise_(surprise), volume_(volume) {}
+
+  // Every sample is weighed against the mixture of all proposals (Cornuet et al. 2012).
+  void propose(const Mode& mode) {
+    Proposal proposal{mode.point, cholesky(mode.covariance), {}, 1};
+    Matrix padded = proposal.axes;
+    for (std::size_t axis = 0; axis < 3; ++axis) {
+      if (padded[axis][axis] == 0) padded[axis][axis] = 1;
+      proposal.height /= padded[axis][axis];
+    }
+    const Matrix columns = inverse_columns(padded);
+    for (std::size_t i = 0; i < 3; ++i) {
+      proposal.whitening[i] = {columns[0][i], columns[1][i], columns[2][i]};
+    }
+    const std::size_t old = points_.size();
+    for (std::size_t i = 0; i < old; ++i) densities_[i] += proposal.density(points_[i]);
+    proposals_.push_back(proposal);
+    for (const Point& standard : standard_draws(static_cast<int>(proposals_.size()) - 1)) {
+      const Point point = plus(mode.point, times(proposal.axes, standard));
+      if (!volume_.contains(point)) continue;
+      double density = 0;
+      for (const Proposal& each : proposals_) density += each.density(point);
+      points_.push_back(point);
+      densities_.push_back(density);
+    }
+    surprises_.resize(points_.size());
+    surprise_(std::span(points_).subspan(old), std::span(surprises_).subspan(old));
+  }
+
+  // Returns the effective number of samples.
+  double weigh() {
+    weights_.resize(points_.size());
+    if (points_.empty()) return 0;
+    const double least = std::ranges::min(surprises_);
+    double total = 0;
+    for (std::size_t i = 0; i < points_.size(); ++i) {
+      weights_[i] = std::exp(least - surprises_[i]) / densities_[i];
+      total += weights_[i];
+    }
+    double squares = 0;
+    for (double& weight : weights_) {
+      weight /= total;
+      squares += weight * weight;
+    }
+    return std::isfinite(squares) ? 1 / squares : 0;
+  }
+
+  [[nodiscard]] Point mean() const {
+    Point sum{};
+    for (std::size_t i = 0; i < points_.size(); ++i)
+      sum = plus(sum, times(weights_[i], points_[i]));
+    return sum;
+  }
+
+  // Samples beyond `reach`, a squared distance in units of `shape`, count as if they were at it.
+  [[nodiscard]] Matrix moment(const Point& centre, const Matrix& shape, double reach) const {
+    const Matrix axes = cholesky(shape);
+    Matrix sum{};
+    for (std::size_t i = 0; i < points_.size(); ++i) {
+      const Point offset = minus(points_[i], centre);
+      const Point white = whiten(axes, offset);
+      add_outer(sum, offset, weights_[i] * reach / std::max(reach, dot(white, white)));
+    }
+    return sum;
+  }
+
+  // The squared distance that holds 95 %, as a mean over the quantiles around it.
+  [[nodiscard]] double tail(const Point& centre, const Matrix& shape) const {
+    const Matrix axes = cholesky(shape);
+    std::vector<std::pair<double, double>> ranked(points_.size());
+    for (std::size_t i = 0; i < points_.size(); ++i) {
+      const Point white = whiten(axes, minus(points_[i], centre));
+      ranked[i] = {dot(white, white), weights_[i]};
+    }
+    std::ranges::make_heap(ranked);
+    double inside = 1;
+    double sum = 0;
+    for (auto end = ranked.end(); end != ranked.begin() && inside > kTailFrom; --end) {
+      const auto [distance, weight] = ranked.front();
+      std::pop_heap(ranked.begin(), end);
+      sum += distance *
+             std::max(0.0, std::min(inside, kTailTo) - std::max(inside - weight, kTailFrom));
+      inside -= weight;
+    }
+    return sum / (kTailTo - kTailFrom);
+  }
+
+ private:
+  struct Proposal {
+    Point centre;
+    Matrix axes;
+    Matrix whitening;
+    double height;
+
+    [[nodiscard]] double density(const Point& point) const {
+      const auto [x, y, z] = times(whitening, minus(point, centre));
+      const double product = (2 + x * x) * (2 + y * y) * (2 + z * z);
+      return height / (product * std::sqrt(product));
+    }
+  };
+
+  const Misfit& surprise_;
+  const Volume& volume_;
+  std::vector<Proposal> proposals_;
+  std::vector<Point> points_;
+  std::vector<double> densities_;
+  std::vector<double> surprises_;
+  std::vector<double> weights_;
+};
+
+// Few samples say little about a shape, so some of the last guess is kept.
+Matrix blend(const Matrix& measured, double samples, const Matrix& guess) {
+  const double trust = samples / (samples + 2);
+  Matrix result = scaled(measured, trust);
+  for (std::size_t i = 0; i < 3; ++i) result[i] = plus(result[i], times((1 - trust) / 4, guess[i]));
+  return result;
+}
+
+}  // namespace
+
+Matrix bounded_covariance(Matrix information, const Volume& volume) {
+  const Point size = volume.size();
+  const double rounding = 1e-12 * (information[0][0] + information[1][1] + information[2][2]);
+  for (std::size_t axis = 0; axis < 3; ++axis) {
+    if (size[axis] > 0) {
+      information[axis][axis] += 16 / (size[axis] * size[axis]) + rounding;
+      continue;
+    }
+    for (std::size_t other = 0; other < 3; ++other) {
+      information[axis][other] = information[other][axis] = axis == other ? 1 : 0;
+    }
+  }
+  Matrix covariance{};
+  for (std::size_t axis = 0; axis < 3; ++axis) {
+    Point unit{};
+    unit[axis] = size[axis] > 0 ? 1 : 0;
+    covariance[axis] = solve(information, unit);
+  }
+  return covariance;
+}
+
+Matrix credible_covariance(const Misfit& surprise, const Volume& volume,
+                           std::span<const Mode> modes) {
+  constexpr double everything = std::numeric_limits<double>::max();
+  Sampler sampler(surprise, volume);
+  for (const Mode& mode : modes) sampler.propose(mode);
+  Mode guess = modes.front();
+  double samples = sampler.weigh();
+  for (int round = 0; round < kMostRounds && (round == 0 || samples < kEnoughSamples); ++round) {
+    if (samples > 0) guess.point = sampler.mean();
+    const Matrix measured =
+        samples > 0 ? sampler.moment(guess.point, guess.covariance, everything) : Matrix{};
+    guess.covariance = blend(measured, samples, guess.covariance);
+    for (std::size_t axis = 0; axis < 3; ++axis) {
+      if (volume.size()[axis] > 0) continue;
+      guess.point[axis] = volume.low()[axis];
+      for (std::size_t i = 0; i < 3; ++i) guess.covariance[axis][i] = guess.covariance[i][axis] = 0;
+    }
+    sampler.propose(guess);
+    samples = sampler.weigh();
+  }
+  if (samples < 4) return modes.front().covariance;
+
+  // A faint rival far away would set the shape, though the region need not hold it.
+  const Point& centre = modes.front().point;
+  Matrix shape = sampler.moment(centre, guess.covariance, everything);
+  for (int round = 0; round < 3; ++round) {
+    shape = sampler.moment(centre, shape, 1.5 * sampler.tail(centre, shape));
+  }
+  const auto free = std::ranges::count_if(volume.size(), [](double size) { return size > 0; });
+  return scaled(shape, sampler.tail(centre, shape) / kTailMean[static_cast<std::size_t>(free)]);
+}
+
+std::array<Point, 2> axis_ranges(const Misfit& misfit, const Volume& volume, const Point& point,
+                                 double rise) {
+  constexpr std::size_t steps = 16;
+  std::array<Point, steps> probes{};
+  std::array<double, steps> values{};
+  std::array<double, steps> distances{};
+  misfit(std::span(&point, 1), std::span(values).first(1));
+  const double base = values[0];
+  std::array<Point, 2> ranges{};
+  for (std::size_t side = 0; side < 2; ++side) {
+    for (std::size_t axis = 0; axis < 3; ++axis) {
+      const double sign = side == 0 ? -1 : 1;
+      const double room = sign * ((side == 0 ? volume.low() : volume.high())[axis] - point[axis]);
+      // Doubling steps bracket the crossing, and even ones narrow it.
+      double near = 0;
+      double far = room;
+      double near_value = base;
+      double far_value = std::numeric_limits<double>::infinity();
+      for (int pass = 0; pass < 2 && far > near; ++pass) {
+        for (std::size_t i = 0; i < steps; ++i) {
+          distances[i] = pass == 0 ? room / static_cast<double>(1U << (steps - 1 - i))
+                                   : near + (far - near) * static_cast<double>(i + 1) / steps;
+          probes[i] = point;
+          probes[i][axis] = std::clamp(point[axis] + sign * distances[i], volume.low()[axis],
+                                       volume.high()[axis]);
+        }
+        misfit(probes, values);
+        for (std::size_t i = 0; i < steps; ++i) {
+          const bool inside = volume.contains(probes[i]);
+          if (!inside || values[i] > base + rise) {
+            far = distances[i];
+            far_value = inside ? values[i] : std::numeric_limits<double>::infinity();
+            break;
+          }
+          near = distances[i];
+          near_value = values[i];
+        }
+      }
+      ranges[side][axis] =
+          near + (far - near) * (base + rise - near_value) / (far_value - near_value);
+    }
+  }
+  return ranges;
+}
+
+}  // namespace volcseis

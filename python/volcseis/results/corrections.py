@@ -1,0 +1,102 @@
+"""Delays at the stations that the velocity model does not explain."""
+
+import math
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+from obspy import UTCDateTime
+
+from volcseis._checks import Floats, Ints, Mask, choice, number, positive
+from volcseis._errors import InputError
+from volcseis._times import as_time
+from volcseis.earth.frame import LocalFrame, coordinates
+from volcseis.results.table import FlatRow, Table
+
+_LONGEST_S = 60
+
+
+@dataclass(frozen=True, eq=False)
+class StationCorrection(FlatRow):
+    """How much later a phase arrives at a station than the model says.
+
+    Attributes:
+        station: ``REF`` or ``AV.REF``.
+        phase: ``P`` or ``S``.
+        correction_s: It is added to the predicted time.
+        error_s: Its standard error, if it was estimated.
+        n_picks: How many residuals it rests on.
+        start: It holds for events from this time; None for always.
+        end: And before this one.
+        latitude: It holds for events around this place; NaN for everywhere.
+        longitude: Degrees east.
+        radius_km: How far from that place their epicentres may be.
+        top_km: Their least depth; NaN for any.
+        bottom_km: Their greatest.
+    """
+
+    station: str
+    phase: str
+    correction_s: float
+    _: KW_ONLY
+    error_s: float = math.nan
+    n_picks: int = 0
+    start: UTCDateTime | None = None
+    end: UTCDateTime | None = None
+    latitude: float = math.nan
+    longitude: float = math.nan
+    radius_km: float = math.nan
+    top_km: float = math.nan
+    bottom_km: float = math.nan
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.station, str) or not self.station:
+            raise InputError(f"a correction needs a station's code, not {self.station!r}")
+        choice("phase", self.phase, ("P", "S"))
+        if abs(number("correction_s", self.correction_s)) > _LONGEST_S:
+            raise InputError(f"a correction of {self.correction_s:g} must be in seconds")
+        for name in ("start", "end"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, as_time(name, getattr(self, name)))
+        if self.start and self.end and self.end <= self.start:
+            raise InputError(f"a correction ends at {self.end}, before it starts")
+        if not np.isnan([self.latitude, self.longitude, self.radius_km]).all():
+            coordinates("a region", self.latitude, self.longitude)
+            positive("a region's radius_km", self.radius_km)
+        if self.top_km > self.bottom_km:
+            raise InputError("a region's top_km must be above its bottom_km")
+
+    @property
+    def _regional(self) -> bool:
+        return not np.isnan([self.radius_km, self.top_km, self.bottom_km]).all()
+
+    @property
+    def _breadth(self) -> tuple[bool, float, float, float]:
+        """Of the corrections that hold for a pick, the narrowest is used."""
+        seconds = self.end - self.start if self.start and self.end else math.inf
+        span = min(seconds, 1e18) if self.start or self.end else math.inf
+        sizes = np.nan_to_num([self.radius_km, self.bottom_km - self.top_km], nan=math.inf)
+        return not self._regional, sizes[0], sizes[1], span
+
+    def _holds(self, times: Ints, places: Floats) -> Mask:
+        """For events at these nanoseconds, and rows of latitude, longitude and depth, or NaN."""
+        holds = np.ones(len(times), bool)
+        if self.start:
+            holds &= times >= self.start.ns
+        if self.end:
+            holds &= times < self.end.ns
+        if self._regional:
+            holds &= np.isfinite(places[:, 0])
+            holds &= ~(places[:, 2] < self.top_km) & ~(places[:, 2] > self.bottom_km)
+        if self.radius_km > 0:
+            offset = LocalFrame(self.latitude, self.longitude).to_local(*places[holds, :2].T)
+            holds[holds] = np.hypot(*offset) <= self.radius_km
+        return holds
+
+
+class StationCorrections(Table[StationCorrection]):
+    """A sequence of `StationCorrection`. It writes CSV and JSON."""
+
+    _KIND = "corrections"
+    _ROW = StationCorrection
+    _SUFFIXES = (".csv", ".json")
+    _TIMES = ("start", "end")

@@ -1,0 +1,108 @@
+"""Picks as they were read, before any station is looked up."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from volcseis._checks import Ints, Records
+from volcseis._errors import InputError, listing, warn
+
+# Times are nanoseconds. An event's hypocentre is the one that came with the picks, if any did.
+EVENT = np.dtype(
+    [
+        ("id", object),
+        ("time", np.int64),
+        *((name, float) for name in ("latitude", "longitude", "depth_km", "magnitude")),
+    ]
+)
+PICK = np.dtype(
+    [
+        ("event", np.int64),
+        ("station", object),
+        ("phase", object),
+        ("time", np.int64),
+        ("uncertainty_s", float),
+        ("weight", float),
+    ]
+)
+
+
+@lru_cache(256)
+def phase_kind(name: str) -> str:
+    """P or S for a phase that can be a first arrival, such as Pg or ES; otherwise empty."""
+    parts = re.fullmatch(r"[IE]?([PS])[GNB*1]?", name.upper())
+    return parts[1] if parts else ""
+
+
+class Picks:
+    """The picks of some events, from `read_picks`. Its length is the number of events.
+
+    Attributes:
+        events: Their ids, in the order of the input.
+    """
+
+    def __init__(self, events: Records, picks: Records) -> None:
+        self._events = events
+        self._picks = picks[np.argsort(picks["event"], kind="stable")]
+        self.events: tuple[str, ...] = tuple(events["id"])
+
+    def __len__(self) -> int:
+        return len(self._events)
+
+    def __repr__(self) -> str:
+        return f"<Picks: {len(self._picks)} picks of {len(self)} events>"
+
+    def select(self, events: Iterable[str]) -> "Picks":
+        """The events with these ids, in this order."""
+        wanted = [events] if isinstance(events, str) else list(dict.fromkeys(map(str, events)))
+        found = pd.Index(self.events).get_indexer(pd.Index(wanted))
+        if (found < 0).any():
+            missing = listing(np.array(wanted)[found < 0])
+            raise InputError(f"there is no event {missing}; the events are {listing(self.events)}")
+        place = np.full(len(self), -1)
+        place[found] = np.arange(len(found))
+        picks = self._picks[place[self._picks["event"]] >= 0]
+        picks["event"] = place[picks["event"]]
+        return Picks(self._events[found], picks)
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """A row for each pick: ``event,station,phase,time,uncertainty_s,weight``."""
+        frame = pd.DataFrame(self._picks)
+        frame["event"] = self._events["id"][self._picks["event"]]
+        frame["time"] = pd.to_datetime(frame["time"], utc=True)
+        return frame
+
+    def _by_event(self) -> Iterator[tuple[Any, Records]]:
+        starts = offsets(self._picks["event"], len(self))
+        for index, event in enumerate(self._events):
+            yield event, self._picks[starts[index] : starts[index + 1]]
+
+    @staticmethod
+    def _joined(parts: Sequence["Picks"]) -> "Picks":
+        """An id that comes again gets a suffix."""
+        events = np.concatenate([part._events for part in parts])
+        picks = np.concatenate([part._picks for part in parts])
+        firsts = np.cumsum([0, *map(len, parts)])[:-1]
+        picks["event"] += firsts.repeat([len(part._picks) for part in parts])
+        taken, renamed = set(events["id"]), []
+        seen: Counter[str] = Counter()
+        for index, name in enumerate(events["id"] if len(taken) < len(events) else ()):
+            seen[name] += 1
+            if seen[name] > 1:
+                while f"{name}~{seen[name]}" in taken:
+                    seen[name] += 1
+                events["id"][index] = f"{name}~{seen[name]}"
+                renamed.append(events["id"][index])
+        if renamed:
+            warn(f"some event ids come more than once, and have become {listing(renamed)}")
+        return Picks(events, picks)
+
+
+def offsets(groups: Ints, count: int) -> Ints:
+    """Where each of `count` groups starts in a sorted array, and where the last one ends."""
+    return np.searchsorted(groups, np.arange(count + 1))
