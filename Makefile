@@ -20,7 +20,7 @@ test: .venv/test/installed
 	OPENBLAS_NUM_THREADS=1 .venv/test/bin/pytest $(PYTEST_ARGS)
 
 bench: .venv/bench/installed
-	.venv/bench/bin/pytest $(BENCH) -q -o pythonpath=bench --benchmark-columns=min,median,rounds
+	.venv/bench/bin/pytest $(BENCH) -q -o "pythonpath=bench tests" --benchmark-columns=min,median,rounds
 
 lint: export PATH := $(CURDIR)/.venv/lint/bin:$(PATH)
 lint: .venv/lint/installed

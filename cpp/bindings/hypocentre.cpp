@@ -15,20 +15,21 @@ constexpr std::size_t kNumbers = sizeof(Hypocentre) / sizeof(double);
 
 class Locator {
  public:
-  // `receivers` is (count, 3): the index of a profile, a depth, and the farthest source.
-  Locator(std::vector<Profile> profiles, const Array<double>& receivers, double top, double bottom,
-          int threads)
-      : profiles_(std::move(profiles)), top_(top), bottom_(bottom) {
-    for (const auto& [profile, depth, farthest] : points(receivers)) {
-      require(profile >= 0 && profile < static_cast<double>(profiles_.size()), "no such profile");
-      receivers_.push_back({&profiles_[static_cast<std::size_t>(profile)], depth, farthest});
+  // A table for the stations at each of `depths`, out to `farthest`.
+  Locator(const Profile& p, const Profile& s, const Array<double>& depths,
+          const Array<double>& farthest, double top, double bottom, int threads)
+      : top_(top), bottom_(bottom) {
+    require(depths.size() == farthest.size(), "each depth needs a distance");
+    std::vector<Receiver> receivers(view(depths).size());
+    for (std::size_t i = 0; i < receivers.size(); ++i) {
+      receivers[i] = {view(depths)[i], view(farthest)[i]};
     }
     run(threads, [&](const Context& context) {
-      tables_ = std::make_unique<CoarseTimes>(receivers_, top, bottom, context);
+      tables_ = std::make_unique<CoarseTimes>(std::array{p, s}, receivers, top, bottom, context);
     });
   }
 
-  // `table` is (picks, 5), in the order of Pick; event i has those from offsets[i]. `boxes` is
+  // `table` is (picks, 6), in the order of Pick; event i has those from offsets[i]. `boxes` is
   // (events, 3, 3): the low corner, the high corner and the prior location.
   [[nodiscard]] py::tuple locate(const Array<double>& table, const Array<std::int64_t>& offsets,
                                  const Array<double>& boxes, const Array<double>& trusts,
@@ -56,8 +57,7 @@ class Locator {
                           trust[i]};
         require(event.volume.low()[2] >= top_ && event.volume.high()[2] <= bottom_,
                 "a volume is deeper than the tables");
-        results[i] =
-            locate_event(event, receivers_, *tables_, rule, outliers.subspan(first, size), context);
+        results[i] = locate_event(event, *tables_, rule, outliers.subspan(first, size), context);
       });
     });
     return py::make_tuple(numbers, flags);
@@ -65,20 +65,20 @@ class Locator {
 
  private:
   [[nodiscard]] std::vector<Pick> checked(const Array<double>& table) const {
-    require(table.ndim() == 2 && extent(table, 1) == 5, "a pick needs five numbers");
+    require(table.ndim() == 2 && extent(table, 1) == 6, "a pick needs six numbers");
     require(std::ranges::all_of(view(table), [](double value) { return std::isfinite(value); }),
             "a pick must be finite");
     std::vector<Pick> picks;
-    for (auto rest = view(table); !rest.empty(); rest = rest.subspan(5)) {
-      require(rest[2] >= 0 && rest[2] < static_cast<double>(receivers_.size()) && rest[4] > 0,
-              "a pick needs a receiver and a weight");
-      picks.push_back({rest[0], rest[1], static_cast<std::size_t>(rest[2]), rest[3], rest[4]});
+    for (auto rest = view(table); !rest.empty(); rest = rest.subspan(6)) {
+      require(
+          rest[2] >= 0 && rest[2] < static_cast<double>(tables_->receivers().size()) && rest[5] > 0,
+          "a pick needs a receiver and a weight");
+      picks.push_back({rest[0], rest[1], static_cast<std::size_t>(rest[2]), rest[3] == 0 ? 0U : 1U,
+                       rest[4], rest[5]});
     }
     return picks;
   }
 
-  std::vector<Profile> profiles_;
-  std::vector<Receiver> receivers_;
   std::unique_ptr<CoarseTimes> tables_;
   double top_;
   double bottom_;
@@ -93,7 +93,8 @@ void register_hypocentre(py::module_& module) {
       }));
 
   py::class_<Locator>(module, "HypocentreLocator")
-      .def(py::init<std::vector<Profile>, const Array<double>&, double, double, int>())
+      .def(py::init<const Profile&, const Profile&, const Array<double>&, const Array<double>&,
+                    double, double, int>())
       .def("locate", &Locator::locate);
 }
 

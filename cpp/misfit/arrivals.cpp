@@ -11,32 +11,37 @@ namespace {
 
 constexpr int kMostSteps = 30;
 constexpr double kToleranceKm = 2e-4;
+constexpr double kLinearKm = 1e-2;
 constexpr double kToleranceS = 1e-6;
 
 }  // namespace
 
-Arrival trace_pick(const Pick& pick, const Receiver& receiver, const Point& source) {
-  const double east = source[0] - pick.east;
-  const double north = source[1] - pick.north;
-  const double distance = std::sqrt(east * east + north * north);
-  const TimeSample sample = trace_sample(*receiver.profile, receiver.depth, distance, source[2]);
-  const double scale = distance > 0 ? sample.per_distance / distance : 0;
-  return {sample.time, {east * scale, north * scale, sample.per_depth}};
-}
-
-ArrivalMisfit::ArrivalMisfit(std::span<const Pick> picks, std::span<const Receiver> receivers,
-                             const CoarseTimes& tables)
+ArrivalMisfit::ArrivalMisfit(std::span<const Pick> picks, const CoarseTimes& tables)
     : picks_(picks),
-      receivers_(receivers),
       tables_(tables),
       loops_(VOLCSEIS_ACTIVE(misfit_loops)),
-      residuals_(picks.size()) {
+      residuals_(picks.size() + 1) {
   const double heaviest = std::ranges::max(picks, {}, &Pick::weight).weight;
+  const std::size_t spare = picks.size();
   double before = 0;
-  for (const Pick& pick : picks) {
-    readings_.push_back(
-        {tables.table(pick.receiver), static_cast<float>(pick.east), static_cast<float>(pick.north),
-         static_cast<float>(receivers[pick.receiver].depth), static_cast<float>(pick.time)});
+  for (std::size_t i = 0; i < picks.size(); ++i) {
+    const Pick& pick = picks[i];
+    auto reading = std::ranges::find_if(readings_, [&](const Reading& other) {
+      if (other.slot[pick.phase] != spare) return false;
+      const Pick& twin = picks[other.slot[1 - pick.phase]];
+      return twin.east == pick.east && twin.north == pick.north && twin.receiver == pick.receiver;
+    });
+    if (reading == readings_.end()) {
+      const auto depth = static_cast<float>(tables.receivers()[pick.receiver].depth);
+      reading = readings_.insert(reading, {tables.table(pick.receiver),
+                                           static_cast<float>(pick.east),
+                                           static_cast<float>(pick.north),
+                                           depth,
+                                           {0, 0},
+                                           {spare, spare}});
+    }
+    reading->time[pick.phase] = static_cast<float>(pick.time);
+    reading->slot[pick.phase] = i;
     weights_.push_back(static_cast<float>(pick.weight / heaviest));
     pair_weight_ += before * weights_.back();
     before += weights_.back();
@@ -45,10 +50,24 @@ ArrivalMisfit::ArrivalMisfit(std::span<const Pick> picks, std::span<const Receiv
 
 Traced ArrivalMisfit::trace(const Point& point) const {
   Traced traced{point, std::vector<double>(picks_.size()), std::vector<Point>(picks_.size())};
-  for (std::size_t i = 0; i < picks_.size(); ++i) {
-    const Arrival arrival = trace_pick(picks_[i], receivers_[picks_[i].receiver], point);
-    traced.residuals[i] = picks_[i].time - arrival.time;
-    traced.gradients[i] = arrival.gradient;
+  for (const Reading& reading : readings_) {
+    TimeSample sample{};
+    for (std::size_t phase = 0; phase < 2; ++phase) {
+      const std::size_t slot = reading.slot[phase];
+      if (slot == picks_.size()) continue;
+      const Pick& pick = picks_[slot];
+      const double east = point[0] - pick.east;
+      const double north = point[1] - pick.north;
+      const double distance = std::sqrt(east * east + north * north);
+      const double factor = sample.time > 0 && tables_.ratio() > 0 ? tables_.ratio() : 1;
+      if (factor == 1) {
+        const double depth = tables_.receivers()[pick.receiver].depth;
+        sample = trace_sample(tables_.profile(phase), depth, distance, point[2]);
+      }
+      const double scale = distance > 0 ? sample.per_distance / distance : 0;
+      traced.residuals[slot] = pick.time - factor * sample.time;
+      traced.gradients[slot] = times(factor, {east * scale, north * scale, sample.per_depth});
+    }
   }
   return traced;
 }
@@ -71,10 +90,7 @@ double ArrivalMisfit::differences(const Traced& traced) const {
 
 void ArrivalMisfit::look_up(std::span<const Point> points) {
   Sources sources;
-  for (std::size_t lane = 0; lane < kLanes; ++lane) {
-    const auto& [east, north, depth] = points[std::min(lane, points.size() - 1)];
-    tables_.place(east, north, depth, lane, sources);
-  }
+  tables_.place(points, sources);
   loops_.residuals(readings_.data(), readings_.size(), sources, residuals_.data());
 }
 
@@ -100,8 +116,12 @@ void ArrivalMisfit::chi_square(std::span<const float> weights, std::span<const P
 
 void ArrivalMisfit::anchor(const Traced& traced) {
   look_up(std::span(&traced.point, 1));
-  for (std::size_t i = 0; i < picks_.size(); ++i) {
-    readings_[i].time += static_cast<float>(traced.residuals[i]) - residuals_[i].lane[0];
+  for (Reading& reading : readings_) {
+    for (std::size_t phase = 0; phase < 2; ++phase) {
+      const std::size_t slot = reading.slot[phase];
+      if (slot == picks_.size()) continue;
+      reading.time[phase] += static_cast<float>(traced.residuals[slot]) - residuals_[slot].lane[0];
+    }
   }
 }
 
@@ -166,7 +186,9 @@ Traced ArrivalMisfit::polish(const Point& start, const Volume& volume, double ra
     }
     at = std::move(next);
     value -= gain;
-    if (length < kToleranceKm || (gain < kToleranceS && length < radius / 2)) break;
+    // A free step leaves an error of its square over the stations' distance.
+    const bool free = length < radius / 2;
+    if (length < kToleranceKm || (free && (length < kLinearKm || gain < kToleranceS))) break;
     radius = std::max(radius, 2 * length);
   }
   return at;

@@ -18,6 +18,7 @@ struct Pick {
   double east;  // of the station
   double north;
   std::size_t receiver;
+  std::size_t phase;  // 0 for P, 1 for S
   double time;
   double weight;  // one over the standard error
 };
@@ -29,12 +30,9 @@ struct Traced {
   std::vector<Point> gradients;   // of the travel times
 };
 
-Arrival trace_pick(const Pick& pick, const Receiver& receiver, const Point& source);
-
 class ArrivalMisfit {
  public:
-  ArrivalMisfit(std::span<const Pick> picks, std::span<const Receiver> receivers,
-                const CoarseTimes& tables);
+  ArrivalMisfit(std::span<const Pick> picks, const CoarseTimes& tables);
 
   [[nodiscard]] Traced trace(const Point& point) const;
 
@@ -64,7 +62,6 @@ class ArrivalMisfit {
   Point linear_step(const Traced& at, const Volume& volume, double radius);
 
   std::span<const Pick> picks_;
-  std::span<const Receiver> receivers_;
   const CoarseTimes& tables_;
   const MisfitLoops& loops_;
   std::vector<Reading> readings_;

@@ -68,8 +68,9 @@ std::vector<Point> start_grid(const Volume& volume, const Neighbourhood& near,
 }
 
 // The distinct minima, best first. Those that could be the best are polished with traced rays.
-std::vector<Traced> search(ArrivalMisfit& misfit, const Event& event, const Neighbourhood& near,
-                           const HypocentreRule& rule, const Context& context) {
+std::vector<Traced> search(ArrivalMisfit& misfit, const Profile& profile, const Event& event,
+                           const Neighbourhood& near, const HypocentreRule& rule,
+                           const Context& context) {
   const std::vector<Point> grid = start_grid(event.volume, near, rule.spacing);
   const double step = near.reach / 4;
   const std::vector<Candidate> found = genetic_search(
@@ -83,19 +84,41 @@ std::vector<Traced> search(ArrivalMisfit& misfit, const Event& event, const Neig
   std::vector<Traced> minima;
   std::vector<Point> seen;
   double least = std::numeric_limits<double>::infinity();
-  for (const Candidate& candidate : found) {
-    const auto same = [&](const Point& other) {
-      return norm(minus(other, candidate.point)) < kSameMinimumKm;
-    };
-    if (std::ranges::any_of(seen, same)) continue;
+  const auto is_new = [&](const Point& point) {
+    return std::ranges::none_of(
+        seen, [&](const Point& other) { return norm(minus(other, point)) < kSameMinimumKm; });
+  };
+  const auto keep = [&](Traced minimum) {
     context.check();
-    const bool contends = candidate.misfit < 1.1 * least + 0.005;
-    minima.push_back(contends ? misfit.polish(candidate.point, event.volume, step / 8)
-                              : misfit.trace(candidate.point));
-    seen.insert(seen.end(), {candidate.point, minima.back().point});
+    seen.push_back(minimum.point);
+    minima.push_back(std::move(minimum));
     if (const double value = misfit.differences(minima.back()); value < least) {
       least = value;
       std::swap(minima.front(), minima.back());
+    }
+  };
+  for (const auto& [point, value] : found) {
+    if (!is_new(point)) continue;
+    seen.push_back(point);
+    const bool contends = value < 1.1 * least + 0.005;
+    keep(contends ? misfit.polish(point, event.volume, step / 8) : misfit.trace(point));
+  }
+  if (minima.empty()) return minima;
+
+  // Head waves make a valley above each interface that can be too thin for the search to find.
+  const Point best = minima.front().point;
+  const auto& layers = profile.layers();
+  const std::size_t own = profile.layer_below(best[2]);
+  for (std::size_t lower = std::max<std::size_t>(own, 1); lower <= own + 1 && lower < layers.size();
+       ++lower) {
+    const Point across{best[0], best[1], layers[lower].top + (lower == own ? -1e-3 : 1e-3)};
+    const double reach = lower == own ? near.reach / 2 : step / 8;
+    const bool sharp = layers[lower].top_speed != layers[lower - 1].bottom_speed;
+    if (sharp && std::abs(across[2] - best[2]) < reach && event.volume.contains(across)) {
+      Point low = event.volume.low();
+      Point high = event.volume.high();
+      (lower == own ? high : low)[2] = across[2];
+      keep(misfit.polish(across, event.volume.reshaped(low, high), step / 4));
     }
   }
   return minima;
@@ -155,8 +178,7 @@ void mark_outliers(const Event& event, const Traced& best, std::size_t unknowns,
 
 }  // namespace
 
-Hypocentre locate_event(const Event& event, std::span<const Receiver> receivers,
-                        const CoarseTimes& tables, const HypocentreRule& rule,
+Hypocentre locate_event(const Event& event, const CoarseTimes& tables, const HypocentreRule& rule,
                         std::span<std::uint8_t> outliers, const Context& context) {
   const auto free = static_cast<std::size_t>(
       std::ranges::count_if(event.volume.size(), [](double size) { return size > 0; }));
@@ -164,13 +186,14 @@ Hypocentre locate_event(const Event& event, std::span<const Receiver> receivers,
   Hypocentre result{none, kNaN, kNaN, kNaN, kNaN, {none, none, none}, {none, none}};
   if (event.picks.size() <= free || free < 2) return result;
 
-  ArrivalMisfit misfit(event.picks, receivers, tables);
+  ArrivalMisfit misfit(event.picks, tables);
   std::vector<float> weights;
   for (const Pick& pick : event.picks)
     weights.push_back(static_cast<float>(pick.weight * pick.weight));
-  const Neighbourhood near = neighbourhood(event, receivers);
-  const std::vector<Traced> minima = rule.geiger ? geiger(misfit, event, near, weights)
-                                                 : search(misfit, event, near, rule, context);
+  const Neighbourhood near = neighbourhood(event, tables.receivers());
+  const std::vector<Traced> minima =
+      rule.geiger ? geiger(misfit, event, near, weights)
+                  : search(misfit, tables.profile(0), event, near, rule, context);
   if (minima.empty()) return result;
   const Traced& best = minima.front();
   result.point = best.point;

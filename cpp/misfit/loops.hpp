@@ -12,7 +12,7 @@ namespace volcseis {
 constexpr unsigned kColumnBits = 5;
 constexpr unsigned kColumnsPerOctave = 1U << kColumnBits;
 
-// Time over straight-line distance; a row for each depth.
+// Time over straight-line distance, for P and S in turn; a row for each depth.
 struct SlownessTable {
   const float* values;
   int columns;
@@ -26,16 +26,18 @@ struct Sources {
   int row[kLanes];
 };
 
+// A station's P and S. The residual of a phase that was not picked goes to a spare slot.
 struct Reading {
   SlownessTable table;
   float east;
   float north;
   float depth;
-  float time;
+  float time[2];
+  std::size_t slot[2];
 };
 
 struct MisfitLoops {
-  // Each reading's time less its travel time.
+  // Each time less its travel time.
   void (*residuals)(const Reading* readings, std::size_t count, const Sources& sources, Lanes* out);
   // The sum over pairs of w_i w_j |r_i - r_j|.
   void (*pair_sum)(const Lanes* residuals, const float* weights, std::size_t count, Lanes& out);

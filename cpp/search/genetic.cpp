@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <numbers>
 
 namespace volcseis {
 namespace {
@@ -12,16 +11,16 @@ class Random {
  public:
   explicit Random(std::uint64_t seed) : state_(seed) {}
 
-  double uniform() { return static_cast<double>(next() >> 11U) * 0x1p-53; }
-
   std::size_t below(std::size_t count) { return (next() >> 32U) * count >> 32U; }
 
-  // The sum of four uniform numbers, which is as Gaussian as a mutation needs.
-  double normal() {
+  // With this chance, the sum of three uniform numbers, which is as Gaussian as a mutation needs.
+  // Otherwise 0.
+  double normal(double chance) {
     const std::uint64_t bits = next();
-    const std::uint64_t sum =
-        (bits & 0xffffU) + (bits >> 16U & 0xffffU) + (bits >> 32U & 0xffffU) + (bits >> 48U);
-    return (static_cast<double>(sum) * 0x1p-16 - 2) * std::numbers::sqrt3;
+    const auto sum =
+        static_cast<int>((bits & 0xffffU) + (bits >> 16U & 0xffffU) + (bits >> 32U & 0xffffU));
+    const bool drawn = static_cast<int>(bits >> 48U) < chance * 0x1p16;
+    return (drawn ? sum - 0x18000 : 0) * 0x1p-15;
   }
 
  private:
@@ -50,11 +49,18 @@ class Family {
     parents_.clear();
     select();
     if (parents_.empty()) return;
+    const double meeting = breeding_.merging * norm(step);
     if (breeding_.explorers == 0) step = {};
     for (std::size_t generation = 0; generation < breeding_.generations; ++generation) {
       const Matrix spread = breeding_.mutants > 0 ? covariance() : Matrix{};
       const double width = std::sqrt(spread[0][0] + spread[1][1] + spread[2][2]);
       if (std::max(width, norm(step)) < breeding_.tolerance) break;
+      const auto met = [&](const Candidate& other) {
+        const Candidate& best = parents_.front();
+        return other.misfit < best.misfit &&
+               norm(minus(other.point, best.point)) < std::min(width, meeting);
+      };
+      if (width < 2 * meeting && std::ranges::any_of(found, met)) return;
       mutate(scaled(cholesky(spread), breeding_.spread));
       average();
       explore(step);
@@ -81,11 +87,7 @@ class Family {
   void mutate(const Matrix& axes) {
     for (std::size_t i = 0; i < breeding_.mutants; ++i) {
       Point amounts{};
-      const std::size_t certain = random_.below(3);
-      for (std::size_t axis = 0; axis < 3; ++axis) {
-        const bool moves = random_.uniform() < breeding_.mutation || axis == certain;
-        amounts[axis] = random_.normal() * (moves ? 1 : 0);
-      }
+      for (double& amount : amounts) amount = random_.normal(breeding_.mutation);
       bear(plus(parents_[i % parents_.size()].point, times(axes, amounts)));
     }
   }

@@ -31,6 +31,7 @@ struct Breeding {
   double spread;     // its standard deviation, over that of the parents
   double shrink;     // of the explorers' step in each generation
   double tolerance;  // km; a family stops when its spread and step are below it
+  double merging;    // or when it is this share of the first step from an earlier family's best
   std::uint64_t seed;
 };
 

@@ -85,6 +85,22 @@ class Sampler {
     return std::isfinite(squares) ? 1 / squares : 0;
   }
 
+  // Drops the samples that together hold under 0.2 %. No proposal can follow.
+  void prune() {
+    const double least = 0.002 / static_cast<double>(points_.size());
+    std::size_t kept = 0;
+    double total = 0;
+    for (std::size_t i = 0; i < points_.size(); ++i) {
+      if (weights_[i] < least) continue;
+      total += weights_[i];
+      points_[kept] = points_[i];
+      weights_[kept++] = weights_[i];
+    }
+    points_.resize(kept);
+    weights_.resize(kept);
+    for (double& weight : weights_) weight /= total;
+  }
+
   [[nodiscard]] Point mean() const {
     Point sum{};
     for (std::size_t i = 0; i < points_.size(); ++i)
@@ -160,7 +176,7 @@ Matrix blend(const Matrix& measured, double samples, const Matrix& guess) {
 
 Matrix bounded_covariance(Matrix information, const Volume& volume) {
   const Point size = volume.size();
-  const double rounding = 1e-12 * (information[0][0] + information[1][1] + information[2][2]);
+  const double rounding = 1e-10 * (information[0][0] + information[1][1] + information[2][2]);
   for (std::size_t axis = 0; axis < 3; ++axis) {
     if (size[axis] > 0) {
       information[axis][axis] += 16 / (size[axis] * size[axis]) + rounding;
@@ -170,13 +186,14 @@ Matrix bounded_covariance(Matrix information, const Volume& volume) {
       information[axis][other] = information[other][axis] = axis == other ? 1 : 0;
     }
   }
-  Matrix covariance{};
+  // As a product of a matrix with its transpose, it is positive whatever the rounding.
+  const Matrix lower = cholesky(information);
+  Matrix roots{};
   for (std::size_t axis = 0; axis < 3; ++axis) {
-    Point unit{};
-    unit[axis] = size[axis] > 0 ? 1 : 0;
-    covariance[axis] = solve(information, unit);
+    roots[axis][axis] = size[axis] > 0 ? 1 : 0;
+    roots[axis] = whiten(lower, roots[axis]);
   }
-  return covariance;
+  return {times(roots, roots[0]), times(roots, roots[1]), times(roots, roots[2])};
 }
 
 Matrix credible_covariance(const Misfit& surprise, const Volume& volume,
@@ -200,11 +217,12 @@ Matrix credible_covariance(const Misfit& surprise, const Volume& volume,
     samples = sampler.weigh();
   }
   if (samples < 4) return modes.front().covariance;
+  sampler.prune();
 
   // A faint rival far away would set the shape, though the region need not hold it.
   const Point& centre = modes.front().point;
   Matrix shape = sampler.moment(centre, guess.covariance, everything);
-  for (int round = 0; round < 3; ++round) {
+  for (int round = 0; round < 2; ++round) {
     shape = sampler.moment(centre, shape, 1.5 * sampler.tail(centre, shape));
   }
   const auto free = std::ranges::count_if(volume.size(), [](double size) { return size > 0; });

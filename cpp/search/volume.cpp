@@ -58,12 +58,4 @@ bool Volume::contains(const Point& point) const {
   return !ground_ || point[2] >= ceiling(point[0], point[1]).depth;
 }
 
-bool Volume::confine(Point& point) const {
-  for (std::size_t axis = 0; axis < 3; ++axis) {
-    point[axis] = std::clamp(point[axis], low_[axis], high_[axis]);
-  }
-  if (ground_) point[2] = std::max(point[2], ceiling(point[0], point[1]).depth);
-  return point[2] <= high_[2];
-}
-
 }  // namespace volcseis

@@ -1,6 +1,7 @@
 // Where a source may be: a box, less whatever is above the ground.
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <cstddef>
 #include <memory>
@@ -36,7 +37,13 @@ class Volume {
 
   // Moves a point to the nearest side, then down to the ceiling. Returns false where the ground
   // is below the bottom of the box.
-  bool confine(Point& point) const;
+  bool confine(Point& point) const {
+    for (std::size_t axis = 0; axis < 3; ++axis) {
+      point[axis] = std::min(std::max(point[axis], low_[axis]), high_[axis]);
+    }
+    if (ground_) point[2] = std::max(point[2], ceiling(point[0], point[1]).depth);
+    return point[2] <= high_[2];
+  }
 
  private:
   struct Ground {

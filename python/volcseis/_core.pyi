@@ -50,6 +50,7 @@ class Breeding:
         spread: float,
         shrink: float,
         tolerance: float,
+        merging: float,
         seed: int,
     ) -> None: ...
 
@@ -83,8 +84,10 @@ class HypocentreRule:
 class HypocentreLocator:
     def __init__(
         self,
-        profiles: Sequence[Profile],
-        receivers: ArrayLike,
+        p: Profile,
+        s: Profile,
+        depths: ArrayLike,
+        farthest: ArrayLike,
         top: float,
         bottom: float,
         threads: int,

@@ -34,8 +34,8 @@ def as_time(name: str, value: TimeLike) -> UTCDateTime:
         if value is None or value != value:
             raise ValueError
         if isinstance(value, str) and _SINCE_1970.fullmatch(value):
-            given = float(value)
-        elif isinstance(value, str) and (parts := _OVERFLOWING.fullmatch(value)):
+            return UTCDateTime(ns=round(Fraction(value) * SECOND))
+        if isinstance(value, str) and (parts := _OVERFLOWING.fullmatch(value)):
             hour, minute, second = int(parts[2]), int(parts[3]), float(parts[4])
             if (hour == 24 or second >= 60) and hour <= 24 and minute < 60 and second < 61:
                 midnight = UTCDateTime(f"{parts[1]}00:00:00{parts[5]}")

@@ -1,5 +1,4 @@
 import inspect
-import os
 import re
 import shlex
 import subprocess
@@ -11,7 +10,7 @@ import pytest
 import truth
 import volcseis as vs
 from truth import SUMMIT
-from volcseis.cli import _locate
+from volcseis.cli import _demo, _locate
 
 SOURCE = (-77.5123, 167.1713, -0.83)
 
@@ -116,7 +115,7 @@ def test_help_loads_nothing_heavy():
     assert not re.search(r"\| +(obspy|scipy|pandas|matplotlib)", done.stderr)
 
 
-def test_the_demo_and_the_commands_that_it_leaves(cli, tmp_path):
+def test_the_demo_and_the_commands_that_it_leaves(cli, tmp_path, monkeypatch):
     folder = tmp_path / "my demo"
     code, out, _ = cli("demo", folder)
     assert code == 0
@@ -128,11 +127,20 @@ def test_the_demo_and_the_commands_that_it_leaves(cli, tmp_path):
     depths = vs.read_airwaves(folder / "airwaves.csv").to_dataframe().below_vent_min_km
     assert depths.tolist() == pytest.approx([0.2, 0.2, 0.25, 0.15], abs=0.04)
 
+    earthquakes = vs.read_locations(folder / "earthquakes.json")
+    assert [at.status for at in earthquakes] == ["ok"] * 150
+
+    # The script holds the commands that were shown. One is run again, since each start is slow.
     first = (folder / "windows.csv").read_text()
     (folder / "windows.csv").unlink()
-    script = f'volcseis() {{ {shlex.quote(sys.executable)} -m volcseis "$@"; }}; . "$0"'
-    subprocess.run(["sh", "-c", script, folder / "commands.sh"], check=True, env=os.environ)
+    real = f'{shlex.quote(sys.executable)} -m volcseis "$@"'
+    script = (
+        f'volcseis() {{ echo "volcseis $*"; case "$*" in *windows.csv) {real};; esac; }}; . "$0"'
+    )
+    shown = subprocess.check_output(["sh", "-c", script, folder / "commands.sh"], text=True)
+    assert shown.splitlines() == re.findall("^volcseis .*", out, re.MULTILINE)
     assert (folder / "windows.csv").read_text() == first
+    monkeypatch.setattr(_demo, "_STEPS", ())
     assert cli("demo", folder)[0] == 0
 
     (folder / "stations.csv").write_text("my own stations")

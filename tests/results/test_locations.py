@@ -9,6 +9,8 @@ import obspy
 import pandas as pd
 import pytest
 from obspy.io.quakeml.core import _validate
+from scipy.spatial.transform import Rotation
+from scipy.stats import chi2
 
 import truth
 import volcseis as vs
@@ -110,8 +112,9 @@ def test_quakeml_is_valid_and_in_its_own_units(tmp_path):
     assert origin.latitude_errors.uncertainty == pytest.approx(0.025**0.5 / 111.41, rel=1e-3)
     assert origin.longitude_errors.uncertainty == pytest.approx(0.025**0.5 / 55.80, rel=1e-3)
     ellipse = origin.origin_uncertainty
-    assert ellipse.max_horizontal_uncertainty == pytest.approx(200)
-    assert ellipse.min_horizontal_uncertainty == pytest.approx(100)
+    sigmas = chi2(2).ppf(ellipse.confidence_level / 100) ** 0.5
+    assert ellipse.max_horizontal_uncertainty == pytest.approx(200 * sigmas, rel=1e-4)
+    assert ellipse.min_horizontal_uncertainty == pytest.approx(100 * sigmas, rel=1e-4)
     assert ellipse.azimuth_max_horizontal_uncertainty == pytest.approx(45)
     assert doubtful.origins[0].evaluation_status == "rejected"
     assert not failed.origins
@@ -122,6 +125,21 @@ def test_the_ellipse_azimuth_is_from_north():
     row = replace(GOOD, covariance_km2=np.diag([0.04, 0.01, 0.01]))
     ellipse = vs.Locations([row]).to_obspy()[0].origins[0].origin_uncertainty
     assert ellipse.azimuth_max_horizontal_uncertainty == pytest.approx(90)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_ellipsoid_gives_the_covariance_back(seed):
+    factor = np.random.default_rng(seed).standard_normal((3, 3))
+    row = replace(GOOD, covariance_km2=factor @ factor.T)
+    error = vs.Locations([row]).to_obspy()[0].origins[0].origin_uncertainty
+    shape = error.confidence_ellipsoid
+    # With z down, a turn about y that lowers the x axis is negative.
+    angles = shape.major_axis_azimuth, -shape.major_axis_plunge, shape.major_axis_rotation
+    axes = Rotation.from_euler("ZYX", angles, degrees=True).as_matrix()[[1, 0, 2]]
+    lengths = [shape[f"semi_{name}_axis_length"] for name in ("major", "minor", "intermediate")]
+    variances = np.square(lengths) / 1e6 / chi2(3).ppf(error.confidence_level / 100)
+    np.testing.assert_allclose(axes * variances @ axes.T, row.covariance_km2, atol=2e-3)
+    assert 0 <= shape.major_axis_plunge <= 90
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):

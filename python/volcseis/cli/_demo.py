@@ -11,21 +11,18 @@ from statistics import median
 
 import volcseis as vs
 from volcseis._errors import InputError
+from volcseis.cli._demo_data import EXPLOSIONS, SOURCE, VENT, hypocentre, write_inputs
 
-_SOURCE = (-77.5, 167.2, 0.0)
-_MODEL = "depth_km,vp,vs\n-4.0,3.8,2.2\n2.0,4.6,2.65\n"
-_VENT = (-77.5274, 167.1645, 3500.0)
-# Each explosion's time in the record, its depth under the vent in km, and its size.
-_EXPLOSIONS = ((300, 0.2, 1.0), (900, 0.2, 0.4), (1500, 0.25, 2.0), (2400, 0.15, 0.7))
 _VOLCANO = "--stations stations.csv --model model.csv"
 _TREMOR = f"locate semblance tremor.mseed {_VOLCANO} --band 1 5"
 
 
 def _judge_locations(file: str) -> str:
-    rows, frame = vs.read_locations(file), vs.LocalFrame(*_SOURCE[:2])
+    rows = vs.read_locations(file)
+    sources = [hypocentre(int(at.id)) if at.method == "picks" else SOURCE for at in rows]
     miss = median(
-        math.hypot(*frame.to_local(at.latitude, at.longitude), at.depth_km - _SOURCE[2])
-        for at in rows
+        math.hypot(*vs.LocalFrame(*place).to_local(at.latitude, at.longitude), at.depth_km - depth)
+        for at, (*place, depth) in zip(rows, sources, strict=True)
     )
     error = median(math.sqrt(at.covariance_km2.trace()) for at in rows)
     return (
@@ -36,17 +33,23 @@ def _judge_locations(file: str) -> str:
 
 def _judge_detections(file: str) -> str:
     found = ", ".join(f"{row.correlation:.2f}" for row in vs.read_detections(file))
-    return f"correlations {found}; the record holds {len(_EXPLOSIONS)} explosions"
+    return f"correlations {found}; the record holds {len(EXPLOSIONS)} explosions"
 
 
 def _judge_airwaves(file: str) -> str:
     found = ", ".join(f"{1000 * row.below_vent_min_km:.0f}" for row in vs.read_airwaves(file))
-    true = ", ".join(f"{1000 * depth:.0f}" for _, depth, _ in _EXPLOSIONS)
+    true = ", ".join(f"{1000 * depth:.0f}" for _, depth, _ in EXPLOSIONS)
     return f"{found} m below the vent at Mach 1; the true depths are {true} m"
 
 
 # What each command shows, its arguments, and what compares its output with the truth.
 _STEPS = (
+    (
+        "Earthquakes, from their picks",
+        f"locate picks picks.csv {_VOLCANO} --plot earthquakes.png --plot-residuals residuals.png "
+        "-o earthquakes.json",
+        _judge_locations,
+    ),
     (
         "Tremor from waveforms, in sliding windows",
         f"{_TREMOR} --window 20 --plot windows.png -o windows.csv",
@@ -71,7 +74,7 @@ _STEPS = (
     (
         "Their depths, from the airwaves",
         f"airwave explosions.mseed --detections detections.csv {_VOLCANO} --vent "
-        f"{' '.join(map(str, _VENT))} --temperature-k 245 --recorded velocity --plot airwave.png "
+        f"{' '.join(map(str, VENT))} --temperature-k 245 --recorded velocity --plot airwave.png "
         "-o airwaves.csv",
         _judge_airwaves,
     ),
@@ -112,12 +115,7 @@ def _refuse_to_overwrite(folder: Path) -> None:
 
 
 def _run_here(invoke: Callable[[list[str]], object]) -> None:
-    stations = vs.synthetic.erebus_stations()
-    stations.to_dataframe().iloc[:, :4].to_csv("stations.csv", index=False)
-    Path("model.csv").write_text(_MODEL)
-    volcano = vs.Volcano(stations, vs.read_model("model.csv"))
-    _write_tremor(volcano)
-    _write_explosions(volcano)
+    write_inputs()
     commands = "".join(f"\n# {title}\nvolcseis {line}\n" for title, line, _ in _STEPS)
     Path("commands.sh").write_text(f'#!/bin/sh\nset -e\ncd "$(dirname "$0")"\n{commands}')
     print("Synthetic data from Mount Erebus. The tremor is at 77.5 S, 167.2 E and sea level.")
@@ -125,29 +123,3 @@ def _run_here(invoke: Callable[[list[str]], object]) -> None:
         print(f"\n# {title}\nvolcseis {line}", flush=True)
         invoke(shlex.split(line))
         print(judge(line.split()[-1]), flush=True)
-
-
-def _write_tremor(volcano: "vs.Volcano") -> None:
-    stream = vs.synthetic.tremor(volcano, _SOURCE, kind="gliding", duration=300, rate=40, snr=2)
-    for trace in stream:
-        trace.data = (10_000 * trace.data).round().astype("int32")
-    stream.write("tremor.mseed", format="MSEED")
-
-
-def _write_explosions(volcano: "vs.Volcano") -> None:
-    from volcseis.synthetic._explosions import explosions
-
-    (station,) = volcano.stations.find("HOO")
-    east, north = vs.LocalFrame(*_VENT[:2]).to_local(station.latitude, station.longitude)
-    path = vs.AirwavePath(
-        distance_km=math.hypot(east, north),
-        vent_elevation_m=_VENT[2],
-        station_elevation_m=station.elevation_m,
-        model=volcano.model,
-        temperature_k=245,
-    )
-    events = [(time, float(path.delay(depth)), size) for time, depth, size in _EXPLOSIONS]
-    stream = explosions(station.code, 3000, math.degrees(math.atan2(east, north)), events)
-    stream.write("explosions.mseed", format="MSEED")
-    first = stream[0].stats.starttime + _EXPLOSIONS[0][0] - 3
-    stream.slice(first, first + 40).write("template.mseed", format="MSEED")

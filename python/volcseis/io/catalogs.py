@@ -24,7 +24,7 @@ def file_picks(file: Path, otherwise: InputError | None) -> Picks:
             warnings.simplefilter("always")
             catalog = obspy.read_events(handle)
     except Exception as error:  # ObsPy raises bare Exceptions, among others
-        unknown = isinstance(error, TypeError)
+        unknown = isinstance(error, TypeError | UnicodeError)
         if otherwise and unknown:
             raise otherwise from None
         cause = "it is damaged, or its format is unknown" if unknown else str(error)

@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -32,7 +33,7 @@ _COLUMNS = (
     Column("event", ("eventid", "evid", "eventidx", "eventindex", "id"), required=False),
     Column("station", ("sta", "stn", "code", "stationcode", "stationid", "seedid")),
     Column("phase", ("phasehint", "phasetype", "type")),
-    Column("time", ("picktime", "arrivaltime", "phasetime", "datetime"), {"utc": 1.0}),
+    Column("time", ("picktime", "arrivaltime", "phasetime", "datetime", "timeutc")),
     Column("date", required=False),
     Column("network", ("net", "networkcode"), required=False),
     Column("uncertainty", _ERRORS, SECONDS, required=False),
@@ -87,8 +88,10 @@ def _from_file(path: Path) -> Picks:
         except NoHeaderError as error:
             formats = "it is no catalogue that ObsPy reads, nor a hypoDD or NonLinLoc phase file"
             return file_picks(file, InputError(f"{formats}, and {error}"))
-        except InputError as error:
-            return file_picks(file, error)
+        except InputError:
+            with suppress(InputError):
+                return file_picks(file, None)
+            raise
 
 
 def _from_table(source: str | pd.DataFrame, name: str) -> Picks:
@@ -113,6 +116,8 @@ def _from_table(source: str | pd.DataFrame, name: str) -> Picks:
     picks["station"] = [f"{net}.{code}" if net and "." not in code else code for net, code in sites]
     picks["phase"] = table.texts("phase")
     picks["time"] = table.times("time")
+    dates = [len(text) <= 10 for text in table.texts("time")]
+    table.refuse(dates, "time", ", which has no time of day")
     stated, weights = table.numbers("uncertainty"), np.abs(table.numbers("weight"))
     picks["uncertainty_s"] = np.where(stated > 0, stated, np.nan)
     table.refuse(

@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
+from operator import methodcaller
 
 import numpy as np
 import pandas as pd
@@ -136,12 +137,14 @@ class Table:
 
     def numbers(self, name: str) -> Floats:
         """A column in its own unit, with NaN where it is empty."""
-        texts = self.texts(name)
-        if self.scales.get(name, 1) > 0 and not _NOT_NUMERIC.search("".join(texts)):
+        if name not in self.cells:
+            return np.full(len(self.lines), np.nan)
+        texts = self.cells[name]
+        if self.scales[name] > 0 and not _NOT_NUMERIC.search("".join(texts)):
             with suppress(ValueError):
                 values = np.array([float(text or "nan") for text in texts])
                 if not np.isinf(values).any():
-                    return np.asarray(values * self.scales.get(name, 1))
+                    return np.asarray(values * self.scales[name])
         values = np.full(len(texts), np.nan)
         for index, text in enumerate(texts):
             if text.lower() not in _MISSING:
@@ -191,25 +194,12 @@ def read_table(
     start, separator, names, found = (
         _header(lines, columns) if headings is None else _given_header(lines, columns, headings)
     )
-    width = len(names)
-    numbers, rows = [], []
-    for number, line in enumerate(lines[start + 1 :], start + 2):
-        cells = _split(line, separator)
-        if not any(cells) or cells == names or ("#" in line and _COMMENT.match(cells[0])):
-            continue
-        if len(cells) != width:
-            if any(cells[width:]) or (separator is None and len(cells) < width):
-                raise InputError(
-                    f"line {number} has {len(cells)} values and the header has {width}"
-                )
-            cells = (cells + [""] * width)[:width]
-        numbers.append(number)
-        rows.append(cells)
-    if not rows:
+    numbers, flat = _body(lines, start + 1, separator, names)
+    if not flat:
         raise InputError("the table has a header and no rows")
-    named = {name: [row[index] for row in rows] for name, (index, _) in found.items()}
+    named = {name: flat[index :: len(names)] for name, (index, _) in found.items()}
     if names[-1] == VERSION_COLUMN:
-        for version in {row[-1] for row in rows} - {""}:
+        for version in set(flat[len(names) - 1 :: len(names)]) - {""}:
             check_version(version, _OWN_VERSION)
         named = {name: [c.removeprefix("'") for c in cells] for name, cells in named.items()}
     present = [column for column in columns if column.name in found]
@@ -224,6 +214,30 @@ def read_table(
     )
     _refuse_thousands(table, [column.name for column in present if column.units])
     return table
+
+
+def _body(
+    lines: list[str], first: int, separator: str | None, names: list[str]
+) -> tuple[Sequence[int], list[str]]:
+    """The numbers of the lines that are rows, and all their cells in one list."""
+    width, rest = len(names), lines[first:]
+    # Millions of picks are split at once, if no line needs more care.
+    if separator and set(map(methodcaller("count", separator), rest)) == {width - 1}:
+        text = separator.join(rest)
+        if '"' not in text and "#" not in text:
+            flat = list(map(str.strip, text.split(separator)))
+            if not {"", names[0]} & set(flat[::width]):
+                return range(first + 1, len(lines) + 1), flat
+    numbers, flat = [], []
+    for number, line in enumerate(rest, first + 1):
+        cells = _split(line, separator)
+        if not any(cells) or cells == names or _COMMENT.match(cells[0]):
+            continue
+        if any(cells[width:]) or (separator is None and len(cells) < width):
+            raise InputError(f"line {number} has {len(cells)} values and the header has {width}")
+        numbers.append(number)
+        flat += (cells + [""] * width)[:width]
+    return numbers, flat
 
 
 def _split(line: str, separator: str | None) -> list[str]:

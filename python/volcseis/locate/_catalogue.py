@@ -88,7 +88,7 @@ def flags(search: Hypocentres, solution: Solution, max_misfit: float) -> Mask:
         margin = np.array(spacing) / 2 if spacing else np.minimum(_MARGIN_KM, size / 100)
         box = (volumes.low, volumes.high)
         edge, surface = boundaries(found["point"], box, found["ceiling"], volumes.ground, margin)
-        vague = too_wide(np.nan_to_num(found["covariance"]), volumes.network_radius, size)
+        vague = too_wide(np.nan_to_num(found["covariance"]), volumes.aperture, size)
         # Two stations leave a ring of places, or at a fixed depth a mirror image.
         vague |= search.readings.station_counts() < 3
     return np.column_stack([edge, surface, vague & located, found["misfit"] > max_misfit, ~located])

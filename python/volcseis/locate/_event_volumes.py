@@ -32,7 +32,8 @@ class EventVolumes:
     """For each event, an index into `frames`."""
     low: Floats
     high: Floats
-    network_radius: Floats
+    aperture: Floats
+    """The diagonal of the box around each event's stations; at least 1 km."""
     stations: Floats
     """For each pick, its station in its event's frame; NaN if it has none."""
     shared: SearchVolume | None
@@ -116,8 +117,7 @@ def event_volumes(readings: Readings, volcano: Volcano, used: Mask) -> EventVolu
     if volcano.depths:
         low[:, 2], high[:, 2] = volcano.depths
     high[:, 2] = np.maximum(high[:, 2], low[:, 2])
-    radius = (np.hypot(*spans) / 2).clip(1)
-    return EventVolumes(frames, frame, low, high, radius, stations, shared)
+    return EventVolumes(frames, frame, low, high, np.hypot(*spans).clip(1), stations, shared)
 
 
 def _shared_volume(volcano: Volcano, readings: Readings, used: Mask) -> SearchVolume | None:

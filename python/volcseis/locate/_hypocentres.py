@@ -19,19 +19,20 @@ _MOST_START_NODES = 5_000_000
 _EVENTS_AT_ONCE = 2000
 _ERROR_LIMITS_S = (1e-5, 1e3)
 # How many residuals a pick's standard error is worth: when it is stated, and when it is a default.
-_STATED_TRUST, _DEFAULT_TRUST = 4.0, 1.0
+_STATED_TRUST, _DEFAULT_TRUST = 4.0, 0.1
 # Chosen by the share of events that reach the minimum of an exhaustive search.
 BREEDING = {
-    "families": 4,
+    "families": 6,
     "parents": 8,
-    "mutants": 12,
+    "mutants": 14,
     "averages": 2,
     "explorers": 0,
-    "generations": 40,
-    "mutation": 0.7,
-    "spread": 1.2,
+    "generations": 24,
+    "mutation": 0.9,
+    "spread": 1.6,
     "shrink": 0.8,
     "tolerance": 0.01,
+    "merging": 0.15,
 }
 HYPOCENTRE = np.dtype(
     [
@@ -115,18 +116,18 @@ class Hypocentres:
         )
         self._boxes = np.stack([low, high, priors], axis=1)
 
-        # Both phases get a table at every depth, so that the tables' rows are always the same.
         stations, event = volumes.stations[used], readings.event[used]
         depths, level = np.unique(stations[:, 2], return_inverse=True)
-        self._receiver = np.zeros(len(used))
-        self._receiver[used] = receiver = 2 * level + readings.kind[used]
+        self._receivers = np.column_stack([np.zeros(len(used)), readings.kind])
+        self._receivers[used, 0] = level
         corner = np.maximum(stations - low[event], high[event] - stations)
-        farthest = np.zeros(2 * len(depths))
-        np.maximum.at(farthest, receiver, np.hypot(corner[:, 0], corner[:, 1]))
-        receivers = np.column_stack([np.tile([0, 1], len(depths)), depths.repeat(2), farthest])
+        farthest = np.zeros(len(depths))
+        np.maximum.at(farthest, level, np.hypot(corner[:, 0], corner[:, 1]))
         self._core = core.HypocentreLocator(
-            [self.volcano.model._profile(phase) for phase in "PS"],
-            receivers,
+            self.volcano.model._profile("P"),
+            self.volcano.model._profile("S"),
+            depths,
+            farthest,
             low[self.locatable, 2].min(),
             high[self.locatable, 2].max(),
             rule.threads,
@@ -161,7 +162,7 @@ class Hypocentres:
             )
             own = picks[bounds[0] : bounds[-1]]
             times = readings.seconds[own] - corrections[own]
-            table = (self.volumes.stations[own, :2], self._receiver[own], times, self.weights[own])
+            table = (self.volumes.stations[own, :2], self._receivers[own], times, self.weights[own])
             numbers, outliers[own] = self._core.locate(
                 np.column_stack(table),
                 bounds - bounds[0],

@@ -130,10 +130,10 @@ def anywhere(point: Floats, volume: SearchVolume) -> Floats:
     return np.diag(volume.size**2 / 12) + np.outer(offset, offset)
 
 
-def too_wide(covariance: Floats, network_radius: Floats | float, size: Floats) -> Mask:
-    """Whether each epicentre's 95 % ellipse exceeds the network's radius, or fills the box."""
+def too_wide(covariance: Floats, limit: Floats | float, size: Floats) -> Mask:
+    """Whether each epicentre's 95 % ellipse is longer than the limit, or fills the box."""
     length = 2 * ELLIPSE_95 * np.sqrt(np.linalg.eigvalsh(covariance[..., :2, :2])[..., -1].clip(0))
-    return np.asarray(length > np.minimum(network_radius, 0.8 * size[..., :2].max(axis=-1)))
+    return np.asarray(length > np.minimum(limit, 0.8 * size[..., :2].max(axis=-1)))
 
 
 def is_unconstrained(covariance: Floats, volume: SearchVolume) -> bool:

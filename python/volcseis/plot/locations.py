@@ -143,6 +143,8 @@ def _draw_timeline(axes: Axes, rows: Sequence[Location], size: float, label: str
     for kind, style in _STYLES.items():
         chosen = [row for row in rows if _kind(row) == kind]
         times = [row.time.matplotlib_date for row in chosen]
+        if size < 4:  # outlines would hide the colours
+            style = {"marker": ".", "color": "0.7" if kind == "unconstrained" else style["color"]}
         axes.plot(times, [row.fit for row in chosen], linestyle="none", ms=0.8 * size, **style)
     time_axis(axes)
     axes.set_ylabel(label)
