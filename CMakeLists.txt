@@ -32,12 +32,18 @@ pybind11_add_module(_core NO_EXTRAS
   cpp/bindings/search.cpp
   cpp/bindings/semblance.cpp
   cpp/bindings/traveltime.cpp
+  cpp/bindings/tremor.cpp
+  cpp/correlation/delays.cpp
   cpp/correlation/fft.cpp
   cpp/correlation/layers.cpp
   cpp/correlation/network.cpp
   cpp/correlation/peaks.cpp
   cpp/misfit/arrivals.cpp
+  cpp/misfit/forward.cpp
   cpp/misfit/hypocentre.cpp
+  cpp/misfit/phases.cpp
+  cpp/misfit/station_fit.cpp
+  cpp/misfit/tiles.cpp
   cpp/resampling/sinc.cpp
   cpp/runtime/context.cpp
   cpp/runtime/cpu.cpp

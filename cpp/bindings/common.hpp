@@ -75,5 +75,6 @@ void register_runtime(py::module_& module);
 void register_search(py::module_& module);
 void register_semblance(py::module_& module);
 void register_traveltime(py::module_& module);
+void register_tremor(py::module_& module);
 
 }  // namespace volcseis::bindings

@@ -25,7 +25,8 @@ class Locator {
       receivers[i] = {view(depths)[i], view(farthest)[i]};
     }
     run(threads, [&](const Context& context) {
-      tables_ = std::make_unique<CoarseTimes>(std::array{p, s}, receivers, top, bottom, context);
+      tables_ = std::make_unique<CoarseTimes>(Pair::both_phases, std::array{p, s}, receivers, top,
+                                              bottom, context);
     });
   }
 

@@ -7,6 +7,7 @@ PYBIND11_MODULE(_core, module) {
   register_search(module);
   register_traveltime(module);
   register_hypocentre(module);
+  register_tremor(module);
   register_semblance(module);
   register_correlation(module);
 }

@@ -16,7 +16,6 @@ constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
 constexpr std::array<std::size_t, 3> kStartNodes{6, 6, 12};
 constexpr double kSameMinimumKm = 0.03;
 constexpr double kOutlier = 5;
-constexpr double kLeastFreedom = 3;
 
 // Where the first station is, and how far away the nearer half of the others are.
 struct Neighbourhood {
@@ -180,8 +179,7 @@ void mark_outliers(const Event& event, const Traced& best, std::size_t unknowns,
 
 Hypocentre locate_event(const Event& event, const CoarseTimes& tables, const HypocentreRule& rule,
                         std::span<std::uint8_t> outliers, const Context& context) {
-  const auto free = static_cast<std::size_t>(
-      std::ranges::count_if(event.volume.size(), [](double size) { return size > 0; }));
+  const std::size_t free = event.volume.free_axes();
   constexpr Point none{kNaN, kNaN, kNaN};
   Hypocentre result{none, kNaN, kNaN, kNaN, kNaN, {none, none, none}, {none, none}};
   if (event.picks.size() <= free || free < 2) return result;
@@ -215,31 +213,31 @@ Hypocentre locate_event(const Event& event, const CoarseTimes& tables, const Hyp
   result.time = moment / total;
   drift = times(1 / total, drift);
 
-  // The picks' errors are known up to a factor, which the residuals help to fix (Jordan and
-  // Sverdrup 1981). With that factor and the origin time integrated out, the density is a power of
-  // trust + chi-square.
-  const double trust = std::max(event.trust, kLeastFreedom - spare);
-  const double least = -2 * ArrivalMisfit::least_squares(best, weights).value;
-  const double variance = (trust + least) / (trust + spare);
-  const double power = (trust + spare + static_cast<double>(free)) / 2;
+  const ErrorScale scale(event.trust, spare, event.volume,
+                         -2 * ArrivalMisfit::least_squares(best, weights).value);
+  const double variance = scale.variance();
   std::vector<Mode> modes;
   for (const Traced& minimum : minima) {
     const Slope slope = ArrivalMisfit::least_squares(minimum, weights);
-    const auto covers = [&](const Mode& mode) {
-      return norm(whiten(cholesky(mode.covariance), minus(minimum.point, mode.point))) < 1;
-    };
-    const bool plausible = power * std::log((trust - 2 * slope.value) / (trust + least)) < 12;
-    if (!modes.empty() && (!plausible || std::ranges::any_of(modes, covers))) continue;
-    modes.push_back(
-        {minimum.point, bounded_covariance(scaled(slope.curvature, 1 / variance), event.volume)});
+    if (!modes.empty() && -2 * slope.value > scale.plausible()) continue;
+    add_mode(modes, {minimum.point,
+                     bounded_covariance(scaled(slope.curvature, 1 / variance), event.volume)});
   }
+  std::vector<Point> stations;
+  stations.reserve(event.picks.size());
+  for (const Pick& pick : event.picks) {
+    stations.push_back({pick.east, pick.north, tables.receivers()[pick.receiver].depth});
+  }
+  add_arc(modes, stations, event.volume, scale, [&](const Point& point) {
+    return ArrivalMisfit::least_squares(misfit.trace(point), weights);
+  });
   misfit.anchor(best);
   result.covariance = credible_covariance(
       [&](std::span<const Point> points, std::span<double> out) {
         misfit.chi_square(weights, points, out);
-        for (double& value : out) value = power * std::log(trust + value);
+        scale.to_surprise(out);
       },
-      event.volume, modes);
+      event.volume, best.point, modes);
   result.time_error = std::sqrt(variance / total + dot(drift, times(result.covariance, drift)));
   result.ranges = axis_ranges([&](std::span<const Point> points,
                                   std::span<double> out) { misfit.differences(points, out); },

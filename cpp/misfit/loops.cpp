@@ -154,8 +154,152 @@ void square_sum(const Lanes* residuals, const float* weights, std::size_t count,
   }
 }
 
+// For normal, positive values; right to 1e-7.
+Vec logarithm(Vec value) {
+  constexpr unsigned root_half = 0x3f3504f3;
+  const Bits shifted = __builtin_bit_cast(Bits, value) - root_half + kBitsOfOne;
+  const Vec exponent =
+      __builtin_convertvector(__builtin_bit_cast(Whole, shifted >> 23U) - 127, Vec);
+  const Vec mantissa = __builtin_bit_cast(Vec, (shifted & 0x7fffffU) + root_half);
+  const Vec z = (mantissa - 1) / (mantissa + 1);
+  const Vec z2 = z * z;
+  return 0.69314718F * exponent + z * (2 + z2 * (2.0F / 3 + z2 * (0.4F + z2 * (2.0F / 7))));
+}
+
+void predict(Lanes* levers, Lanes* predictions, std::size_t count, float scale, float spreading) {
+  constexpr float nearest_km = 0.01F;
+  for (std::size_t i = 0; i < count; ++i) {
+    for (std::size_t lane = 0; lane < kLanes; lane += kWidth) {
+      const Vec lever = -scale * load(&levers[i].lane[lane]);
+      const Vec distance = larger(-load(&predictions[i].lane[lane]), Vec{} + nearest_km);
+      store(&levers[i].lane[lane], lever);
+      store(&predictions[i].lane[lane],
+            spreading == 0 ? lever : lever - spreading * logarithm(distance));
+    }
+  }
+}
+
+void stretched_sum(const Data& data, const Lanes* predictions, const Lanes* levers, Stretch stretch,
+                   Lanes& out) {
+  float whole = 0;
+  for (std::size_t i = 0; i < data.count; ++i) whole += data.weights[i];
+  for (std::size_t lane = 0; lane < kLanes; lane += kWidth) {
+    const auto residual = [&](std::size_t i) {
+      return data.values[i] - load(&predictions[i].lane[lane]);
+    };
+    Vec mean{};
+    for (std::size_t i = 0; i < data.count; ++i) mean += data.weights[i] * residual(i);
+    mean /= whole;
+    Vec sum{};
+    if (levers == nullptr) {
+      for (std::size_t i = 0; i < data.count; ++i) {
+        const Vec rest = residual(i) - mean;
+        sum += data.weights[i] * rest * rest;
+      }
+      store(&out.lane[lane], sum);
+      continue;
+    }
+    Vec middle{};
+    for (std::size_t i = 0; i < data.count; ++i)
+      middle += data.weights[i] * load(&levers[i].lane[lane]);
+    middle /= whole;
+    Vec pull{};
+    Vec hold = Vec{} + stretch.stiffness;
+    for (std::size_t i = 0; i < data.count; ++i) {
+      const Vec lever = load(&levers[i].lane[lane]) - middle;
+      pull += data.weights[i] * lever * (residual(i) - mean);
+      hold += data.weights[i] * lever * lever;
+    }
+    const Vec amount = smaller(larger(pull / hold, Vec{} + stretch.least), Vec{} + stretch.most);
+    for (std::size_t i = 0; i < data.count; ++i) {
+      const Vec rest = residual(i) - mean - amount * (load(&levers[i].lane[lane]) - middle);
+      sum += data.weights[i] * rest * rest;
+    }
+    store(&out.lane[lane], sum + stretch.stiffness * amount * amount);
+  }
+}
+
+void linear_sum(const Data& data, const Lanes* decays, Lanes& out, Lanes& bound) {
+  for (std::size_t lane = 0; lane < kLanes; lane += kWidth) {
+    Vec source{};
+    Vec product{};
+    Vec square{};
+    float live = 0;
+    for (std::size_t i = 0; i < data.count; ++i) {
+      if (data.weights[i] == 0) continue;
+      const Vec decay = load(&decays[i].lane[lane]);
+      source += data.values[i] / decay;
+      product += data.values[i] * decay;
+      square += decay * decay;
+      live += 1;
+    }
+    const Vec excess = source / live - product / square;
+    const Vec least = larger(1 - product * product / square, Vec{});
+    store(&bound.lane[lane], least);
+    store(&out.lane[lane], least + excess * excess * square);
+  }
+}
+
+// Of an angle in turns, to 0.001.
+Vec sine(Vec turns) {
+  constexpr float whole = 12582912;  // adding it rounds a float to a whole number
+  const Vec rest = turns - ((turns + whole) - whole);
+  const Vec parabola = rest * (8 - 16 * magnitude(rest));
+  return parabola * (0.775F + 0.225F * magnitude(parabola));
+}
+
+void phasor_sum(const Data& turns, const Lanes* times, float frequency, float glide, Lanes& out) {
+  float live = 0;
+  for (std::size_t i = 0; i < turns.count; ++i) live += turns.weights[i];
+  for (std::size_t lane = 0; lane < kLanes; lane += kWidth) {
+    Vec mean{};
+    for (std::size_t i = 0; i < turns.count; ++i)
+      mean += turns.weights[i] * load(&times[i].lane[lane]);
+    mean /= live;
+    Vec real{};
+    Vec imaginary{};
+    for (std::size_t i = 0; i < turns.count; ++i) {
+      const Vec delay = load(&times[i].lane[lane]) - mean;
+      const Vec angle = turns.values[i] - delay * (frequency - glide / 2 * delay);
+      real += turns.weights[i] * sine(angle + 0.25F);
+      imaginary += turns.weights[i] * sine(angle);
+    }
+    store(&out.lane[lane], real * real + imaginary * imaginary);
+  }
+}
+
+void lagged_sums(const double* x, const double* y, std::size_t length, std::size_t lags,
+                 double* out) {
+  using Wide = double __attribute__((vector_size(sizeof(Vec))));
+  constexpr std::size_t width = kWidth / 2;
+  constexpr std::size_t parts = kLagsAtOnce / width;
+  for (std::size_t first = 0; first < lags; first += kLagsAtOnce) {
+    // Even and odd samples are summed apart, so that the additions need not wait for each other.
+    Wide even[parts] = {};
+    Wide odd[parts] = {};
+    const auto add = [&](Wide* sums, std::size_t t) {
+      for (std::size_t part = 0; part < parts; ++part) {
+        Wide values;
+        __builtin_memcpy(&values, y + t + first + part * width, sizeof(values));
+        sums[part] += x[t] * values;
+      }
+    };
+    for (std::size_t t = 0; t + 1 < length; t += 2) {
+      add(even, t);
+      add(odd, t + 1);
+    }
+    if (length % 2 == 1) add(even, length - 1);
+    for (std::size_t part = 0; part < parts; ++part) {
+      const Wide sum = even[part] + odd[part];
+      for (std::size_t lane = 0; lane < width; ++lane)
+        out[first + part * width + lane] += sum[lane];
+    }
+  }
+}
+
 }  // namespace
 
-constinit const MisfitLoops misfit_loops{residuals, pair_sum, square_sum};
+constinit const MisfitLoops misfit_loops{residuals,     pair_sum,   square_sum, predict,
+                                         stretched_sum, linear_sum, phasor_sum, lagged_sums};
 
 }  // namespace volcseis::VOLCSEIS_LEVEL

@@ -12,6 +12,8 @@ namespace volcseis {
 constexpr unsigned kColumnBits = 5;
 constexpr unsigned kColumnsPerOctave = 1U << kColumnBits;
 
+constexpr std::size_t kLagsAtOnce = 16;
+
 // Time over straight-line distance, for P and S in turn; a row for each depth.
 struct SlownessTable {
   const float* values;
@@ -36,6 +38,20 @@ struct Reading {
   std::size_t slot[2];
 };
 
+// One window's values at the stations. A station without one has weight 0.
+struct Data {
+  const float* values;
+  const float* weights;  // on the squares
+  std::size_t count;
+};
+
+// A factor 1 + s on a part of the prediction, which adds stiffness * s^2 to chi-square.
+struct Stretch {
+  float stiffness;
+  float least;
+  float most;
+};
+
 struct MisfitLoops {
   // Each time less its travel time.
   void (*residuals)(const Reading* readings, std::size_t count, const Sources& sources, Lanes* out);
@@ -43,6 +59,23 @@ struct MisfitLoops {
   void (*pair_sum)(const Lanes* residuals, const float* weights, std::size_t count, Lanes& out);
   // The sum of w (r - mean)^2, about the mean with the same weights.
   void (*square_sum)(const Lanes* residuals, const float* weights, std::size_t count, Lanes& out);
+  // From minus the tables' values to predictions: the first becomes the lever, scale * value, and
+  // the second the lever less spreading * ln(distance).
+  void (*predict)(Lanes* levers, Lanes* predictions, std::size_t count, float scale,
+                  float spreading);
+  // Chi-square, least over a constant and, if there are levers, over the stretch.
+  void (*stretched_sum)(const Data& data, const Lanes* predictions, const Lanes* levers,
+                        Stretch stretch, Lanes& out);
+  // Equation 4 of Ogiso and Yomogida (2021) for values of unit length, and its lower bound with the
+  // best source amplitude. Weights are 0 or 1.
+  void (*linear_sum)(const Data& data, const Lanes* decays, Lanes& out, Lanes& bound);
+  // The squared length of the sum of unit phasors, at turns - frequency * d + glide * d^2 / 2,
+  // where d is a time less the stations' mean. Weights are 0 or 1.
+  void (*phasor_sum)(const Data& turns, const Lanes* times, float frequency, float glide,
+                     Lanes& out);
+  // out[k] += the sum over t of x[t] y[t + k]. `lags` is a multiple of kLagsAtOnce.
+  void (*lagged_sums)(const double* x, const double* y, std::size_t length, std::size_t lags,
+                      double* out);
 };
 
 namespace baseline {

@@ -39,6 +39,20 @@ Grid::Grid(const Volume& volume, const std::array<std::size_t, 3>& shape) : shap
   }
 }
 
+void Grid::nodes_in(const std::array<std::size_t, 3>& corner, std::size_t side,
+                    std::vector<std::int32_t>& found) const {
+  const auto to = [&](std::size_t axis) { return std::min(corner[axis] + side, shape_[axis]); };
+  found.clear();
+  for (std::size_t i = corner[0]; i < to(0); ++i) {
+    for (std::size_t j = corner[1]; j < to(1); ++j) {
+      for (std::size_t k = corner[2]; k < to(2); ++k) {
+        const std::int32_t node = node_of_cell_[(i * shape_[1] + j) * shape_[2] + k];
+        if (node >= 0) found.push_back(node);
+      }
+    }
+  }
+}
+
 bool Grid::is_peak(const Field& field, std::size_t node) const {
   const auto cell = static_cast<std::size_t>(cells_[node]);
   const std::array<std::size_t, 3> at{cell / (shape_[1] * shape_[2]), cell / shape_[2] % shape_[1],

@@ -25,10 +25,16 @@ class Grid {
   // An axis of one node has it in the middle; longer axes run from side to side.
   Grid(const Volume& volume, const std::array<std::size_t, 3>& shape);
 
+  [[nodiscard]] const std::array<std::size_t, 3>& shape() const { return shape_; }
+
   [[nodiscard]] std::span<const Point> nodes() const { return nodes_; }
 
   // Each node's index in the whole box, depth running fastest.
   [[nodiscard]] std::span<const std::int32_t> cells() const { return cells_; }
+
+  // Puts in `found` the nodes of the cube of `side` cells that starts at `corner`.
+  void nodes_in(const std::array<std::size_t, 3>& corner, std::size_t side,
+                std::vector<std::int32_t>& found) const;
 
   // Fills `peaks` with the nodes that exceed their 26 neighbours, best first, then with -1.
   void local_maxima(const Field& field, std::span<std::int32_t> peaks) const;

@@ -4,6 +4,7 @@
 #include <cmath>
 #include <cstddef>
 #include <limits>
+#include <numbers>
 #include <utility>
 #include <vector>
 
@@ -15,6 +16,9 @@ constexpr int kMostRounds = 7;
 constexpr double kEnoughSamples = 130;
 // The mean of chi-square between its 92 and 98 % points, by degrees of freedom.
 constexpr std::array<double, 4> kTailMean{1, 3.962, 6.127, 7.962};
+constexpr double kNarrow = 0.2;  // the width of a line of stations, over its length
+constexpr double kLeastFreedom = 3;
+constexpr double kMostSurprise = 10;
 constexpr double kTailFrom = 0.92;
 constexpr double kTailTo = 0.98;
 
@@ -174,6 +178,68 @@ Matrix blend(const Matrix& measured, double samples, const Matrix& guess) {
 
 }  // namespace
 
+ErrorScale::ErrorScale(double trust, double spare, const Volume& volume, double least)
+    : trust_(std::max(trust, kLeastFreedom - spare)),
+      power_((trust_ + spare + static_cast<double>(volume.free_axes())) / 2),
+      variance_((trust_ + least) / (trust_ + spare)),
+      plausible_((trust_ + least) * std::exp(kMostSurprise / power_) - trust_) {}
+
+void ErrorScale::to_surprise(std::span<double> chi_squares) const {
+  for (double& value : chi_squares) value = power_ * std::log(trust_ + std::max(0.0, value));
+}
+
+void add_mode(std::vector<Mode>& modes, const Mode& mode) {
+  const auto covers = [&](const Mode& other) {
+    return norm(whiten(cholesky(other.covariance), minus(mode.point, other.point))) < 1;
+  };
+  if (std::ranges::none_of(modes, covers)) modes.push_back(mode);
+}
+
+void add_arc(std::vector<Mode>& modes, std::span<const Point> stations, const Volume& volume,
+             const ErrorScale& scale, const std::function<Slope(const Point&)>& objective) {
+  constexpr int steps = 48;
+  constexpr double turn = 2 * std::numbers::pi / steps;
+  const double share = 1 / static_cast<double>(stations.size());
+  Point middle{};
+  for (const Point& at : stations) middle = plus(middle, times(share, at));
+  Matrix scatter{};
+  for (const Point& at : stations) add_outer(scatter, minus(at, middle), share);
+  Point line = minus(
+      std::ranges::max(stations, {}, [&](const Point& at) { return norm(minus(at, middle)); }),
+      middle);
+  if (!(norm(line) > 0)) return;
+  for (int round = 0; round < 4; ++round) line = times(scatter, times(1 / norm(line), line));
+  const double length = norm(line);
+  if (scatter[0][0] + scatter[1][1] + scatter[2][2] - length > kNarrow * kNarrow * length) return;
+  line = times(1 / length, line);
+
+  const Point offset = minus(modes.front().point, middle);
+  const Point foot = plus(middle, times(dot(offset, line), line));
+  const Point out = minus(modes.front().point, foot);
+  const Point across = cross(line, out);
+  for (int step = 0; step < steps && norm(out) > 1e-6; ++step) {
+    const double cosine = std::cos(step * turn);
+    const double sine = std::sin(step * turn);
+    Point point = plus(foot, plus(times(cosine, out), times(sine, across)));
+    // Each mode keeps to its own part of the circle.
+    const Point along =
+        times(1 / (turn * dot(out, out)), minus(times(cosine, across), times(sine, out)));
+    for (int round = 0; round < 4 && volume.contains(point); ++round) {
+      const Slope at = objective(point);
+      Matrix information = scaled(at.curvature, 1 / scale.variance());
+      add_outer(information, along, 1);
+      const Matrix covariance = bounded_covariance(information, volume);
+      const Point move = times(1 / scale.variance(), times(covariance, at.gradient));
+      const Point sideways = minus(move, times(dot(move, along) / dot(along, along), along));
+      if (round < 3) {
+        point = plus(point, sideways);
+      } else if (-2 * at.value < scale.plausible()) {
+        modes.push_back({point, covariance});
+      }
+    }
+  }
+}
+
 Matrix bounded_covariance(Matrix information, const Volume& volume) {
   const Point size = volume.size();
   const double rounding = 1e-10 * (information[0][0] + information[1][1] + information[2][2]);
@@ -196,7 +262,7 @@ Matrix bounded_covariance(Matrix information, const Volume& volume) {
   return {times(roots, roots[0]), times(roots, roots[1]), times(roots, roots[2])};
 }
 
-Matrix credible_covariance(const Misfit& surprise, const Volume& volume,
+Matrix credible_covariance(const Misfit& surprise, const Volume& volume, const Point& centre,
                            std::span<const Mode> modes) {
   constexpr double everything = std::numeric_limits<double>::max();
   Sampler sampler(surprise, volume);
@@ -216,17 +282,19 @@ Matrix credible_covariance(const Misfit& surprise, const Volume& volume,
     sampler.propose(guess);
     samples = sampler.weigh();
   }
-  if (samples < 4) return modes.front().covariance;
+  if (samples < 4) {
+    Matrix linear = modes.front().covariance;
+    add_outer(linear, minus(modes.front().point, centre), 1);
+    return linear;
+  }
   sampler.prune();
 
   // A faint rival far away would set the shape, though the region need not hold it.
-  const Point& centre = modes.front().point;
   Matrix shape = sampler.moment(centre, guess.covariance, everything);
   for (int round = 0; round < 2; ++round) {
     shape = sampler.moment(centre, shape, 1.5 * sampler.tail(centre, shape));
   }
-  const auto free = std::ranges::count_if(volume.size(), [](double size) { return size > 0; });
-  return scaled(shape, sampler.tail(centre, shape) / kTailMean[static_cast<std::size_t>(free)]);
+  return scaled(shape, sampler.tail(centre, shape) / kTailMean[volume.free_axes()]);
 }
 
 std::array<Point, 2> axis_ranges(const Misfit& misfit, const Volume& volume, const Point& point,

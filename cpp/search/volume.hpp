@@ -23,6 +23,10 @@ class Volume {
   [[nodiscard]] const Point& high() const { return high_; }
   [[nodiscard]] Point size() const { return minus(high_, low_); }
 
+  [[nodiscard]] std::size_t free_axes() const {
+    return static_cast<std::size_t>(std::ranges::count_if(size(), [](double s) { return s > 0; }));
+  }
+
   // Another box under the same ground, whose rim continues outwards.
   [[nodiscard]] Volume reshaped(const Point& low, const Point& high) const;
 

@@ -49,8 +49,9 @@ double common_ratio(const Profile& p, const Profile& s) {
 
 }  // namespace
 
-CoarseTimes::CoarseTimes(std::array<Profile, 2> profiles, std::vector<Receiver> receivers,
-                         double top, double bottom, const Context& context)
+CoarseTimes::CoarseTimes(Pair pair, std::array<Profile, 2> profiles,
+                         std::vector<Receiver> receivers, double top, double bottom,
+                         const Context& context)
     : profiles_(std::move(profiles)),
       receivers_(std::move(receivers)),
       ratio_(common_ratio(profiles_[0], profiles_[1])),
@@ -72,7 +73,8 @@ CoarseTimes::CoarseTimes(std::array<Profile, 2> profiles, std::vector<Receiver> 
   context.parallel_for(receivers_.size(), [&](std::size_t index, std::size_t /*worker*/) {
     const Receiver& receiver = receivers_[index];
     std::size_t columns = 2;
-    while (column_distance(columns - 2) < receiver.farthest) ++columns;
+    const bool uniform = profiles_[0].uniform() && profiles_[1].uniform();
+    while (!uniform && column_distance(columns - 2) < receiver.farthest) ++columns;
     std::vector<float>& table = tables_[index];
     table.reserve(2 * columns * depths_.size());
     std::array<RayFan, 2> fans;
@@ -84,8 +86,10 @@ CoarseTimes::CoarseTimes(std::array<Profile, 2> profiles, std::vector<Receiver> 
         const double distance = std::max(column_distance(column), 1e-6);
         const double down = depth - receiver.depth;
         const double length = std::sqrt(distance * distance + down * down);
-        const double p = fans[0].trace(distance).time;
-        const double s = ratio_ > 0 ? ratio_ * p : fans[1].trace(distance).time;
+        const Ray ray = fans[0].trace(distance);
+        const double p = pair == Pair::t_star_and_distance ? ray.t_star : ray.time;
+        double s = length;
+        if (pair == Pair::both_phases) s = ratio_ > 0 ? ratio_ * p : fans[1].trace(distance).time;
         table.insert(table.end(), {static_cast<float>(p / length), static_cast<float>(s / length)});
       }
     }

@@ -3,6 +3,7 @@
 
 #include <array>
 #include <cstddef>
+#include <cstdint>
 #include <span>
 #include <vector>
 
@@ -19,12 +20,15 @@ struct Receiver {
   double farthest;  // km; the table need go no further
 };
 
+// The two values that a table holds. The second profile serves `both_phases` alone.
+enum class Pair : std::uint8_t { both_phases, time_and_distance, t_star_and_distance };
+
 // A table holds time over straight-line distance, which is smooth even next to the station. The
 // nodes do not depend on the extent, so an event gets the same times in any batch.
 class CoarseTimes {
  public:
-  CoarseTimes(std::array<Profile, 2> profiles, std::vector<Receiver> receivers, double top,
-              double bottom, const Context& context);
+  CoarseTimes(Pair pair, std::array<Profile, 2> profiles, std::vector<Receiver> receivers,
+              double top, double bottom, const Context& context);
 
   // Phase 0 is P, and 1 is S.
   [[nodiscard]] const Profile& profile(std::size_t phase) const { return profiles_[phase]; }

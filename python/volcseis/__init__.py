@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from volcseis.io.model import read_model
     from volcseis.io.picks import read_picks
     from volcseis.io.results import read_airwaves, read_arrivals, read_detections, read_locations
+    from volcseis.io.site_factors import read_site_factors
     from volcseis.io.stations import read_stations
     from volcseis.io.templates import read_templates
     from volcseis.io.topography import read_topography
@@ -31,6 +32,8 @@ if TYPE_CHECKING:
     from volcseis.results.detections import Detection, Detections
     from volcseis.results.locations import Location, Locations
     from volcseis.results.picks import Picks
+    from volcseis.results.resolution import Resolution
+    from volcseis.results.site_factors import SiteFactor, SiteFactors
     from volcseis.results.templates import Template, Templates
     from volcseis.signal.record import Record
 
@@ -51,6 +54,9 @@ __all__ = [
     "Picks",
     "Rays",
     "Record",
+    "Resolution",
+    "SiteFactor",
+    "SiteFactors",
     "Station",
     "StationCorrection",
     "StationCorrections",
@@ -76,6 +82,7 @@ __all__ = [
     "read_model",
     "read_picks",
     "read_record",
+    "read_site_factors",
     "read_stations",
     "read_templates",
     "read_topography",
@@ -97,6 +104,7 @@ _HOMES = {
     "io.model": ("read_model",),
     "io.picks": ("read_picks",),
     "io.results": ("read_airwaves", "read_arrivals", "read_detections", "read_locations"),
+    "io.site_factors": ("read_site_factors",),
     "io.stations": ("read_stations",),
     "io.templates": ("read_templates",),
     "io.topography": ("read_topography",),
@@ -107,6 +115,8 @@ _HOMES = {
     "results.detections": ("Detection", "Detections"),
     "results.locations": ("Location", "Locations"),
     "results.picks": ("Picks",),
+    "results.resolution": ("Resolution",),
+    "results.site_factors": ("SiteFactor", "SiteFactors"),
     "results.templates": ("Template", "Templates"),
     "signal.record": ("Record",),
 }

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import NamedTuple
 
 
@@ -44,7 +45,8 @@ class ChannelId(NamedTuple):
         return score
 
 
-def spellings(name: str) -> list[ChannelId]:
+@lru_cache(4096)
+def spellings(name: str) -> tuple[ChannelId, ...]:
     """What a pick's station may stand for, likeliest first.
 
     Formats with one field for both codes write AV.REF as AVREF or AV_REF.
@@ -58,7 +60,13 @@ def spellings(name: str) -> list[ChannelId]:
         ]
     elif parts := re.fullmatch(r"([A-Za-z0-9]{1,2})_([A-Za-z0-9]+)|(\w\w)(\w{3,5})", given.station):
         found.append(given._replace(network=parts[1] or parts[3], station=parts[2] or parts[4]))
-    return found
+    return tuple(found)
+
+
+def same_station(a: str, b: str) -> bool:
+    """Whether two names can be one station, in any of their spellings."""
+    first, second = spellings(a), spellings(b)
+    return any(map(first[0].likeness, second)) or any(map(second[0].likeness, first))
 
 
 def same_channel(wanted: str, ids: Iterable[str]) -> str | None:

@@ -38,6 +38,13 @@ def positive(name: str, value: Any) -> float:
     return result
 
 
+def share(name: str, value: Any, most: float = 1) -> float:
+    result = number(name, value)
+    if not 0 <= result <= most:
+        raise InputError(f"{name} must be from 0 to {most:g}, such as 0.1 for 10 %, not {result:g}")
+    return result
+
+
 def whole(name: str, value: Any, least: int) -> int:
     try:
         result = operator.index(value)

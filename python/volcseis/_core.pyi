@@ -105,6 +105,69 @@ class HypocentreLocator:
         /,
     ) -> tuple[NDArray[np.float64], NDArray[np.uint8]]: ...
 
+class Forward:
+    def __init__(
+        self,
+        profile: Profile,
+        stations: ArrayLike,
+        volume: Volume,
+        on_ground: bool,
+        t_star: bool,
+        scale: float,
+        spreading: float,
+        threads: int,
+        /,
+    ) -> None: ...
+
+class FitRule:
+    def __init__(
+        self,
+        *,
+        linear: bool,
+        stretch_error: float,
+        least_stretch: float,
+        most_stretch: float,
+        holds: bool,
+        drops: float,
+        grows: bool,
+        trust: float,
+    ) -> None: ...
+
+class StationSearch:
+    def __init__(self, forward: Forward, grid: Grid, rule: FitRule, threads: int, /) -> None: ...
+    def locate(
+        self, values: ArrayLike, errors: ArrayLike, threads: int, /
+    ) -> tuple[
+        NDArray[np.float64], NDArray[np.float64], NDArray[np.uint8], NDArray[np.float64]
+    ]: ...
+    def field(self, values: ArrayLike, errors: ArrayLike, /) -> NDArray[np.float32]: ...
+
+class PhaseRule:
+    def __init__(
+        self,
+        *,
+        breeding: Breeding,
+        scans: bool,
+        least_slowness: float,
+        most_slowness: float,
+        slowness_error: float,
+        trust: float,
+    ) -> None: ...
+
+class PhaseSearch:
+    def __init__(self, forward: Forward, grid: Grid, rule: PhaseRule, /) -> None: ...
+    def locate(
+        self, lags: ArrayLike, tones: ArrayLike, slownesses: ArrayLike, threads: int, /
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]]: ...
+    def best(self, lags: ArrayLike, frequency: float, threads: int, /) -> NDArray[np.float64]: ...
+    def field(
+        self, lags: ArrayLike, tones: ArrayLike, slowness: float, /
+    ) -> NDArray[np.float32]: ...
+
+def measure_delays(
+    features: ArrayLike, reaches: ArrayLike, threads: int, /
+) -> tuple[NDArray[np.float32], NDArray[np.float64], NDArray[np.float64]]: ...
+
 class Scanner:
     def __init__(
         self, delays: ArrayLike, window: int, route: Route, plan_bytes: int, threads: int, /

@@ -2,8 +2,12 @@
 
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
+
+_SAID: ContextVar[set[str] | None] = ContextVar("said", default=None)
 
 
 class VolcseisError(Exception):
@@ -24,12 +28,26 @@ class VolcseisWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Warn, pointing at the caller's line and not at the library's."""
+    if (said := _SAID.get()) is not None:
+        if message in said:
+            return
+        said.add(message)
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("volcseis."):
         frame = frame.f_back
         level += 1
     warnings.warn(message, VolcseisWarning, stacklevel=level)
+
+
+@contextmanager
+def warning_once() -> Iterator[None]:
+    """Several methods on the same data find the same faults."""
+    token = _SAID.set(set())
+    try:
+        yield
+    finally:
+        _SAID.reset(token)
 
 
 def listing(names: Iterable[str], most: int = 12) -> str:

@@ -33,6 +33,8 @@ def as_time(name: str, value: TimeLike) -> UTCDateTime:
             given = str(value)
         if value is None or value != value:
             raise ValueError
+        if isinstance(value, str):
+            given = value = re.sub(r"^(\d{4}-\d\d-\d\d) (?=\d\d:\d\d:\d\d)", r"\1T", value)
         if isinstance(value, str) and _SINCE_1970.fullmatch(value):
             return UTCDateTime(ns=round(Fraction(value) * SECOND))
         if isinstance(value, str) and (parts := _OVERFLOWING.fullmatch(value)):
@@ -88,6 +90,13 @@ def optional_time(ns: int) -> UTCDateTime | None:
 def label(time: UTCDateTime) -> str:
     """A name made of a time, to the millisecond."""
     return str(time.strftime("%Y%m%dT%H%M%S.%f")[:-3])
+
+
+def labels(times: Sequence[int]) -> list[str]:
+    """The same for many, in nanoseconds."""
+    rounded = (np.array(times, np.int64) + 500) // 1000
+    texts = np.datetime_as_string(rounded.astype("datetime64[us]"), "ms").tolist()
+    return [text.replace("-", "").replace(":", "") for text in texts]
 
 
 def exact_rate(rate: float) -> Fraction:

@@ -38,7 +38,7 @@ def test_a_correction_is_a_delay():
 
 def test_delays_are_recovered_from_a_catalogue():
     picks = quakes.table(TIMES + DELAYS, noise=0.02)
-    joint = vs.calibrate.corrections(picks, VOLCANO, iterations=10)
+    joint = vs.calibrate.corrections(picks, VOLCANO)
     plain = vs.calibrate.corrections(picks, VOLCANO, iterations=1)
     assert np.std(values(joint) - DELAYS) < 0.01 < 0.03 < np.std(values(plain) - DELAYS)
     assert (

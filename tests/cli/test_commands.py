@@ -4,13 +4,14 @@ import shlex
 import subprocess
 import sys
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import truth
 import volcseis as vs
 from truth import SUMMIT
-from volcseis.cli import _demo, _locate
+from volcseis.cli import _calibrate, _demo, _network, _picks, _tremor
 
 SOURCE = (-77.5123, 167.1713, -0.83)
 
@@ -49,11 +50,21 @@ def test_the_command_gives_what_the_function_does(locate, tmp_path):
     assert (tmp_path / "a.pdf").read_bytes().startswith(b"%PDF")
 
 
-def test_the_command_has_the_functions_options_and_defaults():
-    command = inspect.signature(_locate.semblance).parameters
-    for name, parameter in inspect.signature(vs.locate.semblance).parameters.items():
+@pytest.mark.parametrize(
+    "function",
+    [
+        *(getattr(vs.locate, name) for name in vs.locate.__all__ if name != "phase_confidence"),
+        *(getattr(vs.calibrate, name) for name in vs.calibrate.__all__),
+    ],
+)
+def test_each_command_has_its_functions_options_and_defaults(function):
+    modules = (_calibrate, _network, _picks, _tremor)
+    command = next(getattr(m, function.__name__) for m in modules if hasattr(m, function.__name__))
+    options = inspect.signature(command).parameters
+    for name, parameter in inspect.signature(function).parameters.items():
         if name not in ("volcano", "progress"):
-            assert command[name].default == parameter.default
+            default = parameter.default
+            assert options[name].default in (default, ",".join(map(str, np.ravel(default)))), name
 
 
 def test_a_table_on_the_terminal(locate):

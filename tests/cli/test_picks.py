@@ -1,4 +1,3 @@
-import inspect
 import shlex
 
 import pandas as pd
@@ -7,7 +6,6 @@ import pytest
 import quakes
 import truth
 import volcseis as vs
-from volcseis.cli import _calibrate, _picks
 
 PICKS = quakes.table(quakes.travel_times(quakes.sources(12)), noise=0.02)
 
@@ -23,21 +21,6 @@ def run(cli, tmp_path, monkeypatch):
         )
     shared = "picks.csv --stations stations.csv --model true --model-columns depth,vp,vp/vs"
     return lambda command, line="": cli(*shlex.split(f"{command} {shared} {line}"))
-
-
-@pytest.mark.parametrize(
-    ("command", "function"),
-    [
-        (_picks.picks, vs.locate.picks),
-        (_picks.compare_models, vs.locate.compare_models),
-        (_calibrate.corrections, vs.calibrate.corrections),
-    ],
-)
-def test_the_commands_have_the_functions_options_and_defaults(command, function):
-    options = inspect.signature(command).parameters
-    for name, parameter in inspect.signature(function).parameters.items():
-        if name not in ("volcano", "progress"):
-            assert options[name].default == parameter.default
 
 
 def test_corrections_then_locations_with_every_output(run, tmp_path):

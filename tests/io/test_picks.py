@@ -57,6 +57,7 @@ def test_a_table(read):
         CLEAN.replace("2009-04-01T00:00:00", "2009-03-31T23:59:60.00").replace(",\n", ",-1\n"),
         CLEAN.replace("2009-04-01T00:00:07", "2009-03-31T24:00:07").replace(",\n", ",NaN\n"),
         CLEAN.replace("2009-04-01T00:00:07.25", "2009-04-01T02:00:07.25+02:00"),
+        CLEAN.replace("2009-04-01T00:00:07.25", "2009-04-01 02:00:07.25+02:00"),
         CLEAN.replace("2009-04-01T00:00:07.25", "1238544007.25"),
         CLEAN.replace(",", "\t").replace("T0", " 0") + "b\tAV.RSO\tP\t-1\t-1\n",
         "Picks of April\n\n" + CLEAN.replace(",", ";").replace("0.", "0,").replace("9.5", "9,5"),
@@ -88,6 +89,7 @@ def test_untidy_tables_give_the_same(read, text):
         (CLEAN.replace("b,", ","), "line 4: event is empty"),
         (CLEAN.replace("phase", "kind"), "no column for phase"),
         (CLEAN.replace("event", "quake").replace("T00:00:07", "T09:00:07"), "no column for event"),
+        (CLEAN.replace("uncertainty_s", "pick_time"), "time and pick_time could each be"),
         ("hello\n", "no catalogue that ObsPy reads"),
         ("<quakeml><event", "ObsPy cannot read it"),
         ("", "it is empty"),
@@ -97,6 +99,18 @@ def test_untidy_tables_give_the_same(read, text):
 def test_what_cannot_be_read_is_refused_with_its_cause(read, text, message):
     with pytest.raises(vs.InputError, match=f"picks.txt: .*{message}"):
         read(text)
+
+
+def test_what_is_doubtful_is_named(read):
+    with pytest.warns(vs.VolcseisWarning, match="1 pick of event -1"):
+        assert read(CLEAN.replace("b,", "-1,")).events == ("007",)
+    with pytest.warns(vs.VolcseisWarning, match="weight 0"):
+        read("event,station,phase,time,weight\n" + "1,A,P,2009-04-01T00:00:00,0\n" * 4)
+    with pytest.warns(vs.VolcseisWarning, match="name it vp/vs"):
+        vs.VelocityModel([-3, 0, 9], [2.9, 5.1, 7], [1.81, 1.8, 1.72])
+    cone = vs.Cone(38, 15, summit_elevation_m=3, base_elevation_m=0, base_radius_km=15)
+    with pytest.warns(vs.VolcseisWarning, match="about 1,397 m above the topography"):
+        vs.Volcano([vs.Station("A", 38, 15, 1400)], 5, topography=cone)
 
 
 def test_a_file_for_each_event(read, tmp_path):

@@ -195,6 +195,20 @@ def test_the_95_percent_region(model, noise, stated, missing, solver):
     assert 0.90 <= np.mean(np.abs(late) < 1.96) <= 0.995
 
 
+@pytest.mark.parametrize("bow_km", [0, 0.13])
+def test_stations_along_a_line_cannot_tell_the_side(bow_km):
+    east = np.linspace(-8, 8, 9)
+    line = {
+        f"L{i}": (*truth.moved(CENTER, x, bow_km * (x / 8) ** 2), 0) for i, x in enumerate(east)
+    }
+    sources, uniform = quakes.sources(200, 4, (1, 8)), ([0], [5.0])
+    picks = quakes.table(quakes.travel_times(sources, uniform, line), line, 0.02)
+    found = vs.locate.picks(picks.assign(uncertainty_s=0.02), quakes.volcano(uniform, line))
+    held = np.array(list(map(truth.in_95_percent_region, found, sources)))
+    print(f"held {held.mean():.1%}, {np.mean([at.status == 'ok' for at in found]):.1%} ok")
+    assert held.mean() >= 0.9
+
+
 def test_random_picks_are_never_ok():
     times = np.random.default_rng(0).uniform(0, 3, (100, 16)) + np.repeat([0, 3], 8)
     flags = Counter(
@@ -285,6 +299,7 @@ def test_the_volume_is_honoured():
     small = vs.locate.picks(picks, quakes.volcano(center=CENTER, radius=2, spacing=0.5))
     offsets = np.abs(vs.LocalFrame(*CENTER).to_local(*SOURCES[:30, :2].T)).max(axis=0)
     assert all("edge" in at.flags for at, offset in zip(small, offsets, strict=True) if offset > 2)
+    assert all("side of the volume" in at.details["remark"] for at in small if "edge" in at.flags)
     assert quakes.misses_km(small, SOURCES[:30])[offsets < 2].max() < 0.01
     with pytest.raises(vs.LimitError, match="start grid"):
         vs.locate.picks(picks, quakes.volcano(spacing=0.01))
@@ -294,6 +309,12 @@ def test_events_outside_the_network_and_deep_below_it():
     sources = np.array([(*truth.moved(CENTER, 45, -20), 6), (*CENTER, 60)])
     found = vs.locate.picks(quakes.table(quakes.travel_times(sources)), VOLCANO)
     assert quakes.misses_km(found, sources).max() < 0.01
+
+
+def test_a_pick_is_switched_off_in_a_catalogue():
+    catalog = vs.locate.picks(NOISY[:16], VOLCANO).to_obspy()
+    catalog[0].origins[0].arrivals[0].time_weight = 0
+    assert vs.locate.picks(list(catalog), VOLCANO)[0].arrivals[0].status == "no_weight"
 
 
 def test_a_prior_is_a_start_and_no_more():

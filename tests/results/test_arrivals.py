@@ -99,9 +99,9 @@ def test_files_read_back_whole_and_format_1_still_opens(tmp_path, name):
     same(read(STORED / name), sample)
 
 
-@pytest.mark.parametrize("name", ["out.json", "out.xml", "arrivals.csv"])
+@pytest.mark.parametrize("name", ["out.json", "out.xml", "arrivals.csv", "arrivals.json"])
 def test_results_can_be_located_again(tmp_path, catalogue, name):
-    (catalogue.arrivals if name == "arrivals.csv" else catalogue).write(tmp_path / name)
+    (catalogue.arrivals if name.startswith("arrivals") else catalogue).write(tmp_path / name)
     same(vs.locate.picks(tmp_path / name, quakes.volcano(), prior=False), catalogue)
 
 
@@ -121,6 +121,12 @@ def test_quakeml_is_valid_and_has_the_standard_elements(tmp_path, catalogue):
     assert (len(event.picks), event.magnitudes[0].mag) == (2, 1.5)
     quality, details = other.origins[0].quality, catalogue[0].details
     assert (quality.used_phase_count, quality.azimuthal_gap) == (16, details["gap_deg"])
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_obspy_can_write_the_catalogue_as_nordic(tmp_path, catalogue):
+    catalogue[:2].to_obspy().write(tmp_path / "out.nor", "NORDIC")
+    assert len(vs.read_picks(tmp_path / "out.nor").to_dataframe()) == 32
 
 
 def test_a_phase_file_as_obspy_reads_it(tmp_path, catalogue):

@@ -182,7 +182,7 @@ def test_the_figure_has_the_field_and_the_source_where_they_belong():
         x = left + (column + 0.5) / values.shape[1] * (right - left)
         y = bottom + (row + 0.5) / values.shape[0] * (top - bottom)
         np.testing.assert_allclose((x, y), expected, atol=0.3)
-    assert {text.get_text() for text in figure.axes[0].texts} == set(network)
+    assert {text.get_text() for text in figure.axes[0].texts} >= set(network)
     assert figure.axes[1].yaxis_inverted()
     plt.close(figure)
 

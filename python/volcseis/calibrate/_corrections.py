@@ -23,6 +23,7 @@ from volcseis.results.corrections import StationCorrection, StationCorrections
 _LEAST_EVENT_PICKS = 6
 # Delays that a shift of every event could mimic are found slowly, and so not from model error.
 _DAMPING = 0.05
+_SETTLED = 0.2
 _REGION = ("latitude", "longitude", "radius_km", "top_km", "bottom_km")
 
 
@@ -34,7 +35,7 @@ def corrections(
     regions: Iterable[Sequence[float]] | None = None,
     master: str | None = None,
     master_location: Sequence[float] | None = None,
-    iterations: int = 5,
+    iterations: int = 30,
     min_picks: int = 5,
     uncertainty: float = 0.05,
     max_distance: float = FARTHEST_KM,
@@ -59,7 +60,8 @@ def corrections(
             relative to it.
         master_location: Its latitude, longitude and depth. By default the hypocentre that came with
             its picks, or else the one that they give.
-        iterations: 1 gives the plain median residuals.
+        iterations: The most; they end sooner when the corrections settle. 1 gives the plain median
+            residuals.
         min_picks: A station and phase with fewer residuals gets no correction.
         uncertainty: Seconds, for a pick that states none.
         max_distance: Km from the middle of an event's stations, beyond which picks are left out.
@@ -133,7 +135,10 @@ class _Estimator:
             if not found:
                 bounds = {k: v for k, v in scope._row().items() if k in ("start", "end", *_REGION)}
                 given = ", ".join(f"{k} {v}" for k, v in bounds.items() if v is not None and v == v)
-                warn(f"there are too few events for corrections with {given}")
+                warn(
+                    f"too few events for corrections with {given}: {chosen.sum()} have six picks "
+                    "and no narrower region"
+                )
             rows += found
         return rows
 
@@ -152,7 +157,14 @@ class _Estimator:
                 medians = pd.Series(solution.residuals[used]).groupby(term[used]).median()
                 delays[medians.index] += medians.to_numpy()
             elif used.any():
-                delays += self._joint_step(solution, counts >= self._least)
+                step = self._joint_step(solution, counts >= self._least)
+                delays += step
+                # A step that is lost in the corrections' own errors is the last.
+                noise = 1.4826 * np.median(np.abs(solution.residuals[used]))
+                errors = noise / np.sqrt(counts.clip(1))
+                if (np.abs(step) < np.maximum(_SETTLED * errors, 1e-4)).all():
+                    self._advance(self._iterations - iteration)
+                    break
             self._advance(1)
         residuals = pd.Series(solution.residuals[used]).groupby(term[used])
         scatter = 1.4826 * residuals.agg(lambda own: (own - own.median()).abs().median())

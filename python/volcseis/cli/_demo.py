@@ -14,11 +14,13 @@ from volcseis._errors import InputError
 from volcseis.cli._demo_data import EXPLOSIONS, SOURCE, VENT, hypocentre, write_inputs
 
 _VOLCANO = "--stations stations.csv --model model.csv"
-_TREMOR = f"locate semblance tremor.mseed {_VOLCANO} --band 1 5"
+_BAND = f"tremor.mseed {_VOLCANO} --band 1 5"
+_TREMOR = f"locate semblance {_BAND}"
 
 
 def _judge_locations(file: str) -> str:
-    rows = vs.read_locations(file)
+    every = vs.read_locations(file)
+    rows = [at for at in every if "unconstrained" not in at.flags] or list(every)
     sources = [hypocentre(int(at.id)) if at.method == "picks" else SOURCE for at in rows]
     miss = median(
         math.hypot(*vs.LocalFrame(*place).to_local(at.latitude, at.longitude), at.depth_km - depth)
@@ -63,6 +65,21 @@ _STEPS = (
     (
         "Envelopes, which real tremor mostly needs",
         f"{_TREMOR} --signal envelope --plot envelope.png -o envelope.json",
+        _judge_locations,
+    ),
+    (
+        "Amplitudes, with their iso-seismals",
+        f"locate amplitude {_BAND} --attenuation 0 --plot-fit amplitude.png -o amplitude.csv",
+        _judge_locations,
+    ),
+    (
+        "Fourier phases, each harmonic by itself",
+        f"locate phase {_BAND} --plot-fit phase.png -o phase.csv",
+        _judge_locations,
+    ),
+    (
+        "Those, with envelope and spectrogram delays, combined",
+        f"locate joint {_BAND} --plot joint.png -o joint.csv",
         _judge_locations,
     ),
     (

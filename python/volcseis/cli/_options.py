@@ -62,6 +62,13 @@ TopographyCrs = Annotated[
     str | None, option(_VOLCANO, "CRS", "For a projected grid that names none: EPSG:32605.")
 ]
 
+ConeShape = Annotated[
+    tuple[float, float, float, float, float] | None,
+    option(
+        _VOLCANO, "LAT LON SUMMIT_M BASE_M RADIUS_KM", "A cone in place of topography.", "--cone"
+    ),
+]
+
 Center = Annotated[_Pair | None, option(_VOLUME, "LAT LON", "By default, the network's middle.")]
 Radius = Annotated[float | None, option(_VOLUME, "KM", "From the center to each side.")]
 Depths = Annotated[
@@ -88,6 +95,48 @@ Remove = Annotated[
     option(_DATA, None, "Correct for each instrument; needs StationXML."),
 ]
 
+OptionalBand = Annotated[
+    _Pair | None, option(_DATA, "LOW HIGH", "The pass band; by default 5 to 10 Hz.")
+]
+Measurements = Annotated[
+    list[str],
+    Argument(metavar="WAVEFORMS", help="Waveform files, folders or wildcards; or one .csv table."),
+]
+AutoRemove = Annotated[
+    Literal["auto", "none", "sensitivity", "response"],
+    option(
+        _DATA,
+        "WHAT",
+        "auto, none, sensitivity or response. auto removes the sensitivity from whole counts.",
+    ),
+]
+SpeedError = Annotated[
+    float, option(_VOLCANO, "SHARE", "How well the speeds are known; 0.1 is 10 %.")
+]
+Speeds = Annotated[
+    _Pair | None, option(_VOLCANO, "LOW HIGH", "Scan the speed between these, in km/s.")
+]
+Surface = Annotated[bool, option(_VOLUME, None, "Hold the sources on the topography.", "--surface")]
+
+_DECAY = "Decay"
+DecayPhase = Annotated[
+    Literal["P", "S"] | None,
+    option(_DECAY, None, "Whose speeds; for amplitudes S by default, but P with --velocity."),
+]
+Wave = Annotated[
+    Literal["body", "surface"], option(_DECAY, None, "Spreading as 1/r, or as its root.")
+]
+Quality = Annotated[
+    float | None, option(_DECAY, "Q", "Uniform; else the model's, or it is fitted.", "--q")
+]
+Attenuation = Annotated[float | None, option(_DECAY, "PER_KM", "In place of a Q.")]
+Frequency = Annotated[float | None, option(_DECAY, "HZ", "By default, the middle of the band.")]
+SiteFactorsFile = Annotated[Path | None, option(_DECAY, "FILE", "A table of station, site_factor.")]
+Noise = Annotated[
+    tuple[str, str] | None, option(_DECAY, "START END", "A quiet span, whose power is taken off.")
+]
+SiteError = Annotated[float | None, option(_DECAY, "LN", "Of a corrected amplitude; 0.1 is 10 %.")]
+
 PickFiles = Annotated[
     list[str],
     Argument(
@@ -109,6 +158,14 @@ OutputFile = Annotated[
 ]
 PlotFile = Annotated[Path | None, option(_OUTPUT, "FILE", ".png, .pdf or .svg.", "--plot")]
 
+FitFile = Annotated[
+    Path | None, option(_OUTPUT, "FILE", "Measured against predicted, for the best row.")
+]
+MeasurementsFile = Annotated[
+    Path | None, option(_OUTPUT, "FILE", "Each station's value and residual; .csv.")
+]
+CsvFile = Annotated[Path | None, option(_OUTPUT, "FILE", ".csv; else a table.", "--output", "-o")]
+
 Threads = Annotated[int | None, Option(metavar="N", help="By default, every core.")]
 Seed = Annotated[int, Option(metavar="N", help="For whatever is random.")]
 
@@ -124,6 +181,7 @@ class VolcanoOptions:
     gradient: Gradient = False
     topography: TopographyFile = None
     topography_crs: TopographyCrs = None
+    cone: ConeShape = None
     center: Center = None
     radius: Radius = None
     depths: Depths = None
@@ -148,11 +206,24 @@ class VolcanoOptions:
             raise InputError(f"--{'gradient' if self.gradient else 'model-columns'} needs --model")
         if self.topography_crs and self.topography is None:
             raise InputError("--topography-crs needs --topography")
-        ground, crs = self.topography, self.topography_crs
+        if self.topography and self.cone:
+            raise InputError("give either --topography or --cone")
+        ground: vs.Topography | vs.Cone | None = None
+        if self.topography:
+            ground = vs.read_topography(self.topography, crs=self.topography_crs)
+        elif self.cone:
+            latitude, longitude, summit, base, radius = self.cone
+            ground = vs.Cone(
+                latitude,
+                longitude,
+                summit_elevation_m=summit,
+                base_elevation_m=base,
+                base_radius_km=radius,
+            )
         return vs.Volcano(
             self.read_stations(),
             model or (self.read_model(self.model) if self.model else self.velocity or 0.0),
-            topography=vs.read_topography(ground, crs=crs) if ground else None,
+            topography=ground,
             center=self.center,
             radius=self.radius,
             depths=self.depths,
@@ -161,7 +232,7 @@ class VolcanoOptions:
 
 
 LOCATION_SUFFIXES = (".csv", ".json", ".xml")
-VOLUME_OPTIONS = ("topography", "topography_crs", "center", "radius", "depths", "spacing")
+VOLUME_OPTIONS = ("topography", "topography_crs", "cone", "center", "radius", "depths", "spacing")
 _Command = Callable[..., None]
 
 
@@ -207,6 +278,10 @@ def check_outputs(
             if path.resolve() in taken:
                 raise InputError(f"{path} is one of the inputs or outputs already; rename it")
             taken.add(path.resolve())
+
+
+def removal(option: Literal["auto", "none", "sensitivity", "response"]) -> Any:
+    return None if option == "none" else option
 
 
 def number_list(name: str, text: str) -> list[float]:

@@ -2,11 +2,12 @@
 
 import sys
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 _Columns = dict[str, Callable[[Any], str]]
+_ERRORS = "errors_km(E,N,D)"
 
 
 def _time(row: Any) -> str:
@@ -21,21 +22,28 @@ def _detail(name: str, form: str, heading: str = "") -> _Columns:
     return {heading or name: lambda at: format(at.details[name], form)}
 
 
-def _location_columns(details: Mapping[str, Any]) -> _Columns:
+def _location_columns(result: Any) -> _Columns:
+    details = result[0].details if result else {}
+    named = "window" not in result.settings
+
     def present(name: str, form: str, heading: str = "") -> _Columns:
         return _detail(name, form, heading) if name in details else {}
 
     return {
-        **(_field("id") if "end" not in details else {}),
+        **(_field("id") if named else {}),
         "time": _time,
         **_field("latitude", ".5f"),
         **_field("longitude", ".5f"),
         **_field("depth_km", ".3f"),
-        "errors_km(E,N,D)": lambda at: (
+        _ERRORS: lambda at: (
             f"{at.error_east_km:.3f},{at.error_north_km:.3f},{at.error_depth_km:.3f}"
         ),
         **present("back_azimuth_deg", ".1f", "back_az"),
         **_field("fit", ".3f"),
+        **present("frequency_hz", ".4g"),
+        **present("speed_km_s", ".3f"),
+        **present("source_amplitude", ".3g"),
+        **present("agreement", ""),
         **present("rms_s", ".3f"),
         **present("gap_deg", ".0f", "gap"),
         "n": lambda at: str(at.n_stations),
@@ -58,6 +66,14 @@ _TABLES: dict[str, _Columns] = {
         **_field("error_s", ".3f"),
         **_field("n_picks"),
         "events": _scope,
+    },
+    "site_factors": {
+        **_field("station"),
+        **_field("site_factor", ".4g"),
+        **_field("error", ".3f"),
+        **_field("n_events"),
+        **_field("calibration", ".4f"),
+        **_field("applies_to"),
     },
     "detections": {
         "time": _time,
@@ -108,10 +124,40 @@ def deliver_frame(frame: Any, output: Path | None) -> None:
     note(f"wrote {output}")
 
 
+def _with_parts(result: Any, rows: list[list[str]]) -> list[list[str]]:
+    """Under each joint row, a row for each method."""
+    table = [["method", *rows[0]]]
+    for at, row in zip(result, rows[1:], strict=True):
+        table.append(["joint", *row])
+        for method in result.parts:
+            own = {
+                name: at.details[f"{method}_{name}"]
+                for name in ("latitude", "longitude", "depth_km", "status")
+            }
+            errors = (
+                at.details[f"{method}_error_{axis}_km"] for axis in ("east", "north", "depth")
+            )
+            cells = {
+                name: format(own[name], form)
+                for name, form in (
+                    ("latitude", ".5f"),
+                    ("longitude", ".5f"),
+                    ("depth_km", ".3f"),
+                    ("status", ""),
+                )
+            }
+            cells[_ERRORS] = ",".join(f"{error:.3f}" for error in errors)
+            if own["status"]:
+                table.append([method, *(cells.get(heading, "-") for heading in rows[0])])
+    return table
+
+
 def _table(result: Any) -> str:
     """Plain text, so that it is never cut to the terminal's width and can be piped."""
-    columns = _TABLES.get(result._KIND) or _location_columns(result[0].details if result else {})
+    columns = _TABLES.get(result._KIND) or _location_columns(result)
     rows = [list(columns)] + [[cell(row) for cell in columns.values()] for row in result]
+    if getattr(result, "parts", None):
+        rows = _with_parts(result, rows)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     widths[-1] = 0
     return "\n".join("  ".join(map(str.rjust, row, widths)) for row in rows)

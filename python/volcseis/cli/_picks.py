@@ -95,9 +95,7 @@ def compare_models(
     max_distance: shared.MaxDistance = 500.0,
     max_misfit: _MaxMisfit = 0.1,
     prior: _Prior = True,
-    output: Annotated[
-        Path | None, option("Output", "FILE", ".csv; else a table.", "--output", "-o")
-    ] = None,
+    output: shared.CsvFile = None,
     threads: shared.Threads = None,
     seed: shared.Seed = 0,
 ) -> None:

@@ -16,7 +16,7 @@ from volcseis._checks import (
     real_array,
     thread_count,
 )
-from volcseis._errors import InputError
+from volcseis._errors import InputError, warn
 from volcseis.kernels._runtime import core
 
 Phase: TypeAlias = Literal["P", "S"]
@@ -83,11 +83,18 @@ class VelocityModel:
         self._check_depths()
         self.vp = self._speeds("vp", vp)
         self.vs = self._speeds("vs", self.vp / np.sqrt(3) if vs is None else vs)
+        self._one_speed = len(self.vp) == 1 and vs is None and qs is None
         self.qp = None if qp is None else self._column("qp", qp)
         self.qs = None if qs is None else self._column("qs", qs)
         if (self.vs > self.vp).any():
             depth = self.depth_km[np.argmax(self.vs > self.vp)]
             raise InputError(f"vs exceeds vp at {depth:g} km: are the columns swapped?")
+        if (
+            len(self.vs) > 2
+            and 1.4 < self.vs.min() <= self.vs.max() < 2.1
+            and np.ptp(self.vp) > 2.5
+        ):
+            warn("vs stays near 1.75 km/s while vp rises: if the column is Vp/Vs, name it vp/vs")
         if self.extrapolate and not (
             self.gradient
             and len(self.vp) > 1

@@ -11,7 +11,7 @@ from scipy.ndimage import distance_transform_edt
 
 from volcseis._checks import Floats, broadcast, finite_array, number, real_array
 from volcseis._errors import InputError
-from volcseis.earth.frame import LocalFrame
+from volcseis.earth.frame import LocalFrame, coordinates
 
 
 class Topography:
@@ -113,7 +113,7 @@ class Cone:
     summit_radius_km: float = 0.0
 
     def __post_init__(self) -> None:
-        LocalFrame(self.latitude, self.longitude)
+        coordinates("the cone", self.latitude, self.longitude)
         summit = number("summit_elevation_m", self.summit_elevation_m)
         if not -11_000 <= number("base_elevation_m", self.base_elevation_m) < summit <= 9_000:
             raise InputError("a cone's summit must be above its base, both in metres")

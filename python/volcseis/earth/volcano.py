@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from obspy import Inventory
 
 from volcseis._checks import Floats, broadcast, numbers, positive
-from volcseis._errors import InputError
+from volcseis._errors import InputError, warn
 from volcseis.earth.frame import coordinates, geodesics
 from volcseis.earth.model import Phase, Rays, VelocityModel
 from volcseis.earth.stations import Station, Stations, geographic
@@ -18,6 +18,7 @@ from volcseis.earth.topography import Cone, Topography
 from volcseis.earth.volume import SearchVolume, search_volume
 
 _LARGEST_KM = 1000
+_FLOATING_M = 500
 
 
 class Volcano:
@@ -36,6 +37,8 @@ class Volcano:
         spacing: The most km between grid nodes: one number, or (east, north, depth). By default
             each method chooses it from its wavelength.
     """
+
+    _pinned: SearchVolume | None = None
 
     def __init__(
         self,
@@ -63,6 +66,8 @@ class Volcano:
                 "read_topography reads a file"
             )
         self.topography = topography
+        if topography:
+            _warn_if_floating(self.stations, topography)
         self.center: tuple[float, ...] | None = None
         if center is not None:
             self.center = coordinates(
@@ -102,7 +107,27 @@ class Volcano:
         return other
 
     def _volume(self, stations: Sequence[Station]) -> SearchVolume:
-        return search_volume(stations, self.topography, self.center, self.radius, self.depths)
+        given = (self.topography, self.center, self.radius, self.depths)
+        return self._pinned or search_volume(stations, *given)
+
+    def _with_volume(self, stations: Sequence[Station]) -> "Volcano":
+        """A copy whose volume is that of these stations, whichever a method then uses."""
+        other = copy(self)
+        other._pinned = self._volume(stations)
+        return other
+
+
+def _warn_if_floating(stations: Stations, topography: Topography | Cone) -> None:
+    above = np.array([one.elevation_m for one in stations]) - topography.elevation(
+        *geographic(stations)
+    )
+    above = above[np.isfinite(above)]
+    if len(above) and np.quantile(above, 0.25) > _FLOATING_M:
+        warn(
+            f"the stations stand about {np.median(above):,.0f} m above the topography, which "
+            "must be "
+            "in metres and positive upwards"
+        )
 
 
 def _lengths(name: str, value: Any, parts: tuple[str, ...]) -> tuple[float, ...] | None:

@@ -11,6 +11,7 @@ import obspy
 from volcseis._errors import InputError, warn
 from volcseis._times import NO_TIME, label, nanoseconds
 from volcseis.io.quakeml import own_arrival, own_values
+from volcseis.results.arrivals import USED
 from volcseis.results.picks import EVENT, PICK, Picks
 
 # Code 9 marks a pick whose clock is wrong.
@@ -88,7 +89,9 @@ def _pick(pick: Any, arrival: Any, heaviest: float) -> tuple[str, str, int, floa
     if pick.evaluation_status == "rejected":
         weight = 0.0
     elif own := own_arrival(pick):
-        weight = own["weight"]
+        # The arrival of a pick that was used has its weight, which someone may since have changed.
+        edited = arrival is not None and arrival.time_weight is not None and own["status"] in USED
+        weight = abs(arrival.time_weight) if edited else own["weight"]
     elif code := _extra(pick, "nordic_pick_weight"):
         weight = _NORDIC_WEIGHTS.get(code, 1.0)
     elif arrival is not None and arrival.time_weight is not None:

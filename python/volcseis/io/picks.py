@@ -14,12 +14,12 @@ from obspy import Catalog
 from obspy.core.event import Event
 
 from volcseis._checks import PathLike
-from volcseis._errors import InputError
+from volcseis._errors import InputError, counted, warn
 from volcseis._files import as_path, expanded, read_text, reading
 from volcseis._times import NO_TIME
 from volcseis.io import hypodd, nonlinloc
 from volcseis.io.catalogs import catalog_picks, file_picks
-from volcseis.io.results import is_json, read_locations
+from volcseis.io.results import is_json, read_arrivals, read_locations
 from volcseis.io.table import SECONDS, Column, NoHeaderError, read_table
 from volcseis.results.locations import Locations
 from volcseis.results.picks import EVENT, PICK, Picks
@@ -28,9 +28,30 @@ PicksLike: TypeAlias = (
     Picks | Locations | Catalog | Event | pd.DataFrame | PathLike | Iterable[PathLike]
 )
 
-_ERRORS = ("error", "pickerror", "timeerror", "timeuncertainty", "sigma")
+_EVENTS = (
+    "eventid",
+    "evid",
+    "eventidx",
+    "eventindex",
+    "eventno",
+    "eventnumber",
+    "eqid",
+    "orid",
+    "id",
+)
+_ERRORS = (
+    "error",
+    "err",
+    "unc",
+    "std",
+    "pickuncertainty",
+    "pickerror",
+    "timeerror",
+    "timeuncertainty",
+    "sigma",
+)
 _COLUMNS = (
-    Column("event", ("eventid", "evid", "eventidx", "eventindex", "id"), required=False),
+    Column("event", _EVENTS, required=False),
     Column("station", ("sta", "stn", "code", "stationcode", "stationid", "seedid")),
     Column("phase", ("phasehint", "phasetype", "type")),
     Column("time", ("picktime", "arrivaltime", "phasetime", "datetime", "timeutc")),
@@ -39,7 +60,7 @@ _COLUMNS = (
     Column("uncertainty", _ERRORS, SECONDS, required=False),
     Column("weight", required=False),
 )
-_NOT_PICKED = ("", "-1", "-1.0", "nan", "nat")
+_NOT_PICKED = ("", "-1", "-1.0", "nan", "nat", "na", "n/a")
 _LONGEST_EVENT_S = 600
 
 
@@ -54,8 +75,16 @@ def read_picks(source: PicksLike) -> Picks:
     """
     if isinstance(source, Picks):
         return source
-    if isinstance(source, Event | Catalog):
-        parts = [catalog_picks(Catalog([source]) if isinstance(source, Event) else source)]
+    if isinstance(source, Event):
+        source = Catalog([source])
+    elif (
+        isinstance(source, list | tuple)
+        and source
+        and all(isinstance(one, Event) for one in source)
+    ):
+        source = Catalog(list(source))
+    if isinstance(source, Catalog):
+        parts = [catalog_picks(source)]
     elif isinstance(source, Locations):
         parts = [_from_locations(source)]
     elif isinstance(source, pd.DataFrame):
@@ -73,6 +102,8 @@ def read_picks(source: PicksLike) -> Picks:
 def _from_file(path: Path) -> Picks:
     if is_json(path, "volcseis-locations"):
         return _from_locations(read_locations(path))
+    if is_json(path, "volcseis-arrivals"):
+        return _from_table(read_arrivals(path).to_dataframe(), path.stem)
     with reading(path) as file:
         text = read_text(file)
         if not text.strip():
@@ -97,8 +128,20 @@ def _from_file(path: Path) -> Picks:
 def _from_table(source: str | pd.DataFrame, name: str) -> Picks:
     """Without a column of events, the table is one event called `name`."""
     table = read_table(source, _COLUMNS)
+    if rivals := [name for name in table.others if _COLUMNS[3].unit_of(name) is not None]:
+        raise InputError(
+            f"the columns time and {rivals[0]} could each be the pick's time; keep one"
+        )
     if "event" in table.cells:
         table.refuse([not text for text in table.texts("event")], "event", "")
+        # Associators give this id to the picks that belong to no event.
+        if "-1" in table.cells["event"]:
+            warn(
+                f"left out {counted(table.cells['event'].count('-1'), 'pick')} of event -1, as "
+                "not associated"
+            )
+            table = table.where([name != "-1" for name in table.cells["event"]])
+    table.refuse([not text for text in table.texts("station")], "station", "")
     codes, ids = pd.factorize(
         np.array(table.cells.get("event") or [name] * len(table.lines), object)
     )
@@ -108,7 +151,6 @@ def _from_table(source: str | pd.DataFrame, name: str) -> Picks:
         pairs = zip(table.texts("date"), table.texts("time"), strict=True)
         joined = [f"{date} {time}" if time.find(":") <= 2 else time for date, time in pairs]
         table = replace(table, cells={**table.cells, "time": joined})
-    table.refuse([not text for text in table.texts("station")], "station", "")
 
     picks = np.zeros(len(table.lines), PICK)
     picks["event"] = codes[picked]
@@ -127,8 +169,20 @@ def _from_table(source: str | pd.DataFrame, name: str) -> Picks:
         "0.25 and 0",
     )
     picks["weight"] = np.nan_to_num(weights, nan=1)
+    if np.sum(weights == 0) >= max(4, len(weights) / 3):
+        warn(
+            "a third or more of the picks have weight 0, so are not used; in Hypo71's codes 0 "
+            "is best"
+        )
     if "event" not in table.cells and len(picks) and np.ptp(picks["time"]) > _LONGEST_EVENT_S * 1e9:
         raise InputError("there is no column for event, and the picks are not of one event")
+    if (
+        "event" not in table.cells
+        and pd.DataFrame(picks[["station", "phase"]]).duplicated().sum() > len(picks) / 3
+    ):
+        raise InputError(
+            "there is no column for event, and most stations are picked again and again"
+        )
     return Picks(np.array([(name, NO_TIME, *[math.nan] * 4) for name in ids], EVENT), picks)
 
 

@@ -29,6 +29,7 @@ from volcseis.results.table import Table
 NAMESPACE = "urn:volcseis:quakeml"
 PREFIXES = {"volcseis": NAMESPACE}
 
+_NORDIC = "https://seis.geus.net/software/seisan/node239.html"
 _ROOT = "smi:local/volcseis"
 _ONE_SIGMA_PERCENT = 68.27
 # Standard deviations to the ellipse and the ellipsoid that hold as much.
@@ -160,6 +161,9 @@ def _add_arrivals(event: qml.Event, location: Location, key: str) -> None:
             phase_hint=arrival.phase or None,
         )
         pick.extra = _extra({_ARRIVAL: json.dumps(plain([arrival._row()])[0])})
+        # ObsPy's Nordic writer takes any extra to have this one.
+        code = "4" if arrival.weight == 0 else str(min(3, round(4 * (1 - arrival.weight))))
+        pick.extra["nordic_pick_weight"] = {"value": code, "namespace": _NORDIC}
         event.picks.append(pick)
         if event.origins and math.isfinite(arrival.residual_s):
             event.origins[0].arrivals.append(

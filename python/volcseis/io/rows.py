@@ -5,6 +5,7 @@ import io
 import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,8 @@ def plain(value: Any) -> Any:
     """A value as JSON holds it: times as ISO 8601, and null for NaN."""
     if isinstance(value, UTCDateTime):
         return str(value)
+    if isinstance(value, datetime):
+        return value.strftime("%Y-%m-%dT%H:%M:%S.%fZ")
     if isinstance(value, float) and not math.isfinite(value):
         return None
     if isinstance(value, list):

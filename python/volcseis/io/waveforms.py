@@ -71,6 +71,11 @@ class Waveforms:
         for problem in problems:
             warn(f"{problem}; left out")
 
+    @property
+    def in_counts(self) -> bool:
+        """False for a Record that is known to be in physical units."""
+        return self._record is None or set(self._record.units) == {"counts"}
+
     def select(
         self, channels: str | None, start: TimeLike | None, end: TimeLike | None
     ) -> tuple[list[Extent], int | None, int | None]:
@@ -195,6 +200,11 @@ class Waveforms:
         if message not in self._warned:
             self._warned.add(message)
             warn(message)
+
+
+def as_waveforms(source: "WaveformsLike | Waveforms") -> Waveforms:
+    """Methods that run together share one index of the files."""
+    return source if isinstance(source, Waveforms) else Waveforms(source)
 
 
 def _sorted_out(source: Any) -> tuple[list[Piece], list[Path]]:

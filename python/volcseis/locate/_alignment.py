@@ -64,14 +64,11 @@ class Alignment:
         n = self.stations
         overlap = _off_diagonal(self._power, self._power)
         variance = 2 * self._product_variance(overlap) * max(1, bunching, echoes) / n**2 + 1e-30
-        freedom = max(0.5, 2 / n * ((n - 1) / n**2 / variance - 1))
         steepness = np.abs(fft.rfft(self.slopes, self._size)) ** 2
         square = _off_diagonal(steepness, self._power) / (overlap + 1e-300)
         # Samples that enter and leave the window roughen the field too.
         turnover = np.pi * self.rate / self.samples
-        spectrum = self._power.mean(axis=0)
-        evenness = (spectrum @ spectrum) ** 4 / (np.sum(spectrum**3) * spectrum.sum()) ** 2
-        return Null(n, freedom, float(evenness), float(np.sqrt(max(square, 0) + turnover**2)))
+        return Null.of(n, variance, self._power.mean(axis=0), np.sqrt(max(square, 0) + turnover**2))
 
     def delay_fit(self) -> DelayFit:
         """How N x semblance / 2 depends on the stations' delays, and how noise moves that."""

@@ -1,11 +1,10 @@
 """From the search's arrays to rows of `Locations`, with statuses and arrivals."""
 
-from itertools import compress
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from obspy import UTCDateTime
 
 from volcseis._channels import ChannelId
 from volcseis._checks import Floats, Mask, Records
@@ -17,10 +16,11 @@ from volcseis.locate._readings import CAUSES, Readings
 from volcseis.locate._space import least_stations
 from volcseis.locate._uncertainty import too_wide
 from volcseis.results.arrivals import ARRIVAL, Arrivals
-from volcseis.results.locations import FLAGS, Location
+from volcseis.results.locations import Location, locations_of
 from volcseis.results.picks import offsets
 
 _MARGIN_KM = 0.05
+_FACES = ("west side", "east side", "south side", "north side", "top", "bottom")
 _RANGES = [f"range_{way}_km" for way in ("west", "east", "south", "north", "up", "down")]
 
 
@@ -33,8 +33,6 @@ def rows(search: Hypocentres, solution: Solution, max_misfit: float) -> list[Loc
     # To the microsecond, which is what the files hold.
     shifts = np.rint(np.nan_to_num(found["time"]) * SECOND).astype(np.int64)
     times = np.where(located, (readings.reference + shifts + 500) // 1000 * 1000, given)
-    stations = readings.station_counts()
-    flagged = flags(search, solution, max_misfit)
     columns = details(search, solution)
     arrivals = _arrivals(readings, solution)
     starts = offsets(readings.event, len(found)).tolist()
@@ -43,39 +41,18 @@ def rows(search: Hypocentres, solution: Solution, max_misfit: float) -> list[Loc
         for cause in dict.fromkeys(text.split(";")[0] for text in causes):
             failed = readings.events["id"][~located][np.char.startswith(causes, cause)]
             warn(f"{counted(len(failed), 'event')} failed, with {cause}: {listing(failed, 20)}")
-    return [
-        Location(
-            id=name,
-            time=UTCDateTime(ns=time),
-            latitude=latitude,
-            longitude=longitude,
-            depth_km=depth,
-            covariance_km2=covariance,
-            method="geiger" if search.rule.geiger else "picks",
-            fit=misfit,
-            n_stations=count,
-            status=";".join(compress(FLAGS, marks)) or "ok",
-            details=dict(zip(columns, values, strict=True)),
-            arrivals=Arrivals._of(arrivals[start:end]),
-        )
-        for name, time, (
-            latitude,
-            longitude,
-            depth,
-        ), covariance, misfit, count, marks, values, start, end in zip(
-            readings.events["id"],
-            times.tolist(),
-            solution.places.tolist(),
-            found["covariance"],
-            found["misfit"].tolist(),
-            stations.tolist(),
-            flagged.tolist(),
-            zip(*columns.values(), strict=True),
-            starts[:-1],
-            starts[1:],
-            strict=True,
-        )
-    ]
+    return locations_of(
+        "geiger" if search.rule.geiger else "picks",
+        ids=readings.events["id"],
+        times=times.tolist(),
+        places=solution.places,
+        covariances=found["covariance"],
+        fits=found["misfit"],
+        stations=readings.station_counts().tolist(),
+        flags=flags(search, solution, max_misfit),
+        details=columns,
+        arrivals=(Arrivals._of(arrivals[start:end]) for start, end in pairwise(starts)),
+    )
 
 
 def flags(search: Hypocentres, solution: Solution, max_misfit: float) -> Mask:
@@ -140,6 +117,16 @@ def _remarks(search: Hypocentres, solution: Solution) -> list[str]:
             many = search.counts[event] > MOST_PICKS
             cause = f"over {MOST_PICKS} picks" if many else f"fewer than {least} usable picks"
         remarks[event] = [cause]
+    if search.volumes:
+        points, volumes = solution.hypocentres["point"], search.volumes
+        for event in np.flatnonzero(flags(search, solution, np.inf)[:, 0]).tolist():
+            low, high = volumes.low[event], volumes.high[event]
+            gaps = np.where(high > low, [points[event] - low, high - points[event]], np.inf)
+            face = _FACES[int(gaps.T.argmin())]
+            remarks[event] = [
+                f"at the {face} of the volume, which "
+                f"{'depths' if face in _FACES[4:] else 'radius'} can move"
+            ]
     causes = list(CAUSES)
     meant = (readings.kind >= 0) & (readings.picks["weight"] > 0)
     for index in np.flatnonzero(meant & ~readings.used).tolist():

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
-from volcseis._channels import spellings
+from volcseis._channels import same_station, spellings
 from volcseis._checks import Floats
 from volcseis._errors import InputError, listing, warn
 from volcseis.locate._hypocentres import Hypocentres, Solution
@@ -35,13 +35,9 @@ def delays(readings: Readings, corrections: Sequence[StationCorrection], places:
     if not corrections:
         return result
     label, names = pd.factorize(readings.names)
-    ids = [spellings(name) for name in names]
     holding = {}
     for row in sorted(corrections, key=lambda row: row._breadth, reverse=True):
-        wanted = spellings(row.station)
-        same = [
-            any(map(wanted[0].likeness, own)) or any(map(own[0].likeness, wanted)) for own in ids
-        ]
+        same = [same_station(row.station, name) for name in names]
         if (scope := _scope(row)) not in holding:
             holding[scope] = row._holds(readings.reference, places)
         own = np.array(same, bool)[label] & (readings.kind == "PS".index(row.phase))

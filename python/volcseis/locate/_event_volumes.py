@@ -106,6 +106,8 @@ def event_volumes(readings: Readings, volcano: Volcano, used: Mask) -> EventVolu
     )
     spans = [each(own[:, axis], "max") - each(own[:, axis], "min") for axis in (0, 1)]
     low, high = middle - reach[:, None], middle + reach[:, None]
+    # Without S times nothing tells how deep to look, and depth costs the search little.
+    high[:, 2] = middle[:, 2] + np.maximum(reach, (4 * aperture).clip(max=_MOST_REACH_KM))
     low[:, 2] = _tops(volcano, sites, first)
     if shared and (volcano.radius or isinstance(volcano.topography, Topography)):
         low[:, :2], high[:, :2] = shared.low[:2], shared.high[:2]

@@ -6,27 +6,26 @@ from typing import Literal
 
 import numpy as np
 
-from volcseis._checks import choice, instance, positive, thread_count, whole
+from volcseis._checks import choice, instance, share, thread_count, whole
 from volcseis._errors import InputError, warn
 from volcseis._progress import reporting
 from volcseis._times import TimeLike
 from volcseis.earth.model import Phase
 from volcseis.earth.volcano import Volcano
 from volcseis.io.prepared import Preparer
-from volcseis.io.waveforms import Waveforms, WaveformsLike
+from volcseis.io.waveforms import WaveformsLike, as_waveforms
 from volcseis.locate._episode import summarize
-from volcseis.locate._estimate import Estimate
+from volcseis.locate._estimate import Estimate, Estimates
 from volcseis.locate._semblance_search import SemblanceSearch, Stacking, node_delays
 from volcseis.locate._sensors import choose_sensors
 from volcseis.locate._space import Space, least_stations
-from volcseis.locate._windows import batches, schedule
+from volcseis.locate._windows import batches, checked_windows, envelope_recipe, round_rate, schedule
 from volcseis.results.locations import Locations
 from volcseis.results.scene import Scene
 from volcseis.signal.filters import Band, checked_band
 from volcseis.signal.preprocessing import Preprocessing, checked_preprocessing
 
 _METHOD = "semblance"
-_SAMPLES_PER_PERIOD = 8
 _NODES_PER_WAVELENGTH = 3
 
 
@@ -42,6 +41,7 @@ def semblance(
     end: TimeLike | None = None,
     episode: bool = False,
     phase: Phase = "P",
+    speed_error: float = 0.0,
     normalize: Literal["trace", "spectral", "whiten", "none"] = "trace",
     smoothing: float | None = None,
     channels: str | None = None,
@@ -71,6 +71,8 @@ def semblance(
         episode: Return one location, the semblance-weighted median of the windows with bootstrap
             errors. The windows' own are in the result's ``windows``.
         phase: Which of the model's speeds to use.
+        speed_error: How well they are known, as a share. It widens the errors; without it only a
+            speed that the delays clearly contradict does.
         normalize: ``trace`` gives each station's window unit energy. ``spectral`` first gives them
             all their mean amplitude spectrum, and ``whiten`` a flat one. ``none`` does nothing.
         smoothing: Seconds to smooth envelopes over; by default 1, or the band's longest period
@@ -92,13 +94,13 @@ def semblance(
     corners = checked_band(band)
     recipe, highest = _recipe(corners, signal, normalize, smoothing, remove)
     choice("phase", phase, ("P", "S"))
-    window = None if window is None else positive("window", window)
-    step = None if step is None else positive("step", step)
-    if window is None and (step is not None or episode):
-        raise InputError(f"{'episode' if episode else 'step'} needs a window length")
+    speed_error = share("speed_error", speed_error)
+    window, step = checked_windows(window, step)
+    if window is None and episode:
+        raise InputError("episode needs a window length")
     workers, seed = thread_count(threads), whole("seed", seed, 0)
 
-    source = Waveforms(waveforms)
+    source = as_waveforms(waveforms)
     extents, first, last = source.select(channels, start, end)
     least = least_stations(volcano)
     sensors = choose_sensors(extents, volcano.stations, corners, least, verticals=channels is None)
@@ -111,7 +113,7 @@ def semblance(
 
     estimates: list[Estimate] = []
     with reporting(progress, "Semblance", windows.count) as report:
-        stacking = Stacking(rate, corners, normalize, least)
+        stacking = Stacking(rate, corners, normalize, least, speed_error)
         search = SemblanceSearch(space, [s.name for s in sensors], stacking, windows, delays, reach)
         del delays
         for batch in batches(
@@ -136,6 +138,7 @@ def semblance(
         "step": windows.step / 1e9,
         "episode": bool(episode),
         "phase": phase,
+        "speed_error": speed_error,
         "normalize": normalize,
         "smoothing": recipe.smoothing,
         "channels": ",".join(dict.fromkeys(sensor.id for sensor in sensors)),
@@ -144,12 +147,12 @@ def semblance(
         **space.settings(),
         **volcano._settings(),
     }
-    result = Locations((e.location(_METHOD, space) for e in estimates), settings=settings)
+    result = Locations(Estimates.of(estimates).rows(_METHOD, space), settings=settings)
     result._scene = Scene(space.volume, stations, search.field)
     if not episode:
         return result
     median, count = summarize(estimates, space, math.ceil(windows.length / windows.step), seed)
-    summary = result._with([median.location(_METHOD, space, n_windows=count)])
+    summary = result._with(Estimates.of([median]).rows(_METHOD, space, n_windows=[count]))
     summary.windows = result
     return summary
 
@@ -160,25 +163,13 @@ def _recipe(
     """How to prepare the data, and the highest frequency in what is stacked."""
     choice("normalize", normalize, ("trace", "spectral", "whiten", "none"))
     checked_preprocessing(None, band, remove, None)
-    rate = _round_rate(_SAMPLES_PER_PERIOD * band[1])
     if choice("signal", signal, ("waveform", "envelope")) == "waveform":
         if smoothing is not None:
             raise InputError("smoothing is for envelopes; set signal to envelope")
-        return Preprocessing(rate, band, remove), band[1]
+        return Preprocessing(round_rate(band[1]), band, remove), band[1]
     if normalize in ("spectral", "whiten"):
         raise InputError(f"normalize {normalize} is for waveforms; envelopes take trace or none")
-    if band[0] == 0:
-        raise InputError("envelopes need a band that starts above 0 Hz")
-    width = max(1.0, 1 / band[0]) if smoothing is None else positive("smoothing", smoothing)
-    highest = min(1 / width, band[1])
-    slower = min(rate, _round_rate(_SAMPLES_PER_PERIOD * highest))
-    return Preprocessing(rate, band, remove, smoothing=width, envelope_rate=slower), highest
-
-
-def _round_rate(least: float) -> float:
-    """The next rate with one significant digit, so that round windows are whole samples."""
-    unit = 10.0 ** math.floor(math.log10(least))
-    return float(f"{math.ceil(least / unit - 1e-9) * unit:.1g}")
+    return envelope_recipe(band, smoothing, remove)
 
 
 def _warn_if_coarse(space: Space, highest: float) -> None:

@@ -17,7 +17,7 @@ from volcseis.locate._alignment import Alignment
 from volcseis.locate._estimate import Estimate
 from volcseis.locate._significance import LEVEL, delay_sizes
 from volcseis.locate._space import Space
-from volcseis.locate._windows import Batch, Schedule
+from volcseis.locate._windows import Batch, Schedule, taking_part
 from volcseis.results.scene import FieldViews
 from volcseis.signal import filters
 
@@ -25,8 +25,6 @@ from volcseis.signal import filters
 CANDIDATES = 32
 _BATCH_SAMPLES = 2**22
 _BYTES_PER_SAMPLE = 120
-_LEAST_COVERAGE = 0.5
-_LEAST_RELATIVE_COVERAGE = 0.8
 _MOST_OUT_OF_STEP = 0.25
 
 
@@ -36,6 +34,7 @@ class Stacking:
     band: filters.Band
     normalize: str
     least: int
+    speed_error: float
 
 
 def node_delays(space: Space, rate: float) -> tuple[NDArray[np.int32], NDArray[np.int64]]:
@@ -133,10 +132,7 @@ class SemblanceSearch:
         needed = (position >= 0) & (position < self._window + self._reach[:, None])
         counted = batch.valid & needed
         count = counted.sum(axis=-1, keepdims=True).clip(1)
-        coverage = counted.sum(axis=-1) / needed.sum(axis=-1)
-        # A gap that most stations share is no reason to prefer some of them.
-        typical = np.sort(coverage, axis=1)[:, -max(self._stacking.least, len(self._names) // 2)]
-        live = coverage >= np.maximum(_LEAST_COVERAGE, _LEAST_RELATIVE_COVERAGE * typical)[:, None]
+        live = taking_part(counted.sum(axis=-1) / needed.sum(axis=-1), self._stacking.least)
 
         data = batch.data - np.sum(batch.data * counted, axis=-1, keepdims=True) / count
         data *= batch.valid & live[..., None]
@@ -174,7 +170,7 @@ class SemblanceSearch:
         point, semblance = summits[order[0]], float(min(values[order[0]], 1))
         windows, slopes = aligned[:, live].astype(np.float64)
         alignment = Alignment(windows, slopes, self._stacking.rate, int(self._reach.max()))
-        p_value = alignment.null().p_value(semblance, self._delay_sizes(live))
+        p_value = float(alignment.null().p_value(semblance, self._delay_sizes(live)))
         flags = space.boundary_flags(point)
 
         covariance, model_share = _uncertainty.anywhere(point, space.volume), 0.0
@@ -187,6 +183,7 @@ class SemblanceSearch:
                 space.volume,
                 peaks=summits[order],
                 shortfalls=alignment.stations * (semblance - values[order]).clip(0) / 2,
+                speed_error=self._stacking.speed_error,
             )
             # What reaches every station at once came by wire, not through the ground.
             at_once = self._unshifted_semblance(segment[live]) > semblance + 1e-4

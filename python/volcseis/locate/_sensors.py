@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 from obspy import UTCDateTime
 
-from volcseis._channels import ChannelId
+from volcseis._channels import ChannelId, spellings
 from volcseis._errors import InputError, listing, warn
 from volcseis.earth.frame import LocalFrame, frame_among
 from volcseis.earth.stations import Station, Stations, geographic, positions
@@ -16,6 +16,7 @@ from volcseis.io.waveforms import Extent, by_channel, span_of
 from volcseis.signal.filters import Band, checked_band
 
 _SAME_PLACE_KM = 0.002
+_ONE_SITE_KM = 0.1
 _FARTHEST_KM = 500
 
 
@@ -46,8 +47,8 @@ def choose_sensors(
 
     notes = []
     ids = sorted(by_id)
-    if verticals and any(_is_vertical(name) for name in ids):
-        kept = [name for name in ids if _is_vertical(name) or not ChannelId.parse(name).channel]
+    if verticals and any(is_vertical(name) for name in ids):
+        kept = [name for name in ids if is_vertical(name) or not ChannelId.parse(name).channel]
         sites = {ChannelId.parse(name).site for name in kept}
         if lost := [name for name in ids if ChannelId.parse(name).site not in sites]:
             notes.append(f"no vertical channel, so left out: {listing(lost)}")
@@ -92,6 +93,42 @@ def choose_sensors(
     return sensors
 
 
+def listed_stations(
+    names: Sequence[str], stations: Stations, span: tuple[int, int] | None, least: int
+) -> dict[int, Station]:
+    """For the columns of a table of measurements, the station of each that has one."""
+    start, end = (None, None) if span is None else (UTCDateTime(ns=time) for time in span)
+    found: dict[int, Station] = {}
+    for index, name in enumerate(names):
+        texts = (
+            ".".join(part or "" for part in one) if one.channel else one.site
+            for one in spellings(name)
+        )
+        entries = next(
+            filter(None, (stations.find(text, start=start, end=end) for text in texts)), []
+        )
+        if any(_separation(entries[0], entry) > _ONE_SITE_KM for entry in entries[1:]):
+            raise InputError(
+                f"{name} has several positions; give the table times within one epoch, or remove "
+                "the others from the stations"
+            )
+        if entries:
+            found[index] = entries[0]
+    unknown = [name for index, name in enumerate(names) if index not in found]
+    note = (
+        f"no coordinates for {listing(unknown)}, so left out (the stations are "
+        f"{listing(station.name for station in stations)})"
+    )
+    if len(found) < least:
+        cause = f"; {note}" if unknown else ""
+        raise InputError(
+            f"at least {least} stations are needed, and {len(found)} can be used{cause}"
+        )
+    if unknown:
+        warn(note)
+    return found
+
+
 def _strays(sensors: Sequence[Sensor]) -> dict[str, str]:
     places = geographic([sensor.station for sensor in sensors])
     distances = np.hypot(*frame_among(*places).to_local(*places))
@@ -102,7 +139,7 @@ def _strays(sensors: Sequence[Sensor]) -> dict[str, str]:
     }
 
 
-def _is_vertical(channel_id: str) -> bool:
+def is_vertical(channel_id: str) -> bool:
     return (ChannelId.parse(channel_id).channel or "").upper().endswith("Z")
 
 

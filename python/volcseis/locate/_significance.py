@@ -8,6 +8,7 @@ the count of independent cells. The count comes from the volume's size measured 
 
 from dataclasses import dataclass
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -38,33 +39,41 @@ def delay_sizes(times: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Null:
-    """What the stations' windows would give if they were shifted out of step."""
+    """What the stations' windows would give if they were shifted out of step.
 
-    stations: int
-    freedom: float
-    evenness: float
+    Each field is a number, or an array with one for each window.
+    """
+
+    stations: Any
+    freedom: Any
+    evenness: Any
     """1 if the degrees of freedom carry equal power, and less if a few dominate."""
-    angular_frequency: float
+    angular_frequency: Any
 
-    def p_value(self, semblance: float, sizes: Floats) -> float:
+    @staticmethod
+    def of(stations: Any, variance: Any, spectrum: Floats, angular_frequency: Any) -> "Null":
+        """From the variance of the semblance at one node, and the stations' mean power spectrum."""
+        freedom = np.maximum(0.5, 2 / stations * ((stations - 1) / stations**2 / variance - 1))
+        sums = [np.sum(spectrum**power, axis=-1) for power in (1, 2, 3)]
+        return Null(stations, freedom, sums[1] ** 4 / (sums[2] * sums[0]) ** 2, angular_frequency)
+
+    def p_value(self, semblance: Any, sizes: Floats) -> Floats:
         # Uneven power skews the distribution as if it had fewer degrees of freedom.
         mean = 1 / self.stations
         skewed = mean + (semblance - mean) / np.sqrt(self.evenness)
-        return max(
-            self._exceedance(semblance, self.freedom, sizes),
-            self._exceedance(skewed, self.freedom * self.evenness, sizes),
+        return np.asarray(
+            np.maximum(
+                self._exceedance(semblance, self.freedom, sizes),
+                self._exceedance(skewed, self.freedom * self.evenness, sizes),
+            )
         )
 
-    def _exceedance(self, semblance: float, freedom: float, sizes: Floats) -> float:
+    def _exceedance(self, semblance: Any, freedom: Any, sizes: Floats) -> Floats:
         a, b = freedom / 2, (self.stations - 1) * freedom / 2
-        s = min(semblance, 1 - 1e-7)
-        if s <= 1 / self.stations:
-            return 1.0
-        tail = float(special.betainc(b, a, 1 - s))
-        if tail < 1e-290:
-            return 0.0
+        s = np.clip(semblance, 1 / self.stations, 1 - 1e-7)
+        tail = special.betainc(b, a, 1 - s)
         density = np.exp((a - 1) * np.log(s) + (b - 1) * np.log1p(-s) - special.betaln(a, b))
         roughness = self.angular_frequency * np.sqrt(2 * s * (1 - s) / b)
-        cells_per_second = density / tail * roughness / np.sqrt(2 * np.pi)
+        cells_per_second = density / np.maximum(tail, 1e-290) * roughness / np.sqrt(2 * np.pi)
         expected = tail * np.polynomial.polynomial.polyval(cells_per_second, sizes)
-        return float(-np.expm1(-expected))
+        return np.where(semblance <= 1 / self.stations, 1, (tail >= 1e-290) * -np.expm1(-expected))

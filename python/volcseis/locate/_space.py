@@ -7,7 +7,7 @@ from itertools import compress
 import numpy as np
 from numpy.typing import ArrayLike
 
-from volcseis._checks import Floats
+from volcseis._checks import Floats, Mask
 from volcseis._errors import InputError, LimitError
 from volcseis.earth.model import Phase
 from volcseis.earth.stations import Station, positions
@@ -20,9 +20,9 @@ _FEWEST_DEFAULT_STEPS = 40
 _LATTICE_POINTS = 17
 
 
-def least_stations(volcano: Volcano) -> int:
+def least_stations(volcano: Volcano, surface: bool = False) -> int:
     """One for each coordinate, and one for the origin time or amplitude."""
-    return 3 if volcano.depths and volcano.depths[0] == volcano.depths[1] else 4
+    return 3 if surface or (volcano.depths and volcano.depths[0] == volcano.depths[1]) else 4
 
 
 class Space:
@@ -42,14 +42,31 @@ class Space:
         phase: Phase,
         resolution_s: float,
         threads: int,
+        *,
+        surface: bool = False,
+        steps: tuple[int, int] = (_FEWEST_DEFAULT_STEPS, _MOST_DEFAULT_NODES),
     ) -> None:
-        """By default the nodes are as far apart as a wave travels in `resolution_s`."""
+        """By default the nodes are as far apart as a wave travels in `resolution_s`.
+
+        `steps` is then the fewest steps across, and the most nodes. With `surface` the grid is
+        flat, and the core drops each point onto the ground.
+        """
         self.volume = volume = volcano._volume(stations)
+        self.surface = surface
+        if surface and not volume.ground.size:
+            raise InputError(
+                "sources on the surface need topography; on level ground, give two equal depths"
+            )
+        if (
+            surface
+            and not volume.low[2] <= volume.ground.min() <= volume.ground.max() <= volume.high[2]
+        ):
+            raise InputError("the depths must hold all of the surface; leave them out")
         self.compiled = volume.compiled()
         self.stations = positions(stations, volume.frame)
         self.threads = threads
-        self.free = volume.size > 0
-        self._profile = volcano.model._profile(phase)
+        self.free = (volume.size > 0) & [True, True, not surface]
+        self.profile = volcano.model._profile(phase)
         depths = np.linspace(volume.low[2], volume.high[2], 65)
         speeds = volcano.model.speed(depths, phase=phase)
         self.speed = float(np.quantile(speeds, 0.25))
@@ -57,18 +74,18 @@ class Space:
         frame, _ = network_core(stations)
         self.network_center = np.array(volume.frame.to_local(frame.latitude, frame.longitude))
 
-        spacing = np.asarray(volcano.spacing or self._default_spacing(resolution_s))
-        counts = np.ceil(volume.size / spacing - 1e-6).clip(self.free) + 1
+        spacing = np.asarray(volcano.spacing or self._default_spacing(resolution_s, *steps))
+        counts = np.ceil(volume.size / spacing - 1e-6).clip(1) * self.free + 1
         self.nodes = float(np.prod(counts))
         self.description = f"a grid of {' x '.join(f'{count:,.0f}' for count in counts)} nodes"
         self._counts = counts
-        self.spacing: Floats = volume.size / (counts - 1).clip(1)
+        self.spacing: Floats = self.free * volume.size / (counts - 1).clip(1)
 
-    def _default_spacing(self, resolution_s: float) -> float:
+    def _default_spacing(self, resolution_s: float, fewest: int, most: int) -> float:
         size = self.volume.size[self.free]
-        wanted = min(self.speed * resolution_s, size.max() / _FEWEST_DEFAULT_STEPS)
-        spacing = max(wanted, (size.prod() / _MOST_DEFAULT_NODES) ** (1 / len(size)))
-        while np.prod(np.ceil(size / spacing) + 1) > _MOST_DEFAULT_NODES:
+        wanted = min(self.speed * resolution_s, size.max() / fewest)
+        spacing = max(wanted, (size.prod() / most) ** (1 / len(size)))
+        while np.prod(np.ceil(size / spacing) + 1) > most:
             spacing *= 1.01
         return float(spacing)
 
@@ -80,19 +97,25 @@ class Space:
     def grid(self) -> core.Grid:
         if self.nodes >= 2**31:
             raise LimitError(f"{self.description} exceeds the limit of 2^31; widen the spacing")
-        return core.Grid(self.compiled, self.shape)
+        low, high = (
+            np.append(side[:2], 0).tolist() for side in (self.volume.low, self.volume.high)
+        )
+        flat = core.Volume(low, high, np.empty((0, 0)))
+        return core.Grid(flat if self.surface else self.compiled, self.shape)
 
     @cached_property
     def points(self) -> Floats:
         """The nodes that are under the ground."""
-        points = self.grid.nodes()
-        if not len(points):
+        self.require_nodes()
+        return self.grid.nodes()
+
+    def require_nodes(self) -> None:
+        if not len(self.grid.cells()):
             raise InputError("every node of the grid is in the air; search deeper")
-        return points
 
     @cached_property
     def times(self) -> core.TravelTimes:
-        return core.TravelTimes(self._profile, self.stations, self.compiled, self.threads)
+        return core.TravelTimes(self.profile, self.stations, self.compiled, self.threads)
 
     def arrivals(self, points: ArrayLike) -> tuple[Floats, Floats]:
         """(points, stations) of times, and their gradients on a further axis."""
@@ -112,12 +135,23 @@ class Space:
         lattice = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
         return self.arrivals(lattice)[0].reshape(*lattice.shape[:3], -1)
 
+    def boundaries(self, points: Floats, ceilings: ArrayLike) -> tuple[Mask, Mask]:
+        """Which points are within half a grid step of a side, and which of the ground."""
+        volume = self.volume
+        margin = np.where(self.free | (not self.surface), self.spacing / 2, -1)
+        return boundaries(points, (volume.low, volume.high), ceilings, volume.ground, margin)
+
     def boundary_flags(self, point: Floats) -> set[str]:
-        """Whether a point is within half a grid step of a side, or of the ground."""
-        volume, ceiling = self.volume, self.compiled.ceiling(point[0], point[1])
-        box = (volume.low, volume.high)
-        found = boundaries(point, box, ceiling, volume.ground, self.spacing / 2)
+        found = self.boundaries(point, self.compiled.ceiling(point[0], point[1]))
         return set(compress(("edge", "surface"), found))
+
+    def forward(
+        self, scale: float = 1, spreading: float = 0, *, t_star: bool = False, per_km: bool = False
+    ) -> core.Forward:
+        """Predicts scale x (time, t* or distance) - spreading x ln(distance) at each station."""
+        profile = core.Profile([0], [1], [1], 0) if per_km else self.profile
+        law = (t_star, scale, spreading)
+        return core.Forward(profile, self.stations, self.compiled, self.surface, *law, self.threads)
 
     def views(self, values: ArrayLike) -> tuple[Floats, Floats, Floats]:
         """The largest of a field on the nodes along east, north and depth."""

@@ -79,6 +79,25 @@ class DelayFit:
             shift[free] = step[:-1] * min(1, _LARGEST_SPEED_ERROR / abs(step[-1]))
         return shift
 
+    def expected_shift(
+        self, times: Floats, gradients: Floats, free: Mask, speed_error: float, inflation: float
+    ) -> Floats:
+        """The RMS move from a speed that is known to `speed_error`, less what the delays tell."""
+        design = gradients[:, free]
+        move = np.linalg.pinv(design.T @ self.stiffness @ design, 1e-12) @ design.T @ self.stiffness
+        rest = times - design @ move @ times
+        hold = float(rest @ self.stiffness @ rest)
+        variance = inflation * (rest @ self.noise @ rest) / max(hold, 1e-100) ** 2
+        belief = (
+            speed_error**2 / (speed_error**2 + variance)
+            if hold > 1e-12 * np.trace(self.stiffness)
+            else 0.0
+        )
+        found = belief * (rest @ self.pulls) / max(hold, 1e-100)
+        shift = np.zeros(3)
+        shift[free] = move @ times * np.sqrt(found**2 + (1 - belief) * speed_error**2)
+        return shift
+
 
 def location_covariance(
     fit: DelayFit,
@@ -88,6 +107,7 @@ def location_covariance(
     *,
     peaks: Floats,
     shortfalls: Floats,
+    speed_error: float = 0.0,
 ) -> tuple[Floats, float]:
     """The covariance of the first of `peaks`, and the share of it that is the model's error.
 
@@ -100,6 +120,9 @@ def location_covariance(
     log_likelihoods = -shortfalls * _TEMPERING * fit.sharpness() / inflation
     covariance = _with_rivals(local, peaks - peaks[0], log_likelihoods, free)
     shift = fit.speed_shift(times, gradients, free) if inflation > 1 else np.zeros(3)
+    if speed_error:
+        expected = fit.expected_shift(times, gradients, free, speed_error, inflation)
+        shift = max(shift, expected, key=lambda move: float(move @ move))
     shift /= max(1, float(np.linalg.norm(2 * shift[free] / volume.size[free])))
     from_noise = np.trace(covariance) / inflation
     covariance = covariance + np.outer(shift, shift)

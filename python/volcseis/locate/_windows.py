@@ -7,16 +7,20 @@ from dataclasses import dataclass
 import numpy as np
 from obspy import UTCDateTime
 
-from volcseis._checks import Floats, Mask, require_memory
+from volcseis._checks import Floats, Mask, positive, require_memory
 from volcseis._errors import InputError
 from volcseis._times import SECOND, first_sample, sample_time
 from volcseis.io.prepared import Preparer
 from volcseis.io.waveforms import Waveforms
 from volcseis.locate._sensors import Sensor, epoch_span
+from volcseis.signal.filters import Band
+from volcseis.signal.preprocessing import Preprocessing
 
 FEWEST_SAMPLES = 16
 _BLOCK_SAMPLES = 2**14
 _BYTES_PER_RESULT = 2000
+_LEAST_COVERAGE = 0.5
+_LEAST_RELATIVE_COVERAGE = 0.8
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,43 @@ class Schedule:
 
     def start(self, index: int) -> int:
         return self.first + index * self.step
+
+
+def checked_windows(window: float | None, step: float | None) -> tuple[float | None, float | None]:
+    if window is None and step is not None:
+        raise InputError("step needs a window length")
+    return (
+        None if window is None else positive("window", window),
+        None if step is None else positive("step", step),
+    )
+
+
+def round_rate(highest: float, samples_per_period: float = 8) -> float:
+    """The next rate with one significant digit, so that round windows are whole samples."""
+    least = samples_per_period * highest
+    unit = 10.0 ** math.floor(math.log10(least))
+    return float(f"{math.ceil(least / unit - 1e-9) * unit:.1g}")
+
+
+def envelope_recipe(
+    band: Band, smoothing: float | None, remove: str | None
+) -> tuple[Preprocessing, float]:
+    """How to make smoothed envelopes, and the highest frequency in them."""
+    if band[0] == 0:
+        raise InputError("envelopes need a band that starts above 0 Hz")
+    width = max(1.0, 1 / band[0]) if smoothing is None else positive("smoothing", smoothing)
+    highest, rate = min(1 / width, band[1]), round_rate(band[1])
+    slower = min(rate, round_rate(highest))
+    return Preprocessing(rate, band, remove, smoothing=width, envelope_rate=slower), highest
+
+
+def taking_part(coverage: Floats, least: int) -> Mask:
+    """Of (windows, stations) with data for this share of the time, those that have enough."""
+    # A gap that most stations share is no reason to prefer some of them.
+    typical = np.sort(coverage, axis=1)[:, -max(least, coverage.shape[1] // 2)]
+    return np.asarray(
+        coverage >= np.maximum(_LEAST_COVERAGE, _LEAST_RELATIVE_COVERAGE * typical)[:, None]
+    )
 
 
 def schedule(
@@ -67,11 +108,14 @@ def schedule(
         start += max(0, -((start - data_start + sample_time(1, rate)) // stride)) * stride
     count = (last - start - length) // stride + 1
     if count < 1 or length < shortest * SECOND:
+        crossing = (
+            f", given that the data must go on for {moveout:.1f} s after it while the wave crosses "
+            "the network"
+        )
         raise InputError(
             f"no window of {window or shortest:g} s fits from {UTCDateTime(ns=start)} to "
-            f"{UTCDateTime(ns=min(data_end, end or data_end))}, given that the data must go on "
-            f"for {moveout:.1f} s after it while the wave crosses the network; use a shorter "
-            "window or more data, or check the velocity"
+            f"{UTCDateTime(ns=min(data_end, end or data_end))}{crossing if moveout else ''}; use "
+            f"a shorter window or more data{', or check the velocity' if moveout else ''}"
         )
     require_memory(
         count * float(_BYTES_PER_RESULT), f"the result of {count:,} windows", "give start and end"

@@ -13,7 +13,7 @@ from volcseis.earth.frame import LocalFrame, frame_among
 from volcseis.earth.stations import positions
 from volcseis.plot.figure import finished, new_figure, time_axis
 from volcseis.plot.views import Views
-from volcseis.results.locations import Location, Locations
+from volcseis.results.locations import TREMOR_METHODS, Location, Locations
 from volcseis.results.scene import Scene
 
 _RED = "#d62728"
@@ -23,10 +23,20 @@ _STYLES: dict[str, dict[str, Any]] = {
     "unconstrained": {"marker": "X", "color": "white", "mec": "black", "mew": 0.7},
 }
 _MOST_ELLIPSES = 60
+_METHOD_COLORS = dict(
+    zip(TREMOR_METHODS, ("#1f77b4", "#2ca02c", "#9467bd", "#17becf", "#8c564b"), strict=True)
+)
+_TIMELINES = {
+    "picks": "Misfit (s)",
+    "geiger": "Misfit (s)",
+    "amplitude": "Source amplitude",
+    "phase": "Spread (rad)",
+    "joint": "Disagreement (errors)",
+}
 
 
 def plot_locations(result: Locations, path: PathLike | None, color: str | None) -> Figure:
-    earthquakes = any("rms_s" in row.details for row in result)
+    earthquakes = any("n_picks" in row.details for row in result)
     if color is None:
         color = "time" if earthquakes and len(result) > 1 else "status"
     choice("color", color, ("status", "time", "depth"))
@@ -51,6 +61,13 @@ def plot_locations(result: Locations, path: PathLike | None, color: str | None) 
             views.mark(_points(chosen, frame), label, ms=size, **{"zorder": 5} | style | faint)
     if color != "status" and fixed:
         _draw_coloured(views, fixed, frame, color, size)
+        if flagged := [row for row in fixed if row.flags]:
+            ring = {"marker": "o", "mfc": "none", "mec": "#ff9f1c", "mew": size / 7, "zorder": 4.9}
+            views.mark(
+                _points(flagged, frame), f"flagged ({len(flagged):,})", ms=1.3 * size, **ring
+            )
+    for method, part in (result.parts or {}).items():
+        _draw_part(views, method, part, frame)
     if summary:
         star = _points(summary, frame)
         views.mark(star, "episode", marker="*", ms=15, color="yellow", mec="black", zorder=6)
@@ -64,11 +81,30 @@ def plot_locations(result: Locations, path: PathLike | None, color: str | None) 
         views.ellipses(_points(outlined, frame), covariances, _RED)
     views.legend()
     if len(rows) > 1:
-        _draw_timeline(views.corner(0, 0.44), rows, size, "Misfit (s)" if earthquakes else "Fit")
+        _draw_timeline(views.corner(0, 0.44), rows, size)
     hidden = int(np.sum(~views.holds(_points(rows, frame))))
     title = _title(result, frame) + (f"; {hidden:,} are off the map" if hidden else "")
     figure.suptitle(title, fontsize="medium", parse_math=False)
     return finished(figure, path)
+
+
+def _draw_part(views: Views, method: str, part: Locations, frame: LocalFrame) -> None:
+    """Filled where it is constrained, and hollow where it is significant and no more."""
+    rows = [row for row in part if not row.flags & {"failed", "unconstrained"}]
+    vague = [row for row in part if "unconstrained" in row.flags and row.details["p_value"] <= 0.01]
+    color = _METHOD_COLORS[method]
+    if rows:
+        views.mark(
+            _points(rows, frame), method, marker="D", ms=8, color=color, mec="white", zorder=4.5
+        )
+    if vague:
+        label = f"{method}, vague"
+        views.mark(
+            _points(vague, frame), label, marker="D", ms=6, mfc="none", mec=color, zorder=4.5
+        )
+    if 0 < len(rows) <= 3:
+        covariances = np.array([row.covariance_km2 for row in rows])
+        views.ellipses(_points(rows, frame), covariances, color, named=False)
 
 
 def _draw_coloured(
@@ -100,6 +136,8 @@ def _catalogue_limits(
         near = distances <= 1.5 * np.sort(distances)[:5].max()
         corners = np.vstack([corners, stations[near]])
     low, high = corners.min(axis=0), corners.max(axis=0)
+    if scene and scene.volume and scene.volume.ground.size:
+        low[2] = min(low[2], scene.volume.ground.min())
     margin = np.full(3, max(0.1, 0.06 * (high - low).max()))
     # A map that is a narrow strip leaves no room for the labels.
     margin[:2] += (0.6 * (high - low)[:2].max() - (high - low)[:2]).clip(0) / 2
@@ -132,6 +170,8 @@ def _limits(scene: Scene | None, points: Floats) -> tuple[Floats, Floats]:
         stations = positions(scene.stations, volume.frame)
         near = (np.abs(stations - (volume.low + volume.high) / 2) < volume.size)[:, :2].all(axis=1)
         points = np.vstack([volume.low, volume.high, stations[near]])
+        if scene.field and volume.ground.size and scene.field.along[0].shape[1] == 1:
+            points[1, 2] = max(volume.low[2], min(points[1, 2], volume.ground.max() + 0.5))
     elif not len(points):
         points = np.zeros((1, 3))
     low, high = points.min(axis=0), points.max(axis=0)
@@ -139,16 +179,21 @@ def _limits(scene: Scene | None, points: Floats) -> tuple[Floats, Floats]:
     return low - margin, high + margin
 
 
-def _draw_timeline(axes: Axes, rows: Sequence[Location], size: float, label: str) -> None:
+def _draw_timeline(axes: Axes, rows: Sequence[Location], size: float) -> None:
+    label = _TIMELINES.get(rows[0].method, "Fit")
+
+    def value(row: Location) -> float:
+        return float(row.details.get("source_amplitude", row.fit))
+
     for kind, style in _STYLES.items():
         chosen = [row for row in rows if _kind(row) == kind]
         times = [row.time.matplotlib_date for row in chosen]
         if size < 4:  # outlines would hide the colours
             style = {"marker": ".", "color": "0.7" if kind == "unconstrained" else style["color"]}
-        axes.plot(times, [row.fit for row in chosen], linestyle="none", ms=0.8 * size, **style)
+        axes.plot(times, [value(row) for row in chosen], linestyle="none", ms=0.8 * size, **style)
     time_axis(axes)
     axes.set_ylabel(label)
-    fits = [row.fit for row in rows if row.fit > 0] or [1]
+    fits = [value(row) for row in rows if value(row) > 0] or [1]
     axes.set_ylim(bottom=0, top=1.1 * min(max(fits), 2 * float(np.quantile(fits, 0.99))))
     axes.tick_params(labelsize="small")
 
@@ -159,10 +204,13 @@ def _title(result: Locations, frame: LocalFrame) -> str:
         methods = ", ".join(dict.fromkeys(row.method for row in result))
         return f"{len(result):,} locations by {methods or 'no method'}\n{origin}"
     at = result[0]
+    fit = f"fit {at.fit:.2f} " if at.fit >= 0 else ""
     azimuth = at.details.get("back_azimuth_deg")
     direction = "" if azimuth is None else f"; back-azimuth from the network {azimuth:.1f}°"
+    if "agreement" in at.details:
+        direction = f"; {at.details['methods'] or 'methods'}: {at.details['agreement']}"
     return (
         f"{at.method.capitalize()}, {at.time.strftime('%Y-%m-%d %H:%M:%S')}: latitude "
         f"{at.latitude:.4f}, longitude {at.longitude:.4f}, depth {at.depth_km:.2f} km, "
-        f"fit {at.fit:.2f} ({at.status})\n{origin}{direction}"
+        f"{fit}({at.status})\n{origin}{direction}"
     )

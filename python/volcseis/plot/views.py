@@ -1,5 +1,6 @@
 """A map with two sections, and the volcano drawn on them."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from matplotlib.patheffects import withStroke
 
 from volcseis._checks import Floats, Mask
 from volcseis.earth.frame import LocalFrame
-from volcseis.earth.stations import positions
+from volcseis.earth.stations import Station, positions
 from volcseis.earth.volume import SearchVolume
 from volcseis.results.locations import ELLIPSE_95
 from volcseis.results.scene import FieldViews, Scene
@@ -58,7 +59,9 @@ class Views:
             (line,) = axes.plot(*points[:, view].T, linestyle="none", label=label, **style)
         self._handles.append(line)
 
-    def ellipses(self, points: Floats, covariances: Floats, color: str) -> None:
+    def ellipses(
+        self, points: Floats, covariances: Floats, color: str, *, named: bool = True
+    ) -> None:
         angles = np.linspace(0, 2 * np.pi, 90)
         circle = ELLIPSE_95 * np.array([np.cos(angles), np.sin(angles)])
         for axes, view in zip(self.axes, _VIEWS, strict=True):
@@ -66,7 +69,8 @@ class Views:
                 variances, directions = np.linalg.eigh(covariance[np.ix_(view, view)])
                 outline = (directions * np.sqrt(variances.clip(0))) @ circle
                 axes.plot(*(outline + point[list(view), None]), color=color, lw=0.9, zorder=4)
-        self._handles.append(Line2D([], [], color=color, linewidth=0.9, label="95 % ellipse"))
+        if named:
+            self._handles.append(Line2D([], [], color=color, linewidth=0.9, label="95 % ellipse"))
 
     def legend(self) -> None:
         key = self.corner(0.48, 0.72)
@@ -100,29 +104,25 @@ class Views:
         inside = self.holds(stations)
         label = "stations" if inside.all() else f"stations ({np.sum(~inside)} off the map)"
         self.mark(stations[inside], label, marker="^", ms=8, color="black", mec="white", zorder=7)
-        for station, (east, north, _) in zip(scene.stations, stations, strict=True):
-            self.axes[0].annotate(
-                station.code,
-                (east, north),
-                xytext=(4, 3),
-                textcoords="offset points",
-                fontsize="x-small",
-                parse_math=False,
-                path_effects=[withStroke(linewidth=2, foreground="white")],
-            )
+        name_stations(self.axes[0], scene.stations, stations)
 
     def _draw_field(self, field: FieldViews, volume: SearchVolume) -> None:
         east, north, depth = field.along
         scale = Normalize(min(np.nanmin(view) for view in field.along), np.nanmax(depth))
+        if field.is_misfit:
+            scale = Normalize(np.nanmin(depth), float(np.nanquantile(depth, 0.9)))
+        colors = "GnBu_r" if field.is_misfit else "GnBu"
         steps = np.array([*depth.shape, east.shape[1]]) - 1
         half = np.where(steps, volume.size / steps.clip(1), volume.size.max() / 50) / 2
         low, high = volume.low - half, volume.high + half
         for axes, (x, y), values in zip(self.axes, _VIEWS, (depth.T, north.T, east), strict=True):
+            if 2 in (x, y) and east.shape[1] == 1 and volume.size[2] > 0:
+                continue  # sources on the surface have no field in a section
             extent = (low[x], high[x], low[y], high[y])
-            image = axes.imshow(values, "GnBu", scale, origin="lower", extent=extent, aspect="auto")
+            image = axes.imshow(values, colors, scale, origin="lower", extent=extent, aspect="auto")
         bar = self._figure.colorbar(image, cax=self.corner(0.95, 1), orientation="horizontal")
         bar.set_label(
-            f"{field.name}, highest along the line of sight,\n"
+            f"{field.name}, {'lowest' if field.is_misfit else 'highest'} along the line of sight,\n"
             f"in the window from {field.time.strftime('%H:%M:%S')}",
             fontsize="small",
         )
@@ -131,9 +131,10 @@ class Views:
         x, y = np.linspace(volume.low[:2], volume.high[:2], len(volume.ground)).T
         color = "saddlebrown"
         if np.ptp(volume.ground) > 0:
-            self.axes[0].contour(
-                x, y, volume.ground.T, 10, colors=color, linewidths=0.4, linestyles="solid"
+            lines = self.axes[0].contour(
+                x, y, -1000 * volume.ground.T, 10, colors=color, linewidths=0.4, linestyles="solid"
             )
+            self.axes[0].clabel(lines, list(lines.levels)[::2], fmt="%g m", fontsize="xx-small")
         self.axes[2].plot(volume.ground.min(axis=0), y, color=color, lw=0.9)
         self._handles += self.axes[1].plot(
             x, volume.ground.min(axis=1), color=color, lw=0.9, label="skyline"
@@ -143,3 +144,16 @@ class Views:
         across, up = self._figure.get_size_inches()
         box = (left / across, bottom / up, width / across, height / up)
         return self._figure.add_axes(box, **shared)
+
+
+def name_stations(axes: Axes, stations: Sequence[Station], points: Floats) -> None:
+    for station, (east, north, _) in zip(stations, points, strict=True):
+        axes.annotate(
+            station.code,
+            (east, north),
+            xytext=(4, 3),
+            textcoords="offset points",
+            fontsize="x-small",
+            parse_math=False,
+            path_effects=[withStroke(linewidth=2, foreground="white")],
+        )

@@ -1,18 +1,21 @@
 """The one kind of result that every locator returns."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import compress, repeat
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
 from obspy import Catalog, UTCDateTime
 
-from volcseis._checks import Floats, PathLike, choice
+from volcseis._checks import Floats, Mask, PathLike, choice
 from volcseis._errors import InputError
 from volcseis._times import as_time
 from volcseis.results.arrivals import Arrival, Arrivals
-from volcseis.results.scene import Scene
+from volcseis.results.scene import Measured, Scene
 from volcseis.results.table import Table, parsed
 
 if TYPE_CHECKING:
@@ -21,6 +24,8 @@ if TYPE_CHECKING:
 # Standard deviations to the ellipse that holds 95 % in two dimensions.
 ELLIPSE_95 = 2.448
 FLAGS = ("edge", "surface", "unconstrained", "poor_fit", "failed")
+
+TREMOR_METHODS = ("semblance", "envelope", "spectrogram", "phase", "amplitude")
 
 LEADING_COLUMNS = (
     "id",
@@ -48,13 +53,16 @@ _DETAIL_TYPES = {
     "n_picks": int,
     "n_outliers": int,
     "remark": str,
+    "inconsistent_stations": str,
+    "quality": str,
+    "n_periods": int,
+    "n_rivals": int,
+    "signal": str,
+    "methods": str,
+    "agreement": str,
+    **{f"{method}_status": str for method in TREMOR_METHODS},
 }
 _ARRIVALS = "arrivals"
-
-
-def status_of(flags: Iterable[str]) -> str:
-    given = set(flags)
-    return ";".join(flag for flag in FLAGS if flag in given) or "ok"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -96,7 +104,8 @@ class Location:
             raise InputError(f"covariance_km2 must have shape (3, 3), not {covariance.shape}")
         covariance.flags.writeable = False
         object.__setattr__(self, "covariance_km2", covariance)
-        object.__setattr__(self, "time", as_time("time", self.time))
+        if not isinstance(self.time, UTCDateTime):
+            object.__setattr__(self, "time", as_time("time", self.time))
         if not isinstance(self.arrivals, Arrivals):
             object.__setattr__(self, "arrivals", Arrivals(self.arrivals))
         for flag in self.flags:
@@ -168,12 +177,59 @@ class Location:
         )
 
 
+def locations_of(
+    method: str,
+    *,
+    ids: Iterable[str],
+    times: Iterable[int],
+    places: Floats,
+    covariances: Floats,
+    fits: Floats,
+    stations: Iterable[int],
+    flags: Mask,
+    details: Mapping[str, Sequence[Any] | NDArray[Any]],
+    arrivals: Iterable[Arrivals] | None = None,
+) -> list[Location]:
+    """Rows from columns: times in nanoseconds, places in degrees and km, and (rows, FLAGS)."""
+    columns = [part.tolist() if isinstance(part, np.ndarray) else part for part in details.values()]
+    return [
+        Location(
+            id=name,
+            time=UTCDateTime(ns=time),
+            latitude=place[0],
+            longitude=place[1],
+            depth_km=place[2],
+            covariance_km2=covariance,
+            method=method,
+            fit=fit,
+            n_stations=count,
+            status=";".join(compress(FLAGS, marks)) or "ok",
+            details=dict(zip(details, values, strict=True)),
+            arrivals=own,
+        )
+        for name, time, place, covariance, fit, count, marks, values, own in zip(
+            ids,
+            times,
+            places.tolist(),
+            covariances,
+            fits.tolist(),
+            stations,
+            flags.tolist(),
+            zip(*columns, strict=True),
+            repeat(Location.arrivals, len(fits)) if arrivals is None else arrivals,
+            strict=True,
+        )
+    ]
+
+
 class Locations(Table[Location]):
     """A sequence of `Location`. It writes CSV, JSON, QuakeML and hypoDD's phase files.
 
     Attributes:
         settings: What the method ran with, defaults resolved, as JSON can hold it.
         windows: For an episode, the locations of the windows behind it; otherwise None.
+        parts: For a joint location, each method's own locations by name; otherwise None.
+        profile: For phases, a data frame of the best location at each speed; otherwise None.
     """
 
     _KIND = "locations"
@@ -181,6 +237,9 @@ class Locations(Table[Location]):
     _TIMES = ("time", "end")
     _SUFFIXES = (*Table._SUFFIXES, ".pha")
     windows: "Locations | None" = None
+    parts: "Mapping[str, Locations] | None" = None
+    profile: pd.DataFrame | None = None
+    _measured: Measured | None = None
     _scene: Scene | None = None
 
     def __repr__(self) -> str:
@@ -191,6 +250,14 @@ class Locations(Table[Location]):
     def arrivals(self) -> Arrivals:
         """The picks of all the events, with their residuals."""
         return Arrivals._joined([location.arrivals for location in self], self.settings)
+
+    @property
+    def measurements(self) -> pd.DataFrame | None:
+        """Each station's amplitude, delay or phase in each window, with its residual.
+
+        It is None for other methods, and for locations that were read from a file.
+        """
+        return self._measured.frame({row.id for row in self}) if self._measured else None
 
     def to_obspy(self) -> Catalog:
         """An event for each location. A failed one has no origin."""
@@ -213,6 +280,16 @@ class Locations(Table[Location]):
         from volcseis.plot.locations import plot_locations
 
         return plot_locations(self, path, color)
+
+    def plot_fit(self, path: PathLike | None = None, *, id: str | None = None) -> "Figure":
+        """Draw what was measured against what the source predicts, for one row.
+
+        That is the iso-seismals and the decay for amplitudes, the moveout for delays, and the speed
+        profile for phases. By default the row is the one whose field `plot` shows.
+        """
+        from volcseis.plot.fits import plot_fit
+
+        return plot_fit(self, path, id)
 
     def _columns(self) -> list[str]:
         details = dict.fromkeys(name for location in self for name in location.details)

@@ -3,6 +3,8 @@
 import math
 import re
 import threading
+from collections.abc import Iterable
+from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -88,6 +90,15 @@ def inventory_of(stations: Any) -> Inventory:
     if inventory is None:
         raise InputError("removing a response needs StationXML or an Inventory as the stations")
     return inventory
+
+
+def sensitivities(inventory: Inventory, ids: Iterable[str]) -> list[float]:
+    """Counts for each SI unit, of every epoch of these channels that has them."""
+    found = []
+    for name in ids:
+        with suppress(InputError):
+            found += [abs(epoch.sensitivity()[0]) for epoch in _epochs(inventory, name)]
+    return found
 
 
 def correct(

@@ -1,0 +1,226 @@
+#include <algorithm>
+#include <cmath>
+#include <cstdint>
+#include <memory>
+
+#include "bindings/common.hpp"
+#include "correlation/delays.hpp"
+#include "misfit/phases.hpp"
+#include "misfit/station_fit.hpp"
+
+namespace volcseis::bindings {
+namespace {
+
+// An array of structs that hold nothing but doubles.
+template <class T>
+struct Rows {
+  explicit Rows(std::size_t count)
+      : array(allocate<double>({count, sizeof(T) / sizeof(double)})),
+        rows(reinterpret_cast<T*>(array.mutable_data()), count) {}
+
+  Array<double> array;
+  std::span<T> rows;
+};
+
+std::size_t windows(const Array<double>& values, std::size_t stations) {
+  require(values.ndim() == 2 && extent(values, 1) == stations,
+          "a window needs a value for each station");
+  return extent(values, 0);
+}
+
+template <class T>
+std::span<T> row(std::span<T> all, std::size_t index, std::size_t length) {
+  return all.subspan(index * length, length);
+}
+
+class StationSearch {
+ public:
+  StationSearch(const Forward& forward, const Grid& grid, const FitRule& rule, int threads)
+      : forward_(forward), rule_(rule) {
+    run(threads, [&](const Context& context) {
+      tiles_ = std::make_unique<Tiles>(forward, grid, rule.linear, context);
+    });
+  }
+
+  [[nodiscard]] py::tuple locate(const Array<double>& values, const Array<double>& errors,
+                                 int threads) const {
+    const std::size_t stations = forward_.stations();
+    const std::size_t count = windows(values, stations);
+    require(windows(errors, stations) == count, "each value needs an error");
+    Rows<StationFit> fits(count);
+    auto residuals = allocate<double>({count, stations});
+    auto dropped = allocate<std::uint8_t>({count, stations});
+    const auto rests = mutable_view(residuals);
+    auto weighed = allocate<double>({count, stations});
+    const auto used = mutable_view(weighed);
+    std::ranges::copy(view(errors), used.begin());
+    const auto marks = mutable_view(dropped);
+    run(threads, [&](const Context& context) {
+      context.parallel_for(count, [&](std::size_t i, std::size_t /*worker*/) {
+        fits.rows[i] = fit_stations(forward_, *tiles_, rule_, row(view(values), i, stations),
+                                    row(used, i, stations), row(rests, i, stations),
+                                    row(marks, i, stations), context);
+      });
+    });
+    return py::make_tuple(fits.array, residuals, dropped, weighed);
+  }
+
+  [[nodiscard]] Array<float> field(const Array<double>& values, const Array<double>& errors) const {
+    require(view(values).size() == forward_.stations() && values.size() == errors.size(),
+            "a window needs a value and an error for each station");
+    auto result = allocate<float>({tiles_->nodes()});
+    const auto out = mutable_view(result);
+    run(1, [&](const Context& /*context*/) {
+      misfit_field(forward_, *tiles_, rule_, view(values), view(errors), out);
+    });
+    return result;
+  }
+
+ private:
+  const Forward& forward_;
+  FitRule rule_;
+  std::unique_ptr<Tiles> tiles_;
+};
+
+// (count, 3), in the order of Tone.
+std::vector<Tone> checked(const Array<double>& tones, std::size_t count) {
+  std::vector<Tone> found;
+  for (const auto& [frequency, glide, error] : points(tones)) {
+    require(frequency > 0 && frequency < 1e6 && std::abs(glide) < 1e6 && error > 0,
+            "a tone needs a frequency and an error above 0");
+    found.push_back({frequency, glide, error});
+  }
+  require(found.size() == count, "each set of phases needs a tone");
+  return found;
+}
+
+py::tuple locate_phases(const PhaseSearch& search, const Array<double>& lags,
+                        const Array<double>& tones, const Array<double>& slownesses, int threads) {
+  const std::size_t stations = search.stations();
+  const std::size_t count = windows(lags, stations);
+  const std::vector<Tone> each = checked(tones, count);
+  const auto scan = view(slownesses);
+  require(std::ranges::all_of(scan, [](double value) { return value > 0 && value < 1e6; }),
+          "a slowness must be above 0");
+  Rows<PhaseFit> fits(count);
+  Rows<PhaseMinimum> profiles(count * scan.size());
+  auto residuals = allocate<double>({count, stations});
+  const auto rests = mutable_view(residuals);
+  run(threads, [&](const Context& context) {
+    context.parallel_for(count, [&](std::size_t i, std::size_t /*worker*/) {
+      fits.rows[i] =
+          search.locate(row(view(lags), i, stations), each[i], scan,
+                        row(profiles.rows, i, scan.size()), row(rests, i, stations), context);
+    });
+  });
+  return py::make_tuple(fits.array, profiles.array, residuals);
+}
+
+Array<double> best_phases(const PhaseSearch& search, const Array<double>& lags, double frequency,
+                          int threads) {
+  const std::size_t count = windows(lags, search.stations());
+  require(frequency > 0 && frequency < 1e6, "a frequency must be above 0");
+  Rows<PhaseMinimum> found(count);
+  run(threads, [&](const Context& context) {
+    context.parallel_for(count, [&](std::size_t i, std::size_t /*worker*/) {
+      found.rows[i] =
+          search.best(row(view(lags), i, search.stations()), {frequency, 0, 1}, context);
+    });
+  });
+  return found.array;
+}
+
+Array<float> phase_field(const PhaseSearch& search, const Array<double>& lags,
+                         const Array<double>& tones, double slowness) {
+  require(windows(lags, search.stations()) == 1 && slowness > 0 && slowness < 1e6,
+          "a field is of one set of phases, at one slowness");
+  const Tone tone = checked(tones, 1).front();
+  auto result = allocate<float>({search.nodes()});
+  const auto out = mutable_view(result);
+  run(1, [&](const Context& /*context*/) { search.field(view(lags), tone, slowness, out); });
+  return result;
+}
+
+// `features` is (windows, stations, bands, samples).
+py::tuple delays(const Array<double>& features, const Array<std::int32_t>& reaches, int threads) {
+  require(features.ndim() == 4 && features.size() > 0 && reaches.size() > 0,
+          "there is nothing to correlate");
+  const auto limits = view(reaches);
+  const DelayShape shape{extent(features, 1), extent(features, 2), extent(features, 3),
+                         static_cast<std::size_t>(std::max(1, std::ranges::max(limits)))};
+  require(limits.size() == shape.pairs() && shape.reach + 1 < shape.samples,
+          "each pair needs a reach that is shorter than the window");
+  const std::size_t count = extent(features, 0);
+  auto correlations = allocate<float>({count, shape.pairs(), shape.lags()});
+  auto found = allocate<double>({2, count, shape.stations});
+  auto sharpness = allocate<double>({count});
+  const auto curves = mutable_view(correlations);
+  const auto values = mutable_view(found);
+  const auto sharp = mutable_view(sharpness);
+  run(threads, [&](const Context& context) {
+    context.parallel_for(count, [&](std::size_t i, std::size_t /*worker*/) {
+      const Delays out{row(curves, i, shape.pairs() * shape.lags()), row(values, i, shape.stations),
+                       row(values, count + i, shape.stations), &sharp[i]};
+      measure_delays(shape, row(view(features), i, shape.stations * shape.bands * shape.samples),
+                     limits, out, context);
+    });
+  });
+  return py::make_tuple(correlations, found, sharpness);
+}
+
+}  // namespace
+
+void register_tremor(py::module_& module) {
+  py::class_<Forward>(module, "Forward")
+      .def(py::init([](const Profile& profile, const Array<double>& stations, const Volume& volume,
+                       bool on_ground, bool t_star, double scale, double spreading, int threads) {
+        const auto at = points(stations);
+        std::unique_ptr<Forward> forward;
+        run(threads, [&](const Context& context) {
+          forward = std::make_unique<Forward>(profile, at, volume, on_ground,
+                                              Law{t_star, scale, spreading}, context);
+        });
+        return forward;
+      }));
+
+  py::class_<FitRule>(module, "FitRule")
+      .def(py::init([](bool linear, double error, double least, double most, bool holds,
+                       double drops, bool grows, double trust) {
+             require(least <= 0 && most >= 0 && trust > 0, "a stretch needs bounds around 0");
+             return FitRule{linear, error, least, most, holds, drops, grows, trust};
+           }),
+           py::kw_only(), py::arg("linear"), py::arg("stretch_error"), py::arg("least_stretch"),
+           py::arg("most_stretch"), py::arg("holds"), py::arg("drops"), py::arg("grows"),
+           py::arg("trust"));
+
+  py::class_<StationSearch>(module, "StationSearch")
+      .def(py::init<const Forward&, const Grid&, const FitRule&, int>(), py::keep_alive<1, 2>())
+      .def("locate", &StationSearch::locate)
+      .def("field", &StationSearch::field);
+
+  py::class_<PhaseRule>(module, "PhaseRule")
+      .def(py::init([](const Breeding& breeding, bool scans, double least, double most,
+                       double slowness_error, double trust) {
+             require(least > 0 && least <= most && trust > 0, "a slowness needs bounds above 0");
+             return PhaseRule{breeding, scans, least, most, slowness_error, trust};
+           }),
+           py::kw_only(), py::arg("breeding"), py::arg("scans"), py::arg("least_slowness"),
+           py::arg("most_slowness"), py::arg("slowness_error"), py::arg("trust"));
+
+  py::class_<PhaseSearch>(module, "PhaseSearch")
+      .def(py::init([](const Forward& forward, const Grid& grid, const PhaseRule& rule) {
+             std::unique_ptr<PhaseSearch> search;
+             run(1, [&](const Context& context) {
+               search = std::make_unique<PhaseSearch>(forward, grid, rule, context);
+             });
+             return search;
+           }),
+           py::keep_alive<1, 2>(), py::keep_alive<1, 3>())
+      .def("locate", &locate_phases)
+      .def("best", &best_phases)
+      .def("field", &phase_field);
+
+  module.def("measure_delays", &delays);
+}
+
+}  // namespace volcseis::bindings

@@ -1,0 +1,37 @@
+// Delays between stations, from the correlation of their envelopes or spectrograms.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <span>
+
+#include "runtime/context.hpp"
+
+namespace volcseis {
+
+struct DelayShape {
+  std::size_t stations;
+  std::size_t bands;
+  std::size_t samples;
+  std::size_t reach;  // the largest of any pair, in samples
+
+  [[nodiscard]] std::size_t pairs() const { return stations * (stations - 1) / 2; }
+  [[nodiscard]] std::size_t lags() const { return 2 * reach + 1; }
+};
+
+struct Delays {
+  // (pairs, lags). For i < j, in the order of rows, Pearson's coefficient with j later by the lag.
+  std::span<float> correlations;
+  // For each station: its delay in samples, and the mean of its pairs' peaks. NaN without a signal.
+  std::span<double> delays;
+  std::span<double> qualities;
+  double* sharpness;  // the median of the peaks' curvature over their height
+};
+
+// `features` is (stations, bands, samples), NaN in gaps, and all 0 for a station that takes no
+// part. `reaches` is the most samples by which each pair can be out of step.
+void measure_delays(const DelayShape& shape, std::span<const double> features,
+                    std::span<const std::int32_t> reaches, const Delays& out,
+                    const Context& context);
+
+}  // namespace volcseis

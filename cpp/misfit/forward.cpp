@@ -1,0 +1,118 @@
+#include "misfit/forward.hpp"
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+#include <stdexcept>
+
+#include "runtime/cpu.hpp"
+
+namespace volcseis {
+namespace {
+
+std::vector<Receiver> receivers(std::span<const Point> stations, const Volume& volume) {
+  if (stations.empty() || volume.free_axes() < 2) {
+    throw std::invalid_argument("a search needs a station, and a volume with two free axes");
+  }
+  std::vector<Receiver> found;
+  for (const Point& at : stations) {
+    const double farthest = std::hypot(std::max(at[0] - volume.low()[0], volume.high()[0] - at[0]),
+                                       std::max(at[1] - volume.low()[1], volume.high()[1] - at[1]));
+    found.push_back({at[2], farthest + 1});
+  }
+  return found;
+}
+
+Volume flattened(const Volume& volume) {
+  const Point& low = volume.low();
+  return {{low[0], low[1], 0}, {volume.high()[0], volume.high()[1], 0}, {}, 0, 0};
+}
+
+}  // namespace
+
+Forward::Forward(const Profile& profile, std::span<const Point> stations, const Volume& volume,
+                 bool on_ground, Law law, const Context& context)
+    : volume_(volume),
+      searched_(on_ground ? flattened(volume) : volume),
+      on_ground_(on_ground),
+      law_(law),
+      difference_(std::min(0.05, std::ranges::max(volume.size()) / 1000)),
+      loops_(VOLCSEIS_ACTIVE(misfit_loops)),
+      tables_(law.t_star ? Pair::t_star_and_distance : Pair::time_and_distance, {profile, profile},
+              receivers(stations, volume), volume.low()[2], volume.high()[2], context) {
+  for (std::size_t i = 0; i < stations.size(); ++i) {
+    const auto& [east, north, depth] = stations[i];
+    readings_.push_back({tables_.table(i),
+                         static_cast<float>(east),
+                         static_cast<float>(north),
+                         static_cast<float>(depth),
+                         {0, 0},
+                         {i, stations.size() + i}});
+  }
+}
+
+void Forward::predict(std::span<const Point> points, Predicted& out) const {
+  Sources sources;
+  if (on_ground_) {
+    std::array<Point, kLanes> draped{};
+    for (std::size_t i = 0; i < points.size(); ++i) {
+      draped[i] = {points[i][0], points[i][1], volume_.ceiling(points[i][0], points[i][1]).depth};
+    }
+    tables_.place(std::span(draped).first(points.size()), sources);
+  } else {
+    tables_.place(points, sources);
+  }
+  loops_.residuals(readings_.data(), stations(), sources, out.levers());
+  loops_.predict(out.levers(), out.values(), stations(), static_cast<float>(law_.scale),
+                 static_cast<float>(law_.spreading));
+}
+
+Slope Forward::slope(const Point& point, Predicted& predicted, const Residuals& residuals,
+                     std::size_t count) const {
+  std::array<Point, 7> points{};
+  points.fill(point);
+  for (std::size_t axis = 0; axis < 3; ++axis) {
+    points[1 + 2 * axis][axis] -= difference_;
+    points[2 + 2 * axis][axis] += difference_;
+  }
+  predict(points, predicted);
+  thread_local std::vector<double> all;
+  all.resize(points.size() * count);
+  for (std::size_t lane = points.size(); lane-- > 0;) {
+    residuals(lane, std::span(all).subspan(lane * count, count));
+  }
+  Slope result{};
+  for (std::size_t i = 0; i < count; ++i) {
+    Point gradient{};
+    for (std::size_t axis = 0; axis < 3; ++axis) {
+      gradient[axis] = all[(1 + 2 * axis) * count + i] - all[(2 + 2 * axis) * count + i];
+    }
+    gradient = times(0.5 / difference_, gradient);
+    result.value -= all[i] * all[i] / 2;
+    result.gradient = plus(result.gradient, times(all[i], gradient));
+    add_outer(result.curvature, gradient, 1);
+  }
+  return result;
+}
+
+double Forward::settle(Point& point, Matrix& covariance) const {
+  const double ceiling = volume_.ceiling(point[0], point[1]).depth;
+  if (!on_ground_) return ceiling;
+  point[2] = ceiling;
+  // The depth follows the ground's slope across the error.
+  Point slope{};
+  for (std::size_t axis = 0; axis < 2; ++axis) {
+    Point step{};
+    step[axis] = std::max(difference_, std::sqrt(covariance[axis][axis]));
+    slope[axis] = (volume_.ceiling(point[0] + step[0], point[1] + step[1]).depth -
+                   volume_.ceiling(point[0] - step[0], point[1] - step[1]).depth) /
+                  (2 * step[axis]);
+  }
+  const Point along = times(covariance, slope);
+  covariance[0][2] = covariance[2][0] = along[0];
+  covariance[1][2] = covariance[2][1] = along[1];
+  covariance[2][2] = std::max(0.0, dot(along, slope));
+  return ceiling;
+}
+
+}  // namespace volcseis

@@ -1,0 +1,77 @@
+// What the stations would measure of a tremor source: a delay, or the logarithm of an amplitude.
+#pragma once
+
+#include <cstddef>
+#include <functional>
+#include <span>
+#include <vector>
+
+#include "misfit/loops.hpp"
+#include "search/climb.hpp"
+#include "search/volume.hpp"
+#include "traveltime/coarse.hpp"
+
+namespace volcseis {
+
+// The prediction is scale * (time or t*) - spreading * ln(distance), plus any constant. Its first
+// term is the lever, which a wrong speed or Q stretches.
+struct Law {
+  bool t_star;
+  double scale;
+  double spreading;
+};
+
+// For up to 16 points: a row for each station.
+class Predicted {
+ public:
+  explicit Predicted(std::size_t stations) : rows_(2 * stations) {}
+
+  [[nodiscard]] Lanes* levers() { return rows_.data(); }
+  [[nodiscard]] Lanes* values() { return rows_.data() + rows_.size() / 2; }
+
+ private:
+  std::vector<Lanes> rows_;
+};
+
+// Fills in the residuals of the point in a lane of `Predicted`.
+using Residuals = std::function<void(std::size_t lane, std::span<double> out)>;
+
+class Forward {
+ public:
+  // With `on_ground` the search is over a flat volume, and each point drops onto the ground.
+  Forward(const Profile& profile, std::span<const Point> stations, const Volume& volume,
+          bool on_ground, Law law, const Context& context);
+
+  [[nodiscard]] std::size_t stations() const { return readings_.size(); }
+
+  [[nodiscard]] Point station(std::size_t index) const {
+    return {readings_[index].east, readings_[index].north, readings_[index].depth};
+  }
+
+  // Where the search may go.
+  [[nodiscard]] const Volume& volume() const { return searched_; }
+
+  [[nodiscard]] const MisfitLoops& loops() const { return loops_; }
+
+  void predict(std::span<const Point> points, Predicted& out) const;
+
+  // Minus half the sum of squares, with its gradient and Gauss-Newton curvature by differences.
+  // The point itself is left in lane 0.
+  [[nodiscard]] Slope slope(const Point& point, Predicted& predicted, const Residuals& residuals,
+                            std::size_t count) const;
+
+  // From the search's point and covariance to the source's. Returns the least depth allowed there.
+  double settle(Point& point, Matrix& covariance) const;
+
+ private:
+  Volume volume_;
+  Volume searched_;
+  bool on_ground_;
+  Law law_;
+  double difference_;  // km
+  const MisfitLoops& loops_;
+  CoarseTimes tables_;
+  std::vector<Reading> readings_;
+};
+
+}  // namespace volcseis

@@ -1,0 +1,158 @@
+"""The ``volcseis locate`` commands that test a source's distance, or a network."""
+
+from typing import Annotated, Literal
+
+from typer import Option
+
+import volcseis as vs
+from volcseis.cli import _options as shared
+from volcseis.cli._output import deliver_frame, note
+
+
+@shared.with_volcano(omit=set(shared.VOLUME_OPTIONS) - {"center"})
+def ratios(
+    waveforms: shared.Measurements,
+    volcano: shared.VolcanoOptions,
+    near: Annotated[
+        list[str] | None, Option(metavar="STATION", help="Near the vent; repeat it for each.")
+    ] = None,
+    reference: Annotated[
+        str | None, Option(metavar="STATION", help="The one to divide by.")
+    ] = None,
+    limits: Annotated[
+        list[float] | None, Option("--limit", metavar="RATIO", help="One for each --near.")
+    ] = None,
+    distance: Annotated[
+        float | None, Option(metavar="KM", help="What counts as distant; by default five radii.")
+    ] = None,
+    band: shared.OptionalBand = None,
+    start: shared.Start = None,
+    end: shared.End = None,
+    window: shared.Window = None,
+    step: shared.Step = None,
+    channels: shared.Channels = None,
+    remove: shared.AutoRemove = "auto",
+    phase: shared.DecayPhase = None,
+    wave: shared.Wave = "body",
+    q: shared.Quality = None,
+    attenuation: shared.Attenuation = None,
+    site_factors: shared.SiteFactorsFile = None,
+    site_error: Annotated[float, Option(metavar="LN", help="Of a corrected amplitude.")] = 0.15,
+    frequency: shared.Frequency = None,
+    output: shared.CsvFile = None,
+    threads: shared.Threads = None,
+) -> None:
+    """Tell a source under the volcano from a distant one, by ratios of amplitudes."""
+    shared.check_outputs([(output, (".csv",))], [], [*volcano.files, *waveforms, site_factors])
+    frame = vs.locate.ratios(
+        waveforms,
+        volcano.read(),
+        near=near,
+        reference=reference,
+        limits=limits,
+        distance=distance,
+        band=band,
+        window=window,
+        step=step,
+        start=start,
+        end=end,
+        wave=wave,
+        phase=phase,
+        q=q,
+        attenuation=attenuation,
+        frequency=frequency,
+        site_factors=site_factors,
+        site_error=site_error,
+        channels=channels,
+        threads=threads,
+        remove=shared.removal(remove),
+    )
+    deliver_frame(frame, output)
+
+
+@shared.with_volcano()
+def resolution(
+    volcano: shared.VolcanoOptions,
+    method: Annotated[
+        Literal["picks", "semblance", "envelope", "spectrogram", "phase", "amplitude"],
+        Option(metavar="NAME", help="picks, semblance, envelope, spectrogram, phase or amplitude."),
+    ],
+    noise: Annotated[
+        float, Option(metavar="ERROR", help="At a station: seconds, radians, or ln(amplitude).")
+    ],
+    depth: Annotated[
+        float | None, Option(metavar="KM", help="By default 1 km under the lowest station.")
+    ] = None,
+    model_error: Annotated[
+        float, Option(metavar="SHARE", help="Of the speed, or of the attenuation.")
+    ] = 0.0,
+    frequency: Annotated[
+        float | None, Option(metavar="HZ", help="For phases, and amplitudes with a Q.")
+    ] = None,
+    phase: shared.DecayPhase = None,
+    wave: shared.Wave = "body",
+    q: shared.Quality = None,
+    attenuation: shared.Attenuation = None,
+    output: shared.CsvFile = None,
+    plot: shared.PlotFile = None,
+    threads: shared.Threads = None,
+) -> None:
+    """Map the error to expect from a network, a method and a noise level."""
+    shared.check_outputs([(output, (".csv",))], [plot], volcano.files)
+    result = vs.locate.resolution(
+        volcano.read(),
+        method=method,
+        noise=noise,
+        depth=depth,
+        frequency=frequency,
+        phase=phase,
+        wave=wave,
+        q=q,
+        attenuation=attenuation,
+        model_error=model_error,
+        threads=threads,
+    )
+    frame = result.to_dataframe()
+    if output is None:
+        shares = [0, 0.1, 0.5, 0.9, 1]
+        frame = (
+            frame.filter(like="error_").quantile(shares).rename_axis("share_of_map").reset_index()
+        )
+    deliver_frame(frame, output)
+    if plot:
+        result.plot(plot)
+        note(f"wrote {plot}")
+
+
+@shared.with_volcano()
+def phase_trials(
+    volcano: shared.VolcanoOptions,
+    source: Annotated[
+        tuple[float, float, float],
+        Option(metavar="LAT LON KM", help="With its depth below sea level."),
+    ],
+    frequency: Annotated[float, Option(metavar="HZ", help="Of the tremor.")],
+    noise: Annotated[
+        str, Option(metavar="RAD,...", help="The levels to try.")
+    ] = "0.01,0.02,0.05,0.1",
+    trials: Annotated[int, Option(metavar="N", help="At each level.")] = 100,
+    phase: shared.Phase = "P",
+    speeds: shared.Speeds = None,
+    output: shared.CsvFile = None,
+    threads: shared.Threads = None,
+    seed: shared.Seed = 0,
+) -> None:
+    """See how noise on the phases moves a source, with this network."""
+    shared.check_outputs([(output, (".csv",))], [], volcano.files)
+    frame = vs.locate.phase_trials(
+        volcano.read(),
+        source,
+        frequency=frequency,
+        noise=shared.number_list("--noise", noise),
+        trials=trials,
+        phase=phase,
+        speeds=speeds,
+        threads=threads,
+        seed=seed,
+    )
+    deliver_frame(frame, output)

@@ -1,0 +1,36 @@
+"""Origins alone: from a table of hypocentres, or from anything that has picks."""
+
+from typing import Any
+
+import numpy as np
+
+from volcseis._checks import Records
+from volcseis.io.measurements import as_table
+from volcseis.io.picks import read_picks
+from volcseis.io.table import Column, read_table, table_text
+from volcseis.results.picks import EVENT
+
+_COLUMNS = (
+    Column("time", ("origintime", "origin", "datetime")),
+    Column("id", ("event", "eventid"), required=False),
+    Column("latitude", ("lat",), required=False),
+    Column("longitude", ("lon", "long"), required=False),
+    Column("depth", (), {"km": 1.0, "m": 1e-3}, required=False),
+    Column("magnitude", ("mag", "ml"), required=False),
+)
+
+
+def read_events(source: Any) -> Records:
+    """Rows of EVENT."""
+    table = as_table(source)
+    if table is not None:
+        with table_text(table) as text:
+            if not text.lstrip().startswith("#") or "time" in text[:2000].lower():
+                found = read_table(text, _COLUMNS)
+                events = np.zeros(len(found.lines), EVENT)
+                events["id"] = found.cells.get("id") or [str(n + 1) for n in range(len(events))]
+                events["time"], events["depth_km"] = found.times("time"), found.numbers("depth")
+                for name in ("latitude", "longitude", "magnitude"):
+                    events[name] = found.numbers(name)
+                return events
+    return read_picks(source)._events

@@ -1,0 +1,152 @@
+"""What a tremor locator measured, against what its source predicts."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
+from matplotlib.tri import Triangulation
+
+from volcseis._channels import ChannelId
+from volcseis._checks import Floats, PathLike
+from volcseis._errors import InputError
+from volcseis.earth.stations import Station, positions
+from volcseis.plot.figure import finished, new_figure, plain_legend
+from volcseis.plot.views import name_stations
+from volcseis.results.locations import Location, Locations
+
+_RED, _BLUE = "#d62728", "#1f77b4"
+
+
+def plot_fit(result: Locations, path: PathLike | None, name: str | None) -> Figure:
+    measured, scene = result._measured, result._scene
+    if measured is None or scene is None or scene.volume is None:
+        raise InputError(
+            "only amplitude, envelope, spectrogram and phase locations keep their measurements, "
+            "and not in files"
+        )
+    located = {row.id: row for row in result if "failed" not in row.flags}
+    if name is None:
+        shown = scene.field.id if scene.field else ""
+        name = shown if shown in located else next(iter(located), "")
+    if name not in located:
+        raise InputError(f"there is no located row {name!r}" if name else "no row was located")
+    row, rows = located[name], measured.frame({name})
+    stations = [scene.stations[measured.names.index(channel)] for channel in rows["station"]]
+    figure = new_figure(path)
+    figure.set(size_inches=(11.5, 5), layout_engine="constrained")
+    left, right = figure.subplots(1, 2)
+    frame = scene.volume.frame
+    source = frame.to_local(row.latitude, row.longitude)
+    if row.method == "amplitude":
+        corrected = (rows["amplitude"] / rows["site_factor"]).to_numpy()
+        _contours(
+            left,
+            stations,
+            positions(stations, frame),
+            corrected,
+            "Amplitude over site factor",
+            True,
+        )
+        _against_distance(
+            right, rows, corrected, corrected / np.exp(rows["residual_log"].to_numpy())
+        )
+        right.set(yscale="log", ylabel="Amplitude over site factor")
+    elif row.method == "phase":
+        assert result.profile is not None
+        _profile(left, result.profile[result.profile["id"] == name], row)
+        predicted = (
+            2
+            * np.pi
+            * row.details["frequency_hz"]
+            * rows["distance_km"].to_numpy()
+            / row.details["speed_km_s"]
+        )
+        _against_distance(right, rows, predicted + rows["residual_rad"].to_numpy(), predicted)
+        right.set_ylabel("Lag behind the source, unwrapped (rad)")
+    else:
+        delays, used = rows["delay_s"].to_numpy(), rows["used"].to_numpy()
+        kept = [station for station, is_used in zip(stations, used, strict=True) if is_used]
+        _contours(left, kept, positions(kept, frame), delays[used], "Delay (s)", False)
+        _against_distance(right, rows, delays, delays - rows["residual_s"].to_numpy())
+        right.errorbar(
+            rows["distance_km"], delays, rows["error_s"], fmt="none", color="0.6", zorder=0
+        )
+        right.set_ylabel("Delay (s)")
+    if row.method != "phase":
+        left.plot(*source, "*", ms=15, color=_RED, mec="white", zorder=5)
+    figure.suptitle(
+        f"{row.method.capitalize()}, {row.id}: fit {row.fit:.3g} ({row.status})",
+        size="medium",
+        parse_math=False,
+    )
+    return finished(figure, path)
+
+
+def _contours(
+    axes: Axes, stations: Sequence[Station], points: Floats, values: Floats, label: str, log: bool
+) -> None:
+    """Linear between the stations, and nothing outside them."""
+    norm = "log" if log else "linear"
+    dots = axes.scatter(
+        points[:, 0], points[:, 1], 70, values, marker="^", norm=norm, edgecolors="black", zorder=4
+    )
+    axes.figure.colorbar(dots, label=label)
+    spread = np.linalg.svd(points[:, :2] - points[:, :2].mean(axis=0), compute_uv=False)
+    if len(points) > 2 and spread[1] > 1e-3 * spread[0] and np.ptp(values) > 1e-6 * values.max():
+        mesh = Triangulation(points[:, 0], points[:, 1])
+        if log:
+            steps = LogLocator(subs=(1, 1.5, 2, 3, 5, 7), numticks=99).tick_values(
+                values.min(), values.max()
+            )
+            lines = axes.tricontour(
+                mesh,
+                np.log(values),
+                np.log(steps),
+                colors="0.35",
+                linewidths=0.7,
+                linestyles="solid",
+            )
+            axes.clabel(lines, fmt=lambda level: f"{np.exp(level):.2g}", fontsize="x-small")
+        else:
+            axes.clabel(
+                axes.tricontour(mesh, values, 8, colors="0.35", linewidths=0.7), fontsize="x-small"
+            )
+    name_stations(axes, stations, points)
+    axes.set(xlabel="East (km)", ylabel="North (km)", title="Iso-seismals" if log else "Isochrones")
+    axes.set_aspect("equal", "datalim")
+
+
+def _against_distance(axes: Axes, rows: pd.DataFrame, observed: Floats, predicted: Floats) -> None:
+    distances = rows["distance_km"].to_numpy()
+    used = rows["used"].to_numpy() if "used" in rows else np.ones(len(rows), bool)
+    order = np.argsort(distances)
+    axes.plot(distances[order], predicted[order], color=_RED, label="predicted")
+    axes.plot(distances[used], observed[used], "o", color=_BLUE, label="observed")
+    if not used.all():
+        axes.plot(distances[~used], observed[~used], "x", color="black", label="left out")
+    for name, *point in zip(rows["station"], distances, observed, strict=True):
+        code = ChannelId.parse(name).station
+        axes.annotate(
+            code,
+            (point[0], point[1]),
+            (4, 3),
+            textcoords="offset points",
+            size="x-small",
+            parse_math=False,
+        )
+    axes.set_xlabel("Distance from the source (km)")
+    plain_legend(axes)
+
+
+def _profile(axes: Axes, profile: pd.DataFrame, row: Location) -> None:
+    axes.plot(profile["speed_km_s"], profile["spread_rad"], ".-", color=_BLUE)
+    axes.plot(row.details["speed_km_s"], row.fit, "D", color=_RED)
+    axes.set(xlabel="Speed (km/s)", title="The best source at each speed", ylim=(0, None))
+    axes.set_ylabel("Spread of the phases (rad)", color=_BLUE)
+    depths = axes.twinx()
+    depths.plot(profile["speed_km_s"], profile["depth_km"], "--", color="0.3")
+    depths.set_ylabel("Depth below sea level (km), dashed")
+    depths.invert_yaxis()

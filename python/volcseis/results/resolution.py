@@ -1,0 +1,54 @@
+"""The error to expect of a network, on a map."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from volcseis._checks import Floats, PathLike
+from volcseis.results.scene import Scene
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Resolution:
+    """What `locate.resolution` returns.
+
+    Attributes:
+        settings: The method, the noise, the depth and the model's error.
+    """
+
+    def __init__(self, scene: Scene, errors: Floats, settings: Mapping[str, Any]) -> None:
+        assert scene.volume
+        self._scene, self._volume, self._errors = scene, scene.volume, errors
+        self.settings = dict(settings)
+
+    def __repr__(self) -> str:
+        return f"<Resolution of {self.settings['method']} at depth {self.settings['depth']:.3g} km>"
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """A row for each point under the ground, with one standard deviation along each axis."""
+        east, north = self._axes()
+        latitude, longitude = self._volume.frame.to_geographic(east[:, None], north)
+        errors = self._errors.reshape(-1, 3).T
+        columns = {
+            "latitude": latitude.ravel(),
+            "longitude": longitude.ravel(),
+            "depth_km": self.settings["depth"],
+        }
+        names = ("error_east_km", "error_north_km", "error_depth_km")
+        return pd.DataFrame(columns | dict(zip(names, errors, strict=True))).dropna(
+            ignore_index=True
+        )
+
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """Draw the error of the epicentre, and that of the depth."""
+        from volcseis.plot.resolution import plot_resolution
+
+        return plot_resolution(self, path)
+
+    def _axes(self) -> list[Floats]:
+        low, high = self._volume.low, self._volume.high
+        return [np.linspace(low[axis], high[axis], self._errors.shape[axis]) for axis in range(2)]
