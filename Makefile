@@ -1,4 +1,4 @@
-# Each target makes its own virtual environment under .venv, and installs the built package in it.
+# The targets make virtual environments under .venv, and install the built package in them.
 PYTHON ?= python3
 # qseek, the fastest peer, needs Python 3.12.
 BENCH_PYTHON ?= $(firstword $(wildcard $(HOME)/.pyenv/versions/3.12*/bin/python) \
@@ -16,22 +16,22 @@ BUILD = -C build-dir=build/$(notdir $(@D)) -C cmake.define.VOLCSEIS_WERROR=$(if 
 demo: .venv/demo/installed
 	.venv/demo/bin/volcseis demo
 
-test: .venv/test/installed
-	OPENBLAS_NUM_THREADS=1 .venv/test/bin/pytest $(PYTEST_ARGS)
+test: .venv/dev/installed
+	OPENBLAS_NUM_THREADS=1 .venv/dev/bin/pytest $(PYTEST_ARGS)
 
 bench: .venv/bench/installed
 	.venv/bench/bin/pytest $(BENCH) -q -o "pythonpath=bench tests" --benchmark-columns=min,median,rounds
 
-lint: export PATH := $(CURDIR)/.venv/lint/bin:$(PATH)
-lint: .venv/lint/installed
-	.venv/lint/bin/ruff check .
-	.venv/lint/bin/ruff format --check .
-	.venv/lint/bin/mypy
-	.venv/lint/bin/lint-imports
-	.venv/lint/bin/clang-format --dry-run -Werror $(CPP) $(wildcard cpp/*/*.hpp)
+lint: export PATH := $(CURDIR)/.venv/dev/bin:$(PATH)
+lint: .venv/dev/installed
+	.venv/dev/bin/ruff check .
+	.venv/dev/bin/ruff format --check .
+	.venv/dev/bin/mypy
+	.venv/dev/bin/lint-imports
+	.venv/dev/bin/clang-format --dry-run -Werror $(CPP) $(wildcard cpp/*/*.hpp)
 	printf '%s\n' $(CPP) | xargs -P 4 -n 1 sh -c 'clang-tidy --quiet "$$0" -- -std=c++20 -Icpp \
 		-DVOLCSEIS_LEVEL=baseline $$(pybind11-config --includes | sed "s/-I/-isystem /g")'
-	sh tools/check-cpu-levels.sh build/lint
+	sh tools/check-cpu-levels.sh build/dev
 
 clean:
 	rm -rf .venv build
@@ -47,8 +47,8 @@ clean:
 	touch $@
 
 # On Python 3.11 pyrocko asks for NumPy 1, which its ray tracer does not need.
-.venv/test/installed: .venv/test/created $(SOURCES)
-	$(@D)/bin/pip install -q ".[dem]" --group test $(BUILD)
+.venv/dev/installed: .venv/dev/created $(SOURCES)
+	$(@D)/bin/pip install -q ".[dem]" --group test --group lint $(BUILD)
 	$(@D)/bin/pip install -q --no-deps pyrocko pyyaml
 	touch $@
 
@@ -62,8 +62,4 @@ clean:
 	-$(@D)/bin/pip install -q enveloc
 	-$(@D)/bin/pip install -q "setuptools<80" wheel cython && \
 		$(@D)/bin/pip install -q --no-build-isolation eqcorrscan==0.5.2
-	touch $@
-
-.venv/lint/installed: .venv/lint/created $(SOURCES)
-	$(@D)/bin/pip install -q . --group lint $(BUILD)
 	touch $@

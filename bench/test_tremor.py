@@ -11,6 +11,8 @@ import pytest
 import quakes
 import truth
 import volcseis as vs
+from volcseis.kernels._runtime import core
+from volcseis.locate._space import Space
 
 ENVELOPES, AMPLITUDES = "Envelope location", "Amplitude location"
 LAVA_LAKE = (19.403, -155.281)
@@ -85,22 +87,55 @@ _DISTANCES = np.array([truth.distances_km(NETWORK, source) for source in SOURCES
 LOGARITHMS = np.random.default_rng(0).normal(-np.log(_DISTANCES) - ATTENUATION * _DISTANCES, 0.1)
 
 
-def locate_amplitudes():
-    table = pd.DataFrame(np.exp(LOGARITHMS), columns=list(NETWORK)).assign(id=range(len(SOURCES)))
-    volume = {
-        "center": quakes.CENTER,
-        "radius": HIGH[0],
-        "depths": (LOW[2], HIGH[2]),
-        "spacing": 0.2,
-    }
-    volcano = vs.Volcano(truth.stations(NETWORK), 2.0, **volume)
-    return lambda: vs.locate.amplitude(table, volcano, attenuation=ATTENUATION, site_error=0.1)
+VOLCANO = vs.Volcano(
+    truth.stations(NETWORK),
+    2.0,
+    center=quakes.CENTER,
+    radius=HIGH[0],
+    depths=(LOW[2], HIGH[2]),
+    spacing=0.2,
+)
 
 
-def test_volcseis_amplitudes(measure, scores):
+def scan():
+    space = Space(VOLCANO, list(VOLCANO.stations), "P", np.inf, 0)
+    assert tuple(space.shape) == SHAPE
+    rule = core.FitRule(
+        linear=False,
+        stretch_error=0,
+        least_stretch=0,
+        most_stretch=0,
+        holds=True,
+        drops=0,
+        grows=False,
+        trust=1,
+    )
+    search = core.StationSearch(space.forward(-ATTENUATION, 1, per_km=True), space.grid, rule, 0)
+    nodes = search.scan(LOGARITHMS, np.ones(LOGARITHMS.shape), 0)
+    distances = np.linalg.norm(nodes[:, None] - space.stations, axis=-1)
+    return np.std(LOGARITHMS + np.log(distances) + ATTENUATION * distances, axis=1)
+
+
+def test_volcseis_scan(measure, scores):
+    """The best node alone, as the peer finds it."""
+    measure(AMPLITUDES, "volcseis amplitude scan", scan, len(SOURCES), "windows/s", rounds=5)
+    scores.targets.append((AMPLITUDES, "volcseis amplitude scan", "NumPy", 3))
+
+
+def test_volcseis_amplitudes(measure, scores, tmp_path):
+    """From a file to locations between the nodes, with errors and statuses."""
     ours = "volcseis locate.amplitude"
-    found = measure(AMPLITUDES, ours, locate_amplitudes(), len(SOURCES), "windows/s", rounds=5)
+    table = pd.DataFrame(np.exp(LOGARITHMS), columns=list(NETWORK))
+    table.to_csv(tmp_path / "amplitudes.csv", index_label="id")
+
+    def job():
+        return vs.locate.amplitude(
+            tmp_path / "amplitudes.csv", VOLCANO, attenuation=ATTENUATION, site_error=0.1
+        )
+
+    found = measure(AMPLITUDES, ours, job, len(SOURCES), "windows/s", rounds=5)
     scores.targets.append((AMPLITUDES, ours, "NumPy", 3))
+    assert (scan() > [at.fit - 1e-5 for at in found]).all()
     assert np.median(quakes.misses_km(found, SOURCES)) < 0.5
 
 
@@ -132,6 +167,4 @@ def test_numpy(measure):
         return np.sqrt((least + np.sum(centred**2, axis=1)).clip(0) / len(stations))
 
     theirs = measure(AMPLITUDES, "NumPy", job, len(SOURCES), "windows/s", rounds=5)
-    excess = theirs - [at.fit for at in locate_amplitudes()()]
-    assert excess.min() > -1e-4
-    assert np.median(excess) < 0.01
+    np.testing.assert_allclose(theirs, scan(), atol=1e-3)

@@ -65,6 +65,20 @@ class StationSearch {
     return py::make_tuple(fits.array, residuals, dropped, weighed);
   }
 
+  [[nodiscard]] Array<double> scan(const Array<double>& values, const Array<double>& errors,
+                                   int threads) const {
+    const std::size_t stations = forward_.stations();
+    Rows<Point> nodes(windows(values, stations));
+    require(windows(errors, stations) == nodes.rows.size(), "each value needs an error");
+    run(threads, [&](const Context& context) {
+      context.parallel_for(nodes.rows.size(), [&](std::size_t i, std::size_t /*worker*/) {
+        nodes.rows[i] = best_node(forward_, *tiles_, rule_, row(view(values), i, stations),
+                                  row(view(errors), i, stations));
+      });
+    });
+    return nodes.array;
+  }
+
   [[nodiscard]] Array<float> field(const Array<double>& values, const Array<double>& errors) const {
     require(view(values).size() == forward_.stations() && values.size() == errors.size(),
             "a window needs a value and an error for each station");
@@ -142,7 +156,8 @@ Array<float> phase_field(const PhaseSearch& search, const Array<double>& lags,
 }
 
 // `features` is (windows, stations, bands, samples).
-py::tuple delays(const Array<double>& features, const Array<std::int32_t>& reaches, int threads) {
+py::tuple delays(const Array<double>& features, const Array<std::uint8_t>& valid,
+                 const Array<std::int32_t>& reaches, int threads) {
   require(features.ndim() == 4 && features.size() > 0 && reaches.size() > 0,
           "there is nothing to correlate");
   const auto limits = view(reaches);
@@ -153,19 +168,27 @@ py::tuple delays(const Array<double>& features, const Array<std::int32_t>& reach
   const std::size_t count = extent(features, 0);
   auto correlations = allocate<float>({count, shape.pairs(), shape.lags()});
   auto found = allocate<double>({2, count, shape.stations});
-  auto sharpness = allocate<double>({count});
+  require(view(valid).size() == count * shape.stations * shape.samples, "each sample needs a mask");
+  auto normalized = allocate<float>({count, shape.stations, shape.bands, shape.samples});
+  const auto scaled = mutable_view(normalized);
+  const std::size_t size = shape.stations * shape.bands * shape.samples;
+  auto sharpness = allocate<double>({2, count});
   const auto curves = mutable_view(correlations);
   const auto values = mutable_view(found);
   const auto sharp = mutable_view(sharpness);
   run(threads, [&](const Context& context) {
     context.parallel_for(count, [&](std::size_t i, std::size_t /*worker*/) {
-      const Delays out{row(curves, i, shape.pairs() * shape.lags()), row(values, i, shape.stations),
-                       row(values, count + i, shape.stations), &sharp[i]};
-      measure_delays(shape, row(view(features), i, shape.stations * shape.bands * shape.samples),
-                     limits, out, context);
+      const Delays out{row(curves, i, shape.pairs() * shape.lags()),
+                       row(values, i, shape.stations),
+                       row(values, count + i, shape.stations),
+                       row(scaled, i, size),
+                       &sharp[i],
+                       &sharp[count + i]};
+      measure_delays(shape, row(view(features), i, size),
+                     row(view(valid), i, shape.stations * shape.samples), limits, out, context);
     });
   });
-  return py::make_tuple(correlations, found, sharpness);
+  return py::make_tuple(correlations, found, sharpness, normalized);
 }
 
 }  // namespace
@@ -196,6 +219,7 @@ void register_tremor(py::module_& module) {
   py::class_<StationSearch>(module, "StationSearch")
       .def(py::init<const Forward&, const Grid&, const FitRule&, int>(), py::keep_alive<1, 2>())
       .def("locate", &StationSearch::locate)
+      .def("scan", &StationSearch::scan)
       .def("field", &StationSearch::field);
 
   py::class_<PhaseRule>(module, "PhaseRule")

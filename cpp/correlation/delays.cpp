@@ -26,7 +26,8 @@ using Lag = std::ptrdiff_t;
 class Correlations {
  public:
   Correlations(const DelayShape& shape, std::span<const double> features,
-               std::span<const std::int32_t> reaches, const Context& context)
+               std::span<const std::uint8_t> valid, std::span<const std::int32_t> reaches,
+               const Context& context)
       : shape_(shape),
         reach_(static_cast<Lag>(shape.reach)),
         stride_(shape.samples + 2 * shape.reach + kLagsAtOnce),
@@ -36,7 +37,8 @@ class Correlations {
         reaches_(shape.stations * shape.stations),
         values_(shape.stations * shape.stations * shape.lags()) {
     for (std::size_t i = 0; i < shape.stations; ++i) {
-      prepare(i, features.subspan(i * shape.bands * shape.samples, shape.bands * shape.samples));
+      prepare(i, features.subspan(i * shape.bands * shape.samples, shape.bands * shape.samples),
+              valid.subspan(i * shape.samples, shape.samples));
       if (energy(i) > 0) live_.push_back(i);
     }
     std::size_t pair = 0;
@@ -59,6 +61,39 @@ class Correlations {
   // With j later than i by `lag`, which is within their reach.
   [[nodiscard]] double at(std::size_t i, std::size_t j, Lag lag) const {
     return values_[slot(i * shape_.stations + j, lag)];
+  }
+
+  [[nodiscard]] const double* centred(std::size_t i, std::size_t j) const {
+    return &values_[slot(i * shape_.stations + j, 0)];
+  }
+
+  void copy_normalized(std::span<float> out) const {
+    auto written = out.begin();
+    for (std::size_t i = 0; i < shape_.stations; ++i) {
+      for (std::size_t band = 0; band < shape_.bands; ++band) {
+        const double* row = &padded_[start(i, band)];
+        written = std::transform(row, row + shape_.samples, written,
+                                 [](double value) { return static_cast<float>(value); });
+      }
+    }
+  }
+
+  // How much more the stations' energies coincide at these delays than even ones would.
+  [[nodiscard]] double bunching(std::span<const Lag> delays) const {
+    const auto length = static_cast<Lag>(shape_.samples);
+    std::vector<double> stack(shape_.samples);
+    double own = 0;
+    for (const std::size_t i : live_) {
+      const std::span power(&padded_[start(i, squares())], shape_.samples);
+      const auto turn = static_cast<std::size_t>((delays[i] % length + length) % length);
+      for (std::size_t t = turn; t < power.size(); ++t) stack[t - turn] += power[t];
+      for (std::size_t t = 0; t < turn; ++t) stack[power.size() - turn + t] += power[t];
+      own += std::transform_reduce(power.begin(), power.end(), power.begin(), 0.0);
+    }
+    const double together =
+        std::transform_reduce(stack.begin(), stack.end(), stack.begin(), 0.0) - own;
+    return together * static_cast<double>(length) /
+           static_cast<double>(live_.size() * (live_.size() - 1));
   }
 
   [[nodiscard]] Lag highest(std::size_t i, std::size_t j) const {
@@ -84,16 +119,32 @@ class Correlations {
     return running_[start(station, squares()) + shape_.samples];
   }
 
-  void prepare(std::size_t station, std::span<const double> bands) {
+  // Removes each band's mean, and scales the station to an energy of 1; or 0 if it never changes.
+  void prepare(std::size_t station, std::span<const double> bands,
+               std::span<const std::uint8_t> valid) {
     const std::size_t length = shape_.samples;
-    for (std::size_t t = 0; t < length; ++t) {
-      if (std::isnan(bands[t])) continue;
-      padded_[start(station, mask()) + t] = 1;
-      for (std::size_t band = 0; band < shape_.bands; ++band) {
-        const double value = bands[band * length + t];
-        padded_[start(station, band) + t] = value;
-        padded_[start(station, squares()) + t] += value * value;
+    const std::span present(&padded_[start(station, mask())], length);
+    const std::span power(&padded_[start(station, squares())], length);
+    std::ranges::transform(valid, present.begin(),
+                           [](std::uint8_t is) { return is != 0 ? 1.0 : 0.0; });
+    const double count = std::max(1.0, std::reduce(present.begin(), present.end()));
+    double peak = 1e-300;
+    for (const double value : bands) peak = std::max(peak, std::abs(value));
+    for (std::size_t band = 0; band < shape_.bands; ++band) {
+      const std::span row(&padded_[start(station, band)], length);
+      for (std::size_t t = 0; t < length; ++t)
+        row[t] = bands[band * length + t] * (1 / peak) * present[t];
+      const double mean = std::reduce(row.begin(), row.end()) / count;
+      for (std::size_t t = 0; t < length; ++t) {
+        row[t] -= mean * present[t];
+        power[t] += row[t] * row[t];
       }
+    }
+    const double whole = std::reduce(power.begin(), power.end());
+    const double scale = whole > 1e-20 ? 1 / whole : 0;
+    for (std::size_t row = 0; row <= squares(); ++row) {
+      const double factor = row == squares() ? scale : std::sqrt(scale);
+      for (double& value : std::span(&padded_[start(station, row)], length)) value *= factor;
     }
     for (std::size_t row = 0; row <= mask(); ++row) {
       const double* values = &padded_[start(station, row)];
@@ -191,11 +242,13 @@ std::vector<Lag> align(const Correlations& pairs, std::size_t stations) {
       const Lag first = delays[reference] - reach;
       scores.assign(static_cast<std::size_t>(2 * reach + 1), 0);
       for (const std::size_t j : live) {
+        if (j == i) continue;
         // Past a pair's reach its last value holds, so that no delay is preferred for being near.
-        for (Lag step = 0; j != i && step <= 2 * reach; ++step) {
-          const Lag lag =
-              std::clamp(first + step - delays[j], -pairs.reach(j, i), pairs.reach(j, i));
-          scores[static_cast<std::size_t>(step)] += pairs.at(j, i, lag);
+        const Lag own = pairs.reach(j, i);
+        const double* values = pairs.centred(j, i);
+        for (Lag step = 0; step <= 2 * reach; ++step) {
+          scores[static_cast<std::size_t>(step)] +=
+              values[std::min(std::max(first + step - delays[j], -own), own)];
         }
       }
       const Lag best = first + (std::ranges::max_element(scores) - scores.begin());
@@ -231,9 +284,9 @@ Peak nearest_peak(const Correlations& pairs, std::size_t i, std::size_t j, Lag l
 }  // namespace
 
 void measure_delays(const DelayShape& shape, std::span<const double> features,
-                    std::span<const std::int32_t> reaches, const Delays& out,
-                    const Context& context) {
-  const Correlations pairs(shape, features, reaches, context);
+                    std::span<const std::uint8_t> valid, std::span<const std::int32_t> reaches,
+                    const Delays& out, const Context& context) {
+  const Correlations pairs(shape, features, valid, reaches, context);
   const std::size_t stations = shape.stations;
   auto written = out.correlations.begin();
   for (std::size_t i = 0; i < stations; ++i) {
@@ -245,11 +298,13 @@ void measure_delays(const DelayShape& shape, std::span<const double> features,
   }
   std::ranges::fill(out.delays, kNaN);
   std::ranges::fill(out.qualities, kNaN);
-  *out.sharpness = kNaN;
+  *out.sharpness = *out.bunching = kNaN;
+  pairs.copy_normalized(out.normalized);
   const auto& live = pairs.live();
   if (live.size() < 2) return;
 
   const std::vector<Lag> whole = align(pairs, stations);
+  *out.bunching = pairs.bunching(whole);
   std::vector<double> lags(stations * stations);
   std::vector<double> weights(stations * stations);
   std::vector<double> curvatures;

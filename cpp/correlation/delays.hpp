@@ -25,13 +25,16 @@ struct Delays {
   // For each station: its delay in samples, and the mean of its pairs' peaks. NaN without a signal.
   std::span<double> delays;
   std::span<double> qualities;
+  std::span<float>
+      normalized;     // the features without their means, with an energy of 1 at a station
   double* sharpness;  // the median of the peaks' curvature over their height
+  double* bunching;   // 1 if the energy is even in time, and more if it comes in common bursts
 };
 
-// `features` is (stations, bands, samples), NaN in gaps, and all 0 for a station that takes no
-// part. `reaches` is the most samples by which each pair can be out of step.
+// `features` is (stations, bands, samples) and `valid` (stations, samples). `reaches` is the most
+// samples by which each pair can be out of step.
 void measure_delays(const DelayShape& shape, std::span<const double> features,
-                    std::span<const std::int32_t> reaches, const Delays& out,
-                    const Context& context);
+                    std::span<const std::uint8_t> valid, std::span<const std::int32_t> reaches,
+                    const Delays& out, const Context& context);
 
 }  // namespace volcseis

@@ -69,27 +69,21 @@ void Forward::predict(std::span<const Point> points, Predicted& out) const {
 
 Slope Forward::slope(const Point& point, Predicted& predicted, const Residuals& residuals,
                      std::size_t count) const {
-  std::array<Point, 7> points{};
+  std::array<Point, kStencil> points{};
   points.fill(point);
   for (std::size_t axis = 0; axis < 3; ++axis) {
     points[1 + 2 * axis][axis] -= difference_;
     points[2 + 2 * axis][axis] += difference_;
   }
   predict(points, predicted);
-  thread_local std::vector<double> all;
-  all.resize(points.size() * count);
-  for (std::size_t lane = points.size(); lane-- > 0;) {
-    residuals(lane, std::span(all).subspan(lane * count, count));
-  }
+  thread_local std::vector<Stencil> all;
+  all.resize(count);
+  residuals(all);
   Slope result{};
-  for (std::size_t i = 0; i < count; ++i) {
-    Point gradient{};
-    for (std::size_t axis = 0; axis < 3; ++axis) {
-      gradient[axis] = all[(1 + 2 * axis) * count + i] - all[(2 + 2 * axis) * count + i];
-    }
-    gradient = times(0.5 / difference_, gradient);
-    result.value -= all[i] * all[i] / 2;
-    result.gradient = plus(result.gradient, times(all[i], gradient));
+  for (const Stencil& at : all) {
+    const Point gradient = times(0.5 / difference_, {at[1] - at[2], at[3] - at[4], at[5] - at[6]});
+    result.value -= at[0] * at[0] / 2;
+    result.gradient = plus(result.gradient, times(at[0], gradient));
     add_outer(result.curvature, gradient, 1);
   }
   return result;

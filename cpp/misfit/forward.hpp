@@ -1,6 +1,7 @@
 // What the stations would measure of a tremor source: a delay, or the logarithm of an amplitude.
 #pragma once
 
+#include <array>
 #include <cstddef>
 #include <functional>
 #include <span>
@@ -33,8 +34,12 @@ class Predicted {
   std::vector<Lanes> rows_;
 };
 
-// Fills in the residuals of the point in a lane of `Predicted`.
-using Residuals = std::function<void(std::size_t lane, std::span<double> out)>;
+// A point and its six neighbours, in the first lanes of `Predicted`.
+constexpr std::size_t kStencil = 7;
+using Stencil = std::array<double, kStencil + 1>;
+
+// Fills in each residual at all of them.
+using Residuals = std::function<void(std::span<Stencil> out)>;
 
 class Forward {
  public:

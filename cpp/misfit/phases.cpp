@@ -152,10 +152,13 @@ class PhaseSearch::Line {
   }
 
   Slope slope(const Point& point, double counted_at, const Freedom& freedom) {
-    const auto residuals = [&](std::size_t lane, std::span<double> out) {
-      spread(predicted_.values(), lane, counted_at, freedom);
-      std::ranges::copy(phases_, out.begin());
-      out.back() = std::sqrt(freedom.stiffness) * (slowness_ - 1);
+    const auto residuals = [&](std::span<Stencil> out) {
+      // The point itself goes last, and leaves its slowness behind.
+      for (std::size_t lane = kStencil; lane-- > 0;) {
+        spread(predicted_.values(), lane, counted_at, freedom);
+        for (std::size_t i = 0; i < phases_.size(); ++i) out[i][lane] = phases_[i];
+        out.back()[lane] = std::sqrt(freedom.stiffness) * (slowness_ - 1);
+      }
     };
     return search_.forward_.slope(point, predicted_, std::ref(residuals), live_.size() + 1);
   }

@@ -176,13 +176,20 @@ class Window {
   // Fills in the offset, the stretch and the residuals at the reported point.
   void report(const Solution& solution, StationFit& fit, std::span<double> residuals) {
     forward_.predict(std::span(&solution.reported, 1), predicted_);
-    const auto [offset, stretch] = line(0, rule_.holds ? kRigid : solution.stiffness);
-    fit.offset = offset + level_;
-    fit.stretch = stretch;
-    for (std::size_t i = 0; i < count_; ++i) {
-      residuals[i] =
-          roots_[i] > 0 ? misfit(i, 0) - offset - stretch * predicted_.levers()[i].lane[0] : kNaN;
-    }
+    std::vector<Stencil> rests(count_);
+    Stencil offset{};
+    Stencil stretch{};
+    fit_line(rule_.holds ? kRigid : solution.stiffness, rests, offset, stretch);
+    fit.offset = offset[0] + level_;
+    fit.stretch = stretch[0];
+    for (std::size_t i = 0; i < count_; ++i) residuals[i] = roots_[i] > 0 ? rests[i][0] : kNaN;
+  }
+
+  // Chi-square after one Gauss-Newton step from the solution, as the stations in use would take it.
+  double expected(const Solution& solution) {
+    const Slope at = slope(solution.minima.front().point, solution.stiffness, false);
+    const Matrix inverse = bounded_covariance(at.curvature, forward_.volume());
+    return -2 * at.value - dot(at.gradient, times(inverse, at.gradient));
   }
 
  private:
@@ -196,49 +203,66 @@ class Window {
                                    : kRigid;
   }
 
-  double misfit(std::size_t station, std::size_t lane) {
-    return static_cast<double>(values_[station]) - predicted_.values()[station].lane[lane];
-  }
-
-  // The best constant and stretch.
-  std::pair<double, double> line(std::size_t lane, double stiffness) {
+  // Each station's residual at the stencil's points, after the best constant and stretch for each.
+  void fit_line(double stiffness, std::span<Stencil> out, Stencil& offset, Stencil& stretch) {
+    constexpr std::size_t lanes = Stencil().size();
     double whole = 0;
-    double mean = 0;
-    double middle = 0;
-    double pull = 0;
-    double hold = 0;
+    Stencil mean{};
+    Stencil middle{};
+    Stencil pull{};
+    Stencil hold{};
     for (std::size_t i = 0; i < count_; ++i) {
-      const double lever = predicted_.levers()[i].lane[lane];
-      const double weighted = weights_[i] * misfit(i, lane);
-      whole += weights_[i];
-      mean += weighted;
-      middle += weights_[i] * lever;
-      pull += weighted * lever;
-      hold += weights_[i] * lever * lever;
+      const double weight = weights_[i];
+      const double value = values_[i];
+      const Lanes levers = predicted_.levers()[i];
+      const Lanes predictions = predicted_.values()[i];
+      whole += weight;
+      for (std::size_t lane = 0; lane < lanes; ++lane) {
+        const double lever = levers.lane[lane];
+        const double rest = value - predictions.lane[lane];
+        out[i][lane] = rest;
+        mean[lane] += weight * rest;
+        middle[lane] += weight * lever;
+        pull[lane] += weight * rest * lever;
+        hold[lane] += weight * lever * lever;
+      }
     }
-    const double stretch =
-        std::clamp((pull - mean * middle / whole) / (hold - middle * middle / whole + stiffness),
-                   rule_.least_stretch, rule_.most_stretch);
-    return {(mean - stretch * middle) / whole, stretch};
+    const double share = 1 / whole;
+    for (std::size_t lane = 0; lane < lanes; ++lane) {
+      const double free = (pull[lane] - mean[lane] * middle[lane] * share) /
+                          (hold[lane] - middle[lane] * middle[lane] * share + stiffness);
+      stretch[lane] = std::min(std::max(free, rule_.least_stretch), rule_.most_stretch);
+      offset[lane] = (mean[lane] - stretch[lane] * middle[lane]) * share;
+    }
+    for (std::size_t i = 0; i < count_; ++i) {
+      const Lanes levers = predicted_.levers()[i];
+      for (std::size_t lane = 0; lane < lanes; ++lane)
+        out[i][lane] -= offset[lane] + stretch[lane] * levers.lane[lane];
+    }
   }
 
   Slope slope(const Point& point, double stiffness, bool linear) {
-    const auto logarithmic = [&](std::size_t lane, std::span<double> out) {
-      const auto [offset, stretch] = line(lane, stiffness);
-      for (std::size_t i = 0; i < count_; ++i) {
-        const double rest = misfit(i, lane) - offset - stretch * predicted_.levers()[i].lane[lane];
-        out[i] = weights_[i] > 0 ? roots_[i] * rest : 0;
+    const auto logarithmic = [&](std::span<Stencil> out) {
+      Stencil offset{};
+      Stencil stretch{};
+      fit_line(stiffness, out, offset, stretch);
+      out[count_] = stretch;
+      for (std::size_t i = 0; i <= count_; ++i) {
+        const double root =
+            i == count_ ? std::sqrt(stiffness) : roots_[i] * static_cast<double>(has(i));
+        for (double& value : out[i]) value *= root;
       }
-      out[count_] = std::sqrt(stiffness) * stretch;
     };
-    const auto direct = [&](std::size_t lane, std::span<double> out) {
-      double source = 0;
-      for (std::size_t i = 0; i < count_; ++i) {
-        out[i] = std::exp(std::max<double>(-300, predicted_.values()[i].lane[lane]));
-        source += amplitudes_[i] / out[i] / static_cast<double>(live_);
+    const auto direct = [&](std::span<Stencil> out) {
+      for (std::size_t lane = 0; lane < kStencil; ++lane) {
+        double source = 0;
+        for (std::size_t i = 0; i < count_; ++i) {
+          out[i][lane] = std::exp(std::max<double>(-300, predicted_.values()[i].lane[lane]));
+          source += amplitudes_[i] / out[i][lane] / static_cast<double>(live_);
+        }
+        for (std::size_t i = 0; i < count_; ++i)
+          out[i][lane] = amplitudes_[i] - present_[i] * source * out[i][lane];
       }
-      for (std::size_t i = 0; i < count_; ++i)
-        out[i] = amplitudes_[i] - present_[i] * source * out[i];
     };
     return linear ? forward_.slope(point, predicted_, std::ref(direct), count_)
                   : forward_.slope(point, predicted_, std::ref(logarithmic), count_ + 1);
@@ -304,13 +328,18 @@ bool drop_worst(Window& window, const Solution& solution, double floor,
                 std::span<std::uint8_t> dropped, const Context& context) {
   const double all = solution.minima.front().chi_square;
   if (window.spare() < 2 || all < kOutlier * kOutlier * floor) return false;
+  const double needed = all / (1 + (window.spare() - 1) / (kOutlier * kOutlier));
   std::size_t worst = 0;
   double least = all;
   for (std::size_t i = 0; i < dropped.size(); ++i) {
     if (!window.has(i)) continue;
     context.check();
     window.use(i, false);
-    const double rest = window.solve(false).minima.front().chi_square;
+    // A mild misfit is searched again only where a linear step goes a good part of the way. A gross
+    // one may have dragged the solution too far for that step to tell.
+    const bool promising =
+        all > 2 * kOutlier * kOutlier * floor || all - window.expected(solution) > needed / 2;
+    const double rest = promising ? window.solve(false).minima.front().chi_square : all;
     window.use(i, true);
     if (rest < least) {
       least = rest;
@@ -350,6 +379,13 @@ StationFit fit_stations(const Forward& forward, const Tiles& tiles, const FitRul
   fit.point = solution.reported;
   fit.ceiling = forward.settle(fit.point, fit.covariance);
   return fit;
+}
+
+Point best_node(const Forward& forward, const Tiles& tiles, const FitRule& rule,
+                std::span<const double> values, std::span<const double> errors) {
+  thread_local Tiles::Scan scan;
+  tiles.scan(Window(forward, tiles, rule, values, errors).scanned(), scan);
+  return scan.best;
 }
 
 void misfit_field(const Forward& forward, const Tiles& tiles, const FitRule& rule,

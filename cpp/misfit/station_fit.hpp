@@ -39,6 +39,10 @@ StationFit fit_stations(const Forward& forward, const Tiles& tiles, const FitRul
                         std::span<double> residuals, std::span<std::uint8_t> dropped,
                         const Context& context);
 
+// The scan alone: the node where the misfit is least.
+Point best_node(const Forward& forward, const Tiles& tiles, const FitRule& rule,
+                std::span<const double> values, std::span<const double> errors);
+
 // The misfit at every node of the grid, without the stretch.
 void misfit_field(const Forward& forward, const Tiles& tiles, const FitRule& rule,
                   std::span<const double> values, std::span<const double> errors,

@@ -78,12 +78,15 @@ void resample(std::span<const double> input, double first, double step, std::spa
   const std::size_t taps = 2 * reach;
 
   // One filter for each fraction of a sample, made to sum to 1 so that an offset passes unchanged.
-  const auto phases = static_cast<std::size_t>(std::ceil(512 / stretch));
+  // Data that is only shifted needs the filter of its own fraction alone.
+  const auto phases = step == 1 ? 1 : static_cast<std::size_t>(std::ceil(512 / stretch));
+  const double shift = step == 1 ? first - std::floor(first) : 0;
+  const double origin = step == 1 ? std::floor(first) : first;
   std::vector<double> bank((phases + 1) * taps);
   for (std::size_t phase = 0; phase <= phases; ++phase) {
     const std::span filter(&bank[phase * taps], taps);
-    const double centre =
-        static_cast<double>(reach - 1) + static_cast<double>(phase) / static_cast<double>(phases);
+    const double centre = static_cast<double>(reach - 1) + shift +
+                          static_cast<double>(phase) / static_cast<double>(phases);
     for (std::size_t i = 0; i < taps; ++i) {
       filter[i] = wavelet((static_cast<double>(i) - centre) / stretch);
     }
@@ -95,7 +98,7 @@ void resample(std::span<const double> input, double first, double step, std::spa
   context.parallel_ranges(output.size(), grain, [&](std::size_t begin, std::size_t end) {
     std::vector<double> edge(taps);
     for (std::size_t j = begin; j < end; ++j) {
-      const double position = first + static_cast<double>(j) * step;
+      const double position = origin + static_cast<double>(j) * step;
       const double whole = std::floor(position);
       const double fraction = (position - whole) * static_cast<double>(phases);
       const std::size_t phase = std::min(static_cast<std::size_t>(fraction), phases - 1);

@@ -22,9 +22,10 @@ Point newton_step(const Slope& at, const Matrix& directions, double radius) {
   if (!(enough > 0)) return {};
   const double least = 1e-10 * (reduced[0][0] + reduced[1][1] + reduced[2][2]);
   Point amounts{};
-  for (int power = -20; power <= 0; ++power) {
+  for (unsigned power = 0; power <= 20; power += 2) {
+    const double damping = enough * 0x1p-20 * (1U << power);
     Matrix damped = reduced;
-    for (std::size_t i = 0; i < 3; ++i) damped[i][i] += least + std::ldexp(enough, power);
+    for (std::size_t i = 0; i < 3; ++i) damped[i][i] += least + damping;
     amounts = solve(damped, gradient);
     if (norm(amounts) <= radius) break;
   }

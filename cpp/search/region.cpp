@@ -26,18 +26,30 @@ constexpr double kTailTo = 0.98;
 double draw(double uniform) { return (2 * uniform - 1) / std::sqrt(2 * uniform * (1 - uniform)); }
 
 // A lattice, mirrored through its centre, in place of random numbers: the errors then vary less.
-std::array<Point, kDraws> standard_draws(int round) {
-  constexpr Point strides{0.8191725133961645, 0.6710436067037893, 0.5497004779019703};
-  std::array<Point, kDraws> draws{};
-  for (std::size_t i = 0; i < kDraws; i += 2) {
-    const double index = (static_cast<double>(i) + round * static_cast<double>(kDraws)) / 2 + 1;
-    for (std::size_t axis = 0; axis < 3; ++axis) {
-      const double turns = 0.5 + index * strides[axis];
-      draws[i][axis] = draw(std::clamp(turns - std::floor(turns), 1e-4, 1 - 1e-4));
+std::span<const Point> standard_draws(std::size_t round) {
+  constexpr std::size_t rounds = 32;
+  static const std::vector<Point> all = [] {
+    constexpr Point strides{0.8191725133961645, 0.6710436067037893, 0.5497004779019703};
+    std::vector<Point> draws(rounds * kDraws);
+    for (std::size_t i = 0; i < draws.size(); i += 2) {
+      for (std::size_t axis = 0; axis < 3; ++axis) {
+        const double turns = 0.5 + (static_cast<double>(i) / 2 + 1) * strides[axis];
+        draws[i][axis] = draw(std::clamp(turns - std::floor(turns), 1e-4, 1 - 1e-4));
+      }
+      draws[i + 1] = times(-1, draws[i]);
     }
-    draws[i + 1] = times(-1, draws[i]);
-  }
-  return draws;
+    return draws;
+  }();
+  return std::span(all).subspan(round % rounds * kDraws, kDraws);
+}
+
+// The matrix that `whiten` applies, so that many points need no division.
+Matrix inverse_root(const Matrix& lower) {
+  const Matrix columns{whiten(lower, {1, 0, 0}), whiten(lower, {0, 1, 0}),
+                       whiten(lower, {0, 0, 1})};
+  Matrix rows{};
+  for (std::size_t i = 0; i < 3; ++i) rows[i] = {columns[0][i], columns[1][i], columns[2][i]};
+  return rows;
 }
 
 class Sampler {
@@ -47,19 +59,14 @@ class Sampler {
   // Every sample is weighed against the mixture of all proposals (Cornuet et al. 2012).
   void propose(const Mode& mode) {
     Proposal proposal{mode.point, cholesky(mode.covariance), {}, 1};
-    Matrix padded = proposal.axes;
+    proposal.whitening = inverse_root(proposal.axes);
     for (std::size_t axis = 0; axis < 3; ++axis) {
-      if (padded[axis][axis] == 0) padded[axis][axis] = 1;
-      proposal.height /= padded[axis][axis];
-    }
-    const Matrix columns = inverse_columns(padded);
-    for (std::size_t i = 0; i < 3; ++i) {
-      proposal.whitening[i] = {columns[0][i], columns[1][i], columns[2][i]};
+      if (proposal.axes[axis][axis] > 0) proposal.height /= proposal.axes[axis][axis];
     }
     const std::size_t old = points_.size();
     for (std::size_t i = 0; i < old; ++i) densities_[i] += proposal.density(points_[i]);
     proposals_.push_back(proposal);
-    for (const Point& standard : standard_draws(static_cast<int>(proposals_.size()) - 1)) {
+    for (const Point& standard : standard_draws(proposals_.size() - 1)) {
       const Point point = plus(mode.point, times(proposal.axes, standard));
       if (!volume_.contains(point)) continue;
       double density = 0;
@@ -114,11 +121,11 @@ class Sampler {
 
   // Samples beyond `reach`, a squared distance in units of `shape`, count as if they were at it.
   [[nodiscard]] Matrix moment(const Point& centre, const Matrix& shape, double reach) const {
-    const Matrix axes = cholesky(shape);
+    const Matrix whitening = inverse_root(cholesky(shape));
     Matrix sum{};
     for (std::size_t i = 0; i < points_.size(); ++i) {
       const Point offset = minus(points_[i], centre);
-      const Point white = whiten(axes, offset);
+      const Point white = times(whitening, offset);
       add_outer(sum, offset, weights_[i] * reach / std::max(reach, dot(white, white)));
     }
     return sum;
@@ -126,12 +133,24 @@ class Sampler {
 
   // The squared distance that holds 95 %, as a mean over the quantiles around it.
   [[nodiscard]] double tail(const Point& centre, const Matrix& shape) const {
-    const Matrix axes = cholesky(shape);
+    const Matrix whitening = inverse_root(cholesky(shape));
     std::vector<std::pair<double, double>> ranked(points_.size());
+    double mean = 0;
     for (std::size_t i = 0; i < points_.size(); ++i) {
-      const Point white = whiten(axes, minus(points_[i], centre));
+      const Point white = times(whitening, minus(points_[i], centre));
       ranked[i] = {dot(white, white), weights_[i]};
+      mean += weights_[i] * ranked[i].first;
     }
+    // Only the outer samples need ranking.
+    std::size_t outer = 0;
+    double outer_weight = 0;
+    for (auto& sample : ranked) {
+      const bool beyond = sample.first > 1.5 * mean;
+      outer_weight += beyond ? sample.second : 0;
+      std::swap(sample, ranked[outer]);
+      outer += beyond ? 1 : 0;
+    }
+    if (outer_weight > 1 - kTailFrom) ranked.resize(outer);
     std::ranges::make_heap(ranked);
     double inside = 1;
     double sum = 0;

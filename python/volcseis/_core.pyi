@@ -140,6 +140,9 @@ class StationSearch:
     ) -> tuple[
         NDArray[np.float64], NDArray[np.float64], NDArray[np.uint8], NDArray[np.float64]
     ]: ...
+    def scan(
+        self, values: ArrayLike, errors: ArrayLike, threads: int, /
+    ) -> NDArray[np.float64]: ...
     def field(self, values: ArrayLike, errors: ArrayLike, /) -> NDArray[np.float32]: ...
 
 class PhaseRule:
@@ -165,8 +168,8 @@ class PhaseSearch:
     ) -> NDArray[np.float32]: ...
 
 def measure_delays(
-    features: ArrayLike, reaches: ArrayLike, threads: int, /
-) -> tuple[NDArray[np.float32], NDArray[np.float64], NDArray[np.float64]]: ...
+    features: ArrayLike, valid: ArrayLike, reaches: ArrayLike, threads: int, /
+) -> tuple[NDArray[np.float32], NDArray[np.float64], NDArray[np.float64], NDArray[np.float32]]: ...
 
 class Scanner:
     def __init__(

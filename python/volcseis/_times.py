@@ -1,10 +1,10 @@
 """Absolute time, kept in whole nanoseconds since 1970 so that nothing is lost to rounding."""
 
-import math
 import re
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -99,6 +99,7 @@ def labels(times: Sequence[int]) -> list[str]:
     return [text.replace("-", "").replace(":", "") for text in texts]
 
 
+@lru_cache(64)
 def exact_rate(rate: float) -> Fraction:
     """The fraction that a rate stands for: 1/10 for 0.1, whose float is a little more."""
     return Fraction(rate).limit_denominator(10**7)
@@ -111,7 +112,9 @@ def sample_position(ns: int, rate: float) -> Fraction:
 
 def first_sample(ns: int, rate: float) -> int:
     """The first sample of the grid at or after a time, forgiving the rounding of that time."""
-    return math.ceil(sample_position(ns, rate) - Fraction(1, 10_000))
+    exact = exact_rate(rate)
+    unit = exact.denominator * SECOND
+    return -((unit // 10_000 - int(ns) * exact.numerator) // unit)
 
 
 def sample_time(index: int, rate: float) -> int:

@@ -272,8 +272,49 @@ def test_the_station_ratios_of_the_thesis():
     assert (default.reference[0], default.columns[3]) == ("ABB", "ratio_E1S")
 
 
+def scan(linear, spacing=0.2):
+    space = vs.locate._space.Space(
+        trials.volcano(spacing=spacing), list(VOLCANO.stations), "P", np.inf, 1
+    )
+    rule = core.FitRule(
+        linear=linear,
+        stretch_error=0.1,
+        least_stretch=-0.4,
+        most_stretch=0.4,
+        holds=linear,
+        drops=0 if linear else 1,
+        grows=not linear,
+        trust=1,
+    )
+    return space, core.StationSearch(space.forward(-B, 1, per_km=True), space.grid, rule, 1)
+
+
+@pytest.mark.parametrize("linear", [False, True])
+def test_the_scan_skips_no_tile_that_has_the_best_node(cpu_level, linear):
+    (space, search), random = scan(linear, 0.3), np.random.default_rng(0)
+    values, errors = np.log(noisy(0.5)[:40]), random.uniform(0.1, 1, (40, 10))
+    values[random.random(values.shape) < 0.2] = np.nan
+
+    def definition(points, row):
+        live = np.isfinite(values[row])
+        distances = np.linalg.norm(points[:, None] - space.stations[live], axis=-1)
+        if linear:
+            return equations_3_and_4(np.exp(values[row, live]), distances)[1]
+        residuals, weights = (
+            values[row, live] + np.log(distances) + B * distances,
+            errors[row, live] ** -2,
+        )
+        return (residuals - residuals @ weights[:, None] / weights.sum()) ** 2 @ weights
+
+    for row, node in enumerate(search.scan(values, errors, 2)):
+        everywhere = definition(space.points, row)
+        assert definition(node[None], row)[0] == pytest.approx(everywhere.min(), rel=1e-4, abs=1e-6)
+        np.testing.assert_allclose(
+            search.field(values[row], errors[row]), everywhere, rtol=1e-3, atol=1e-4
+        )
+
+
 def test_the_core_survives_any_values():
-    space = vs.locate._space.Space(VOLCANO, list(VOLCANO.stations), "P", np.inf, 1)
     random = np.random.default_rng(0)
     values = random.choice([0, 1, -1e300, 1e30, 700, np.nan, np.inf, 1e-300], (200, 10))
     errors = random.choice(
@@ -282,17 +323,4 @@ def test_the_core_survives_any_values():
         p=[0.05, 0.4, 0.05, 0.05, 0.05, 0.05, 0.35],
     )
     for linear in (False, True):
-        rule = core.FitRule(
-            linear=linear,
-            stretch_error=0.1,
-            least_stretch=-0.4,
-            most_stretch=0.4,
-            holds=linear,
-            drops=0 if linear else 1,
-            grows=not linear,
-            trust=1,
-        )
-        found = core.StationSearch(space.forward(-1, 1), space.grid, rule, 1).locate(
-            values, errors, 2
-        )[0]
-        assert not (np.abs(found[:, :2]) > 4).any()
+        assert not (np.abs(scan(linear)[1].locate(values, errors, 2)[0][:, :2]) > 4).any()

@@ -31,7 +31,9 @@ def test_the_correlations_are_pearsons_over_the_shared_samples(cpu_level, bands,
     features = np.random.default_rng(0).standard_normal((1, 3, bands, 101)).cumsum(axis=-1)
     if gaps:
         features[0, 0, :, 20:33] = features[0, 1, :, 90:] = np.nan
-    correlations = core.measure_delays(features, [19, 19, 19], 1)[0][0]
+    correlations = core.measure_delays(
+        np.nan_to_num(features), np.isfinite(features[:, :, 0]), [19, 19, 19], 1
+    )[0][0]
     for pair, (i, j) in enumerate([(0, 1), (0, 2), (1, 2)]):
         for lag in range(-19, 20):
             x = features[0, i, :, max(0, -lag) : 101 - max(0, lag)]

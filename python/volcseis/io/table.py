@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import compress
 from operator import methodcaller
 
@@ -61,6 +61,7 @@ class Column:
         return None
 
 
+@lru_cache(4096)
 def _plain(heading: str) -> str:
     return re.sub(
         r"[\W_]", "", re.sub(r"\bin\b", "", unicodedata.normalize("NFKC", heading).lower())

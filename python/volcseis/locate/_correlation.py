@@ -74,6 +74,8 @@ class Envelope:
 
 def _clear(valid: Mask, reach: int) -> Mask:
     """Which samples have data for `reach` to either side; the ends are cut off."""
+    if valid.all():
+        return valid[..., 2 * reach :]
     gaps = np.cumsum(np.pad(~valid, ((0, 0), (0, 0), (1, 0))), axis=-1, dtype=np.int32)
     return np.asarray(gaps[..., 2 * reach + 1 :] == gaps[..., : -2 * reach - 1])
 
@@ -98,10 +100,16 @@ class Delays:
         threads: int,
     ) -> None:
         self._rate = rate
-        self._features, self._live = _normalized(features, valid, least)
-        self._correlations, (samples, self.qualities), sharpness = core.measure_delays(
-            np.where(valid[:, :, None], self._features, np.nan), reaches, threads
+        valid = (
+            valid
+            & taking_part(np.count_nonzero(valid, axis=-1) / valid.shape[-1], least)[..., None]
         )
+        self._correlations, stations, windows, self._features = core.measure_delays(
+            features, valid.view(np.uint8), reaches, threads
+        )
+        (samples, self.qualities), (sharpness, self._bunching) = stations, windows
+        self._live = np.isfinite(samples)
+        self._threads = core.resolve_threads(threads)
         self._pairs = np.triu_indices(features.shape[1], 1)
         usable = self._live & np.isfinite(sharpness)[:, None]
         qualities = np.where(usable, self.qualities, np.nan).clip(0.02, 1)
@@ -131,49 +139,33 @@ class Delays:
         values = at + rest * (after - before) / 2 + rest**2 * (after + before - 2 * at) / 2
         return np.asarray(np.sum(values * live, axis=1) / live.sum(axis=1).clip(1)).clip(-1, 1)
 
-    def p_values(self, delays: Floats, sizes: Floats) -> Floats:
+    def p_values(self, delays: Floats, correlations: Floats, sizes: Floats) -> Floats:
         """The chance of such a correlation from unrelated signals, anywhere in the volume."""
         length = self._features.shape[-1]
         count = self._live.sum(axis=1).clip(2)
         size = fft.next_fast_len(length, real=True)
-        spectra = fft.rfft(self._features.astype(np.float32), size)
-        power = np.sum(spectra.real**2 + spectra.imag**2, axis=2, dtype=float)
+        spectra = fft.rfft(self._features, size, workers=self._threads)
+        power = np.square(np.abs(spectra))
+        power = power[:, :, 0] if spectra.shape[2] == 1 else power.sum(axis=2)
+        whole = power.sum(axis=1).astype(float)
         if spectra.shape[2] == 1:
-            products = power.sum(axis=1) ** 2
+            products = whole**2
         else:
             stacked = np.moveaxis(spectra, -1, 1)
             products = np.sum(np.abs(stacked @ stacked.conj().swapaxes(-1, -2)) ** 2, axis=(2, 3))
         # The sum over pairs of the variance of their coefficient, by frequency.
-        overlap = (products - np.sum(power**2, axis=1)).clip(0) / (size * length)
+        overlap = (products - np.einsum("wsf,wsf->wf", power, power)).clip(0) / (size * length)
         total = overlap.sum(axis=1) + 1e-30
 
         # Energy that is bunched in time, as in spikes, has fewer degrees of freedom.
-        shifts = np.rint(np.nan_to_num(delays) * self._rate).astype(int)[..., None]
-        energy = np.sum(self._features**2, axis=2)
-        energy = np.take_along_axis(energy, (np.arange(length) + shifts) % length, axis=-1)
-        together = np.sum(energy.sum(axis=1) ** 2, axis=1) - np.sum(energy**2, axis=(1, 2))
-        bunching = length * together / (count * (count - 1))
-        shared = 1 - (np.std(shifts[..., 0], axis=1) / length).clip(0, 0.5)
-        variance = 4 * total * bunching.clip(1) / shared / count**4
+        shared = 1 - (np.nan_to_num(delays).std(axis=1) * self._rate / length).clip(0, 0.5)
+        variance = 4 * total * np.fmax(self._bunching, 1) / shared / count**4
 
         angular = 2 * np.pi * fft.rfftfreq(size, 1 / self._rate)
         roughness = np.sqrt(overlap @ angular**2 / total + (np.pi * self._rate / length) ** 2)
-        spectrum = power.mean(axis=1) + 1e-30
+        spectrum = whole + 1e-30
         null = Null.of(count, variance, spectrum / spectrum.max(axis=1, keepdims=True), roughness)
-        return null.p_value((1 + (count - 1) * self.correlation(delays)) / count, sizes)
-
-
-def _normalized(features: Floats, valid: Mask, least: int) -> tuple[Floats, Mask]:
-    """With each band's mean removed, 0 in the gaps, and an energy of 1 at each live station."""
-    inside = valid[:, :, None]
-    features = features * inside
-    features /= np.abs(features).max(axis=(2, 3), keepdims=True).clip(1e-300)
-    features -= features.sum(axis=-1, keepdims=True) / inside.sum(axis=-1, keepdims=True).clip(1)
-    features *= inside
-    norms = np.sqrt(np.einsum("wsbt,wsbt->ws", features, features))
-    live = taking_part(valid.mean(axis=-1), least) & (norms > 1e-10)
-    features *= (live / norms.clip(1e-10))[..., None, None]
-    return features, live
+        return null.p_value((1 + (count - 1) * np.nan_to_num(correlations)) / count, sizes)
 
 
 def _median(values: Floats) -> Floats:

@@ -301,7 +301,8 @@ class _Run:
         )
         # What reaches every station at once came by wire, not through the ground.
         at_once = moveout < 0.5 * np.fmin.reduce(measured.errors, axis=1)
-        at_once &= measured.correlation(0 * predicted) > 0.9
+        if at_once.any():
+            at_once &= measured.correlation(0 * predicted) > 0.9
         return {
             "fits": fits,
             "delays": measured.delays,
@@ -312,6 +313,8 @@ class _Run:
             "inconsistent": dropped | measured.weak,
             "rms": rms,
             "correlations": correlations,
-            "p_values": np.where(located, measured.p_values(predicted, self._sizes), np.nan),
+            "p_values": np.where(
+                located, measured.p_values(predicted, correlations, self._sizes), np.nan
+            ),
             "poor": contradicted | at_limit | at_once,
         }

@@ -54,7 +54,7 @@ class Null:
     def of(stations: Any, variance: Any, spectrum: Floats, angular_frequency: Any) -> "Null":
         """From the variance of the semblance at one node, and the stations' mean power spectrum."""
         freedom = np.maximum(0.5, 2 / stations * ((stations - 1) / stations**2 / variance - 1))
-        sums = [np.sum(spectrum**power, axis=-1) for power in (1, 2, 3)]
+        sums = [np.sum(power, axis=-1) for power in (spectrum, spectrum**2, spectrum**2 * spectrum)]
         return Null(stations, freedom, sums[1] ** 4 / (sums[2] * sums[0]) ** 2, angular_frequency)
 
     def p_value(self, semblance: Any, sizes: Floats) -> Floats:

@@ -108,7 +108,7 @@ class Location:
             object.__setattr__(self, "time", as_time("time", self.time))
         if not isinstance(self.arrivals, Arrivals):
             object.__setattr__(self, "arrivals", Arrivals(self.arrivals))
-        for flag in self.flags:
+        for flag in () if self.status == "ok" else self.flags:
             choice("a status flag", flag, FLAGS)
 
     @property

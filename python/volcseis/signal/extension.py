@@ -12,6 +12,7 @@ from volcseis._checks import Floats
 _ORDER = 24
 _FEWEST_FITTED = 256
 _MOST_FITTED = 4096
+_BLOCK = 2048
 
 
 def extended(data: Floats, before: int, after: int) -> Floats:
@@ -32,7 +33,13 @@ def _predicted(data: Floats, count: int) -> Floats:
     if len(model) == 1:
         return np.full(count, data[-1])
     state = signal.lfiltic([1.0], model, recent[: -len(model) : -1])
-    future = signal.lfilter([1.0], model, np.zeros(count), zi=state)[0]
+    future = np.zeros(count)
+    for first in range(0, count, _BLOCK):
+        block = future[first : first + _BLOCK]
+        block[:], state = signal.lfilter([1.0], model, block, zi=state)
+        # What has died away would go on in subnormal numbers, which are a hundred times slower.
+        if np.abs(state).max() < 1e-20 * scale:
+            break
     # Rounding can make the model of noise-free data unstable.
     return np.asarray(mean + np.nan_to_num(future).clip(-3 * scale, 3 * scale))
 
