@@ -60,6 +60,7 @@ clean:
 	-$(@D)/bin/pip install -q quakemigrate
 	-$(@D)/bin/pip install -q beampower
 	-$(@D)/bin/pip install -q enveloc
+	-$(@D)/bin/pip install -q hypodd
 	-$(@D)/bin/pip install -q "setuptools<80" wheel cython && \
 		$(@D)/bin/pip install -q --no-build-isolation eqcorrscan==0.5.2
 	touch $@

@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from volcseis import calibrate, detect, kernels, locate, synthetic
+    from volcseis import calibrate, detect, kernels, locate, relocate, synthetic
     from volcseis._errors import InputError, LimitError, VolcseisError, VolcseisWarning
     from volcseis._version import __version__
     from volcseis.airwaves.measure import airwave
@@ -18,11 +18,12 @@ if TYPE_CHECKING:
     from volcseis.earth.topography import Cone, Topography
     from volcseis.earth.volcano import Volcano
     from volcseis.io.corrections import read_corrections
+    from volcseis.io.differential import read_differential_times, write_differential_times
     from volcseis.io.model import read_model
     from volcseis.io.picks import read_picks
     from volcseis.io.results import read_airwaves, read_arrivals, read_detections, read_locations
     from volcseis.io.site_factors import read_site_factors
-    from volcseis.io.stations import read_stations
+    from volcseis.io.stations import read_stations, write_stations
     from volcseis.io.templates import read_templates
     from volcseis.io.topography import read_topography
     from volcseis.io.waveforms import read_record
@@ -78,6 +79,7 @@ __all__ = [
     "read_arrivals",
     "read_corrections",
     "read_detections",
+    "read_differential_times",
     "read_locations",
     "read_model",
     "read_picks",
@@ -86,7 +88,10 @@ __all__ = [
     "read_stations",
     "read_templates",
     "read_topography",
+    "relocate",
     "synthetic",
+    "write_differential_times",
+    "write_stations",
 ]
 
 # Loaded on first use, so that the kernels and `volcseis --help` do not wait for ObsPy and SciPy.
@@ -101,11 +106,12 @@ _HOMES = {
     "earth.topography": ("Cone", "Topography"),
     "earth.volcano": ("Volcano",),
     "io.corrections": ("read_corrections",),
+    "io.differential": ("read_differential_times", "write_differential_times"),
     "io.model": ("read_model",),
     "io.picks": ("read_picks",),
     "io.results": ("read_airwaves", "read_arrivals", "read_detections", "read_locations"),
     "io.site_factors": ("read_site_factors",),
-    "io.stations": ("read_stations",),
+    "io.stations": ("read_stations", "write_stations"),
     "io.templates": ("read_templates",),
     "io.topography": ("read_topography",),
     "io.waveforms": ("read_record",),

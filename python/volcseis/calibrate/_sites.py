@@ -32,6 +32,9 @@ from volcseis.signal.record import Record
 
 _MOST_LAG_S = 5
 _LEAST_COVERAGE = 0.9
+_MOST_DISAGREEMENT = 2
+# Of the best channels' correlation with the common envelope.
+_LEAST_LIKENESS = 0.5
 
 
 def gains(
@@ -107,6 +110,13 @@ def gains(
     factors = pd.DataFrame(shares).median().to_numpy()
     if np.isnan(factors[list(known)]).any():
         raise InputError("a reference channel recorded none of the events")
+    implied = factors[list(known)] * list(known.values())
+    if implied.max() > _MOST_DISAGREEMENT * implied.min():
+        warn(
+            f"the references {names[[*known][implied.argmax()]]} and "
+            f"{names[[*known][implied.argmin()]]} disagree by a factor of "
+            f"{implied.max() / implied.min():.3g}, and every other gain rests on them"
+        )
     found_gains = factors[list(known)].mean() * np.mean(list(known.values())) / factors
     found_gains[list(known)] = list(known.values())
     rows_ = _rows(
@@ -191,13 +201,20 @@ def coda(
         thread_count(threads),
     )
     logarithms = np.full((len(spans), len(ids)), np.nan)
+    recorded = False
     for index, record in preparer.around(recording.source, ids, spans):
         first, last = spans[index]
         noise, total = (
             np.nanmean(_cut(record, start, length) ** 2, axis=1) for start in (first, last - size)
         )
         clear = total > min_snr**2 * noise
-        logarithms[index, clear] = np.log((total - noise).clip(1e-300)[clear]) / 2
+        logarithms[index, clear] = np.log((total[clear] - noise[clear]).clip(1e-300)) / 2
+        recorded |= bool(np.isfinite(total + noise).any())
+    if not recorded:
+        raise InputError(
+            f"the waveforms cover none of the {len(spans)} events, from before the origin to the "
+            "coda"
+        )
     logarithms[np.isfinite(logarithms).sum(axis=1) < 2] = np.nan
     logarithms[:, np.isfinite(logarithms).sum(axis=0) < min_events] = np.nan
     if np.isnan(logarithms).all():
@@ -272,7 +289,14 @@ def _scales(
             aligned = np.array(
                 [row[lag : lag + len(shape)] for row, lag in zip(wide, lags, strict=True)]
             )
-        scales[index, live] = aligned @ shape
+        likeness = np.corrcoef(shape, aligned)[0, 1:]
+        alike = likeness >= _LEAST_LIKENESS * np.quantile(likeness, 0.75)
+        if not alike.all():
+            warn(
+                f"the teleseism at {record.start + _MOST_LAG_S} does not show on "
+                f"{listing(np.array(names)[live][~alike])}; left out there"
+            )
+        scales[index, live] = np.where(alike, aligned @ shape, np.nan)
     return names, scales
 
 

@@ -9,7 +9,7 @@ import typer
 
 from volcseis._errors import VolcseisError, VolcseisWarning
 from volcseis._version import __version__
-from volcseis.cli import _airwave, _calibrate, _demo, _detect, _locate
+from volcseis.cli import _airwave, _calibrate, _demo, _detect, _locate, _relocate
 
 _app = typer.Typer(
     help="Find and locate volcano-seismic sources.",
@@ -19,6 +19,7 @@ _app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 _app.add_typer(_locate.app, name="locate")
+_app.add_typer(_relocate.app, name="relocate")
 _app.add_typer(_detect.app, name="detect")
 _app.add_typer(_calibrate.app, name="calibrate")
 _app.command("airwave")(_airwave.airwave)

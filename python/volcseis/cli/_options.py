@@ -192,6 +192,8 @@ class VolcanoOptions:
         return [self.stations, self.model, self.topography]
 
     def read_stations(self) -> "vs.Stations":
+        if not self.stations:
+            raise InputError("give --stations FILE")
         return vs.read_stations(
             self.stations, elevation_unit=self.elevation_unit, columns=self.station_columns
         )
@@ -236,10 +238,14 @@ VOLUME_OPTIONS = ("topography", "topography_crs", "cone", "center", "radius", "d
 _Command = Callable[..., None]
 
 
-def with_volcano(*, omit: Collection[str] = ()) -> Callable[[_Command], _Command]:
+def with_volcano(
+    *, omit: Collection[str] = (), optional: bool = False
+) -> Callable[[_Command], _Command]:
     """Show Typer the fields of `VolcanoOptions` in the place of a command's ``volcano``."""
     fields = [
-        field for name, field in signature(VolcanoOptions).parameters.items() if name not in omit
+        field.replace(default=None) if optional and name == "stations" else field
+        for name, field in signature(VolcanoOptions).parameters.items()
+        if name not in omit
     ]
 
     def decorate(command: _Command) -> _Command:

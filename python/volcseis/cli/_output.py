@@ -43,6 +43,8 @@ def _location_columns(result: Any) -> _Columns:
         **present("frequency_hz", ".4g"),
         **present("speed_km_s", ".3f"),
         **present("source_amplitude", ".3g"),
+        **present("amplitude_ratio", ".3g"),
+        **present("cluster", ""),
         **present("agreement", ""),
         **present("rms_s", ".3f"),
         **present("gap_deg", ".0f", "gap"),

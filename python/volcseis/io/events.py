@@ -1,15 +1,20 @@
 """Origins alone: from a table of hypocentres, or from anything that has picks."""
 
+import os
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from volcseis._checks import Records
+from volcseis.io import hypodd_tables
 from volcseis.io.measurements import as_table
 from volcseis.io.picks import read_picks
 from volcseis.io.table import Column, read_table, table_text
+from volcseis.results.locations import Locations
 from volcseis.results.picks import EVENT
 
+_HYPODD_SUFFIXES = (".dat", ".sel", ".loc", ".reloc", ".txt")
 _COLUMNS = (
     Column("time", ("origintime", "origin", "datetime")),
     Column("id", ("event", "eventid"), required=False),
@@ -22,6 +27,17 @@ _COLUMNS = (
 
 def read_events(source: Any) -> Records:
     """Rows of EVENT."""
+    if isinstance(source, Locations):
+        rows = [
+            (at.id, at.time.ns, at.latitude, at.longitude, at.depth_km, at.details.get("magnitude"))
+            for at in source
+        ]
+        return np.array(rows, EVENT)
+    one = source[0] if isinstance(source, list | tuple) and len(source) == 1 else source
+    if isinstance(one, str | os.PathLike) and Path(one).suffix.lower() in _HYPODD_SUFFIXES:
+        with table_text(one) as text:
+            if hypodd_tables.is_origins(text):
+                return hypodd_tables.read_origins(text)
     table = as_table(source)
     if table is not None:
         with table_text(table) as text:

@@ -53,9 +53,13 @@ def read_phases(text: str) -> Picks:
     return Picks(np.array(events, EVENT), np.array(picks, PICK))
 
 
+def is_event_number(name: str) -> bool:
+    return bool(re.fullmatch(r"[1-9][0-9]{0,8}|0", name))
+
+
 def event_numbers(ids: list[str]) -> list[int]:
     """hypoDD's ids are whole numbers of up to nine digits."""
-    if all(re.fullmatch(r"[1-9][0-9]{0,8}|0", name) for name in ids) and len(set(ids)) == len(ids):
+    if all(map(is_event_number, ids)) and len(set(ids)) == len(ids):
         return [int(name) for name in ids]
     warn("hypoDD needs ids of up to nine digits, so the events are numbered from 1 in their order")
     return list(range(1, len(ids) + 1))

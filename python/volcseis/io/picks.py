@@ -17,7 +17,7 @@ from volcseis._checks import PathLike
 from volcseis._errors import InputError, counted, warn
 from volcseis._files import as_path, expanded, read_text, reading
 from volcseis._times import NO_TIME
-from volcseis.io import hypodd, nonlinloc
+from volcseis.io import hypodd, hypodd_tables, nonlinloc
 from volcseis.io.catalogs import catalog_picks, file_picks
 from volcseis.io.results import is_json, read_arrivals, read_locations
 from volcseis.io.table import SECONDS, Column, NoHeaderError, read_table
@@ -110,6 +110,8 @@ def _from_file(path: Path) -> Picks:
             raise InputError("it is empty")
         if hypodd.is_phase_text(text):
             return hypodd.read_phases(text)
+        if hypodd_tables.is_origins(text):
+            raise InputError("it holds hypoDD's origins, and no picks")
         if nonlinloc.is_observations(text):
             return nonlinloc.read_observations(text)
         if text.lstrip().startswith("<"):

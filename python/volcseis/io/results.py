@@ -5,8 +5,8 @@ from typing import Any, TypeVar
 
 from volcseis._checks import PathLike
 from volcseis._errors import InputError
-from volcseis._files import output_format, read_text, reading, writing
-from volcseis.io import hypodd, quakeml, rows
+from volcseis._files import as_path, output_format, read_text, reading, writing
+from volcseis.io import hypodd, hypodd_tables, quakeml, rows
 from volcseis.results.airwaves import Airwaves
 from volcseis.results.arrivals import Arrivals
 from volcseis.results.detections import Detections
@@ -26,12 +26,20 @@ def write_table(table: Table[Any], path: PathLike) -> None:
             rows.write_json(file, table._KIND, documents, table.settings, table._VERSION)
         elif isinstance(table, Locations) and suffix == ".pha":
             file.write_text(hypodd.phase_text(table), encoding="ascii")
+        elif isinstance(table, Locations) and suffix == ".reloc":
+            file.write_text(hypodd_tables.reloc_text(table), encoding="ascii")
         else:
             quakeml.to_catalog(table).write(str(file), format="QUAKEML", nsmap=quakeml.PREFIXES)
 
 
 def read_locations(path: PathLike) -> Locations:
-    """Read what `Locations.write` wrote, in any of its formats and from any earlier release."""
+    """Read what `Locations.write` wrote, in any of its formats and from any earlier release.
+
+    A ``.reloc`` or ``.loc`` may also be hypoDD's own.
+    """
+    if as_path(path).suffix.lower() in (".reloc", ".loc"):
+        with reading(path) as file:
+            return hypodd_tables.read_reloc(read_text(file))
     return read_own(Locations, path)
 
 

@@ -9,8 +9,9 @@ import pandas as pd
 
 from volcseis._checks import PathLike, choice, numbers
 from volcseis._errors import InputError, warn
-from volcseis._files import read_text, reading
+from volcseis._files import output_format, read_text, reading, writing
 from volcseis.earth.stations import Station, Stations
+from volcseis.io import hypodd_tables
 from volcseis.io.table import Column, NoHeaderError, Row, read_table
 
 _METRES = {"m": 1.0, "masl": 1.0, "metres": 1.0, "meters": 1.0, "km": 1000.0, "ft": 0.3048}
@@ -43,8 +44,8 @@ def read_stations(
 
     Args:
         source: A table or data frame with ``station,latitude,longitude,elevation_m``; StationXML
-            or any other inventory that ObsPy reads; an Inventory; or JSON that maps each code to
-            ``[latitude, longitude, elevation_m]``.
+            or any other inventory that ObsPy reads; an Inventory; JSON that maps each code to
+            ``[latitude, longitude, elevation_m]``; or hypoDD's ``.dat`` or ``.sel``.
         elevation_unit: For a table whose header gives none. Metres are assumed, unless the
             values look like kilometres, which is an error.
         columns: For a table without a header, such as ``"station,latitude,longitude,elevation_m"``.
@@ -62,6 +63,10 @@ def read_stations(
             return _from_obspy(file, error)
         if columns is not None:
             return _from_table(text, elevation_unit, columns)
+        if file.suffix.lower() in (".dat", ".sel") and hypodd_tables.is_station_file(text):
+            if elevation_unit == "km":
+                return _from_table(text, elevation_unit, "station,latitude,longitude,elevation")
+            return hypodd_tables.read_station_file(text)
         if text.lstrip().startswith("{"):
             return _from_json(text, elevation_unit)
         if text.lstrip().startswith("<"):
@@ -75,6 +80,13 @@ def read_stations(
             return _from_obspy(file, InputError(f"{error}; {remedy}"))
         except InputError as error:
             return _from_obspy(file, error)
+
+
+def write_stations(stations: Stations | obspy.Inventory, path: PathLike) -> None:
+    """Write hypoDD's station file, a ``.dat`` or ``.sel``. ``AV.REF`` becomes ``AVREF``."""
+    output_format(path, (".dat", ".sel"))
+    with writing(path) as file:
+        file.write_text(hypodd_tables.station_text(Stations(stations)), encoding="ascii")
 
 
 def _from_obspy(file: Path, otherwise: InputError | None) -> Stations:

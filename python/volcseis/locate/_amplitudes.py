@@ -218,6 +218,17 @@ class Amplitudes:
             )
         return np.asarray(levels)
 
+    def after(self, time: int, delays: Floats, length: float, threads: int) -> Floats:
+        """Each station's RMS for `length` seconds from its delay after a time."""
+        assert self._recording
+        rate, first = self._recipe.rate, float(delays.min())
+        if length * rate < FEWEST_SAMPLES:
+            raise InputError(f"a window of {length:g} s is too short for the band")
+        window = Schedule(time + round(first * SECOND), 1, round(length * SECOND), 1)
+        trail = math.ceil(np.ptp(delays) * rate)
+        (batch,) = self._recording.batches(self._recipe, window, threads, 0, trail)
+        return np.asarray(_Meter(batch, round(length * rate), rate, 1)(delays[None] - first)[0])
+
     def whole(self, threads: int) -> Values:
         """Every window, without shifts or site factors."""
         rows = self.rows()

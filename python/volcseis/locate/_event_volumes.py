@@ -108,7 +108,9 @@ def event_volumes(readings: Readings, volcano: Volcano, used: Mask) -> EventVolu
     low, high = middle - reach[:, None], middle + reach[:, None]
     # Without S times nothing tells how deep to look, and depth costs the search little.
     high[:, 2] = middle[:, 2] + np.maximum(reach, (4 * aperture).clip(max=_MOST_REACH_KM))
-    low[:, 2] = _tops(volcano, sites, first)
+    tops = np.zeros(len(sites))
+    tops[origins] = [highest_source(volcano, sites[index]) for index in origins]
+    low[:, 2] = tops[first]
     if shared and (volcano.radius or isinstance(volcano.topography, Topography)):
         low[:, :2], high[:, :2] = shared.low[:2], shared.high[:2]
     elif volcano.center:
@@ -157,14 +159,10 @@ def _s_minus_p_km(readings: Readings, volcano: Volcano, used: Mask) -> Floats:
     return np.asarray(delays.fillna(0).to_numpy() / slowness)
 
 
-def _tops(volcano: Volcano, sites: tuple[Station, ...], first: Ints) -> Floats:
-    """Over the listed stations near each event's first, by as much as a summit may be."""
-    listed = earth_centred(*geographic(volcano.stations))
+def highest_source(volcano: Volcano, site: Station) -> float:
+    """The depth over the listed stations near this one, by as much as a summit may be."""
+    apart = earth_centred(*geographic(volcano.stations)) - earth_centred(*geographic([site]))
     depths = np.array([station.depth_km for station in volcano.stations])
-    tops = np.zeros(len(sites))
-    for index in np.unique(first):
-        here = earth_centred(*geographic([sites[index]]))
-        near = depths[np.linalg.norm(listed - here, axis=1) < _NEIGHBOURS_KM]
-        wanted = max(np.ptp(near) / 2, near.min() - volcano.model.depth_km[0])
-        tops[index] = near.min() - min(wanted, MOST_HEADROOM_KM)
-    return tops[first]
+    near = depths[np.linalg.norm(apart, axis=1) < _NEIGHBOURS_KM]
+    wanted = max(np.ptp(near) / 2, near.min() - volcano.model.depth_km[0])
+    return float(near.min() - min(wanted, MOST_HEADROOM_KM))

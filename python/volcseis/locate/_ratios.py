@@ -9,7 +9,7 @@ import pandas as pd
 
 from volcseis._channels import ChannelId, same_station
 from volcseis._checks import instance, numbers, positive, share, thread_count
-from volcseis._errors import InputError, listing
+from volcseis._errors import InputError, listing, warn
 from volcseis._times import TimeLike
 from volcseis.earth.model import Phase
 from volcseis.earth.stations import positions
@@ -18,7 +18,7 @@ from volcseis.earth.volume import network_core
 from volcseis.io.site_factors import SiteFactorsLike
 from volcseis.io.waveforms import WaveformsLike
 from volcseis.locate._amplitude import Removal
-from volcseis.locate._amplitudes import Amplitudes, checked_decay
+from volcseis.locate._amplitudes import USUAL_Q, Amplitudes, checked_decay
 from volcseis.locate._tremor import Span
 
 # A distant source is this many of the network's radii from its middle, or more.
@@ -68,7 +68,8 @@ def ratios(
     Returns:
         A row for each window: ``id``, ``time``, a ``ratio_`` and a ``limit_`` for each near
         station, and ``source``. That is ``local`` if every ratio is over its limit,
-        ``distant_or_deep`` if none is, ``mixed``, or ``unknown`` for lack of data.
+        ``distant_or_deep`` if none is, ``mixed``, or ``unknown``: for lack of data, or where
+        a ratio is under its limit only because of the attenuation.
     """
     instance("the second argument", volcano, Volcano)
     source = Amplitudes(
@@ -117,18 +118,26 @@ def ratios(
             [reach * np.sin(angles), reach * np.cos(angles), 0 * angles + points[:, 2].max()]
         )
         lengths = np.linalg.norm(ring[:, None] - points, axis=-1)
-        levels = -decay.spreading * np.log(lengths) - decay.attenuation(volcano.model, ring, points)
+        spread = -decay.spreading * np.log(lengths)
+        attenuated = spread - decay.attenuation(volcano.model, ring, points)
+        if not decay.known:
+            warn(f"the limits assume Q = {USUAL_Q:g}; give q, attenuation or limits")
         margin = _SIGMAS * math.sqrt(2) * share("site_error", site_error, 2)
-        bounds = np.exp((levels[:, tops] - levels[:, [bottom]]).max(axis=0).clip(0) + margin)
+        lower, bounds = (
+            np.exp((levels[:, tops] - levels[:, [bottom]]).max(axis=0).clip(0) + margin)
+            for levels in (spread, attenuated)
+        )
     else:
-        bounds = np.array(numbers("limits", limits, tuple(sites)))
+        lower = bounds = np.array(numbers("limits", limits, tuple(sites)))
 
     rows = source.whole(thread_count(threads))
     corrected = rows.values / source.factors
     found = corrected[:, tops] / corrected[:, [bottom]]
     known, over = np.isfinite(found).sum(axis=1), (found > bounds).sum(axis=1)
+    # Attenuation lets a distant source on the vent's side pass for a local one.
+    undecided = (known == 0) | (over == 0) & (found > lower).any(axis=1)
     verdicts = np.select(
-        [known == 0, over == known, over == 0], ["unknown", "local", "distant_or_deep"], "mixed"
+        [undecided, over == known, over == 0], ["unknown", "local", "distant_or_deep"], "mixed"
     )
     return pd.DataFrame(
         {

@@ -80,7 +80,7 @@ def screen(source: Picks, stations: Stations, max_distance: float) -> Readings:
     picks, label, phase = picks[order], label[order], phase[order]
     event, time = picks["event"].copy(), picks["time"].copy()
     kind = np.array(["PS".find(phase_kind(name) or "?") for name in phases], np.int64)[phase]
-    sites, site, names = _match(labels, label, time, stations)
+    sites, site, names = match_stations(labels, label, time, stations)
 
     cause = np.zeros(len(picks), np.int64)
 
@@ -118,7 +118,7 @@ def screen(source: Picks, stations: Stations, max_distance: float) -> Readings:
     return readings
 
 
-def _match(
+def match_stations(
     labels: NDArray[Any], label: Ints, time: Ints, stations: Stations
 ) -> tuple[tuple[Station, ...], Ints, NDArray[Any]]:
     """The positions in use, each pick's (-1 for none, -2 for two), and its station's name."""

@@ -121,9 +121,8 @@ class StationSearch:
 def name_inconsistent(
     names: Sequence[str], marked: Mask, significant: Mask, advice: str
 ) -> list[str]:
-    """The marked stations of each window that has a source. It warns of those in most windows."""
-    marked = marked & significant[:, None]
-    if often := list(compress(names, 2 * marked.sum(axis=0) > significant.sum())):
+    """The marked stations of each window. It warns of those in most windows that have a source."""
+    if often := list(compress(names, 2 * marked[significant].sum(axis=0) > significant.sum())):
         warn(
             f"left out {listing(often)} in most windows, as the other stations contradict it; "
             f"{advice}"

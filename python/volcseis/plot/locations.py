@@ -29,6 +29,8 @@ _METHOD_COLORS = dict(
 _TIMELINES = {
     "picks": "Misfit (s)",
     "geiger": "Misfit (s)",
+    "master": "RMS (s)",
+    "double_difference": "RMS (s)",
     "amplitude": "Source amplitude",
     "phase": "Spread (rad)",
     "joint": "Disagreement (errors)",
@@ -36,7 +38,7 @@ _TIMELINES = {
 
 
 def plot_locations(result: Locations, path: PathLike | None, color: str | None) -> Figure:
-    earthquakes = any("n_picks" in row.details for row in result)
+    earthquakes = any(row.details.keys() & {"n_picks", "cluster", "east_km"} for row in result)
     if color is None:
         color = "time" if earthquakes and len(result) > 1 else "status"
     choice("color", color, ("status", "time", "depth"))

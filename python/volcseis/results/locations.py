@@ -52,6 +52,8 @@ _DETAIL_TYPES = {
     "n_windows": int,
     "n_picks": int,
     "n_outliers": int,
+    "cluster": int,
+    **{f"n_{kind}_{phase}": int for kind in ("catalogue", "correlation") for phase in "ps"},
     "remark": str,
     "inconsistent_stations": str,
     "quality": str,
@@ -223,7 +225,7 @@ def locations_of(
 
 
 class Locations(Table[Location]):
-    """A sequence of `Location`. It writes CSV, JSON, QuakeML and hypoDD's phase files.
+    """A sequence of `Location`. It writes CSV, JSON, QuakeML and hypoDD's phase and reloc files.
 
     Attributes:
         settings: What the method ran with, defaults resolved, as JSON can hold it.
@@ -235,7 +237,7 @@ class Locations(Table[Location]):
     _KIND = "locations"
     _ROW = Location
     _TIMES = ("time", "end")
-    _SUFFIXES = (*Table._SUFFIXES, ".pha")
+    _SUFFIXES = (*Table._SUFFIXES, ".pha", ".reloc")
     windows: "Locations | None" = None
     parts: "Mapping[str, Locations] | None" = None
     profile: pd.DataFrame | None = None
@@ -290,6 +292,18 @@ class Locations(Table[Location]):
         from volcseis.plot.fits import plot_fit
 
         return plot_fit(self, path, id)
+
+    def plot_relocation(self, path: PathLike | None = None) -> "Figure":
+        """Draw a map and two sections before a relocation, and after it."""
+        from volcseis.plot.relocation import plot_relocation
+
+        return plot_relocation(self, path)
+
+    def plot_migration(self, path: PathLike | None = None) -> "Figure":
+        """Draw each coordinate against time, with its standard error."""
+        from volcseis.plot.relocation import plot_migration
+
+        return plot_migration(self, path)
 
     def _columns(self) -> list[str]:
         details = dict.fromkeys(name for location in self for name in location.details)

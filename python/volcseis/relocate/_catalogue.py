@@ -1,0 +1,43 @@
+"""The events to relocate, with a hypocentre for each to start from."""
+
+from typing import Any
+
+import numpy as np
+
+from volcseis._checks import Records
+from volcseis._errors import InputError
+from volcseis._times import NO_TIME
+from volcseis.earth.volcano import Volcano
+from volcseis.io.events import read_events
+from volcseis.io.picks import read_picks
+from volcseis.locate import picks as locate_picks
+from volcseis.relocate._geometry import places_of
+from volcseis.results.picks import PICK, Picks
+
+
+def read_catalogue(source: Any) -> Picks:
+    """Events with their picks, or origins alone."""
+    try:
+        return read_picks(source)
+    except InputError as error:
+        try:
+            events = read_events(source)
+        except InputError:
+            raise error from None
+        if np.isnan(events["latitude"]).all():
+            raise
+        return Picks._joined([Picks(events, np.empty(0, PICK))])
+
+
+def with_origins(source: Picks, volcano: Volcano, threads: int | None) -> Records:
+    """Its events. Those that came without an origin are located, and stay NaN if that fails."""
+    events = source._events.copy()
+    lacking = np.isnan(places_of(events)[:, 0]) | (events["time"] == NO_TIME)
+    events["latitude"][lacking] = np.nan
+    wanted = np.flatnonzero(lacking & np.isin(np.arange(len(events)), source._picks["event"]))
+    if len(wanted):
+        found = locate_picks(source.select(events["id"][wanted]), volcano, threads=threads)
+        events["time"][wanted] = [at.time.ns for at in found]
+        for name in ("latitude", "longitude", "depth_km"):
+            events[name][wanted] = [getattr(at, name) for at in found]
+    return events

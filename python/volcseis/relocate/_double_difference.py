@@ -1,0 +1,278 @@
+"""Double-difference relocation."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from volcseis._checks import (
+    Floats,
+    Mask,
+    PathLike,
+    Records,
+    instance,
+    positive,
+    thread_count,
+    whole,
+)
+from volcseis._errors import InputError, counted, listing, warn, warning_once
+from volcseis._progress import counting
+from volcseis._times import NO_TIME, SECOND
+from volcseis.earth.volcano import Volcano
+from volcseis.io.differential import read_differential_times
+from volcseis.relocate._bootstrap import Bootstrap
+from volcseis.relocate._catalogue import read_catalogue, with_origins
+from volcseis.relocate._geometry import Geometry, places_of, start_columns
+from volcseis.relocate._links import Network, linked, matched
+from volcseis.relocate._pairs import pairs
+from volcseis.relocate._stages import Stage, usual_stages, weigh
+from volcseis.relocate._system import System
+from volcseis.results.locations import Location, Locations, locations_of
+from volcseis.results.picks import Picks
+from volcseis.results.scene import Scene
+
+# As a share of the normal matrix's diagonal.
+_DAMPING = 0.01
+_LONGEST_STEP_KM = 1.0
+_FEWEST_DRAWS = 20
+
+
+def double_difference(
+    events: Any,
+    volcano: Volcano,
+    *,
+    catalogue: pd.DataFrame | PathLike | None = None,
+    correlation: pd.DataFrame | PathLike | None = None,
+    stages: Iterable[Stage] | None = None,
+    min_links: int = 4,
+    max_distance: float = 200.0,
+    bootstrap: int = 100,
+    threads: int | None = None,
+    seed: int = 0,
+    progress: bool | Callable[[int, int], None] = False,
+) -> Locations:
+    """Relocate earthquakes by double differences (Waldhauser and Ellsworth 2000).
+
+    Args:
+        events: Anything that `read_picks` reads, a table of
+            ``id,time,latitude,longitude,depth_km``, or hypoDD's event or reloc file. Events with
+            picks and no origin are located first.
+        volcano: The stations and the model. Sources keep to its topography and depths.
+        catalogue: Differences of picks, from `pairs` or a dt.ct. By default `pairs` makes them, if
+            the events have picks.
+        correlation: Differences from waveforms: from `detect.differential_times`, or a dt.cc.
+        stages: The weights and cuts, in order. By default catalogue times lead and correlation
+            times follow, with residuals cut at six standard deviations.
+        min_links: How many times join two events into one cluster.
+        max_distance: Km from an event to a station.
+        bootstrap: How many draws the errors come from.
+        threads: How many to use. The result does not depend on it.
+        seed: For the bootstrap.
+        progress: True for a bar on a terminal, or a function of (steps done, steps in all).
+
+    Returns:
+        A row for every event, whose ``fit`` is its RMS residual in seconds and whose covariance is
+        relative to its ``cluster``. One that has no links is ``unconstrained`` and has not moved.
+    """
+    instance("the second argument", volcano, Volcano)
+    workers = thread_count(threads)
+    fewest, reach = whole("min_links", min_links, 1), positive("max_distance", max_distance)
+    draws, seed = whole("bootstrap", bootstrap, _FEWEST_DRAWS), whole("seed", seed, 0)
+    plan = None if stages is None else _checked(stages)
+    source = read_catalogue(events)
+    with warning_once():
+        origins = with_origins(source, volcano, threads)
+        if catalogue is None and len(source._picks):
+            located = Picks(origins, source._picks)
+            catalogue = pairs(located, volcano, max_distance=reach, threads=threads)
+    if catalogue is None and correlation is None:
+        raise InputError("the events have no picks, so give catalogue or correlation times")
+    places = places_of(origins)
+    placed = np.isfinite(places[:, 0])
+    if not placed.any():
+        raise InputError("no event has a hypocentre to start from")
+    given = ((False, catalogue), (True, correlation))
+    tables = [(kind, read_differential_times(one)) for kind, one in given if one is not None]
+    times, sites = matched(tables, origins, volcano.stations)
+    del tables, given, catalogue
+    geometry = Geometry(volcano, sites or volcano.stations, places[placed], threads)
+    starts = np.zeros(places.shape)
+    starts[placed] = geometry.to_local(places[placed])
+    network = linked(times, starts, geometry.stations, fewest, reach)
+    del times
+
+    present = {links.correlated for links in network.types}
+    plan = plan or usual_stages(False in present, True in present)
+    run = _Run(geometry, network, starts)
+    with counting(progress, "Iterations", 1 + sum(stage.iterations for stage in plan)) as advance:
+        for stage in plan if network.types else ():
+            for _ in range(stage.iterations):
+                run.step(stage)
+                advance(1)
+        result = Locations(
+            run.rows(plan[-1], origins, places, Bootstrap(draws, seed, workers)),
+            settings={
+                "method": "double_difference",
+                "stages": [asdict(stage) for stage in plan],
+                "min_links": fewest,
+                "max_distance": reach,
+                "bootstrap": draws,
+                "seed": seed,
+                **volcano._settings(),
+            },
+        )
+        advance(1)
+    result._scene = Scene(None, geometry.sites, None)
+    return result
+
+
+def _checked(stages: Any) -> list[Stage]:
+    plan = list(stages) if isinstance(stages, Iterable) else [stages]
+    if not plan:
+        raise InputError("stages must hold at least one Stage")
+    return [instance("each of the stages", stage, Stage) for stage in plan]
+
+
+class _Run:
+    def __init__(self, geometry: Geometry, network: Network, starts: Floats) -> None:
+        self._geometry, self._network, self._starts = geometry, network, starts
+        self._linked: Mask = network.clusters > 0
+        self._points = np.where(self._linked[:, None], geometry.confined(starts), starts)
+        self._delays = np.zeros(len(starts))
+        self._first_residuals = self._residuals(starts)[0]
+
+    def _residuals(self, points: Floats) -> tuple[list[Floats], Floats]:
+        network = self._network
+        times, gradients = self._geometry.times(points[network.event], network.site, network.kind)
+        times += self._delays[network.event]
+        return [one.dt - times[one.first] + times[one.second] for one in network.types], gradients
+
+    def _weights(self, stage: Stage, residuals: list[Floats]) -> list[tuple[Floats, Mask]]:
+        found = []
+        for links, own in zip(self._network.types, residuals, strict=True):
+            apart = np.linalg.norm(np.subtract(*self._points[links.pairs]), axis=1)[links.pair]
+            found.append(weigh(stage, links.correlated, links.quality, links.kind, own, apart))
+        return found
+
+    def step(self, stage: Stage) -> None:
+        network, geometry = self._network, self._geometry
+        residuals, gradients = self._residuals(self._points)
+        weights = [weight for weight, _ in self._weights(stage, residuals)]
+        damping = np.full(len(self._points), _DAMPING)
+        if stage.damping:
+            # hypoDD scales each column to an RMS of 1 over the cluster's times, and then damps.
+            live = sum(self._sums(index, weight > 0) for index, weight in enumerate(weights))
+            damping = stage.damping**2 / (np.bincount(network.clusters, live) / 2).clip(1)
+            damping = damping[network.clusters]
+        system = System(network, gradients, weights)
+        pull = system.pull(residuals)
+        held = geometry.blocked(self._points, system.alone(pull, damping)[:, 2])
+        steps = system.solve(pull, damping, held, 1e-2)[..., 0]
+        lengths = np.linalg.norm(steps[:, :3], axis=1, keepdims=True)
+        steps *= _LONGEST_STEP_KM / lengths.clip(_LONGEST_STEP_KM)
+        if not stage.damping:
+            # Noise alone would carry a small cluster hundreds of metres, and bend it on the way.
+            free = np.repeat(
+                (network.per_event(np.sum(system.degrees, axis=0)) > 0)[:, None], 3, axis=1
+            )
+            free[:, 2] &= ~held
+            for axis, moving in enumerate(free.T):
+                sums = np.bincount(network.clusters, steps[:, axis] * moving)
+                means = sums / np.bincount(network.clusters, moving).clip(1)
+                steps[:, axis] -= means[network.clusters] * moving
+        self._points[self._linked] = geometry.confined((self._points + steps[:, :3])[self._linked])
+        self._delays += steps[:, 3]
+
+    def _sums(self, index: int, values: Any) -> Floats:
+        """For each event, over its times of one type."""
+        links = self._network.types[index]
+        return self._network.per_event(links.per_ray(values, len(self._network.event)))
+
+    def rows(
+        self, stage: Stage, origins: Records, places: Floats, bootstrap: Bootstrap
+    ) -> list[Location]:
+        geometry, network, count = self._geometry, self._network, len(places)
+        residuals, gradients = self._residuals(self._points)
+        weighed = self._weights(stage, residuals)
+        counts, squares = np.zeros((2, 2, count), int), np.zeros((2, count))
+        before, cuts, heard = np.zeros(count), np.zeros(count), np.zeros(len(network.event))
+        for index, (links, (weights, cut)) in enumerate(zip(network.types, weighed, strict=True)):
+            used, own = weights > 0, int(links.correlated)
+            counts[own] = [self._sums(index, used & (links.kind == kind)) for kind in (0, 1)]
+            squares[own] = self._sums(index, used * residuals[index] ** 2)
+            before += self._sums(index, used * self._first_residuals[index] ** 2)
+            cuts += self._sums(index, cut)
+            heard += links.per_ray(weights, len(heard))
+        total, failed = counts.sum(axis=(0, 1)), np.isnan(places[:, 0])
+        covariances = np.tile(geometry.unknown, (count, 1, 1))
+        if total.any():
+            # Weights that fall with the residuals would hide some of the scatter.
+            plain = self._weights(
+                replace(stage, catalogue_cut=None, correlation_cut=None), residuals
+            )
+            kept = [
+                np.where(cut, 0, own) for (own, _), (_, cut) in zip(plain, weighed, strict=True)
+            ]
+            system = System(network, gradients, kept)
+            held = np.full(count, geometry.fixed_depth)
+            found = bootstrap.covariances(system, residuals, held, geometry.unknown[0, 0] ** 0.5)
+            covariances[total > 0] = found[total > 0]
+        vague = geometry.too_wide(covariances)
+        points = self._tamed(covariances, vague)
+        points[total == 0] = self._starts[total == 0]
+        delays = np.rint(self._delays * (total > 0) * SECOND).astype(np.int64)
+        causes = {
+            "no hypocentre to start from": failed,
+            "no links to other events": ~self._linked,
+            "all of its times were left out": total == 0,
+            "held at its start where its times cannot resolve it": vague,
+            "most of its times were cut": cuts > total,
+        }
+        if (idle := total == 0).any():
+            warn(
+                f"{counted(idle.sum(), 'event')} of {count:,} could not be relocated, for lack of "
+                f"links: {listing(origins['id'][idle])}"
+            )
+
+        def rms(sums: Floats, numbers: Any) -> Floats:
+            return np.asarray(np.sqrt(sums / np.where(numbers, numbers, np.nan)))
+
+        names = ("catalogue", "correlation")
+        stations = np.unique((network.event * len(geometry.sites) + network.site)[heard > 0])
+        return locations_of(
+            "double_difference",
+            ids=origins["id"].tolist(),
+            times=(np.where(origins["time"] == NO_TIME, 0, origins["time"]) + delays).tolist(),
+            places=np.where(idle[:, None], places, geometry.to_geographic(points)),
+            covariances=np.where(failed[:, None, None], np.nan, covariances),
+            fits=rms(squares.sum(axis=0), total),
+            stations=np.bincount(stations // len(geometry.sites), minlength=count).tolist(),
+            flags=geometry.flags(points, vague, cuts > total, failed),
+            details={
+                "cluster": network.clusters,
+                **{
+                    f"n_{name}_{phase}": counts[index, kind]
+                    for index, name in enumerate(names)
+                    for kind, phase in enumerate("ps")
+                },
+                **{
+                    f"rms_{name}_s": rms(squares[index], counts[index].sum(axis=0))
+                    for index, name in enumerate(names)
+                },
+                "start_rms_s": rms(before, total),
+                **start_columns(places),
+                "magnitude": origins["magnitude"],
+                "remark": np.select(list(causes.values()), list(causes), ""),
+            },
+        )
+
+    def _tamed(self, covariances: Floats, vague: Mask) -> Floats:
+        """The points, less their moves along the directions that are not resolved."""
+        variances, axes = np.linalg.eigh(covariances[vague])
+        moves = np.einsum("eij,ei->ej", axes, (self._points - self._starts)[vague])
+        kept = np.einsum("eij,ej->ei", axes, moves * (variances <= self._geometry.widest_km**2))
+        points = self._points.copy()
+        points[vague] = self._geometry.confined(self._starts[vague] + kept)
+        return points
