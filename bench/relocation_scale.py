@@ -2,6 +2,7 @@
 
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -33,7 +34,7 @@ def make():
     near = KDTree(points(start)).query(points(start), 12)[1]
     both = np.column_stack([np.arange(COUNT).repeat(11), near[:, 1:].ravel()])
     labels = [(name, phase) for phase in "PS" for name in quakes.NETWORK]
-    with open("dt.cc", "w") as file:
+    with Path("dt.cc").open("w") as file:
         for first, second in np.unique(np.sort(both), axis=0).tolist():
             file.write(f"# {first} {second} 0.0\n")
             for (name, phase), dt in zip(
@@ -53,7 +54,7 @@ def run():
         - points(PLACES)
         for start in ("start_", "")
     )
-    with open("dt.cc") as file:
+    with Path("dt.cc").open() as file:
         count = sum(line[0] != "#" for line in file)
     print(
         count, seconds, size, *(1000 * np.median(np.linalg.norm(miss, axis=1)) for miss in misses)

@@ -96,7 +96,7 @@ def test_from_picks_alone_with_station_delays():
 @pytest.mark.parametrize("noise", ["picks", "waveforms", "pairs"])
 def test_stated_errors_match_the_scatter(noise):
     scores = []
-    for seed in range(5):
+    for seed in range(16):
         random, places = np.random.default_rng(seed), quakes.sources(60, 0.5, (2.5, 3.5), seed)
         times = quakes.travel_times(places)
         options = {"catalogue": differences(times + random.normal(0, 0.02, times.shape))}

@@ -21,7 +21,7 @@ _TREMOR = f"locate semblance {_BAND}"
 def _judge_locations(file: str) -> str:
     every = vs.read_locations(file)
     rows = [at for at in every if "unconstrained" not in at.flags] or list(every)
-    sources = [hypocentre(int(at.id)) if at.method == "picks" else SOURCE for at in rows]
+    sources = [hypocentre(int(at.id)) if "magnitude" in at.details else SOURCE for at in rows]
     miss = median(
         math.hypot(*vs.LocalFrame(*place).to_local(at.latitude, at.longitude), at.depth_km - depth)
         for at, (*place, depth) in zip(rows, sources, strict=True)
@@ -50,6 +50,11 @@ _STEPS = (
         "Earthquakes, from their picks",
         f"locate picks picks.csv {_VOLCANO} --plot earthquakes.png --plot-residuals residuals.png "
         "-o earthquakes.json",
+        _judge_locations,
+    ),
+    (
+        "The same, relocated by double differences",
+        f"relocate double-difference earthquakes.json {_VOLCANO} -o relocated.csv",
         _judge_locations,
     ),
     (

@@ -1,4 +1,4 @@
-"""Differential times: tables, and hypoDD's dt.ct and dt.cc (Waldhauser 2001)."""
+"""Differential times: tables, and hypoDD's dt.ct and dt.cc."""
 
 import csv
 import io

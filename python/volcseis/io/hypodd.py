@@ -1,4 +1,4 @@
-"""hypoDD's phase files (Waldhauser 2001).
+"""hypoDD's phase files.
 
 ObsPy reads them too, but takes far longer over it than the events take to locate, and its writer
 changes ids and drops network codes without a word.

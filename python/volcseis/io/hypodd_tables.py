@@ -1,4 +1,4 @@
-"""hypoDD's station, event and reloc files (Waldhauser 2001)."""
+"""hypoDD's station, event and reloc files."""
 
 import math
 import re

@@ -1,4 +1,4 @@
-"""A run that a hypoDD.inp describes (Waldhauser 2001), in the layout of version 1 or 2."""
+"""A run that a hypoDD.inp describes, in the layout of version 1 or 2."""
 
 from collections.abc import Callable, Iterator
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""How differential times are weighted as the iterations go on (Waldhauser 2001)."""
+"""How differential times are weighted as the iterations go on, with the tapers of hypoDD."""
 
 from dataclasses import dataclass, fields
 
