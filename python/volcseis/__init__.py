@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from volcseis import calibrate, detect, kernels, locate, relocate, synthetic
+    from volcseis import calibrate, detect, kernels, locate, relocate, source, synthetic
     from volcseis._errors import InputError, LimitError, VolcseisError, VolcseisWarning
     from volcseis._version import __version__
     from volcseis.airwaves.measure import airwave
@@ -21,7 +21,13 @@ if TYPE_CHECKING:
     from volcseis.io.differential import read_differential_times, write_differential_times
     from volcseis.io.model import read_model
     from volcseis.io.picks import read_picks
-    from volcseis.io.results import read_airwaves, read_arrivals, read_detections, read_locations
+    from volcseis.io.results import (
+        read_airwaves,
+        read_arrivals,
+        read_detections,
+        read_episodes,
+        read_locations,
+    )
     from volcseis.io.site_factors import read_site_factors
     from volcseis.io.stations import read_stations, write_stations
     from volcseis.io.templates import read_templates
@@ -31,6 +37,7 @@ if TYPE_CHECKING:
     from volcseis.results.arrivals import Arrival, Arrivals
     from volcseis.results.corrections import StationCorrection, StationCorrections
     from volcseis.results.detections import Detection, Detections
+    from volcseis.results.episodes import Episode, Episodes
     from volcseis.results.locations import Location, Locations
     from volcseis.results.picks import Picks
     from volcseis.results.resolution import Resolution
@@ -47,6 +54,8 @@ __all__ = [
     "Cone",
     "Detection",
     "Detections",
+    "Episode",
+    "Episodes",
     "InputError",
     "LimitError",
     "LocalFrame",
@@ -80,6 +89,7 @@ __all__ = [
     "read_corrections",
     "read_detections",
     "read_differential_times",
+    "read_episodes",
     "read_locations",
     "read_model",
     "read_picks",
@@ -89,6 +99,7 @@ __all__ = [
     "read_templates",
     "read_topography",
     "relocate",
+    "source",
     "synthetic",
     "write_differential_times",
     "write_stations",
@@ -109,7 +120,13 @@ _HOMES = {
     "io.differential": ("read_differential_times", "write_differential_times"),
     "io.model": ("read_model",),
     "io.picks": ("read_picks",),
-    "io.results": ("read_airwaves", "read_arrivals", "read_detections", "read_locations"),
+    "io.results": (
+        "read_airwaves",
+        "read_arrivals",
+        "read_detections",
+        "read_episodes",
+        "read_locations",
+    ),
     "io.site_factors": ("read_site_factors",),
     "io.stations": ("read_stations", "write_stations"),
     "io.templates": ("read_templates",),
@@ -119,6 +136,7 @@ _HOMES = {
     "results.arrivals": ("Arrival", "Arrivals"),
     "results.corrections": ("StationCorrection", "StationCorrections"),
     "results.detections": ("Detection", "Detections"),
+    "results.episodes": ("Episode", "Episodes"),
     "results.locations": ("Location", "Locations"),
     "results.picks": ("Picks",),
     "results.resolution": ("Resolution",),

@@ -11,7 +11,7 @@ import pytest
 import truth
 import volcseis as vs
 from truth import SUMMIT
-from volcseis.cli import _calibrate, _demo, _network, _picks, _relocate, _tremor
+from volcseis.cli import _calibrate, _demo, _episodes, _network, _picks, _relocate, _tremor
 
 SOURCE = (-77.5123, 167.1713, -0.83)
 
@@ -56,10 +56,11 @@ def test_the_command_gives_what_the_function_does(locate, tmp_path):
         *(getattr(vs.locate, name) for name in vs.locate.__all__ if name != "phase_confidence"),
         *(getattr(vs.calibrate, name) for name in vs.calibrate.__all__),
         *(getattr(vs.relocate, name) for name in ("amplitude", "master", "pairs")),
+        vs.detect.tremor,
     ],
 )
 def test_each_command_has_its_functions_options_and_defaults(function):
-    modules = (_calibrate, _network, _picks, _tremor)
+    modules = (_calibrate, _episodes, _network, _picks, _tremor)
     modules = (_relocate,) if "relocate" in function.__module__ else modules
     command = next(getattr(m, function.__name__) for m in modules if hasattr(m, function.__name__))
     options = inspect.signature(command).parameters

@@ -76,7 +76,10 @@ def test_known_offsets_along_each_axis(kind):
     moves = np.vstack([np.zeros(3), 0.2 * np.eye(3), -0.2 * np.eye(3)])
     places = np.array([(*truth.moved(quakes.CENTER, e, n), 3 + d) for e, n, d in moves])
     start = origins(places[[0] * 7])
-    found = double_difference(start, VOLCANO, **{kind: differences(quakes.travel_times(places))})
+    with pytest.warns(vs.VolcseisWarning, match="every event starts at a depth of 3 km"):
+        found = double_difference(
+            start, VOLCANO, **{kind: differences(quakes.travel_times(places))}
+        )
     ours = np.array([(*FRAME.to_local(at.latitude, at.longitude), at.depth_km) for at in found])
     np.testing.assert_allclose(ours - ours[0], moves, atol=0.002)
     assert {(at.status, at.details[f"n_{kind}_s"]) for at in found} == {("ok", 48)}
@@ -110,6 +113,20 @@ def test_stated_errors_match_the_scatter(noise):
     print(f"held {held:.1%}, scatter over error {ratios.round(2)}")
     assert 0.90 <= held <= 0.99
     np.testing.assert_allclose(ratios, 1, atol=0.25)
+
+
+def test_a_wrong_sign_and_too_much_damping_are_noticed():
+    times = quakes.travel_times(PLACES) + np.random.default_rng(0).normal(0, 0.005, (40, 16))
+    times, start = differences(times), origins(PLACES, 0.2)
+    with pytest.warns(vs.VolcseisWarning, match="contradict the picks"):
+        found = double_difference(
+            start, VOLCANO, catalogue=times, correlation=times.assign(dt_s=-times.dt_s)
+        )
+    assert all("poor_fit" in at.flags for at in found)
+    with pytest.warns(vs.VolcseisWarning, match="would still move"):
+        found = double_difference(start, VOLCANO, catalogue=times, stages=[Stage(damping=200)])
+    errors = [at.covariance_km2.trace() ** 0.5 for at in found]
+    assert np.median(np.linalg.norm(misses(found, PLACES), axis=1) / errors) < 1.5
 
 
 def test_outliers_are_cut():

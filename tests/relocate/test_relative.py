@@ -185,6 +185,13 @@ def test_a_wrong_pick_is_a_poor_fit_and_spoils_no_other():
     assert truth.miss_km(found[0], MASTER) < 0.1
 
 
+def test_a_wrong_pick_in_the_master_is_named():
+    times = quakes.travel_times(around(MASTER, AXES))
+    times[0, 2] += 0.5
+    with pytest.warns(vs.VolcseisWarning, match="most at .*S02.* the reference, 1"):
+        master(quakes.table(times, noise=0.005), quakes.volcano(), reference="1", location=MASTER)
+
+
 def test_station_delays_cancel():
     delays = np.random.default_rng(0).normal(0, 0.1, 16)
     picks = quakes.table(quakes.travel_times(around(MASTER, AXES)) + delays)

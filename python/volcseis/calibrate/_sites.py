@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import signal
 
-from volcseis._channels import same_channel
+from volcseis._channels import is_vertical, same_channel
 from volcseis._checks import Floats, instance, positive, thread_count, whole
 from volcseis._errors import InputError, listing, warn
 from volcseis._times import NO_TIME, SECOND, TimeLike, as_times, first_sample
@@ -17,11 +17,10 @@ from volcseis.earth.stations import geographic
 from volcseis.earth.volcano import Volcano
 from volcseis.io.events import read_events
 from volcseis.io.measurements import as_table, read_amplitudes
-from volcseis.io.prepared import Preparer
+from volcseis.io.prepared import Preparer, automatic_removal
 from volcseis.io.waveforms import Waveforms, WaveformsLike, by_channel
 from volcseis.locate._amplitude import Removal
-from volcseis.locate._amplitudes import DEFAULT_BAND, automatic_removal
-from volcseis.locate._sensors import is_vertical
+from volcseis.locate._amplitudes import DEFAULT_BAND
 from volcseis.locate._tremor import Recording, Span
 from volcseis.locate._windows import envelope_recipe, round_rate
 from volcseis.results.site_factors import SiteFactor, SiteFactors

@@ -8,6 +8,7 @@ from typer import Typer
 import volcseis as vs
 from volcseis._errors import InputError
 from volcseis._files import LIBRARY_SUFFIXES
+from volcseis.cli import _episodes
 from volcseis.cli import _options as shared
 from volcseis.cli._options import option
 from volcseis.cli._output import deliver, note
@@ -165,3 +166,6 @@ def _deliver_stacks(
     if stacks and plot:
         stacks[0].plot(plot)
         note(f"wrote {plot}")
+
+
+app.command()(_episodes.tremor)

@@ -5,6 +5,7 @@ from volcseis.detect._differential import differential_times
 from volcseis.detect._families import families, similarity, stack
 from volcseis.detect._incremental import TemplateDetector
 from volcseis.detect._templates import templates
+from volcseis.detect._tremor import tremor
 
 __all__ = [
     "TemplateDetector",
@@ -15,4 +16,5 @@ __all__ = [
     "similarity",
     "stack",
     "templates",
+    "tremor",
 ]

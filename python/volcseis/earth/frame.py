@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pyproj import Geod
 
-from volcseis._checks import Floats, broadcast, number
+from volcseis._checks import Floats, broadcast, number, numbers
 from volcseis._errors import InputError
 
 _WGS84 = Geod(ellps="WGS84")
 _EARTH_RADIUS_KM = 6371.0
+DEEPEST_KM = 800.0
 
 
 def coordinates(name: str, latitude: Any, longitude: Any) -> tuple[float, float]:
@@ -81,3 +82,14 @@ def frame_among(latitude: Floats, longitude: Floats) -> LocalFrame:
     """A frame at the median of some points, wherever on the globe they lie."""
     x, y, z = np.median(earth_centred(latitude, longitude), axis=0)
     return LocalFrame(np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x)))
+
+
+def checked_place(name: str, place: Any) -> Floats:
+    """Latitude, longitude and depth, from those or from a Location."""
+    parts = ("latitude", "longitude", "depth_km")
+    if hasattr(place, "depth_km"):
+        place = [getattr(place, part) for part in parts]
+    latitude, longitude, depth = numbers(name, place, parts)
+    if not -9 <= depth <= DEEPEST_KM:
+        raise InputError(f"the depth of the {name} is {depth:g}; give km below sea level")
+    return np.array([*coordinates(f"the {name}", latitude, longitude), depth])

@@ -53,6 +53,8 @@ def read_differential_times(source: pd.DataFrame | PathLike) -> pd.DataFrame:
         return _checked(frame if is_plain else _from_table(source))
     with reading(source) as file:
         text = read_text(file)
+        if not text or text.isspace():
+            raise InputError("it holds no times")
         return _checked(_from_hypodd(text) if _PAIR.match(text) else _from_table(text))
 
 

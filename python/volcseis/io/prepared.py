@@ -5,13 +5,18 @@ from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
+import numpy as np
+
+from volcseis._errors import warn
 from volcseis._times import SECOND
-from volcseis.io.waveforms import Waveforms
+from volcseis.io.waveforms import Extent, Waveforms
 from volcseis.kernels._runtime import core
+from volcseis.signal import response
 from volcseis.signal.preprocessing import Preprocessing
 from volcseis.signal.record import Record, announce
 
 _MOST_AHEAD = 4
+_PEEK_S = 10
 _NEARBY_SAMPLES = 2**17
 
 
@@ -68,3 +73,27 @@ class Preparer:
         announce(record, self._known)
         self._known.update(record.faults)
         return record
+
+
+def automatic_removal(
+    source: Waveforms, extents: Sequence[Extent], ids: Sequence[str], stations: Any
+) -> str | None:
+    """Whole numbers are counts, whose sensitivity is removed if the stations have it."""
+    inventory = stations.inventory
+    gains = response.sensitivities(inventory, ids) if inventory and source.in_counts else []
+    if not gains:
+        return None
+    samples = []
+    for name in ids:
+        first = next(extent for extent in extents if extent.id == name)
+        pieces = source.fetch([name], first.rate, first.start, first.start + _PEEK_S * SECOND)
+        samples += [np.ma.compressed(np.ma.masked_invalid(piece.samples)) for piece in pieces]
+    values = np.concatenate(samples).astype(float)
+    if (values == np.rint(values)).all():
+        return "sensitivity"
+    if np.median(np.abs(values)) > 0.1 and max(gains) > 1.1 * min(gains):
+        warn(
+            "the samples are not whole numbers, so they are taken as ground motion; if they are "
+            "counts, set remove to sensitivity, since the stations' gains differ"
+        )
+    return None

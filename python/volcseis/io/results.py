@@ -10,6 +10,7 @@ from volcseis.io import hypodd, hypodd_tables, quakeml, rows
 from volcseis.results.airwaves import Airwaves
 from volcseis.results.arrivals import Arrivals
 from volcseis.results.detections import Detections
+from volcseis.results.episodes import Episodes
 from volcseis.results.locations import Locations
 from volcseis.results.table import Table
 
@@ -56,6 +57,11 @@ def read_airwaves(path: PathLike) -> Airwaves:
 def read_arrivals(path: PathLike) -> Arrivals:
     """Read what `Arrivals.write` wrote, in any of its formats and from any earlier release."""
     return read_own(Arrivals, path)
+
+
+def read_episodes(path: PathLike) -> Episodes:
+    """Read what `Episodes.write` wrote, in any of its formats and from any earlier release."""
+    return read_own(Episodes, path)
 
 
 def is_json(path: PathLike, kind: str = "") -> bool:

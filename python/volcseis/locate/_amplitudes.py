@@ -15,12 +15,11 @@ from volcseis.earth.model import Phase, VelocityModel
 from volcseis.earth.stations import Station
 from volcseis.earth.volcano import Volcano
 from volcseis.io.measurements import Values, as_table, read_amplitudes
+from volcseis.io.prepared import automatic_removal
 from volcseis.io.site_factors import SiteFactorsLike, read_site_factors
-from volcseis.io.waveforms import Extent, Waveforms
 from volcseis.locate._sensors import listed_stations
 from volcseis.locate._tremor import Recording, Span
 from volcseis.locate._windows import FEWEST_SAMPLES, Batch, Schedule, round_rate, taking_part
-from volcseis.signal import response
 from volcseis.signal.filters import Band, checked_band
 from volcseis.signal.preprocessing import Preprocessing, checked_preprocessing
 
@@ -29,7 +28,6 @@ DEFAULT_BAND = (5.0, 10.0)
 # Without a Q the attenuation is fitted, starting from that of this one.
 USUAL_Q = 50.0
 _SAMPLES_PER_PERIOD = 4
-_PEEK_S = 10
 
 
 @dataclass(frozen=True)
@@ -260,27 +258,3 @@ class _Meter:
         scaled = data / peaks.clip(1e-300)[..., None]
         rms = peaks * np.sqrt(np.einsum("wst,wst->ws", scaled, scaled) / counts.clip(1))
         return np.where(taking_part(counts / self._length, self._least) & (rms > 0), rms, np.nan)
-
-
-def automatic_removal(
-    source: Waveforms, extents: Sequence[Extent], ids: Sequence[str], stations: Any
-) -> str | None:
-    """Whole numbers are counts, whose sensitivity is removed if the stations have it."""
-    inventory = stations.inventory
-    gains = response.sensitivities(inventory, ids) if inventory and source.in_counts else []
-    if not gains:
-        return None
-    samples = []
-    for name in ids:
-        first = next(extent for extent in extents if extent.id == name)
-        pieces = source.fetch([name], first.rate, first.start, first.start + _PEEK_S * SECOND)
-        samples += [np.ma.compressed(np.ma.masked_invalid(piece.samples)) for piece in pieces]
-    values = np.concatenate(samples).astype(float)
-    if (values == np.rint(values)).all():
-        return "sensitivity"
-    if np.median(np.abs(values)) > 0.1 and max(gains) > 1.1 * min(gains):
-        warn(
-            "the samples are not whole numbers, so they are taken as ground motion; if they are "
-            "counts, set remove to sensitivity, since the stations' gains differ"
-        )
-    return None

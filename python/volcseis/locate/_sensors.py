@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 from obspy import UTCDateTime
 
-from volcseis._channels import ChannelId, spellings
+from volcseis._channels import ChannelId, is_vertical, spellings
 from volcseis._errors import InputError, listing, warn
 from volcseis.earth.frame import LocalFrame, frame_among
 from volcseis.earth.stations import Station, Stations, geographic, positions
@@ -137,10 +137,6 @@ def _strays(sensors: Sequence[Sensor]) -> dict[str, str]:
         for sensor, distance in zip(sensors, distances, strict=True)
         if distance > _FARTHEST_KM
     }
-
-
-def is_vertical(channel_id: str) -> bool:
-    return (ChannelId.parse(channel_id).channel or "").upper().endswith("Z")
 
 
 def _separation(a: Station, b: Station) -> float:

@@ -13,8 +13,12 @@ _AXES = ("East (km)", "North (km)", "Depth (km)")
 _MOST_BARS = 300
 
 
+def _is_shown(row: Location) -> bool:
+    return not row.flags & {"failed", "unconstrained"}
+
+
 def _constrained(result: Locations) -> tuple[list[Location], LocalFrame, Floats]:
-    rows = [row for row in result if not row.flags & {"failed", "unconstrained"}]
+    rows = [row for row in result if _is_shown(row)]
     places = np.array([(at.latitude, at.longitude, at.depth_km) for at in rows]).reshape(-1, 3)
     frame = frame_among(*places[:, :2].T) if rows else LocalFrame(0, 0)
     return rows, frame, _points(places, frame)
@@ -73,6 +77,8 @@ def plot_migration(result: Locations, path: PathLike | None) -> Figure:
     figure = new_figure(path)
     rows, frame, points = _constrained(result)
     times = [row.time.matplotlib_date for row in rows]
+    timed = len({row.time.ns for row in result}) > 1
+    times = times if timed else [number for number, row in enumerate(result, 1) if _is_shown(row)]
     sizes = {"amplitude_ratio": "Amplitude ratio", "source_amplitude": "Source amplitude"}
     size = next((name for name in sizes if rows and name in rows[0].details), None)
     figure.set(figwidth=9, figheight=8, layout_engine="constrained")
@@ -86,6 +92,9 @@ def plot_migration(result: Locations, path: PathLike | None) -> Figure:
     if size:
         panels[3].semilogy(times, [row.details[size] for row in rows], "o", ms=4 if few else 1.5)
         panels[3].set_ylabel(sizes[size])
-    time_axis(panels[-1])
+    if timed:
+        time_axis(panels[-1])
+    else:
+        panels[-1].set_xlabel("Row")
     _title(figure, len(rows), result, frame)
     return finished(figure, path)

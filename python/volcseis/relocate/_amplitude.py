@@ -11,6 +11,7 @@ import pandas as pd
 from volcseis._checks import Floats, Records, instance, positive, thread_count
 from volcseis._errors import InputError, listing
 from volcseis._times import NO_TIME, SECOND, TimeLike, nanoseconds, optional_time
+from volcseis.earth.frame import checked_place
 from volcseis.earth.model import Phase, VelocityModel
 from volcseis.earth.volcano import Volcano
 from volcseis.io.events import read_events
@@ -19,7 +20,7 @@ from volcseis.io.waveforms import WaveformsLike
 from volcseis.locate._amplitudes import Amplitudes, Decay, checked_decay
 from volcseis.locate._space import least_stations
 from volcseis.locate._tremor import Span
-from volcseis.relocate._geometry import Geometry, checked_place, places_of, start_columns
+from volcseis.relocate._geometry import Geometry, places_of, start_columns
 from volcseis.relocate._offsets import Offsets, Problem
 from volcseis.results.locations import Location, Locations
 
@@ -58,8 +59,8 @@ def amplitude(
         waveforms: Waveforms or a table of amplitudes, as for `locate.amplitude`, whose arguments
             from `band` on these are too. The attenuation must be known.
         volcano: The stations and the model. Sources keep to its topography and depths.
-        reference: An id, or a time in a window. By default the loudest of those with the most
-            stations.
+        reference: An id, or a time in a window. By default, of those with the most stations, the
+            most typical of the louder half.
         location: The reference's latitude, longitude and depth, or a Location. By default the one
             in `events`.
         events: Earthquakes with origins. Each is measured for `window` seconds, by default 10,
@@ -84,7 +85,7 @@ def amplitude(
     if not decay.known:
         raise InputError("the size of the offsets rests on q or attenuation, or a model with Q")
     listed = None if events is None else read_events(events)
-    given = None if location is None else checked_place(location)
+    given = None if location is None else checked_place("location", location)
     if listed is None or source.is_table:
         rows = source.whole(workers)
     else:
@@ -167,7 +168,11 @@ def _of_events(
 def _chosen(rows: Values, logarithms: Floats, usable: Any, reference: Any) -> int:
     if reference is None:
         counts = np.isfinite(logarithms).sum(axis=1)
-        return int(np.lexsort((np.nansum(logarithms, axis=1), counts, usable))[-1])
+        frame = pd.DataFrame(logarithms)
+        levels = frame.mean(axis=1)
+        loud, shapes = (levels >= levels.median()).to_numpy(), frame.sub(levels, axis=0)
+        oddness = (shapes - shapes[loud].median()).abs().mean(axis=1).fillna(np.inf)
+        return int(np.lexsort((-oddness, loud, counts, usable))[-1])
     if str(reference) in rows.ids:
         return rows.ids.index(str(reference))
     with suppress(InputError):

@@ -37,6 +37,8 @@ from volcseis.results.scene import Scene
 _DAMPING = 0.01
 _LONGEST_STEP_KM = 1.0
 _FEWEST_DRAWS = 20
+_SETTLED_KM = 0.005
+_SLACK_S = 0.01
 
 
 def double_difference(
@@ -93,6 +95,12 @@ def double_difference(
     placed = np.isfinite(places[:, 0])
     if not placed.any():
         raise InputError("no event has a hypocentre to start from")
+    if placed.sum() > 2 and np.ptp(places[placed, 2]) == 0 and not volcano.depths:
+        warn(
+            f"every event starts at a depth of {places[placed, 2][0]:g} km, and a cluster keeps "
+            "its "
+            "centroid; if that is a placeholder, locate them first"
+        )
     given = ((False, catalogue), (True, correlation))
     tables = [(kind, read_differential_times(one)) for kind, one in given if one is not None]
     times, sites = matched(tables, origins, volcano.stations)
@@ -141,6 +149,7 @@ class _Run:
         self._linked: Mask = network.clusters > 0
         self._points = np.where(self._linked[:, None], geometry.confined(starts), starts)
         self._delays = np.zeros(len(starts))
+        self._catalogue_fits: list[float] = []
         self._first_residuals = self._residuals(starts)[0]
 
     def _residuals(self, points: Floats) -> tuple[list[Floats], Floats]:
@@ -160,6 +169,8 @@ class _Run:
         network, geometry = self._network, self._geometry
         residuals, gradients = self._residuals(self._points)
         weights = [weight for weight, _ in self._weights(stage, residuals)]
+        if len(residuals) == 2 and weights[0].any():
+            self._catalogue_fits.append(float(np.mean(np.abs(residuals[0][::7]).clip(max=1))))
         damping = np.full(len(self._points), _DAMPING)
         if stage.damping:
             # hypoDD scales each column to an RMS of 1 over the cluster's times, and then damps.
@@ -174,16 +185,50 @@ class _Run:
         steps *= _LONGEST_STEP_KM / lengths.clip(_LONGEST_STEP_KM)
         if not stage.damping:
             # Noise alone would carry a small cluster hundreds of metres, and bend it on the way.
-            free = np.repeat(
-                (network.per_event(np.sum(system.degrees, axis=0)) > 0)[:, None], 3, axis=1
-            )
-            free[:, 2] &= ~held
-            for axis, moving in enumerate(free.T):
-                sums = np.bincount(network.clusters, steps[:, axis] * moving)
-                means = sums / np.bincount(network.clusters, moving).clip(1)
-                steps[:, axis] -= means[network.clusters] * moving
+            steps[:, :3] = self._about_centroids(system, steps[:, :3], held)
         self._points[self._linked] = geometry.confined((self._points + steps[:, :3])[self._linked])
         self._delays += steps[:, 3]
+
+    def _about_centroids(self, system: System, moves: Floats, held: Mask) -> Floats:
+        network = self._network
+        live = network.per_event(np.sum(system.degrees, axis=0)) > 0
+        result = moves.copy()
+        for axis, moving in enumerate((live, live, live & ~held)):
+            sums = np.bincount(network.clusters, moves[:, axis] * moving)
+            means = sums / np.bincount(network.clusters, moving).clip(1)
+            result[:, axis] -= means[network.clusters] * moving
+        return result
+
+    def _unfinished(self, system: System, residuals: list[Floats], errors: Floats) -> Floats:
+        """The covariance of the moves that the damping has held back."""
+        pull, damping = system.pull(residuals), np.full(len(errors), _DAMPING)
+        held = self._geometry.blocked(self._points, system.alone(pull, damping)[:, 2])
+        rests = self._about_centroids(
+            system, system.solve(pull, damping, held, 1e-2)[:, :3, 0], held
+        )
+        live = np.linalg.norm(rests, axis=1) > 0
+        lengths, sizes = (
+            np.linalg.norm(rests[live], axis=1),
+            np.einsum("eii->e", errors[live]) ** 0.5,
+        )
+        if live.any() and np.median(lengths - sizes) > _SETTLED_KM:
+            warn(
+                f"the events would still move by about {1000 * np.median(lengths):.0f} m; give "
+                "more "
+                "iterations or less damping"
+            )
+        return np.asarray(rests[:, :, None] * rests[:, None])
+
+    def _contradicted(self) -> bool:
+        fits = self._catalogue_fits
+        if not fits or fits[-1] <= 2 * min(fits) + _SLACK_S:
+            return False
+        warn(
+            "the correlation times contradict the picks, whose residuals rose from "
+            f"{min(fits):.3f} to "
+            f"{fits[-1]:.3f} s; they must be the first event's travel time less the second's"
+        )
+        return True
 
     def _sums(self, index: int, values: Any) -> Floats:
         """For each event, over its times of one type."""
@@ -218,17 +263,21 @@ class _Run:
             system = System(network, gradients, kept)
             held = np.full(count, geometry.fixed_depth)
             found = bootstrap.covariances(system, residuals, held, geometry.unknown[0, 0] ** 0.5)
+            tapered = System(network, gradients, [weights for weights, _ in weighed])
+            found += self._unfinished(tapered, residuals, found)
             covariances[total > 0] = found[total > 0]
         vague = geometry.too_wide(covariances)
         points = self._tamed(covariances, vague)
         points[total == 0] = self._starts[total == 0]
         delays = np.rint(self._delays * (total > 0) * SECOND).astype(np.int64)
+        contradicted = (counts[1].sum(axis=0) > 0) & self._contradicted()
         causes = {
             "no hypocentre to start from": failed,
             "no links to other events": ~self._linked,
             "all of its times were left out": total == 0,
             "held at its start where its times cannot resolve it": vague,
             "most of its times were cut": cuts > total,
+            "its correlation times contradict the picks": contradicted,
         }
         if (idle := total == 0).any():
             warn(
@@ -249,7 +298,7 @@ class _Run:
             covariances=np.where(failed[:, None, None], np.nan, covariances),
             fits=rms(squares.sum(axis=0), total),
             stations=np.bincount(stations // len(geometry.sites), minlength=count).tolist(),
-            flags=geometry.flags(points, vague, cuts > total, failed),
+            flags=geometry.flags(points, vague, (cuts > total) | contradicted, failed),
             details={
                 "cluster": network.clusters,
                 **{

@@ -5,20 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from volcseis._checks import Floats, Ints, Mask, numbers
+from volcseis._checks import Floats, Ints, Mask
 from volcseis._errors import InputError
-from volcseis.earth.frame import coordinates, frame_among
+from volcseis.earth.frame import DEEPEST_KM, frame_among
 from volcseis.earth.stations import Station, positions
 from volcseis.earth.volcano import Volcano
 from volcseis.locate._event_volumes import highest_source
-from volcseis.results.locations import Location
 
 # Standard deviations across the ellipsoid that holds 95 %.
 _ACROSS_95 = 2 * 2.795
 _LIMITS_KM = (1.0, 10.0)
 _FARTHEST_KM = 500
 _TOUCHING_KM, _NEAR_KM = 1e-6, 0.01
-_DEEPEST_KM = 800.0
 
 
 class Geometry:
@@ -44,7 +42,7 @@ class Geometry:
         self.widest_km = float(np.clip(np.median(distances), *_LIMITS_KM)) / _ACROSS_95
         self._top, self._bottom = volcano.depths or (
             highest_source(volcano, sites[int(distances.argmin())]),
-            _DEEPEST_KM,
+            DEEPEST_KM,
         )
         self.fixed_depth = self._top == self._bottom
 
@@ -118,23 +116,13 @@ class Geometry:
         return np.column_stack([marks & ~failed[:, None], failed])
 
 
-def checked_place(location: Any) -> Floats:
-    """Latitude, longitude and depth, from those or from a Location."""
-    if isinstance(location, Location):
-        location = (location.latitude, location.longitude, location.depth_km)
-    *place, depth = numbers("location", location, ("latitude", "longitude", "depth_km"))
-    if not -9 <= depth <= _DEEPEST_KM:
-        raise InputError(f"the depth of the location is {depth:g}; give km below sea level")
-    return np.array([*coordinates("the location", *place), depth])
-
-
 def places_of(events: Any) -> Floats:
     """(events, 3) from rows of EVENT; all NaN where a part is missing."""
     places = np.column_stack([events[name] for name in ("latitude", "longitude", "depth_km")])
     places[~np.isfinite(places).all(axis=1)] = np.nan
     for wrong, cause in (
         (np.abs(places[:, 0]) > 90, "a latitude beyond 90 degrees"),
-        ((places[:, 2] < -9) | (places[:, 2] > _DEEPEST_KM), "a depth that is not in km"),
+        ((places[:, 2] < -9) | (places[:, 2] > DEEPEST_KM), "a depth that is not in km"),
     ):
         if wrong.any():
             raise InputError(f"event {events['id'][wrong.argmax()]} has {cause}")

@@ -88,7 +88,7 @@ class _Control:
         if self._layout == 0:
             count, ratio = self._numbers("NLAY RATIO")[:2]
             self._layers = [self._numbers(name)[: int(count)] for name in ("TOP", "VEL")]
-            self._layers.append([ratio] * len(self._layers[0]))
+            self._layers.append([ratio] * int(min(count, 1e4)))
         elif self._layout == 1:
             self._layers = [self._numbers(name) for name in ("TOP", "VEL", "RATIO")]
             self._layers = [row[:-1] if row[-1] == -9 else row for row in self._layers]

@@ -7,11 +7,12 @@ import numpy as np
 from volcseis._checks import Floats, instance, positive
 from volcseis._errors import InputError
 from volcseis._times import SECOND
+from volcseis.earth.frame import checked_place
 from volcseis.earth.volcano import Volcano
 from volcseis.io.picks import PicksLike, read_picks
 from volcseis.locate._readings import screen
 from volcseis.relocate._catalogue import with_origins
-from volcseis.relocate._geometry import Geometry, checked_place, places_of, start_columns
+from volcseis.relocate._geometry import Geometry, places_of, start_columns
 from volcseis.relocate._offsets import Offsets, Problem
 from volcseis.results.locations import Location, Locations
 
@@ -69,7 +70,7 @@ def master(
         if np.isnan(place).any():
             raise InputError(f"the master, {reference}, cannot be located; give its location")
     else:
-        place = checked_place(location)[None]
+        place = checked_place("location", location)[None]
     geometry = Geometry(volcano, readings.sites, place, threads)
     origin = geometry.to_local(place)[0]
 

@@ -25,6 +25,8 @@ _ITERATIONS = 60
 _SETTLED_KM = 1e-7
 _CHI_SQUARE_95 = 7.815
 _POOR_LEVEL = 1e-3
+# How many times the variance that the other sources show among themselves.
+_BAD_REFERENCE = 8
 # Offsets, as shares of the distance to the nearest station, beyond which a single step is too
 # rough, and beyond which the paths have little in common.
 _SMALL, _SHARED = 0.2, 0.5
@@ -217,7 +219,15 @@ class Offsets:
         if (count := int(np.sum(spare & ~poor))) > 1:
             rests = pd.DataFrame(fit.residuals[spare & ~poor])
             varying = float(np.nansum((rests - rests.mean()) ** 2))
-            variance = max(variance, 2 * varying / pooled * count / (count - 1))
+            others = 2 * varying / pooled * count / (count - 1)
+            if count > 2 and variance > _BAD_REFERENCE * max(others, least):
+                site = problem.geometry.sites[problem.site[rests.mean().abs().fillna(0).argmax()]]
+                warn(
+                    f"the sources share a residual, most at {site.name}, which widens their "
+                    "errors; "
+                    f"check the reference, {self._ids[problem.reference]}, or choose another"
+                )
+            variance = max(variance, others)
         # An estimated variance makes the region an F ellipsoid, and wider.
         widening = 3 * special.fdtri(3, pooled, 0.95) / _CHI_SQUARE_95
         return np.where(poor, own, variance * widening), poor

@@ -16,22 +16,25 @@ from volcseis.earth.model import Phase
 from volcseis.earth.stations import Station
 from volcseis.earth.volcano import Volcano
 from volcseis.signal.filters import Band, band_taper, checked_band
+from volcseis.source import flow
 
 _NEAREST_KM = 0.01
 # The amplitude waxes and wanes on this time scale, which is what envelopes are located by.
 _SWELL_HZ = 0.3
+_FLOW_RATE, _SETTLING_S = 200, 10
 
 
 def tremor(
     volcano: Volcano,
     source: Sequence[float],
     *,
-    kind: Literal["broadband", "harmonic", "gliding"] = "broadband",
+    kind: Literal["broadband", "harmonic", "gliding", "flow"] = "broadband",
     duration: float = 120.0,
     rate: float = 100.0,
     band: Sequence[float] = (1.0, 5.0),
     f0_hz: float = 1.2,
     f0_end_hz: float | None = None,
+    pressure: float | Sequence[float] = 1e7,
     snr: float | None = 3.0,
     phase: Phase = "P",
     start: TimeLike = "2003-02-02T00:00:00",
@@ -42,13 +45,14 @@ def tremor(
     Args:
         volcano: The stations and the model.
         source: Latitude, longitude, and depth in km below sea level.
-        kind: Random noise in the band; a fundamental with its overtones; or the same with a
-            fundamental that changes steadily.
+        kind: Random noise in the band; a fundamental with its overtones; the same with a
+            fundamental that changes steadily; or the walls' speed in `source.flow`.
         duration: Seconds.
         rate: Samples per second.
         band: What the signal and the noise fill, in Hz. Overtones go up to its top.
         f0_hz: The fundamental, at the start.
         f0_end_hz: Where a gliding fundamental ends; by default 1.5 times `f0_hz`.
+        pressure: What drives the flow, which swings at about 5 Hz; widen the band for it.
         snr: The signal's RMS over the noise's, at the median station. Every station has noise of
             the same size, independent of the others'. None for no noise.
         phase: Which of the model's speeds to use.
@@ -58,7 +62,7 @@ def tremor(
     Returns:
         A vertical trace for each station, with an RMS of about 1 at 1 km.
     """
-    choice("kind", kind, ("broadband", "harmonic", "gliding"))
+    choice("kind", kind, ("broadband", "harmonic", "gliding", "flow"))
     latitude, longitude, depth = numbers("source", source, ("latitude", "longitude", "depth_km"))
     rate, duration = positive("rate", rate), positive("duration", duration)
     corners = checked_band(band, rate)
@@ -67,7 +71,7 @@ def tremor(
         raise InputError("f0_end_hz is for gliding tremor; set kind to gliding")
     f0_end = f0 * (1.5 if kind == "gliding" else 1)
     f0_end = f0_end if f0_end_hz is None else positive("f0_end_hz", f0_end_hz)
-    if kind != "broadband" and max(f0, f0_end) > corners[1]:
+    if kind in ("harmonic", "gliding") and max(f0, f0_end) > corners[1]:
         raise InputError(f"the fundamental reaches {max(f0, f0_end):g} Hz, above the band")
     first = as_time("start", start)
     random = np.random.default_rng(whole("seed", seed, 0))
@@ -86,6 +90,8 @@ def tremor(
 
     if kind == "broadband":
         signal = band_noise(random, size, corners, rate)
+    elif kind == "flow":
+        signal = _walls(pressure, size, corners, rate)
     else:
         track = np.interp(clock, (0, duration), (f0, f0_end))
         signal = _harmonics(random, track, corners[1], rate)
@@ -131,6 +137,17 @@ def band_noise(random: np.random.Generator, size: int, band: Band, rate: float) 
     taper = band_taper(fft.rfftfreq(size, 1 / rate), band, rate / 2)
     noise = fft.irfft(fft.rfft(random.standard_normal(size)) * taper, size)
     return noise / (noise.std() or 1.0)
+
+
+def _walls(pressure: float | Sequence[float], size: int, band: Band, rate: float) -> Floats:
+    """Sampled finely enough that the overtones do not alias, once the start has died away."""
+    factor, settling = math.ceil(_FLOW_RATE / rate), round(_SETTLING_S * rate)
+    found = flow(pressure, duration=(size + settling) / rate, rate=factor * rate)
+    speeds = found["wall_speed_m_s"].to_numpy()[factor * settling :]
+    if np.ptp(speeds[-factor * settling // 5 :]) < 1e-2:
+        raise InputError("the flow is steady at this pressure, and makes no tremor; try 1e7 Pa")
+    taper = band_taper(fft.rfftfreq(size, 1 / rate), band, rate / 2)
+    return np.asarray(fft.irfft(fft.rfft(speeds)[: len(taper)] * taper, size))
 
 
 def _harmonics(random: np.random.Generator, track: Floats, highest: float, rate: float) -> Floats:

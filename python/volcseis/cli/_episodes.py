@@ -1,0 +1,80 @@
+"""``volcseis detect tremor``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import volcseis as vs
+from volcseis.cli import _options as shared
+from volcseis.cli._options import option
+from volcseis.cli._output import deliver, deliver_frame, note
+
+_RULE, _SIZE, _OUTPUT = "Thresholds", "Amplitudes", "Output"
+
+
+def tremor(
+    waveforms: shared.Waveforms,
+    band: Annotated[
+        tuple[float, float] | None, option("Data", "LOW HIGH", "By default 0.2 to 20 Hz.")
+    ] = None,
+    channels: shared.Channels = None,
+    start: shared.Start = None,
+    end: shared.End = None,
+    threshold: Annotated[
+        float, option(_RULE, "RATIO", "Amplitude over the background's, in any octave.")
+    ] = 2.0,
+    min_duration: Annotated[float, option(_RULE, "S", "Of an episode.")] = 120.0,
+    merge: Annotated[float, option(_RULE, "S", "The longest pause within one.")] = 60.0,
+    background: Annotated[
+        float, option(_RULE, "S", "The span whose quietest tenth is the background.")
+    ] = 43_200.0,
+    min_stations: Annotated[int, option(_RULE, "N", "That shake together, if there are.")] = 2,
+    spans: Annotated[
+        list[str] | None,
+        option(_RULE, "START,END", "Describe this, in place of searching; repeat it.", "--span"),
+    ] = None,
+    stations: Annotated[Path | None, option(_SIZE, "FILE", "StationXML, for m/s.")] = None,
+    source: Annotated[
+        tuple[float, float, float] | None,
+        option(_SIZE, "LAT LON KM", "For the reduced displacement."),
+    ] = None,
+    remove: shared.AutoRemove = "auto",
+    output: shared.TableFile = None,
+    tracks: Annotated[Path | None, option(_OUTPUT, "FILE", "The fundamentals; .csv.")] = None,
+    plot: Annotated[Path | None, option(_OUTPUT, "FILE", "The catalogue's summary.")] = None,
+    plot_spectrogram: Annotated[
+        Path | None, option(_OUTPUT, "FILE", "The longest episode, with its tracks.")
+    ] = None,
+    threads: shared.Threads = None,
+) -> None:
+    """Find tremor episodes, and tell harmonic, chaotic and rapid-fire apart."""
+    shared.check_outputs(
+        [(output, vs.Episodes._SUFFIXES), (tracks, (".csv",))],
+        [plot, plot_spectrogram],
+        [*waveforms, stations],
+    )
+    found = vs.detect.tremor(
+        waveforms,
+        band=band,
+        threshold=threshold,
+        min_duration=min_duration,
+        merge=merge,
+        background=background,
+        min_stations=min_stations,
+        spans=[text.split(",") for text in spans] if spans else None,
+        stations=vs.read_stations(stations) if stations else None,
+        source=source,
+        remove=shared.removal(remove),
+        channels=channels,
+        start=start,
+        end=end,
+        threads=threads,
+        progress=True,
+    )
+    deliver(found, output, plot)
+    if tracks:
+        deliver_frame(found.tracks, tracks)
+    if plot_spectrogram and found:
+        found.plot_spectrogram(waveforms, plot_spectrogram)
+        note(f"wrote {plot_spectrogram}")
+    elif plot_spectrogram:
+        note(f"there is no episode for {plot_spectrogram}")

@@ -1,0 +1,52 @@
+"""Multitaper spectra (Thomson's method)."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+from scipy.signal.windows import dpss
+
+from volcseis._checks import Floats
+
+_VALUES_AT_ONCE = 2**20
+_FLAT_ABOVE_HZ = 1.0
+
+
+@lru_cache(maxsize=8)
+def _tapers(length: int, bandwidth: float) -> Floats:
+    return np.asarray(dpss(length, bandwidth, round(2 * bandwidth) - 1), np.float32)
+
+
+def multitaper(
+    rows: Floats, rate: float, bandwidth: float, padding: int = 2
+) -> tuple[Floats, Floats]:
+    """Frequencies, and the one-sided power density of each row, which must fit float32.
+
+    A line is spread over `bandwidth` / duration to each side, and 2 `bandwidth` - 1 tapers are
+    used.
+    """
+    size = fft.next_fast_len(padding * rows.shape[-1], real=True)
+    tapers, values = _tapers(rows.shape[-1], bandwidth), rows.astype(np.float32)
+    power = np.zeros((*rows.shape[:-1], size // 2 + 1), np.float32)
+    for taper in tapers:
+        power += np.square(np.abs(fft.rfft(values * taper, size)))
+    return fft.rfftfreq(size, 1 / rate), power * np.float32(2 / rate / len(tapers))  # type: ignore[return-value]
+
+
+def spectrogram(
+    data: Floats, rate: float, seconds: float, hop: int, highest: float
+) -> tuple[Floats, Floats]:
+    """Frequencies and (frames, frequencies) of two tapers. Frame i is centred on sample i * hop."""
+    half = round(seconds * rate / 2)
+    # The tapers leak, so the red spectrum is flattened first and coloured again afterwards.
+    memory = np.exp(-2 * np.pi * _FLAT_ABOVE_HZ / rate)
+    flatter = data - memory * np.append(0, data[:-1])
+    frames = sliding_window_view(np.pad(flatter, half), 2 * half)[: len(data) : hop]
+    parts = []
+    for part in np.array_split(frames, 1 + frames.size // _VALUES_AT_ONCE):
+        frequencies, power = multitaper(part, rate, 1.5)
+        parts.append(power[:, frequencies <= highest])
+    frequencies = frequencies[frequencies <= highest]
+    gains = np.abs(1 - memory * np.exp(-2j * np.pi * frequencies / rate)) ** 2
+    return frequencies, np.vstack(parts) / gains.astype(np.float32)
