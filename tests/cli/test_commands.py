@@ -141,6 +141,8 @@ def test_the_demo_and_the_commands_that_it_leaves(cli, tmp_path, monkeypatch):
     depths = vs.read_airwaves(folder / "airwaves.csv").to_dataframe().below_vent_min_km
     assert depths.tolist() == pytest.approx([0.2, 0.2, 0.25, 0.15], abs=0.04)
 
+    assert [row.gliding for row in vs.read_episodes(folder / "episodes.csv")] == ["up"]
+
     earthquakes = vs.read_locations(folder / "earthquakes.json")
     assert [at.status for at in earthquakes] == ["ok"] * 150
 

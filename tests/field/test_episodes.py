@@ -37,7 +37,8 @@ def test_reventador(field_data):
         f"{list(zip(*edges, strict=True))}"
     )
     assert np.abs(errors).max() < 0.05
-    assert min(covered) > 0.7
+    assert min(covered) > 2 / 3
+    assert sorted(covered)[1] > 0.95
     assert seconds.max() < 2100
 
 

@@ -38,6 +38,14 @@ def _judge_detections(file: str) -> str:
     return f"correlations {found}; the record holds {len(EXPLOSIONS)} explosions"
 
 
+def _judge_episodes(file: str) -> str:
+    found = ", ".join(
+        f"{row.kind} for {row.duration_s:.0f} s, from {row.f0_min_hz:.1f} to {row.f0_max_hz:.1f} Hz"
+        for row in vs.read_episodes(file)
+    )
+    return f"{found}; the true one glides from 1.2 to 1.8 Hz in 240 s"
+
+
 def _judge_airwaves(file: str) -> str:
     found = ", ".join(f"{1000 * row.below_vent_min_km:.0f}" for row in vs.read_airwaves(file))
     true = ", ".join(f"{1000 * depth:.0f}" for _, depth, _ in EXPLOSIONS)
@@ -56,6 +64,11 @@ _STEPS = (
         "The same, relocated by double differences",
         f"relocate double-difference earthquakes.json {_VOLCANO} -o relocated.csv",
         _judge_locations,
+    ),
+    (
+        "A tremor episode, found and described",
+        "detect tremor episode.mseed --plot-spectrogram episode.png -o episodes.csv",
+        _judge_episodes,
     ),
     (
         "Tremor from waveforms, in sliding windows",

@@ -19,6 +19,7 @@ def write_inputs() -> None:
     Path("model.csv").write_text(_MODEL)
     volcano = vs.Volcano(stations, vs.read_model("model.csv"))
     _write_tremor(volcano)
+    _write_episode(volcano)
     _write_explosions(volcano)
     _write_picks(volcano)
 
@@ -28,6 +29,16 @@ def _write_tremor(volcano: "vs.Volcano") -> None:
     for trace in stream:
         trace.data = (10_000 * trace.data).round().astype("int32")
     stream.write("tremor.mseed", format="MSEED")
+
+
+def _write_episode(volcano: "vs.Volcano") -> None:
+    """Four minutes of tremor, with as much quiet before and after."""
+    stream = vs.synthetic.tremor(volcano, SOURCE, kind="gliding", duration=240, rate=20, snr=None)
+    random, level = np.random.default_rng(0), np.median([trace.data.std() for trace in stream])
+    for trace in stream:
+        padded = np.pad(trace.data / level, len(trace))
+        trace.data = np.rint(random.normal(1000 * padded, 200)).astype("int32")
+    stream.write("episode.mseed", format="MSEED")
 
 
 def _write_explosions(volcano: "vs.Volcano") -> None:

@@ -17,10 +17,11 @@ from volcseis.io.waveforms import Waveforms
 from volcseis.signal.filters import Band
 from volcseis.signal.gaps import runs
 from volcseis.signal.preprocessing import Preprocessing
+from volcseis.signal.record import Record
 
 HOP_S = 4
 """Frame i is twice as long, and centred on i hops after 1970."""
-_BLOCK_SAMPLES = 2**20
+_BLOCK_SAMPLES, _CACHED_SAMPLES = 2**20, 2**16
 _MINUTE = 60 // HOP_S
 # Under this the sea swells and fades as tremor does.
 _MICROSEISM_HZ = 0.5
@@ -56,25 +57,25 @@ def band_powers(
     blocks = [frames[first : first + size] for first in range(0, len(frames), size)]
     spans = [((block[0] - 2) * hop, (block[-1] + 2) * hop) for block in blocks]
     records = Preparer(Preprocessing(rate, None), None, threads).records(source, [name], spans)
-    parts = []
-    for block, record in zip(blocks, records, strict=True):
+
+    def powers(block: range, record: Record) -> Floats:
         first = first_sample((block[0] - 1) * hop, rate) - record._first
         starts = first + np.rint(np.arange(len(block)) * HOP_S * rate).astype(int)
-        whole = np.ones(len(block), bool)
-        for begin, end in runs(~record.valid[0]):
-            whole[
-                np.searchsorted(starts, begin - length, "right") : np.searchsorted(starts, end)
-            ] = False
         # Differences take out an offset, and keep the microseism from leaking upwards.
-        changes = np.diff(record.data[0], append=0) * (
-            record.valid[0] & np.roll(record.valid[0], -1)
-        )
-        scale = float(np.abs(changes).max()) or 1.0
-        rows = sliding_window_view((changes / scale).astype(np.float32), length)[starts] * taper
-        power = np.square(np.abs(fft.rfft(rows)[:, :reach])) @ sums
-        levels = np.log(power.clip(1e-35)) + 2 * math.log(scale)
-        parts.append(np.where(whole[:, None], levels, np.nan))
-    return np.vstack(parts)
+        changes, whole = np.diff(record.data[0]), np.ones(len(block), bool)
+        for begin, end in runs(~record.valid[0]):
+            changes[max(0, begin - 1) : end] = 0
+            whole[slice(*np.searchsorted(starts, [begin - length, end]))] = False
+        scale = float(max(changes.max(), -changes.min())) or 1.0
+        scaled = np.multiply(changes, 1 / scale, out=np.empty(len(changes), np.float32))
+        frames, power = sliding_window_view(scaled, length), []
+        for own in np.array_split(starts, 1 + len(starts) * length // _CACHED_SAMPLES):
+            spectra = fft.rfft(frames[own] * taper)[:, :reach]
+            power.append((np.square(spectra.real) + np.square(spectra.imag)) @ sums)
+        levels = np.log(np.vstack(power).clip(1e-35)) + 2 * math.log(scale)
+        return np.where(whole[:, None], levels, np.nan)
+
+    return np.vstack(list(map(powers, blocks, records)))
 
 
 @dataclass(frozen=True, eq=False)

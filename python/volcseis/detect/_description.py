@@ -31,11 +31,12 @@ class Description:
     """The frequency of a line that is no tremor; otherwise NaN."""
 
 
-def within(data: Floats, rate: float, band: Band, power: int = 0) -> Floats:
-    """The data in a band; with a `power` of -1, its integral."""
+def within(data: Floats, rate: float, band: Band, *, integrated: bool = False) -> Floats:
+    """The data in a band, or its integral."""
     size = fft.next_fast_len(len(data) + round(4 * rate / band[0]), real=True)
     frequencies = fft.rfftfreq(size, 1 / rate)
-    gains = band_taper(frequencies, band, rate / 2) * (2j * np.pi * frequencies.clip(1e-9)) ** power
+    gains = band_taper(frequencies, band, rate / 2)
+    gains = gains / (2j * np.pi * frequencies.clip(1e-9)) if integrated else gains
     return np.asarray(fft.irfft(fft.rfft(data, size) * gains, size)[: len(data)])
 
 
@@ -51,10 +52,8 @@ def describe(data: Floats, valid: Mask, rate: float, band: Band, loud: Band) -> 
     data = data / (np.abs(data).max() or 1)
     lines, clear = _harmonics.harmonics(data, valid, rate, band), within(data, rate, loud)
     train, voiced = pulses(clear, rate), np.isfinite(lines.f0)
-    frequencies, power = signal.welch(
-        clear, rate, nperseg=min(len(data), round(16 * rate)), noverlap=0, average="median"
-    )
-    peak = float(frequencies[power.argmax()])
+    frequencies, power = lines.spectrum
+    peak = float(frequencies[(power * band_taper(frequencies, loud, rate / 2) ** 2).argmax()])
     share = float(voiced.mean())
     is_harmonic = share >= _HARMONIC_SHARE or voiced.sum() * _harmonics.STEP_S >= _HARMONIC_S
     q, electronic, steady = math.nan, math.nan, False

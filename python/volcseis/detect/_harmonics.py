@@ -95,6 +95,8 @@ class _Spectra:
 class Harmonics:
     """Arrays have a value every `STEP_S`, from the start of the data."""
 
+    spectrum: tuple[Floats, Floats]
+    """Frequencies, and the mean power with each frame counting alike."""
     f0: Floats
     """NaN outside the harmonic spells."""
     doubled: Mask
@@ -126,8 +128,10 @@ def harmonics(data: Floats, valid: Mask, rate: float, band: Band) -> Harmonics:
     for own in _stretches(f0):
         if len(own) < _SHORTEST_STRETCH:
             f0[own], voiced[own] = np.nan, False
+    shapes = short.power / short.power.sum(axis=1, keepdims=True).clip(1e-30)
+    spectrum = short.frequencies, shapes.mean(axis=0)
     if not voiced.any():
-        return Harmonics(f0, voiced, 0, 1, 0, math.nan)
+        return Harmonics(spectrum, f0, voiced, 0, 1, 0, math.nan)
 
     def gather(what: str, multiples: Floats) -> Floats:
         """(frames, multiples), from the spectra that suit each frame's fundamental."""
@@ -159,7 +163,13 @@ def harmonics(data: Floats, valid: Mask, rate: float, band: Band) -> Harmonics:
     loudness = np.nansum(gather("power", teeth), axis=0) * present
     shifts, glide = _changes(f0)
     return Harmonics(
-        f0, doubled & voiced, int(present[1:].sum()), int(loudness.argmax()) + 1, shifts, glide
+        spectrum,
+        f0,
+        doubled & voiced,
+        int(present[1:].sum()),
+        int(loudness.argmax()) + 1,
+        shifts,
+        glide,
     )
 
 

@@ -90,6 +90,10 @@ def plot_catalogue(result: Episodes, path: PathLike | None) -> Figure:
             frequencies.semilogy(times[kind], tones, "o", **style)
             ranges = [row.f0_min_hz for row in own], [row.f0_max_hz for row in own]
             frequencies.vlines(times[kind], *ranges, color=_COLORS[kind], linewidth=1)
+    for axes in (durations, energies, frequencies):
+        if axes.get_ylim()[1] < 20 * axes.get_ylim()[0]:
+            axes.set_yscale("linear")
+            axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
     durations.set_ylabel("Duration (minutes)")
     energies.set_ylabel(f"Energy (({unit})² s)", parse_math=False)
     frequencies.set_ylabel("Fundamental, or peak (Hz)")
