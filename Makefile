@@ -4,7 +4,7 @@ PYTHON ?= python3
 BENCH_PYTHON ?= $(firstword $(wildcard $(HOME)/.pyenv/versions/3.12*/bin/python) \
 	$(shell command -v python3.12) $(PYTHON))
 BENCH ?= bench
-PYTEST_ARGS ?= -n auto --maxprocesses 4
+PYTEST_ARGS ?= -n auto --maxprocesses 4 --dist loadgroup
 
 SOURCES := pyproject.toml CMakeLists.txt $(shell find cpp python -type f ! -name '*.pyc')
 CPP := $(wildcard cpp/*/*.cpp)

@@ -1,4 +1,6 @@
+import io
 import os
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import matplotlib
@@ -25,6 +27,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "field_data" in item.fixturenames:
             item.add_marker(pytest.mark.field)
+        if "demo" in item.fixturenames:
+            item.add_marker(pytest.mark.xdist_group("demo"))
 
 
 @pytest.hookimpl(wrapper=True)
@@ -38,6 +42,15 @@ def pytest_runtest_makereport(item):
         report.outcome = "failed"
         report.longrepr = f"a field test was skipped: {report.longrepr}"
     return report
+
+
+@pytest.fixture(scope="session")
+def demo(tmp_path_factory):
+    """Its folder and what it printed. Tests that use it share one worker, as it is slow."""
+    folder = tmp_path_factory.mktemp("demo") / "my demo"
+    with redirect_stdout(io.StringIO()) as out, pytest.raises(SystemExit, match="0"):
+        main(["demo", str(folder)])
+    return folder, out.getvalue()
 
 
 @pytest.fixture(params=list(core.Level.__members__))

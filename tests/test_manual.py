@@ -1,19 +1,17 @@
 import re
+import shutil
 from pathlib import Path
 
 import pytest
 
 import volcseis as vs
-from volcseis.cli import main
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
-def test_the_examples_run_and_print_something(tmp_path, monkeypatch, capsys):
-    with pytest.raises(SystemExit, match="0"):
-        main(["demo", str(tmp_path)])
-    monkeypatch.chdir(tmp_path)
+def test_the_examples_run_and_print_something(demo, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(shutil.copytree(demo[0], tmp_path / "demo"))
     for page in PAGES:
         for example in re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
             capsys.readouterr()

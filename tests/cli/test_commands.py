@@ -1,6 +1,7 @@
 import inspect
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 
@@ -129,10 +130,8 @@ def test_help_loads_nothing_heavy():
     assert not re.search(r"\| +(obspy|scipy|pandas|matplotlib)", done.stderr)
 
 
-def test_the_demo_and_the_commands_that_it_leaves(cli, tmp_path, monkeypatch):
-    folder = tmp_path / "my demo"
-    code, out, _ = cli("demo", folder)
-    assert code == 0
+def test_the_demo_and_the_commands_that_it_leaves(demo, cli, tmp_path, monkeypatch):
+    folder, out = shutil.copytree(demo[0], tmp_path / "my demo"), demo[1]
     (episode,) = vs.read_locations(folder / "episode.xml")
     assert episode.status == "ok"
     assert truth.miss_km(episode, truth.THESIS_SOURCE) < 0.05

@@ -85,6 +85,37 @@ def test_the_glides_of_the_thesis(ends, way):
     assert [episode.f0_min_hz, episode.f0_max_hz] == pytest.approx(sorted(ends), rel=0.04)
 
 
+def test_a_low_fast_glide_with_many_overtones():
+    episode = only(lines(np.interp(CLOCK, [60, 540], [0.25, 0.65]), np.ones(11)), 5)
+    assert [episode.f0_min_hz, episode.f0_max_hz] == pytest.approx([0.25, 0.65], rel=0.05)
+
+
+def test_overtones_in_phase_are_not_pulses():
+    cycles = np.cumsum(np.linspace(3, 1.5, len(CLOCK))) / RATE
+    assert (
+        only(sum(np.cos(2 * np.pi * k * cycles) / k**0.5 for k in range(2, 8))).kind == "harmonic"
+    )
+
+
+def test_pulses_that_keep_time_only_on_average():
+    spikes = np.zeros(len(CLOCK))
+    spikes[
+        np.rint(np.random.default_rng(0).normal(np.arange(1, 598, 2), 0.06) * RATE).astype(int)
+    ] = 1
+    shape = np.exp(-CLOCK[:100] / 0.3) * np.sin(2 * np.pi * 4 * CLOCK[:100])
+    assert only(np.convolve(spikes, shape, "same"), 5).kind == "rapid_fire"
+
+
+def test_a_slow_station_does_not_narrow_the_band():
+    random = np.random.default_rng(0)
+    data = stream(
+        *(amid_noise(random, lines(np.linspace(10, 11, len(CLOCK)), [1])) for _ in range(3))
+    )
+    data[2].resample(20)
+    with pytest.warns(vs.VolcseisWarning, match="S2.* too slowly"):
+        assert [row.n_stations for row in tremor(data)] == [2]
+
+
 def test_a_shift_is_no_glide():
     episode = only(lines(np.where(CLOCK < 300, 3, 4)))
     assert (episode.n_shifts, episode.gliding) == (1, "stable")

@@ -33,6 +33,8 @@ def _write_tremor(volcano: "vs.Volcano") -> None:
 
 def _write_episode(volcano: "vs.Volcano") -> None:
     """Four minutes of tremor, with as much quiet before and after."""
+    import numpy as np
+
     stream = vs.synthetic.tremor(volcano, SOURCE, kind="gliding", duration=240, rate=20, snr=None)
     random, level = np.random.default_rng(0), np.median([trace.data.std() for trace in stream])
     for trace in stream:

@@ -24,7 +24,7 @@ HOP_S = 4
 _BLOCK_SAMPLES, _CACHED_SAMPLES = 2**20, 2**16
 _MINUTE = 60 // HOP_S
 # Under this the sea swells and fades as tremor does.
-_MICROSEISM_HZ = 0.5
+MICROSEISM_HZ = 0.5
 # The background is the middle of the minutes that have under twice the power of the quietest tenth.
 _QUIETEST, _QUIET = 0.1, 2.0
 # A coda loses a quarter of its power in three frames, and does so for most of its length.
@@ -37,7 +37,7 @@ _EVEN_SPACING, _EVEN_POWER = 1.3, 6.0
 
 def octaves(band: Band) -> Floats:
     """(bands, 2), overlapping by half. A line stands out in one, and red noise fills its own."""
-    low = max(band[0], min(_MICROSEISM_HZ, band[1] / 2))
+    low = max(band[0], min(MICROSEISM_HZ, band[1] / 2))
     count = max(1, round(2 * math.log2(band[1] / 2 / low)) + 1)
     lows = np.geomspace(max(low, band[1] / 2), low, count)[::-1]
     return np.column_stack([lows, (2 * lows).clip(max=band[1])])

@@ -36,10 +36,11 @@ def is_steady(data: Floats, rate: float, line: float) -> bool:
 
 def clock_frequency(data: Floats, rate: float, f0: Floats, number: int) -> float:
     """The clock that a track, with a value for each block, is locked to; or NaN."""
-    for clock in CLOCKS_HZ:
-        near: Mask = np.abs(f0 / clock - 1) < 0.03
+    # Faint lines at whole hertz can be tracked as every third line of a lower fundamental.
+    for tracked, clock in (*zip(CLOCKS_HZ, CLOCKS_HZ, strict=True), (1 / 3, 1.0)):
+        near: Mask = np.abs(f0 / tracked - 1) < 0.03
         if 2 * near.sum() >= np.isfinite(f0).sum():
-            for line in {1, 2, number}:
+            for line in {1, 2, max(1, round(number * tracked / clock))}:
                 phasors = _phasors(data, rate, line * clock)
                 own = phasors[near[1 : len(phasors) + 1]]
                 if len(own) and abs(own.mean()) > _LOCKED:

@@ -67,7 +67,14 @@ def describe(data: Floats, valid: Mask, rate: float, band: Band, loud: Band) -> 
             electronic = f0 if steady and is_harmonic else electronic
     is_pulsed = train.share >= _PULSE_SHARE
     if is_harmonic:
-        is_pulsed &= train.concentration >= _AMONG_HARMONICS and peak * train.spacing >= _CYCLES
+        cycles, highest = peak * train.spacing, float(np.nanmax(lines.f0))
+        # Under a glide the mean spectrum's peak says little, and the loudest line's number does.
+        if (
+            0.7 < np.nanmedian(lines.f0) * train.spacing < 1.4
+            and highest * lines.strongest > 0.8 * peak
+        ):
+            cycles = lines.strongest
+        is_pulsed &= train.concentration >= _AMONG_HARMONICS and cycles >= _CYCLES
     else:
         is_pulsed &= train.concentration >= _CONCENTRATION or train.depth >= _DEPTH
 

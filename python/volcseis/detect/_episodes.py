@@ -4,7 +4,7 @@ import math
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,7 @@ from volcseis.signal.gaps import runs
 HOP = HOP_S * SECOND
 SHORTEST_S = 40
 _MOST_AHEAD = 4
+_MOSTLY = 0.75
 
 _Samples = tuple[Floats, Mask, str]
 
@@ -128,12 +129,16 @@ class Search:
             return raw, None
         seen = describe(data, valid, rate, self.reader.band, candidate.channels[name])
         if seen.electronic_hz in CLOCKS_HZ and not candidate.is_given:
-            # There may be tremor under the clock.
+            # There may be tremor under the clock, or the lines may keep time only on average.
             rest = without_clocks(data, rate)
             after, before = (levels(one, rate, self.bands) for one in (rest, data))
             left = np.median(self.found[name].ratios[candidate.part], axis=0) + after - before
             if left.max() > 2 * math.log(self.threshold):
-                seen = describe(rest, valid, rate, self.reader.band, candidate.channels[name])
+                under = describe(rest, valid, rate, self.reader.band, candidate.channels[name])
+                if under.columns["kind"] == "chaotic":
+                    seen = under
+                elif (after - before)[left.argmax()] > math.log(_MOSTLY):
+                    seen = replace(seen, electronic_hz=math.nan)
         return raw, seen
 
     def _decided(self, candidate: _Candidate, look: Any) -> Episode | None:

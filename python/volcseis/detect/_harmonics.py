@@ -8,15 +8,15 @@ import numpy as np
 from scipy import ndimage
 
 from volcseis._checks import Floats, Ints, Mask
-from volcseis.detect._activity import lasting_runs
+from volcseis.detect._activity import MICROSEISM_HZ, lasting_runs
 from volcseis.signal.filters import Band
 from volcseis.signal.gaps import runs
 from volcseis.signal.spectra import multitaper, spectrogram
 
 STEP_S = 8
-_SHORT_S, _LONG_S = 16, 48
+_SHORT_S, _LONG_S = 16, 32
 # Fundamentals from the first are sought in short spectra, and those up to the second in long ones.
-_SHORT_FROM_HZ, _LONG_UP_TO_HZ = 0.55, 0.7
+_SHORT_FROM_HZ, _LONG_UP_TO_HZ = 0.55, 0.8
 _GRID = 0.005
 _MOST_TEETH = 16
 # A peak counts from this contrast, in nepers of power, and no further than by the second. The cap
@@ -61,11 +61,16 @@ class _Spectra:
         """
         peaks = np.ascontiguousarray((self.peaks - self.peaks.mean(axis=1, keepdims=True) / 2).T)
         sums, best = np.zeros((2, len(candidates), len(self.peaks)), np.float32)
+        firsts = peaks[self.bins(candidates[candidates < MICROSEISM_HZ])[0]]
         for tooth in range(1, _MOST_TEETH + 1):
             index, inside = self.bins(tooth * candidates)
             count = int(inside.sum())
             sums[:count] += peaks[index[:count]]
-            np.maximum(best[:count], sums[:count] * tooth**-0.5, out=best[:count])
+            own = sums[:count] * tooth**-0.5
+            # Among the microseism a fundamental counts for no more than its overtones do.
+            low = min(count, len(firsts))
+            np.minimum(own[:low], 2 * (sums[:low] - firsts[:low]) * tooth**-0.5, out=own[:low])
+            np.maximum(best[:count], own, out=best[:count])
         return np.asarray(best.T)
 
     def at(self, values: Floats, frames: Ints, frequencies: Floats) -> Floats:

@@ -71,7 +71,7 @@ def _train(smooth: Floats, power: Floats, step: float) -> Pulses:
     )
     return Pulses(
         float(spacings[even].sum() / len(power)),
-        int(even.sum()) + 1,
+        len(peaks),
         float(usual.mean() * step),
         math.exp(np.median(depths[:-1][even]) / 2),
         float(loudest / stacked.sum()),

@@ -143,7 +143,7 @@ def _band(band: Sequence[float] | None, rates: Mapping[str, float]) -> tuple[Ban
     """The band, and the channels that are sampled fast enough for it."""
     if band is None:
         usual = float(np.median([rate for rate in rates.values() if rate >= 5] or [5]))
-        fast = min((rate for rate in rates.values() if rate >= min(usual, 20)), default=usual)
+        fast = min((rate for rate in rates.values() if rate >= min(usual, 40)), default=usual)
         band = (_USUAL_BAND[0], min(_USUAL_BAND[1], fast / SAMPLES_PER_PERIOD))
     corners = checked_band(band, max(rates.values()))
     if corners[0] < 0.1 or corners[1] - corners[0] < 0.5:

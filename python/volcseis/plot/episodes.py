@@ -30,7 +30,7 @@ def plot_spectrogram(row: Episode, record: Record, path: PathLike | None) -> Fig
     )
     top.set_ylabel(record.units[0])
 
-    hop, seconds = max(size, round(rate)), 48 if row.f0_hz < 0.7 else 16
+    hop, seconds = max(size, round(rate)), 32 if row.f0_hz < 0.8 else 16
     frequencies, power = spectrogram(data / (np.abs(data).max() or 1), rate, seconds, hop, highest)
     levels = 10 * np.log10(power.T.clip(1e-30) / power.max().clip(1e-30))
     extent = (first, first + len(power) * hop / rate / _DAY_S, 0, frequencies[-1])

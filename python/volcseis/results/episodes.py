@@ -60,7 +60,7 @@ class Episode(FlatRow):
         pulse_depth: Their amplitude over that between them.
         pulse_concentration: The share of a cycle's energy in its loudest quarter.
         pulse_spacing_s: Between the pulses.
-        n_pulses: How many are evenly spaced.
+        n_pulses: How many stand out.
     """
 
     start: UTCDateTime
