@@ -21,7 +21,7 @@ from volcseis.signal.record import Record
 
 HOP_S = 4
 """Frame i is twice as long, and centred on i hops after 1970."""
-_BLOCK_SAMPLES, _CACHED_SAMPLES = 2**20, 2**16
+_BLOCK_SAMPLES, _CACHED_SAMPLES = 2**20, 2**17
 _MINUTE = 60 // HOP_S
 # Under this the sea swells and fades as tremor does.
 MICROSEISM_HZ = 0.5
@@ -62,13 +62,16 @@ def band_powers(
         first = first_sample((block[0] - 1) * hop, rate) - record._first
         starts = first + np.rint(np.arange(len(block)) * HOP_S * rate).astype(int)
         # Differences take out an offset, and keep the microseism from leaking upwards.
-        changes, whole = np.diff(record.data[0]), np.ones(len(block), bool)
+        data, whole = record.data[0], np.ones(len(block), bool)
+        scale = float(max(data.max(), -data.min())) or 1.0
+        changes = np.empty(len(data) - 1, np.float32)
+        for at in range(0, len(changes), _CACHED_SAMPLES):
+            part = data[at : at + _CACHED_SAMPLES + 1]
+            changes[at : at + _CACHED_SAMPLES] = (part[1:] - part[:-1]) * (1 / scale)
         for begin, end in runs(~record.valid[0]):
             changes[max(0, begin - 1) : end] = 0
             whole[slice(*np.searchsorted(starts, [begin - length, end]))] = False
-        scale = float(max(changes.max(), -changes.min())) or 1.0
-        scaled = np.multiply(changes, 1 / scale, out=np.empty(len(changes), np.float32))
-        frames, power = sliding_window_view(scaled, length), []
+        frames, power = sliding_window_view(changes, length), []
         for own in np.array_split(starts, 1 + len(starts) * length // _CACHED_SAMPLES):
             spectra = fft.rfft(frames[own] * taper)[:, :reach]
             power.append((np.square(spectra.real) + np.square(spectra.imag)) @ sums)

@@ -37,7 +37,10 @@ def within(data: Floats, rate: float, band: Band, *, integrated: bool = False) -
     frequencies = fft.rfftfreq(size, 1 / rate)
     gains = band_taper(frequencies, band, rate / 2)
     gains = gains / (2j * np.pi * frequencies.clip(1e-9)) if integrated else gains
-    return np.asarray(fft.irfft(fft.rfft(data, size) * gains, size)[: len(data)])
+    scale = np.abs(data).max() or 1
+    spectrum = fft.rfft((data / scale).astype(np.float32), size)
+    spectrum *= gains
+    return np.asarray(fft.irfft(spectrum, size)[: len(data)].astype(float) * scale)
 
 
 def levels(data: Floats, rate: float, bands: Floats) -> Floats:

@@ -18,7 +18,9 @@ _WILD_JUMP = 1000
 
 def runs(mask: Mask) -> NDArray[np.intp]:
     """(runs, 2): the start and stop of each stretch of True."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+    padded = np.zeros(len(mask) + 2, np.bool_)
+    padded[1:-1] = mask
+    return np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2)
 
 
 def flat_length(rate: float) -> int:
@@ -81,10 +83,13 @@ def bridge(data: Floats) -> None:
 
 def is_clipped(data: Floats) -> bool:
     """Whether the data rests on its highest or lowest value again and again."""
-    if np.isnan(data).all():
-        return False
-    for rail in (np.nanmax(data), np.nanmin(data)):
-        rests = runs(data == rail)
+    rails = data.max(initial=-np.inf), data.min(initial=np.inf)
+    if np.isnan(rails[0]):
+        rails = np.fmax.reduce(data), np.fmin.reduce(data)
+    for rail in rails:
+        if np.count_nonzero(at_rail := data == rail) < 9:
+            continue
+        rests = runs(at_rail)
         rests = rests[(rests[:, 1] - rests[:, 0] >= 3) & (rests[:, 0] >= 2)]
         # A coarsely digitised peak is flat too, but the data creeps up to it.
         jumps = np.abs(data[rests[:, 0] - 2] - rail)

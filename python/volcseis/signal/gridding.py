@@ -113,7 +113,8 @@ def grid_channel(
             )
             span = slice(begin, begin + len(values))
             _lay(values, row[span], conflicts[span], tolerance=1e-2)
-    row[conflicts] = np.nan
+    if conflicts.any():
+        row[conflicts] = np.nan
     if not clean:
         bridge(row)
     if pieces and not alive:

@@ -234,9 +234,10 @@ def assemble(
     for row, name in enumerate(ids):
         if fault := grid_channel(by_id[name], rate, first, data[row], threads, clean=clean):
             faults[name] = fault
-    valid = ~np.isnan(data)
-    data[~valid] = 0
-    for row, original in () if clean else _duplicates(data, valid):
+    valid = data == data
+    if not valid.all():
+        data[~valid] = 0
+    for row, original in () if clean or len(ids) == 1 else _duplicates(data, valid):
         faults[ids[row]] = f"a copy of {ids[original]}, and left out"
         data[row], valid[row] = 0, False
     return Record(

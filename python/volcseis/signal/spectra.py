@@ -9,7 +9,7 @@ from scipy.signal.windows import dpss
 
 from volcseis._checks import Floats
 
-_VALUES_AT_ONCE = 2**20
+_VALUES_AT_ONCE = 2**18
 _FLAT_ABOVE_HZ = 1.0
 
 
@@ -27,10 +27,11 @@ def multitaper(
     used.
     """
     size = fft.next_fast_len(padding * rows.shape[-1], real=True)
-    tapers, values = _tapers(rows.shape[-1], bandwidth), rows.astype(np.float32)
+    tapers, values = _tapers(rows.shape[-1], bandwidth), np.asarray(rows, np.float32)
     power = np.zeros((*rows.shape[:-1], size // 2 + 1), np.float32)
     for taper in tapers:
-        power += np.square(np.abs(fft.rfft(values * taper, size)))
+        spectra = fft.rfft(values * taper, size)
+        power += np.square(spectra.real) + np.square(spectra.imag)
     return fft.rfftfreq(size, 1 / rate), power * np.float32(2 / rate / len(tapers))  # type: ignore[return-value]
 
 
@@ -42,7 +43,9 @@ def spectrogram(
     # The tapers leak, so the red spectrum is flattened first and coloured again afterwards.
     memory = np.exp(-2 * np.pi * _FLAT_ABOVE_HZ / rate)
     flatter = data - memory * np.append(0, data[:-1])
-    frames = sliding_window_view(np.pad(flatter, half), 2 * half)[: len(data) : hop]
+    frames = sliding_window_view(np.pad(flatter.astype(np.float32), half), 2 * half)[
+        : len(data) : hop
+    ]
     parts = []
     for part in np.array_split(frames, 1 + frames.size // _VALUES_AT_ONCE):
         frequencies, power = multitaper(part, rate, 1.5)
