@@ -10,6 +10,7 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
+@pytest.mark.filterwarnings("ignore:left out SBA")
 def test_the_examples_run_and_print_something(demo, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(shutil.copytree(demo[0], tmp_path / "demo"))
     for page in PAGES:

@@ -137,3 +137,23 @@ def test_a_channels_factor_goes_before_its_stations():
     factors = vs.read_site_factors({"CON": 1, "ER.CON..EHZ": 2, "ER.HOO..BHZ": 3})
     assert [factors._find(f"ER.CON..{code}").site_factor for code in ("EHZ", "BHZ")] == [2, 1]
     assert factors._find("ER.HOO..EHZ") is None
+
+
+def test_a_channel_that_missed_the_teleseism_and_references_that_disagree():
+    random = np.random.default_rng(0)
+    wave = truth.noise(random, 6000, 50)[0] * np.exp(-(((np.arange(6000) - 3000) / 500) ** 2))
+    rows = np.outer([1, 2, 4, 0, 1], wave) + random.normal(0, 0.01, (5, 6000))
+    stream, times = truth.stream(list("ABCDE"), rows, 50), [truth.START + 30]
+    with pytest.warns(vs.VolcseisWarning, match="does not show on XX.D|too few events"):
+        found = vs.calibrate.gains(stream, reference={"A": 1}, times=times)
+    assert [row.site_factor for row in found] == pytest.approx([1, 2, 4, 1], rel=0.02)
+    with pytest.warns(vs.VolcseisWarning, match="disagree by a factor of"):
+        vs.calibrate.gains(stream[:3], reference={"A": 1, "B": 100}, times=times)
+
+
+def test_codas_outside_the_data():
+    stream = truth.tremor(truth.SUMMIT, truth.THESIS_SOURCE)
+    events = pd.DataFrame([truth.THESIS_SOURCE], columns=["latitude", "longitude", "depth_km"])
+    volcano = vs.Volcano(truth.stations(truth.SUMMIT), 3.8)
+    with pytest.raises(vs.InputError, match="cover none of the 1 events"):
+        vs.calibrate.coda(stream, events.assign(time=str(truth.START + 86_400)), volcano)

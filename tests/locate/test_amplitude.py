@@ -269,6 +269,11 @@ def test_the_station_ratios_of_the_thesis():
     assert given.source.tolist() == ["local", "distant_or_deep", "distant_or_deep"]
     default = vs.locate.ratios(values, volcano, attenuation=0)
     assert default.source.tolist() == ["local", "distant_or_deep", "distant_or_deep"]
+    with pytest.warns(vs.VolcseisWarning, match="assume Q = 50"):
+        guessed = vs.locate.ratios(values, volcano)
+    assert guessed.source[0] in ("local", "unknown")
+    absorbed = vs.locate.ratios(values, volcano, attenuation=3)
+    assert absorbed.source.tolist() == ["unknown", "distant_or_deep", "distant_or_deep"]
     assert (default.reference[0], default.columns[3]) == ("ABB", "ratio_E1S")
 
 
