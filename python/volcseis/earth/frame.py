@@ -93,3 +93,8 @@ def checked_place(name: str, place: Any) -> Floats:
     if not -9 <= depth <= DEEPEST_KM:
         raise InputError(f"the depth of the {name} is {depth:g}; give km below sea level")
     return np.array([*coordinates(f"the {name}", latitude, longitude), depth])
+
+
+def local_points(places: Floats, frame: LocalFrame) -> Floats:
+    """Rows of east, north and depth, from rows of latitude, longitude and depth."""
+    return np.column_stack([*frame.to_local(*places[:, :2].T), places[:, 2]])

@@ -11,7 +11,7 @@ from obspy import UTCDateTime
 from volcseis._checks import Records
 from volcseis._errors import InputError, listing, warn
 from volcseis._times import calendar_nanoseconds
-from volcseis.earth.frame import frame_among
+from volcseis.earth.frame import frame_among, local_points
 from volcseis.earth.stations import Station, Stations
 from volcseis.io.hypodd import event_numbers, station_label
 from volcseis.results.locations import Location, Locations
@@ -146,7 +146,7 @@ def reloc_text(locations: Locations) -> str:
         return ""
     places = np.array([(at.latitude, at.longitude, at.depth_km) for _, at in rows])
     frame = frame_among(*places[:, :2].T)
-    metres = 1000 * np.column_stack([*frame.to_local(*places[:, :2].T), places[:, 2]])
+    metres = 1000 * local_points(places, frame)
     clusters = np.array([at.details.get("cluster", 1) for _, at in rows], int)
     middles = [np.bincount(clusters, axis) / np.bincount(clusters).clip(1) for axis in metres.T]
     metres -= np.transpose(middles)[clusters]

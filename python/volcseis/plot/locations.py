@@ -9,7 +9,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from volcseis._checks import Floats, PathLike, choice
-from volcseis.earth.frame import LocalFrame, frame_among
+from volcseis.earth.frame import LocalFrame, frame_among, local_points
 from volcseis.earth.stations import positions
 from volcseis.plot.figure import finished, new_figure, time_axis
 from volcseis.plot.views import Views
@@ -157,8 +157,7 @@ def _geographic(rows: Sequence[Location]) -> Floats:
 
 
 def _points(rows: Sequence[Location], frame: LocalFrame) -> Floats:
-    latitude, longitude, depth = _geographic(rows)
-    return np.column_stack([*frame.to_local(latitude, longitude), depth])
+    return local_points(_geographic(rows).T, frame)
 
 
 def _frame_of(rows: Sequence[Location]) -> LocalFrame:

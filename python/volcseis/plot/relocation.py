@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from volcseis._checks import Floats, PathLike
 from volcseis._errors import InputError
-from volcseis.earth.frame import LocalFrame, frame_among
+from volcseis.earth.frame import LocalFrame, frame_among, local_points
 from volcseis.plot.figure import finished, new_figure, time_axis
 from volcseis.results.locations import Location, Locations
 
@@ -21,11 +21,7 @@ def _constrained(result: Locations) -> tuple[list[Location], LocalFrame, Floats]
     rows = [row for row in result if _is_shown(row)]
     places = np.array([(at.latitude, at.longitude, at.depth_km) for at in rows]).reshape(-1, 3)
     frame = frame_among(*places[:, :2].T) if rows else LocalFrame(0, 0)
-    return rows, frame, _points(places, frame)
-
-
-def _points(places: Floats, frame: LocalFrame) -> Floats:
-    return np.column_stack([*frame.to_local(*places[:, :2].T), places[:, 2]])
+    return rows, frame, local_points(places, frame)
 
 
 def _title(figure: Figure, shown: int, result: Locations, frame: LocalFrame) -> None:
@@ -49,7 +45,7 @@ def plot_relocation(result: Locations, path: PathLike | None) -> Figure:
     rows, frame, after = _constrained(result)
     starts = np.array([start(row) for row in rows]).reshape(-1, 3)
     known = np.isfinite(starts).all(axis=1)
-    before = _points(starts[known], frame)
+    before = local_points(starts[known], frame)
     times = np.array([row.time.matplotlib_date for row in rows])
     both = np.vstack([before, after]) if rows else np.zeros((1, 3))
     low, high = np.quantile(both, (0, 1) if len(both) < 200 else (0.005, 0.995), axis=0)

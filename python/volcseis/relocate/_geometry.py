@@ -7,7 +7,7 @@ import numpy as np
 
 from volcseis._checks import Floats, Ints, Mask
 from volcseis._errors import InputError
-from volcseis.earth.frame import DEEPEST_KM, frame_among
+from volcseis.earth.frame import DEEPEST_KM, frame_among, local_points
 from volcseis.earth.stations import Station, positions
 from volcseis.earth.volcano import Volcano
 from volcseis.locate._event_volumes import highest_source
@@ -47,7 +47,7 @@ class Geometry:
         self.fixed_depth = self._top == self._bottom
 
     def to_local(self, places: Floats) -> Floats:
-        return np.column_stack([*self.frame.to_local(*places[:, :2].T), places[:, 2]])
+        return local_points(places, self.frame)
 
     def to_geographic(self, points: Floats) -> Floats:
         return np.column_stack([*self.frame.to_geographic(*points[:, :2].T), points[:, 2]])

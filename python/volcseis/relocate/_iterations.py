@@ -97,8 +97,7 @@ class Iterations:
         if live.any() and np.median(lengths - sizes) > _SETTLED_KM:
             warn(
                 f"the events would still move by about {1000 * np.median(lengths):.0f} m; give "
-                "more "
-                "iterations or less damping"
+                "more iterations or less damping"
             )
         return np.asarray(rests[:, :, None] * rests[:, None])
 
@@ -108,8 +107,8 @@ class Iterations:
             return False
         warn(
             "the correlation times contradict the picks, whose residuals rose from "
-            f"{min(fits):.3f} to "
-            f"{fits[-1]:.3f} s; they must be the first event's travel time less the second's"
+            f"{min(fits):.3f} to {fits[-1]:.3f} s; they must be the first event's travel time "
+            "less the second's"
         )
         return True
 
@@ -151,18 +150,19 @@ class Iterations:
             covariances[total > 0] = found[total > 0]
         vague = geometry.too_wide(covariances)
         points = self._tamed(covariances, vague)
-        points[total == 0] = self._starts[total == 0]
+        idle = total == 0
+        points[idle] = self._starts[idle]
         delays = np.rint(self._delays * (total > 0) * SECOND).astype(np.int64)
         contradicted = (counts[1].sum(axis=0) > 0) & self._contradicted()
         causes = {
             "no hypocentre to start from": failed,
             "no links to other events": ~self._linked,
-            "all of its times were left out": total == 0,
+            "all of its times were left out": idle,
             "held at its start where its times cannot resolve it": vague,
             "most of its times were cut": cuts > total,
             "its correlation times contradict the picks": contradicted,
         }
-        if (idle := total == 0).any():
+        if idle.any():
             warn(
                 f"{counted(idle.sum(), 'event')} of {count:,} could not be relocated, for lack of "
                 f"links: {listing(origins['id'][idle])}"
