@@ -11,8 +11,8 @@ import pytest
 import quakes
 import truth
 import volcseis as vs
+from volcseis.earth.space import Space
 from volcseis.kernels._runtime import core
-from volcseis.locate._space import Space
 
 ENVELOPES, AMPLITUDES = "Envelope location", "Amplitude location"
 LAVA_LAKE = (19.403, -155.281)

@@ -5,7 +5,7 @@ import obspy
 import pytest
 
 import volcseis as vs
-from volcseis.io.measurements import read_amplitudes
+from volcseis.io.tables.measurements import read_amplitudes
 
 
 @pytest.mark.filterwarnings("ignore:AV.RSO..EHZ is clipped")

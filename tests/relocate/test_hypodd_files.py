@@ -5,7 +5,7 @@ from obspy import UTCDateTime
 import quakes
 import truth
 import volcseis as vs
-from volcseis.io.events import read_events
+from volcseis.io.catalogs.events import read_events
 
 PLACES = quakes.sources(12, 0.5, (2.5, 3.5))
 VERSION_1 = """* files

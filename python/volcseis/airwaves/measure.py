@@ -16,9 +16,9 @@ from volcseis.airwaves.path import AirwavePath
 from volcseis.airwaves.site import Site, sites
 from volcseis.earth.frame import LocalFrame, coordinates
 from volcseis.earth.volcano import Volcano
-from volcseis.io.prepared import Preparer
-from volcseis.io.results import read_detections
-from volcseis.io.waveforms import Waveforms, WaveformsLike
+from volcseis.io.results.files import read_detections
+from volcseis.io.waveforms.prepared import Preparer
+from volcseis.io.waveforms.source import Waveforms, WaveformsLike
 from volcseis.results.airwaves import Airwave, Airwaves
 from volcseis.results.detections import Detection
 from volcseis.signal import filters, response

@@ -13,7 +13,7 @@ from volcseis._checks import Floats
 from volcseis._errors import InputError, listing, warn
 from volcseis.earth.frame import LocalFrame
 from volcseis.earth.stations import Station, Stations
-from volcseis.io.waveforms import Extent, by_channel, span_of
+from volcseis.io.waveforms.source import Extent, by_channel, span_of
 
 _FARTHEST_KM = 200
 _LEAST_RATE = 8

@@ -9,17 +9,17 @@ from volcseis._channels import same_channel
 from volcseis._checks import instance, positive, thread_count, whole
 from volcseis._errors import InputError
 from volcseis._times import NO_TIME, SECOND
+from volcseis._windows.amplitudes import DEFAULT_BAND
+from volcseis._windows.recording import Recording, Span
+from volcseis._windows.schedule import round_rate
 from volcseis.calibrate._factors import cut, factor_rows, two_way
 from volcseis.earth.frame import geodesics
 from volcseis.earth.stations import geographic
 from volcseis.earth.volcano import Volcano
-from volcseis.io.events import read_events
-from volcseis.io.prepared import Preparer, automatic_removal
-from volcseis.io.waveforms import WaveformsLike
+from volcseis.io.catalogs.events import read_events
+from volcseis.io.waveforms.prepared import Preparer, automatic_removal
+from volcseis.io.waveforms.source import WaveformsLike
 from volcseis.locate._amplitude import Removal
-from volcseis.locate._amplitudes import DEFAULT_BAND
-from volcseis.locate._tremor import Recording, Span
-from volcseis.locate._windows import round_rate
 from volcseis.results.site_factors import SiteFactors
 from volcseis.signal.filters import checked_band
 from volcseis.signal.preprocessing import Preprocessing, checked_preprocessing

@@ -10,14 +10,14 @@ from scipy import sparse
 
 from volcseis._checks import Floats, Ints, Mask, numbers, whole
 from volcseis._errors import InputError, warn
+from volcseis._hypocentres.readings import FARTHEST_KM
+from volcseis._hypocentres.search import HYPOCENTRE, Hypocentres, Solution
 from volcseis._progress import counting
 from volcseis._times import NO_TIME, SECOND, TimeLike, as_times
 from volcseis.earth.frame import coordinates
 from volcseis.earth.volcano import Volcano
-from volcseis.io.picks import PicksLike, read_picks
-from volcseis.locate._hypocentres import HYPOCENTRE, Hypocentres, Solution
+from volcseis.io.catalogs.picks import PicksLike, read_picks
 from volcseis.locate._picks import checked_readings, checked_rule
-from volcseis.locate._readings import FARTHEST_KM
 from volcseis.results.corrections import StationCorrection, StationCorrections
 
 _LEAST_EVENT_PICKS = 6

@@ -12,11 +12,11 @@ from volcseis._channels import is_vertical, same_channel
 from volcseis._checks import Floats, positive, thread_count
 from volcseis._errors import InputError, listing, warn
 from volcseis._times import SECOND, TimeLike, as_times
+from volcseis._windows.schedule import envelope_recipe
 from volcseis.calibrate._factors import cut, factor_rows, two_way
-from volcseis.io.measurements import as_table, read_amplitudes
-from volcseis.io.prepared import Preparer
-from volcseis.io.waveforms import Waveforms, WaveformsLike, by_channel
-from volcseis.locate._windows import envelope_recipe
+from volcseis.io.tables.measurements import as_table, read_amplitudes
+from volcseis.io.waveforms.prepared import Preparer
+from volcseis.io.waveforms.source import Waveforms, WaveformsLike, by_channel
 from volcseis.results.site_factors import SiteFactors
 from volcseis.signal import response
 from volcseis.signal.filters import checked_band

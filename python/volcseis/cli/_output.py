@@ -129,7 +129,7 @@ def deliver(result: Any, output: Path | None, plot: Path | None = None, **style:
 
 def deliver_frame(frame: Any, output: Path | None) -> None:
     """A data frame that is a report, and is not read back."""
-    from volcseis.io.results import write_frame
+    from volcseis.io.results.files import write_frame
 
     if output is None:
         print(frame.to_string(index=False, float_format="{:.4g}".format))

@@ -98,17 +98,17 @@ class VolcanoOptions:
         return [self.stations, self.model, self.topography]
 
     def read_stations(self) -> "vs.Stations | None":
-        from volcseis.io.volcano import stations_of
+        from volcseis.io.earth.volcano import stations_of
 
         return stations_of(vars(self)) if self.stations else None
 
     def read_model(self, file: Path) -> "vs.VelocityModel":
-        from volcseis.io.volcano import model_of
+        from volcseis.io.earth.volcano import model_of
 
         return model_of(vars(self), file)
 
     def read(self, model: "vs.VelocityModel | None" = None) -> "vs.Volcano":
-        from volcseis.io.volcano import volcano_of
+        from volcseis.io.earth.volcano import volcano_of
 
         return volcano_of(vars(self), lambda name: f"--{name.replace('_', '-')}", model)
 

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from volcseis._errors import InputError, VolcseisError
-from volcseis.io.rows import check_version
+from volcseis.io.results.rows import check_version
 
 _WAIT_S = 120
 

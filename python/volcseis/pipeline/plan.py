@@ -7,17 +7,17 @@ from volcseis._channels import ChannelId
 from volcseis._errors import InputError, listing, warn, warning_once
 from volcseis._progress import Report, counting
 from volcseis.earth.stations import Station, Stations
-from volcseis.io.volcano import stations_of, volcano_of
-from volcseis.io.waveforms import matches
+from volcseis.io.earth.volcano import stations_of, volcano_of
+from volcseis.io.waveforms.source import matches
 from volcseis.pipeline.config import ARCHIVES, ConfigLike, JobKeys, blaming, read_config
-from volcseis.pipeline.earthquakes import Earthquakes
-from volcseis.pipeline.episodes import Episodic
-from volcseis.pipeline.folders import File, Index, Indexed, Sds, listed
-from volcseis.pipeline.job import Job
-from volcseis.pipeline.locating import EachEpisode, EveryWindow
-from volcseis.pipeline.matching import Matching
-from volcseis.pipeline.source import Archive
-from volcseis.pipeline.store import Store, check_settings, known_files
+from volcseis.pipeline.jobs.earthquakes import Earthquakes
+from volcseis.pipeline.jobs.episodes import Episodic
+from volcseis.pipeline.jobs.job import Job
+from volcseis.pipeline.jobs.locating import EachEpisode, EveryWindow
+from volcseis.pipeline.jobs.matching import Matching
+from volcseis.pipeline.sources.folders import File, Index, Indexed, Sds, listed
+from volcseis.pipeline.sources.source import Archive
+from volcseis.pipeline.store.writer import Store, check_settings, known_files
 
 
 class Plan:
@@ -93,7 +93,7 @@ class Plan:
         if data["sds"]:
             return Sds(data["sds"], data["channels"])
         if data["fdsn"]:
-            from volcseis.pipeline.fdsn import Fdsn
+            from volcseis.pipeline.sources.fdsn import Fdsn
 
             return Fdsn(data["fdsn"], self.subscriptions(), data["timeout"])
         files, known = listed(data["files"], self.output), known_files(self.output)
@@ -114,7 +114,7 @@ class Plan:
 
     def seedlink(self) -> tuple[str, list[ChannelId]]:
         """The server's address, and what to ask it for."""
-        from volcseis.pipeline.seedlink import checked_address, selectors
+        from volcseis.pipeline.sources.seedlink import checked_address, selectors
 
         if not self.data["seedlink"]:
             raise InputError("[data] needs seedlink to watch, such as localhost:18000")

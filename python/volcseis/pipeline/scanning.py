@@ -14,12 +14,12 @@ from volcseis._spans import FAR, Span, cells, clipped, merged, missing, total
 from volcseis._times import HOUR, SECOND, text_of
 from volcseis.pipeline import runners
 from volcseis.pipeline.config import ConfigLike
-from volcseis.pipeline.earthquakes import Earthquakes, locate_earthquakes
-from volcseis.pipeline.job import Job
+from volcseis.pipeline.jobs.earthquakes import Earthquakes, locate_earthquakes
+from volcseis.pipeline.jobs.job import Job
 from volcseis.pipeline.plan import Plan
-from volcseis.pipeline.results import Results
-from volcseis.pipeline.source import Source
-from volcseis.pipeline.store import Store
+from volcseis.pipeline.sources.source import Source
+from volcseis.pipeline.store.results import Results
+from volcseis.pipeline.store.writer import Store
 from volcseis.pipeline.work import Order, Task, Worker, stamp_of
 
 _USUAL_CHUNK = 6 * HOUR

@@ -10,8 +10,8 @@ from volcseis._errors import VolcseisError, keeping_warnings
 from volcseis._spans import Span, clipped, total
 from volcseis._times import SECOND
 from volcseis.pipeline.database import StorageError
-from volcseis.pipeline.job import Entry, Job, Reading
-from volcseis.pipeline.source import Seen, Source, seen_in
+from volcseis.pipeline.jobs.job import Entry, Job, Reading
+from volcseis.pipeline.sources.source import Seen, Source, seen_in
 
 # Less than this is the rounding of times, and no change in the data.
 _TRIFLE = SECOND // 5

@@ -11,15 +11,15 @@ import pandas as pd
 from volcseis._checks import Floats, Records, instance, positive, thread_count
 from volcseis._errors import InputError, listing
 from volcseis._times import NO_TIME, SECOND, TimeLike, nanoseconds, optional_time
+from volcseis._windows.amplitudes import Amplitudes, Decay, checked_decay
+from volcseis._windows.recording import Span
 from volcseis.earth.frame import checked_place
 from volcseis.earth.model import Phase, VelocityModel
+from volcseis.earth.space import least_stations
 from volcseis.earth.volcano import Volcano
-from volcseis.io.events import read_events
-from volcseis.io.measurements import Values
-from volcseis.io.waveforms import WaveformsLike
-from volcseis.locate._amplitudes import Amplitudes, Decay, checked_decay
-from volcseis.locate._space import least_stations
-from volcseis.locate._tremor import Span
+from volcseis.io.catalogs.events import read_events
+from volcseis.io.tables.measurements import Values
+from volcseis.io.waveforms.source import WaveformsLike
 from volcseis.relocate._geometry import Geometry, places_of, start_columns
 from volcseis.relocate._offsets import Offsets, Problem
 from volcseis.results.locations import Location, Locations

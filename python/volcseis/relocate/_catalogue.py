@@ -6,9 +6,9 @@ from volcseis._checks import Records
 from volcseis._errors import InputError
 from volcseis._times import NO_TIME
 from volcseis.earth.volcano import Volcano
-from volcseis.io.events import read_events
-from volcseis.io.header import MissingColumnError
-from volcseis.io.picks import PicksLike, read_picks
+from volcseis.io.catalogs.events import read_events
+from volcseis.io.catalogs.picks import PicksLike, read_picks
+from volcseis.io.tables.header import MissingColumnError
 from volcseis.locate import picks as locate_picks
 from volcseis.relocate._geometry import places_of
 from volcseis.results.picks import PICK, Picks

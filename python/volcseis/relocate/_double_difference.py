@@ -17,8 +17,8 @@ from volcseis._checks import (
 from volcseis._errors import InputError, warn, warning_once
 from volcseis._progress import counting
 from volcseis.earth.volcano import Volcano
-from volcseis.io.differential import read_differential_times
-from volcseis.io.picks import PicksLike
+from volcseis.io.catalogs.differential import read_differential_times
+from volcseis.io.catalogs.picks import PicksLike
 from volcseis.relocate._bootstrap import Bootstrap
 from volcseis.relocate._catalogue import read_catalogue, with_origins
 from volcseis.relocate._geometry import Geometry, places_of

@@ -8,10 +8,10 @@ import numpy as np
 
 from volcseis._checks import Floats, Ints, Mask
 from volcseis._errors import InputError
+from volcseis._hypocentres.volumes import highest_source
 from volcseis.earth.frame import DEEPEST_KM, frame_among, local_points
 from volcseis.earth.stations import Station, positions
 from volcseis.earth.volcano import Volcano
-from volcseis.locate._event_volumes import highest_source
 from volcseis.results.locations import CHI_SQUARE_95
 
 # Standard deviations across the ellipsoid that holds 95 %.

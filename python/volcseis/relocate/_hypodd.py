@@ -10,7 +10,7 @@ from volcseis._errors import InputError, warn
 from volcseis._files import read_text, reading
 from volcseis.earth.model import VelocityModel
 from volcseis.earth.volcano import Volcano
-from volcseis.io.hypodd_tables import read_origins, read_station_file
+from volcseis.io.catalogs.hypodd_tables import read_origins, read_station_file
 from volcseis.relocate._double_difference import double_difference
 from volcseis.relocate._stages import Stage
 from volcseis.results.locations import Locations

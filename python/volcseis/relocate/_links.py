@@ -10,8 +10,8 @@ from scipy.sparse.csgraph import connected_components
 
 from volcseis._checks import Floats, Ints, Mask, Records
 from volcseis._errors import InputError, counted, listing, warn
+from volcseis._hypocentres.readings import match_stations
 from volcseis.earth.stations import Station, Stations
-from volcseis.locate._readings import match_stations
 
 _TIME = np.dtype(
     [

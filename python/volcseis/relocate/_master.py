@@ -6,11 +6,11 @@ import numpy as np
 
 from volcseis._checks import Floats, instance, positive
 from volcseis._errors import InputError
+from volcseis._hypocentres.readings import screen
 from volcseis._times import SECOND
 from volcseis.earth.frame import checked_place
 from volcseis.earth.volcano import Volcano
-from volcseis.io.picks import PicksLike, read_picks
-from volcseis.locate._readings import screen
+from volcseis.io.catalogs.picks import PicksLike, read_picks
 from volcseis.relocate._catalogue import with_origins
 from volcseis.relocate._geometry import Geometry, places_of, start_columns
 from volcseis.relocate._offsets import Offsets, Problem

@@ -8,10 +8,10 @@ from scipy.spatial import KDTree
 
 from volcseis._checks import Floats, Ints, Mask, instance, positive, require_memory, share, whole
 from volcseis._errors import InputError, warning_once
+from volcseis._hypocentres.readings import FARTHEST_KM, screen
 from volcseis._times import SECOND
 from volcseis.earth.volcano import Volcano
-from volcseis.io.picks import PicksLike, read_picks
-from volcseis.locate._readings import FARTHEST_KM, screen
+from volcseis.io.catalogs.picks import PicksLike, read_picks
 from volcseis.relocate._catalogue import with_origins
 from volcseis.relocate._geometry import Geometry, places_of
 

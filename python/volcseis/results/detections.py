@@ -57,7 +57,7 @@ class Detections(Table[Detection]):
 
     def to_obspy(self) -> Catalog:
         """An event for each detection, with a pick at its time and no origin."""
-        from volcseis.io.quakeml import to_catalog
+        from volcseis.io.results.quakeml import to_catalog
 
         return to_catalog(self)
 

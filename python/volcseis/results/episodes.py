@@ -153,7 +153,7 @@ class Episodes(Table[Episode]):
         self, waveforms: Any, path: PathLike | None = None, *, id: str | None = None
     ) -> "Figure":
         """Draw one episode with its tracks, by default the longest, from the same waveforms."""
-        from volcseis.io.waveforms import read_record
+        from volcseis.io.waveforms.source import read_record
         from volcseis.plot.episodes import plot_spectrogram
 
         rows = [row for row in self if id in (None, row.id)]

@@ -267,7 +267,7 @@ class Locations(Table[Location]):
 
     def to_obspy(self) -> Catalog:
         """An event for each location. A failed one has no origin."""
-        from volcseis.io.quakeml import to_catalog
+        from volcseis.io.results.quakeml import to_catalog
 
         return to_catalog(self)
 

@@ -96,7 +96,7 @@ class Table(Sequence[R]):
 
     def write(self, path: PathLike) -> None:
         """Write the format that the extension names, whole or not at all."""
-        from volcseis.io.results import write_table
+        from volcseis.io.results.files import write_table
 
         write_table(self, path)
 

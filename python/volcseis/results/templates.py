@@ -182,6 +182,6 @@ class Templates(Sequence[Template]):
 
     def write(self, path: PathLike) -> None:
         """Save them as a ``.npz`` library, whole or not at all. `read_templates` reads it."""
-        from volcseis.io.library import write_library
+        from volcseis.io.results.library import write_library
 
         write_library(self, path)

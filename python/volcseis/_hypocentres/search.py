@@ -1,0 +1,212 @@
+"""The compiled search for hypocentres, run on screened picks."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from volcseis._checks import Floats, Mask, Records
+from volcseis._errors import LimitError
+from volcseis._hypocentres.readings import Readings
+from volcseis._hypocentres.volumes import EventVolumes, event_volumes
+from volcseis.earth.space import least_stations
+from volcseis.earth.volcano import Volcano
+from volcseis.kernels._runtime import core
+from volcseis.results.picks import offsets
+
+MOST_PICKS = 2000
+_MOST_START_NODES = 5_000_000
+_EVENTS_AT_ONCE = 2000
+_ERROR_LIMITS_S = (1e-5, 1e3)
+# How many residuals a pick's standard error is worth: when it is stated, and when it is a default.
+_STATED_TRUST, _DEFAULT_TRUST = 4.0, 0.1
+# Chosen by the share of events that reach the minimum of an exhaustive search.
+BREEDING = {
+    "families": 6,
+    "parents": 8,
+    "mutants": 14,
+    "averages": 2,
+    "explorers": 0,
+    "generations": 24,
+    "mutation": 0.9,
+    "spread": 1.6,
+    "shrink": 0.8,
+    "tolerance": 0.01,
+    "merging": 0.15,
+}
+HYPOCENTRE = np.dtype(
+    [
+        ("point", float, 3),
+        *((name, float) for name in ("time", "time_error", "misfit", "ceiling")),
+        ("covariance", float, (3, 3)),
+        ("ranges", float, (2, 3)),
+    ]
+)
+
+
+@dataclass(frozen=True)
+class Rule:
+    geiger: bool = False
+    uncertainty: float = 0.05
+    prior: bool = True
+    range_rise: float = 0.01
+    seed: int = 0
+    threads: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The first two have a row for each event and the rest for each pick; NaN where unknown."""
+
+    hypocentres: Records
+    places: Floats
+    """Latitude, longitude and depth."""
+    corrections: Floats
+    outliers: Mask
+    residuals: Floats
+    distances: Floats
+    azimuths: Floats
+    takeoffs: Floats
+    gradients: Floats
+
+    @property
+    def located(self) -> Mask:
+        return np.isfinite(self.places[:, 0])
+
+
+class Hypocentres:
+    """The tables are built once, and serve every solution with other corrections."""
+
+    def __init__(self, readings: Readings, volcano: Volcano, rule: Rule) -> None:
+        self.readings, self.volcano, self.rule = readings, volcano, rule
+        self.counts = readings.per_event(readings.used)
+        self.locatable = (self.counts >= least_stations(volcano)) & (self.counts <= MOST_PICKS)
+        self.used = used = readings.used & self.locatable[readings.event]
+        stated = readings.picks["uncertainty_s"]
+        errors = np.where(stated > 0, stated, rule.uncertainty) / readings.picks["weight"].clip(
+            1e-9
+        )
+        self.weights: Floats = 1 / errors.clip(*_ERROR_LIMITS_S)
+        share = readings.per_event(used & (stated > 0)) / self.counts.clip(1)
+        self._trusts = _DEFAULT_TRUST + share * (_STATED_TRUST - _DEFAULT_TRUST)
+        self.volumes: EventVolumes | None = None
+        if used.any():
+            self.volumes = event_volumes(readings, volcano, used)
+            self._prepare(self.volumes)
+
+    def _prepare(self, volumes: EventVolumes) -> None:
+        readings, rule, used = self.readings, self.rule, self.used
+        low, high = volumes.low, volumes.high
+        spacing = self.volcano.spacing
+        if (
+            spacing
+            and (nodes := ((high - low) / spacing + 2).prod(axis=1).max()) > _MOST_START_NODES
+        ):
+            raise LimitError(
+                f"a start grid of {nodes:,.0f} nodes exceeds the limit of {_MOST_START_NODES:,}; "
+                "leave the spacing out, or give a smaller radius and depths"
+            )
+        breeding = core.Breeding(**BREEDING, seed=rule.seed % 2**64)  # type: ignore[arg-type]
+        self._rule = core.HypocentreRule(breeding, rule.geiger, spacing or [0] * 3, rule.range_rise)
+        self._ground = volumes.compiled_ground()
+
+        priors = volumes.to_local(self.priors()) if rule.prior else np.full(low.shape, np.nan)
+        priors[~((priors[:, :2] >= low[:, :2]) & (priors[:, :2] <= high[:, :2])).all(axis=1)] = (
+            np.nan
+        )
+        self._boxes = np.stack([low, high, priors], axis=1)
+
+        stations, event = volumes.stations[used], readings.event[used]
+        depths, level = np.unique(stations[:, 2], return_inverse=True)
+        self._receivers = np.column_stack([np.zeros(len(used)), readings.kind])
+        self._receivers[used, 0] = level
+        corner = np.maximum(stations - low[event], high[event] - stations)
+        farthest = np.zeros(len(depths))
+        np.maximum.at(farthest, level, np.hypot(corner[:, 0], corner[:, 1]))
+        self._core = core.HypocentreLocator(
+            self.volcano.model._profile("P"),
+            self.volcano.model._profile("S"),
+            depths,
+            farthest,
+            low[self.locatable, 2].min(),
+            high[self.locatable, 2].max(),
+            rule.threads,
+        )
+
+    def priors(self) -> Floats:
+        """The latitude, longitude and depth that came with each event."""
+        events = self.readings.events
+        return np.column_stack([events["latitude"], events["longitude"], events["depth_km"]])
+
+    def solve(
+        self,
+        corrections: Floats,
+        chosen: Mask | None = None,
+        advance: Callable[[int], None] = lambda events: None,
+        earlier: Solution | None = None,
+    ) -> Solution:
+        """Locate the chosen events. The others stay as in `earlier`, or without a location."""
+        readings = self.readings
+        hypocentres = np.full(len(readings.events), np.nan, HYPOCENTRE)
+        outliers = np.zeros(len(corrections), bool)
+        if earlier:
+            hypocentres, outliers = earlier.hypocentres.copy(), earlier.outliers.copy()
+        wanted = self.locatable if chosen is None else self.locatable & chosen
+        events, picks = np.flatnonzero(wanted), np.flatnonzero(self.used & wanted[readings.event])
+        starts = offsets(np.searchsorted(events, readings.event[picks]), len(events))
+        for first in range(0, len(events), _EVENTS_AT_ONCE):
+            assert self.volumes
+            some, bounds = (
+                events[first : first + _EVENTS_AT_ONCE],
+                starts[first : first + _EVENTS_AT_ONCE + 1],
+            )
+            own = picks[bounds[0] : bounds[-1]]
+            times = readings.seconds[own] - corrections[own]
+            table = (self.volumes.stations[own, :2], self._receivers[own], times, self.weights[own])
+            numbers, outliers[own] = self._core.locate(
+                np.column_stack(table),
+                bounds - bounds[0],
+                self._boxes[some],
+                self._trusts[some],
+                self._ground,
+                self._rule,
+                self.rule.threads,
+            )
+            hypocentres[some] = numbers.view(HYPOCENTRE)[:, 0]
+            advance(len(some))
+        return self.trace(hypocentres, corrections, outliers)
+
+    def trace(self, hypocentres: Records, corrections: Floats, outliers: Mask) -> Solution:
+        """Rays from the hypocentres to every pick's station, whether it was used or not."""
+        readings, model = self.readings, self.volcano.model
+        residuals, distances, azimuths, takeoffs = np.full((4, len(corrections)), np.nan)
+        gradients = np.full((len(corrections), 3), np.nan)
+        places = np.full((len(hypocentres), 3), np.nan)
+        if self.volumes:
+            places = self.volumes.to_geographic(hypocentres["point"])
+            sources, stations = hypocentres["point"][readings.event], self.volumes.stations
+            east, north, _ = (stations - sources).T
+            distances, heading = np.hypot(east, north), np.arctan2(east, north)
+            azimuths = np.degrees(heading) % 360
+            observed = readings.seconds - corrections - hypocentres["time"][readings.event]
+            for kind, phase in enumerate(("P", "S")):
+                own = (readings.kind == kind) & np.isfinite(distances)
+                (time, across, down, *_), _ = model._profile(phase).trace(
+                    distances[own], sources[own, 2], stations[own, 2], self.rule.threads
+                )
+                residuals[own] = observed[own] - time
+                takeoffs[own] = np.degrees(np.arctan2(across, down))
+                gradients[own] = -np.column_stack(
+                    [across * np.sin(heading[own]), across * np.cos(heading[own]), down]
+                )
+        return Solution(
+            hypocentres,
+            places,
+            corrections,
+            outliers,
+            residuals,
+            distances,
+            azimuths,
+            takeoffs,
+            gradients,
+        )

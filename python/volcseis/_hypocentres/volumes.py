@@ -1,0 +1,168 @@
+"""A search volume for each earthquake.
+
+A catalogue's stations span a region while most of its events are seen by a few. So each event's
+volume comes from its own picks, and its location does not depend on the others in the batch.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from volcseis._checks import Floats, Ints, Mask
+from volcseis._errors import InputError
+from volcseis._hypocentres.readings import Readings
+from volcseis.earth.frame import LocalFrame, earth_centred
+from volcseis.earth.stations import Station, geographic
+from volcseis.earth.topography import Cone, Topography
+from volcseis.earth.volcano import Volcano
+from volcseis.earth.volume import MOST_HEADROOM_KM, SearchVolume, search_volume
+from volcseis.kernels._runtime import core
+
+_LEAST_REACH_KM, _USUAL_REACH_KM, _MOST_REACH_KM = 10.0, 100.0, 300.0
+_NEIGHBOURS_KM = 25
+_GRID_RADIUS_KM = 30.0
+_FARTHEST_KM = 1500
+
+
+@dataclass(frozen=True, eq=False)
+class EventVolumes:
+    frames: list[LocalFrame]
+    frame: Ints
+    """For each event, an index into `frames`."""
+    low: Floats
+    high: Floats
+    aperture: Floats
+    """The diagonal of the box around each event's stations; at least 1 km."""
+    stations: Floats
+    """For each pick, its station in its event's frame; NaN if it has none."""
+    shared: SearchVolume | None
+    """Where the volcano has a center, a radius or topography, the one frame and its ground."""
+
+    @property
+    def ground(self) -> Floats:
+        return self.shared.ground if self.shared else np.empty((0, 0))
+
+    def compiled_ground(self) -> core.Volume:
+        return self.shared.compiled() if self.shared else core.Volume([0] * 3, [0] * 3, self.ground)
+
+    def to_local(self, places: Floats) -> Floats:
+        """Each event's latitude, longitude and depth in its own frame. NaN stays NaN."""
+        return _converted(places, self.frames, self.frame, "to_local")
+
+    def to_geographic(self, points: Floats) -> Floats:
+        return _converted(points, self.frames, self.frame, "to_geographic")
+
+
+def _converted(rows: Floats, frames: list[LocalFrame], frame: Ints, method: str) -> Floats:
+    result = np.full(rows.shape, np.nan)
+    known = np.isfinite(rows).all(axis=1)
+    if method == "to_local":
+        known &= np.abs(rows[:, 0]) <= 90
+    for index in np.unique(frame[known]):
+        own = known & (frame == index)
+        result[own] = np.column_stack(
+            [*getattr(frames[index], method)(*rows[own, :2].T), rows[own, 2]]
+        )
+    return result
+
+
+def event_volumes(readings: Readings, volcano: Volcano, used: Mask) -> EventVolumes:
+    """`used` marks the picks of the events that can be located, and there is at least one."""
+    sites, count = readings.sites, len(readings.events)
+    event = readings.event[used]
+    located, earliest = np.unique(event, return_index=True)
+    first = np.full(count, readings.site[used][0])
+    first[located] = readings.site[used][earliest]
+
+    shared = _shared_volume(volcano, readings, used)
+    origins, frame = np.unique(first, return_inverse=True)
+    frames = [LocalFrame(sites[index].latitude, sites[index].longitude) for index in origins]
+    if shared:
+        frames, frame = [shared.frame], np.zeros(count, np.int64)
+    depths = np.array([site.depth_km for site in sites])
+    seen = np.array(
+        [np.column_stack([*one.to_local(*geographic(sites)), depths]) for one in frames]
+    )
+    stations = np.where(
+        readings.site[:, None] < 0, np.nan, seen[frame[readings.event], readings.site]
+    )
+    middle = seen[frame, first]
+    if (away := np.hypot(*middle[:, :2].T).max()) > _FARTHEST_KM:
+        raise InputError(
+            f"the search volume is {away:,.0f} km from the stations with picks; give places as "
+            "latitude, then longitude"
+        )
+
+    def each(values: Floats, summary: str) -> Floats:
+        found = pd.Series(values).groupby(event).agg(summary)
+        return found.reindex(range(count), fill_value=0).to_numpy()
+
+    own = stations[used]
+    aperture = each(np.hypot(*(own - middle[event])[:, :2].T), "max")
+    reach = np.maximum(
+        (2 * aperture).clip(_LEAST_REACH_KM, _USUAL_REACH_KM),
+        (1.5 * _s_minus_p_km(readings, volcano, used)).clip(max=_MOST_REACH_KM),
+    )
+    spans = [each(own[:, axis], "max") - each(own[:, axis], "min") for axis in (0, 1)]
+    low, high = middle - reach[:, None], middle + reach[:, None]
+    # Without S times nothing tells how deep to look, and depth costs the search little.
+    high[:, 2] = middle[:, 2] + np.maximum(reach, (4 * aperture).clip(max=_MOST_REACH_KM))
+    tops = np.zeros(len(sites))
+    tops[origins] = [highest_source(volcano, sites[index]) for index in origins]
+    low[:, 2] = tops[first]
+    if shared and (volcano.radius or isinstance(volcano.topography, Topography)):
+        low[:, :2], high[:, :2] = shared.low[:2], shared.high[:2]
+    elif volcano.center:
+        high[:, :2] = np.abs(middle[:, :2]).max(axis=1, keepdims=True) + reach[:, None]
+        low[:, :2] = -high[:, :2]
+    if shared and shared.ground.size:
+        low[:, 2] = shared.ground.min()
+    if volcano.depths:
+        low[:, 2], high[:, 2] = volcano.depths
+    high[:, 2] = np.maximum(high[:, 2], low[:, 2])
+    return EventVolumes(frames, frame, low, high, np.hypot(*spans).clip(1), stations, shared)
+
+
+def _shared_volume(volcano: Volcano, readings: Readings, used: Mask) -> SearchVolume | None:
+    topography, center, radius = volcano.topography, volcano.center, volcano.radius
+    if not (topography or center or radius):
+        return None
+    counts = np.bincount(readings.site[used])
+    stations = [readings.sites[index] for index in np.flatnonzero(counts >= counts.max() / 10)]
+    if isinstance(topography, Cone):
+        center = center or (topography.latitude, topography.longitude)
+        apex = LocalFrame(*center).to_local(topography.latitude, topography.longitude)
+        radius = radius or tuple(1.01 * (np.abs(apex) + topography.base_radius_km))
+    elif topography and not radius:
+        covered = np.isfinite(topography.elevation(*geographic(volcano.stations)))
+        stations = [
+            volcano.stations[index] for index in np.flatnonzero(covered).tolist()
+        ] or stations
+    return search_volume(stations, topography, center, radius, volcano.depths, _GRID_RADIUS_KM)
+
+
+def _s_minus_p_km(readings: Readings, volcano: Volcano, used: Mask) -> Floats:
+    """For each event, how far from its stations the median S-P time could put it; or 0."""
+    times = (
+        pd.Series(
+            readings.seconds[used],
+            pd.MultiIndex.from_arrays(
+                [readings.event[used], readings.site[used], readings.kind[used]]
+            ),
+        )
+        .unstack()
+        .reindex(columns=[0, 1])
+    )
+    delays = (times[1] - times[0]).groupby(level=0).median().reindex(range(len(readings.events)))
+    slowness = (1 / volcano.model.vs - 1 / volcano.model.vp).clip(0.05).min()
+    return np.asarray(delays.fillna(0).to_numpy() / slowness)
+
+
+def highest_source(volcano: Volcano, site: Station) -> float:
+    """The depth over the listed stations near this one, by as much as a summit may be."""
+    apart = earth_centred(*geographic(volcano.stations)) - earth_centred(*geographic([site]))
+    depths = np.array([station.depth_km for station in volcano.stations])
+    near = depths[np.linalg.norm(apart, axis=1) < _NEIGHBOURS_KM]
+    wanted = max(np.ptp(near) / 2, near.min() - volcano.model.depth_km[0])
+    return float(near.min() - min(wanted, MOST_HEADROOM_KM))

@@ -1,0 +1,1 @@
+"""The driver that runs a tremor locator over windows of a network's data."""

@@ -1,0 +1,80 @@
+"""Differential times between events, channel by channel."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
+
+from volcseis._checks import number
+from volcseis.detect._templates.families import comparable, shift_samples
+from volcseis.detect._templates.measure import peak_offset, standardized
+from volcseis.results.templates import Template
+
+_TILE_VALUES = 2**22
+_COLUMNS = {
+    "first": str,
+    "second": str,
+    "channel": str,
+    "phase": str,
+    "dt_s": float,
+    "correlation": float,
+}
+
+
+def differential_times(
+    templates: Iterable[Template], *, max_shift: float = 0.2, threshold: float = 0.7
+) -> pd.DataFrame:
+    """For each pair of events and each shared channel, the difference of their travel times.
+
+    The first event's window, less `max_shift` at each end, slides along the second's.
+
+    Args:
+        templates: The events, from `extract` or `cut_templates`, all at one rate.
+        max_shift: Seconds. A best match at this limit is left out.
+        threshold: The least correlation to keep.
+
+    Returns:
+        The columns ``first``, ``second``, ``channel``, ``phase``, ``dt_s`` and ``correlation``.
+        Only windows cut at the same phase are paired. ``dt_s`` is the first's minus the second's,
+        as in hypoDD's dt.cc. Each event's time counts from its `origin`, or from its `start` if it
+        has none.
+    """
+    library = comparable(templates)
+    shift, least = shift_samples(library, max_shift), number("threshold", threshold)
+    rate = library[0].rate
+    parts = [pd.DataFrame(columns=list(_COLUMNS))]
+    groups = defaultdict(list)
+    for template in library:
+        for row, key in enumerate(zip(template.ids, template.phases, strict=True)):
+            groups[key].append((template, row))
+    for (channel, phase), own in sorted(groups.items()):
+        names = np.array([template.name for template, _ in own])
+        starts = np.array(
+            [
+                (t._first_ns - (t.origin or t.start).ns) / 1e9 + t.moveouts[row] / rate
+                for t, row in own
+            ]
+        )
+        length = min(template._length for template, _ in own)
+        rows = np.array([template.data[row, :length] for template, row in own])
+        probes = np.nan_to_num(standardized(rows[:, shift : length - shift])[0])
+        tile = max(1, _TILE_VALUES // ((2 * shift + 1) * max(length, len(own))))
+        for begin in range(0, len(own), tile):
+            windows = sliding_window_view(rows[begin : begin + tile], length - 2 * shift, axis=1)
+            values = np.nan_to_num(standardized(windows)[0]) @ probes[: begin + tile].T
+            best = values.argmax(axis=1)
+            second, first = np.nonzero(
+                (values.max(axis=1) >= least) & (best > 0) & (best < 2 * shift)
+            )
+            second, first = second[first < begin + second], first[first < begin + second]
+            at = best[second, first]
+            before, peak, after = (values[second, at + step, first] for step in (-1, 0, 1))
+            lag = (at - shift + peak_offset(before, peak, after)) / rate
+            dt = starts[first] - starts[begin + second] - lag
+            columns = (names[first], names[begin + second], channel, phase, dt, peak.clip(-1, 1))
+            parts.append(pd.DataFrame(dict(zip(_COLUMNS, columns, strict=True))))
+    order = {template.name: index for index, template in enumerate(library)}
+    table = pd.concat([part.astype(_COLUMNS) for part in parts])
+    return table.sort_values(["first", "second"], key=lambda c: c.map(order), ignore_index=True)

@@ -1,0 +1,210 @@
+"""How alike templates are, which belong together, and their stacks."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy.cluster.hierarchy import fcluster, linkage
+from scipy.spatial.distance import squareform
+
+from volcseis._checks import Floats, choice, number, require_memory, thread_count
+from volcseis._errors import InputError, listing
+from volcseis.detect._templates.measure import peak_offset, standardized
+from volcseis.detect._templates.rule import Polarity
+from volcseis.detect._templates.scan import dense
+from volcseis.kernels._runtime import core
+from volcseis.results.templates import Template, Templates
+
+_TILE_VALUES = 2**24
+
+
+def similarity(
+    templates: Iterable[Template],
+    *,
+    max_shift: float | None = None,
+    polarity: Polarity = "same",
+    threads: int | None = None,
+) -> pd.DataFrame:
+    """The best correlation of each pair of templates, over their shared channels.
+
+    Args:
+        templates: All at one rate.
+        max_shift: Seconds by which two may be out of line; by default a quarter of the shortest.
+        polarity: ``either`` takes the correlation of the largest size, with its sign.
+        threads: How many to use.
+
+    Returns:
+        A symmetric table, labelled by name, with 0 where two share no channel.
+    """
+    library = comparable(templates)
+    values = _Layout(library, max_shift).best(library, polarity, thread_count(threads))[0]
+    values = np.where(np.abs(values) >= np.abs(values.T), values, values.T)
+    np.fill_diagonal(values, 1)
+    names = [template.name for template in library]
+    return pd.DataFrame(values, index=names, columns=names)
+
+
+def families(
+    templates: Iterable[Template],
+    *,
+    threshold: float = 0.7,
+    max_shift: float | None = None,
+    polarity: Polarity = "same",
+    threads: int | None = None,
+) -> list[Templates]:
+    """Group templates by average linkage, while their mean `similarity` reaches `threshold`.
+
+    Every template is in one family. The largest comes first, and in each the most typical member.
+    """
+    if not 0 < number("threshold", threshold) <= 1:
+        raise InputError(f"threshold must be above 0 and at most 1, not {threshold:g}")
+    library = comparable(templates)
+    table = similarity(library, max_shift=max_shift, polarity=polarity, threads=threads)
+    values = np.abs(table.to_numpy())
+    labels = np.ones(1, np.int32)
+    if len(library) > 1:
+        tree = linkage(squareform(1 - values, checks=False), "average")
+        labels = fcluster(tree, 1 - threshold, "distance")
+    groups = sorted(
+        (np.flatnonzero(labels == own) for own in set(labels)), key=lambda g: (-len(g), g[0])
+    )
+    return [
+        Templates(
+            library[i]
+            for i in group[
+                np.argsort(-values[np.ix_(group, group)].sum(axis=1), kind="stable")
+            ].tolist()
+        )
+        for group in groups
+    ]
+
+
+def stack(
+    templates: Iterable[Template],
+    *,
+    name: str | None = None,
+    max_shift: float | None = None,
+    polarity: Polarity = "same",
+    threads: int | None = None,
+) -> Template:
+    """The mean of some templates, lined up to a fraction of a sample, as a new template.
+
+    It has the first one's channels, moveouts and times, and is named after it by default. Every
+    member counts the same whatever its size, and the stack has their median size. With `polarity`
+    ``either``, reversed members are turned over. Its `plot` shows the members.
+    """
+    library = comparable(templates)
+    if len({template._recipe for template in library}) > 1:
+        raise InputError("templates that were processed differently cannot be stacked")
+    layout = _Layout(library, max_shift)
+    result = replace(library[0], name=f"{library[0].name}-stack" if name is None else name)
+    # The second round lines the members up on the stack, which is less noisy than the first one.
+    for _ in range(2):
+        values, lags = layout.best([result], polarity, thread_count(threads))
+        members = np.full((len(library), *result.data.shape), np.nan)
+        for index, member in enumerate(library):
+            for row, channel in enumerate(result.ids):
+                if channel in member.ids:
+                    own = member.ids.index(channel)
+                    first = lags[0, index] + result.moveouts[row] - member.moveouts[own]
+                    padded = np.pad(member.data[own] - member.data[own].mean(), 1)
+                    members[index, row] = core.resample(padded, first + 1, 1.0, result._length, 1)
+        members, sizes = standardized(members * np.where(values[0] < 0, -1, 1)[:, None, None])
+        data = np.nanmean(members, axis=0) * np.nanmedian(sizes, axis=0)[:, None]
+        result = replace(result, data=data, _members=members)
+    return result
+
+
+def comparable(templates: Iterable[Template]) -> Templates:
+    library = Templates([templates] if isinstance(templates, Template) else templates)
+    if not library:
+        raise InputError("there are no templates")
+    if len(rates := {template.rate for template in library}) > 1:
+        raise InputError(f"the templates must share a rate, and have {listing(map(str, rates))}")
+    require_memory(40.0 * len(library) ** 2, f"comparing {len(library):,} templates", "take fewer")
+    return library
+
+
+def shift_samples(library: Templates, max_shift: float | None) -> int:
+    shortest = min(template._length for template in library)
+    if max_shift is None:
+        return max(1, shortest // 4)
+    samples = math.ceil(number("max_shift", max_shift) * library[0].rate - 1e-9)
+    if not 0 <= samples < shortest / 2 - 1:
+        raise InputError(
+            f"max_shift must be from 0 to under half of the shortest template, "
+            f"{shortest / library[0].rate / 2:g} s"
+        )
+    return samples
+
+
+class _Layout:
+    """The templates end to end, as one record that the network kernel can scan."""
+
+    def __init__(self, library: Templates, max_shift: float | None) -> None:
+        self._ids = sorted({name for template in library for name in template.ids})
+        self._shift = shift_samples(library, max_shift)
+        # Templates that lack the earliest channels start late, so each is placed by those it has.
+        self._typical: dict[str, int] = {}
+        for template in sorted(library, key=lambda template: -len(template.ids)):
+            offset = self._offset(template)
+            for name, moveout in zip(template.ids, template.moveouts.tolist(), strict=True):
+                self._typical.setdefault(name, moveout + offset)
+        self._offsets = np.array([self._offset(template) for template in library])
+        self._earliest = int(self._offsets.min())
+        self._lengths = np.array([template._length for template in library])
+        spans = self._offsets - self._earliest + [template._span for template in library]
+        self._pad = self._shift + 1
+        self._slot = int(spans.max()) + 2 * self._pad + int(np.ptp(self._lengths))
+        size = (len(library) + 1) * self._slot
+        require_memory(8.0 * len(self._ids) * size, f"{len(library):,} templates", "take fewer")
+        self._data = np.zeros((len(self._ids), size))
+        for index, template in enumerate(library):
+            start = index * self._slot + self._pad + self._offsets[index] - self._earliest
+            for name, moveout, row in zip(
+                template.ids, template.moveouts, template.data, strict=True
+            ):
+                at = start + moveout
+                self._data[self._ids.index(name), at : at + len(row)] = row - row.mean()
+
+    def _offset(self, template: Template) -> int:
+        pairs = zip(template.ids, template.moveouts.tolist(), strict=True)
+        gaps = [self._typical[name] - moveout for name, moveout in pairs if name in self._typical]
+        return round(float(np.median(gaps))) if gaps else 0
+
+    def best(
+        self, probes: Sequence[Template], polarity: str, threads: int
+    ) -> tuple[Floats, Floats]:
+        """(probes, templates) of the best correlation, and of the probe's start in samples after
+        the template's start there."""
+        either = choice("polarity", polarity, ("same", "either")) == "either"
+        count = len(self._offsets)
+        values, lags = np.empty((2, len(probes), count))
+        by_length = defaultdict(list)
+        for index, probe in enumerate(probes):
+            by_length[probe._length].append(index)
+        tile = max(1, _TILE_VALUES // self._data.shape[1])
+        for length, indices in by_length.items():
+            # A shorter probe may lie anywhere within a longer template.
+            room = 2 * self._shift + 1 + (self._lengths - length).clip(0)
+            allowed = np.arange(room.max()) < room[:, None]
+            for first in range(0, len(indices), tile):
+                chosen = indices[first : first + tile]
+                series, offsets = self._correlate([probes[index] for index in chosen], threads)
+                near = series[:, : count * self._slot].reshape(len(chosen), count, -1)
+                inner = near[..., 1 : room.max() + 1]
+                at = np.where(allowed, np.abs(inner) if either else inner, -2).argmax(axis=-1) + 1
+                three = np.take_along_axis(near, at[..., None] + np.arange(-1, 2), -1).astype(float)
+                values[chosen] = three[..., 1] if either else three[..., 1].clip(0)
+                crest = at + peak_offset(three[..., 0], three[..., 1], three[..., 2])
+                lags[chosen] = crest - self._pad + offsets[:, None] - self._offsets
+        return values, lags
+
+    def _correlate(self, probes: Sequence[Template], threads: int) -> tuple[np.ndarray, np.ndarray]:
+        samples, moveouts, weights = dense(probes, self._ids)
+        offsets = np.array([self._offset(probe) for probe in probes])
+        moveouts += (offsets - self._earliest)[:, None]
+        return core.correlate(self._data, samples, moveouts, weights, threads), offsets

@@ -1,0 +1,1 @@
+"""Picks, origins and differential times, in the formats of other programs."""

@@ -1,0 +1,215 @@
+"""Differential times: tables, and hypoDD's dt.ct and dt.cc."""
+
+import csv
+import io
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from volcseis._channels import ChannelId
+from volcseis._checks import Mask, PathLike
+from volcseis._errors import InputError, counted, listing, warn
+from volcseis._files import output_format, read_text, reading, writing
+from volcseis.io.catalogs.hypodd import is_event_number, station_label
+from volcseis.io.results.rows import write_csv
+from volcseis.io.tables.columns import SECONDS, Column
+from volcseis.io.tables.reader import read_table
+from volcseis.results.picks import phase_kind
+
+SUFFIXES = (".csv", ".ct", ".cc")
+_VERSION = 1
+_TEXTS = ("first", "second", "station", "phase")
+_TRAVEL_TIMES = ("first_s", "second_s")
+_COLUMNS = (
+    Column("first", ("id1", "event1")),
+    Column("second", ("id2", "event2")),
+    Column("station", ("sta", "channel")),
+    Column("phase"),
+    Column("dt", (), SECONDS),
+    Column("weight", required=False),
+    Column("correlation", ("cc",), required=False),
+    *(Column(name, required=False) for name in _TRAVEL_TIMES),
+)
+_PAIR = re.compile(r"\s*#\s*\d+\s+\d+")
+_NO_CORRECTION = -999
+_LONGEST_S = 1000
+
+
+def read_differential_times(source: pd.DataFrame | PathLike) -> pd.DataFrame:
+    """Read hypoDD's dt.ct or dt.cc, or a table or data frame.
+
+    Args:
+        source: A table has ``first,second,station,phase,dt_s``, and perhaps ``weight`` or
+            ``correlation``, whose square is then the weight. ``channel`` may stand for ``station``.
+
+    Returns:
+        Those columns with ``weight``, and the travel times ``first_s`` and ``second_s`` if the
+        source has them. ``dt_s`` is the first event's travel time less the second's.
+    """
+    if isinstance(source, pd.DataFrame):
+        frame = source if "station" in source else source.rename(columns={"channel": "station"})
+        is_plain = frame.columns.is_unique and {*_TEXTS, "dt_s"} <= set(frame.columns)
+        return _checked(frame if is_plain else _from_table(source))
+    with reading(source) as file:
+        text = read_text(file)
+        if not text or text.isspace():
+            raise InputError("it holds no times")
+        return _checked(_from_hypodd(text) if _PAIR.match(text) else _from_table(text))
+
+
+def _from_table(source: str | pd.DataFrame) -> pd.DataFrame:
+    table = read_table(source, _COLUMNS)
+    present = [column.name for column in _COLUMNS[5:] if column.name in table.cells]
+    return pd.DataFrame(
+        {name: table.texts(name) for name in _TEXTS}
+        | {"dt_s": table.numbers("dt")}
+        | {name: table.numbers(name) for name in present}
+    )
+
+
+def _numbers(column: Any) -> Any:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        values = pd.to_numeric(column.cat.categories, errors="coerce").to_numpy(float)
+        return np.append(values, np.nan)[column.cat.codes]
+    return pd.to_numeric(column, errors="coerce").to_numpy(float)
+
+
+def _texts(column: Any) -> Any:
+    """As categories, which keep millions of rows small."""
+    codes, values = pd.factorize(column)
+    merged, names = pd.factorize(
+        np.array([*map(str, values), ""][: len(values) + (codes < 0).any()], object)
+    )
+    return pd.Categorical.from_codes(merged[codes], pd.Index(names, dtype=object))
+
+
+def _from_hypodd(text: str) -> pd.DataFrame:
+    def cells(numeric: str) -> pd.DataFrame:
+        return pd.read_csv(
+            io.BytesIO(text.replace("#", "# ").encode()),
+            sep=r"\s+",
+            names=range(5),
+            dtype=dict(enumerate(("category", numeric, numeric, "category", "category"))),
+            skip_blank_lines=False,
+            keep_default_na=False,
+            na_values=[""],
+            quoting=csv.QUOTE_NONE,
+        )
+
+    try:
+        try:
+            table = cells("float64")
+        except ValueError:
+            table = cells("category")
+    except ValueError as error:
+        raise InputError(
+            f"it is no dt.ct or dt.cc: {str(error).split('error: ')[-1].strip()}"
+        ) from None
+    is_pair = (table[0] == "#").to_numpy()
+    is_time = table[0].notna().to_numpy() & ~is_pair
+    if not is_time.any():
+        raise InputError("it has pairs and no times")
+    one, two, three = (_numbers(table[index]) for index in (1, 2, 3))
+    catalogue = bool(table[4][is_time][:1].notna().all())
+    phases = table[4 if catalogue else 3]
+
+    def refuse(wrong: Mask, fields: str) -> None:
+        if wrong.any():
+            number = int(wrong.argmax())
+            line = text.splitlines()[number].strip()
+            raise InputError(f"line {number + 1} is {line!r}, and not {fields!r}")
+
+    readable = np.isfinite(one + two)
+    unreadable = np.isnan(three) & table[3].notna().to_numpy()
+    refuse(is_pair & (~readable | (np.abs(one + two) > 1e15) | unreadable), "# id id [correction]")
+    complete = np.isfinite(three) if catalogue else table[4].isna().to_numpy()
+    refuse(
+        is_time & ~(readable & complete & phases.notna().to_numpy()),
+        "station time time weight phase" if catalogue else "station dt weight phase",
+    )
+    refuse(is_time & (is_pair.cumsum() == 0), "# id id [correction]")
+    pair = np.flatnonzero(is_pair)[is_pair.cumsum()[is_time] - 1]
+    frame = pd.DataFrame(
+        {
+            "first": one[pair].astype(np.int64),
+            "second": two[pair].astype(np.int64),
+            "station": table[0].array[is_time],
+            "phase": phases.array[is_time],
+        }
+    )
+    one, two = one[is_time], two[is_time]
+    if catalogue:
+        return frame.assign(dt_s=one - two, weight=three[is_time], first_s=one, second_s=two)
+    corrections = np.nan_to_num(three[pair])
+    if (unknown := corrections == _NO_CORRECTION).any():
+        warn(f"left out {counted(unknown.sum(), 'time')} whose origin time correction is -999")
+    return pd.DataFrame(frame.assign(dt_s=one - corrections, weight=two)[~unknown])
+
+
+def _checked(source: pd.DataFrame) -> pd.DataFrame:
+    frame = pd.DataFrame({name: _texts(source[name]) for name in _TEXTS})
+    frame["dt_s"], frame["weight"] = _numbers(source["dt_s"]), 1.0
+    if "weight" in source:
+        frame["weight"] = np.abs(_numbers(source["weight"]))
+    elif "correlation" in source:
+        frame["weight"] = _numbers(source["correlation"]) ** 2
+    if all(name in source for name in _TRAVEL_TIMES):
+        frame = frame.assign(**{name: _numbers(source[name]) for name in _TRAVEL_TIMES})
+    for name, limit in (("dt_s", _LONGEST_S), ("weight", 1e6)):
+        if (wrong := ~(frame[name].abs() <= limit).to_numpy()).any():
+            row = frame.iloc[int(wrong.argmax())]
+            raise InputError(
+                f"{name} of {row['first']} and {row['second']} at {row['station']} is "
+                f"{row[name]:g}, and must be a number up to {limit:g}"
+            )
+    names = frame["phase"].cat.categories
+    kinds = np.array(["PS".find(phase_kind(name) or "?") for name in names], int)
+    frame["phase"] = pd.Categorical.from_codes(
+        kinds[frame["phase"].cat.codes], pd.Index(["P", "S"])
+    )
+    if (kinds < 0).any():
+        others = listing(name or "(none)" for name in names[kinds < 0])
+        if (kinds < 0).all():
+            raise InputError(f"the phases are {others}, and must be P or S")
+        warn(f"left out the times of phases other than P and S: {others}")
+        frame = frame.dropna(subset="phase").reset_index(drop=True)
+    return frame
+
+
+def write_differential_times(times: pd.DataFrame, path: PathLike) -> None:
+    """Write a ``.csv``, or for hypoDD a ``.ct`` or ``.cc``, which need numbers for ids."""
+    suffix, frame = output_format(path, SUFFIXES), read_differential_times(times)
+    with writing(path) as file:
+        if suffix == ".csv":
+            columns = list(frame.columns)
+            rows = (dict(zip(columns, row, strict=True)) for row in frame.itertuples(index=False))
+            write_csv(file, columns, rows, _VERSION)
+        else:
+            file.write_text(_hypodd_text(frame, suffix == ".ct"), encoding="ascii")
+
+
+def _hypodd_text(frame: pd.DataFrame, catalogue: bool) -> str:
+    ids = [*frame["first"].cat.categories, *frame["second"].cat.categories]
+    if others := [name for name in ids if not is_event_number(name)]:
+        raise InputError(
+            f"hypoDD's ids are whole numbers of up to nine digits, unlike {listing(others)}; write "
+            ".csv, or write the events as .pha, which numbers them, and pair that"
+        )
+    if catalogue and "first_s" not in frame:
+        raise InputError("a dt.ct holds both travel times, and these have none; write .cc or .csv")
+    labels = {name: station_label(ChannelId.parse(name).site) for name in frame["station"].unique()}
+    frame = frame.iloc[
+        np.argsort(
+            frame.groupby(["first", "second"], sort=False, observed=True).ngroup(), kind="stable"
+        )
+    ]
+    lines, pair = [], None
+    for first, second, station, phase, dt, weight, *times in frame.itertuples(index=False):
+        if pair != (first, second):
+            pair = (first, second)
+            lines.append(f"# {first:>9} {second:>9}{'' if catalogue else ' 0.0'}\n")
+        values = f"{times[0]:9.4f} {times[1]:9.4f}" if catalogue else f"{dt:10.6f}"
+        lines.append(f"{labels[station]:7} {values} {weight:6.4f} {phase}\n")
+    return "".join(lines)

@@ -1,0 +1,167 @@
+"""hypoDD's station, event and reloc files."""
+
+import math
+import re
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+from obspy import UTCDateTime
+
+from volcseis._checks import Records
+from volcseis._errors import InputError, listing, warn
+from volcseis._times import calendar_nanoseconds
+from volcseis.earth.frame import frame_among, local_points
+from volcseis.earth.stations import Station, Stations
+from volcseis.io.catalogs.hypodd import event_numbers, station_label
+from volcseis.results.locations import Location, Locations
+from volcseis.results.picks import EVENT
+
+T = TypeVar("T")
+
+_NUMBER = r"[-+]?[\d.]+"
+_STATION = re.compile(rf"\s*[A-Za-z0-9_-]+([ \t]+{_NUMBER}){{2,3}}[ \t]*(\r?\n|$)")
+_EVENT = re.compile(rf"\s*\d{{8}}[ \t]+\d{{1,8}}([ \t]+{_NUMBER}){{7}}[ \t]+\d+")
+_RELOC = re.compile(rf"\s*\d+([ \t]+[-+\d.*]+){{9}}[ \t]+\d{{4}}([ \t]+{_NUMBER}){{7}}")
+_COUNTS = ("n_correlation_p", "n_correlation_s", "n_catalog_p", "n_catalog_s")
+_RMS = ("rms_correlation_s", "rms_catalog_s")
+
+
+def _rows(text: str, fields: str, parse: Callable[[list[str]], T]) -> list[T]:
+    rows = []
+    for number, line in enumerate(text.splitlines(), 1):
+        try:
+            if cells := line.split():
+                rows.append(parse(cells))
+        except InputError as error:
+            raise InputError(f"line {number}: {error}") from None
+        except (ValueError, IndexError, OverflowError):
+            raise InputError(f"line {number} is {line.strip()!r}, and not {fields!r}") from None
+    if not rows:
+        raise InputError("it is empty")
+    return rows
+
+
+def is_station_file(text: str) -> bool:
+    return bool(_STATION.match(text))
+
+
+def read_station_file(text: str) -> Stations:
+    def parse(cells: list[str]) -> Station:
+        elevation = float(cells[3]) if len(cells) > 3 else 0.0
+        return Station(cells[0], float(cells[1]), float(cells[2]), elevation)
+
+    stations = _rows(text, "station latitude longitude [elevation_m]", parse)
+    heights = [one.elevation_m for one in stations]
+    if any(height % 1 for height in heights) and max(map(abs, heights)) < 9:
+        raise InputError("the elevations look like km, and hypoDD's are in metres")
+    if not any(heights):
+        warn("the stations have no elevations, so they are at depth 0 of the model")
+    return Stations(stations)
+
+
+def station_text(stations: Stations) -> str:
+    """The elevation is the sensor's. A station that has several entries keeps its first."""
+    lines: dict[str, str] = {}
+    moved = []
+    for one in stations:
+        line = f"{one.latitude:10.6f} {one.longitude:11.6f} {-1000 * one.depth_km:7.1f}"
+        if lines.setdefault(station_label(one.name), line) != line:
+            moved.append(one.name)
+    if moved:
+        warn(f"hypoDD has one position for a station, so {listing(moved)} keep their first")
+    return "".join(f"{name:7} {line}\n" for name, line in lines.items())
+
+
+def is_reloc(text: str) -> bool:
+    return bool(_RELOC.match(text))
+
+
+def is_origins(text: str) -> bool:
+    return bool(_EVENT.match(text)) or is_reloc(text)
+
+
+def read_origins(text: str) -> Records:
+    """Rows of EVENT from an event.dat, a hypoDD.loc or a hypoDD.reloc."""
+    if is_reloc(text):
+        rows = [
+            (at.id, at.time.ns, at.latitude, at.longitude, at.depth_km, at.details["magnitude"])
+            for at in read_reloc(text)
+        ]
+        return np.array(rows, EVENT)
+
+    def parse(cells: list[str]) -> tuple[object, ...]:
+        date, clock = int(cells[0]), int(cells[1])
+        day = date // 10**4, date // 100 % 100, date % 100
+        time = calendar_nanoseconds(*day, clock // 10**6, clock // 10**4 % 100, clock % 10**4 / 100)
+        return (cells[9], time, *map(float, cells[2:6]))
+
+    return np.array(_rows(text, "date time lat lon depth magnitude eh ez rms id", parse), EVENT)
+
+
+def read_reloc(text: str) -> Locations:
+    def parse(cells: list[str]) -> Location:
+        year, month, day, hour, minute = map(int, cells[10:15])
+        time = calendar_nanoseconds(year, month, day, hour, minute, float(cells[15]))
+        # Fortran writes stars where a number does not fit.
+        errors = np.array([math.nan if "*" in cell else float(cell) for cell in cells[7:10]])
+        details: dict[str, float] = {"cluster": int(cells[-1]), "magnitude": float(cells[16])}
+        if len(cells) >= 24:
+            details |= dict(zip(_COUNTS, map(int, cells[17:21]), strict=True))
+            for name, value in zip(_RMS, map(float, cells[21:23]), strict=True):
+                details[name] = value if value >= 0 else math.nan
+        return Location(
+            id=cells[0],
+            time=UTCDateTime(ns=time),
+            latitude=float(cells[1]),
+            longitude=float(cells[2]),
+            depth_km=float(cells[3]),
+            covariance_km2=np.diag((errors / 1000) ** 2),
+            method="hypodd",
+            fit=math.nan,
+            n_stations=0,
+            status="ok",
+            details=details,
+        )
+
+    return Locations(
+        _rows(text, "id lat lon depth x y z ex ey ez year month day ... cluster", parse)
+    )
+
+
+def reloc_text(locations: Locations) -> str:
+    """The format has no status, so like hypoDD's own it holds the constrained events alone."""
+    numbers = event_numbers([at.id for at in locations])
+    rows = [
+        (number, at)
+        for number, at in zip(numbers, locations, strict=True)
+        if not at.flags & {"failed", "unconstrained"}
+    ]
+    if len(rows) < len(locations):
+        warn(
+            f"a reloc file has no status, so it lacks the {len(locations) - len(rows):,} events "
+            "that are unconstrained or failed"
+        )
+    if not rows:
+        return ""
+    places = np.array([(at.latitude, at.longitude, at.depth_km) for _, at in rows])
+    frame = frame_among(*places[:, :2].T)
+    metres = 1000 * local_points(places, frame)
+    clusters = np.array([at.details.get("cluster", 1) for _, at in rows], int)
+    middles = [np.bincount(clusters, axis) / np.bincount(clusters).clip(1) for axis in metres.T]
+    metres -= np.transpose(middles)[clusters]
+    lines = []
+    for (number, at), offsets, cluster in zip(rows, metres, clusters, strict=True):
+        errors = 1000 * np.sqrt(at.covariance_km2.diagonal())
+        rms = np.nan_to_num([at.details.get(name, math.nan) for name in _RMS], nan=-9)
+        cells = [
+            f"{number:9} {at.latitude:10.6f} {at.longitude:11.6f} {at.depth_km:9.3f}",
+            *(f"{value:10.1f}" for value in offsets),
+            *(f"{value:8.1f}" for value in errors),
+            UTCDateTime(ns=round(at.time.ns, -6)).strftime("%Y %m %d %H %M %S.%f")[:-3],
+            f"{np.nan_to_num(at.details.get('magnitude', 0)):4.1f}",
+            *(f"{at.details.get(name, 0):5}" for name in _COUNTS),
+            f"{rms[0]:6.3f} {rms[1]:6.3f} {cluster:3}",
+        ]
+        lines.append(" ".join(cells) + "\n")
+    return "".join(lines)

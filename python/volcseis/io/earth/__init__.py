@@ -1,0 +1,1 @@
+"""Stations, velocity models and elevation grids."""

@@ -1,0 +1,254 @@
+"""Stations from StationXML, a table or JSON."""
+
+import json
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import obspy
+import pandas as pd
+from pyproj import Transformer
+
+from volcseis._checks import PathLike, choice, numbers
+from volcseis._errors import InputError, warn
+from volcseis._files import output_format, read_text, reading, writing
+from volcseis.earth.frame import checked_crs
+from volcseis.earth.stations import Station, Stations
+from volcseis.io.catalogs import hypodd_tables
+from volcseis.io.tables.columns import (
+    END,
+    LATITUDE,
+    LONGITUDE,
+    METRES,
+    START,
+    STATION_NAMES,
+    Column,
+    plain,
+)
+from volcseis.io.tables.header import NoHeaderError
+from volcseis.io.tables.reader import read_table
+from volcseis.io.tables.values import Row, Table
+
+_UNSET = ("", "NA", "N/A", "nan")
+_NUMBERED = re.compile(r"(\d\d?)(\.0)?")
+# A projection is often used a little beyond the area that it was made for.
+_BEYOND_DEG = 2
+_PROJECTED = (
+    Column("easting", ("east", "x", "utme", "utmx", "utmeasting"), METRES),
+    Column("northing", ("north", "y", "utmn", "utmy", "utmnorthing"), METRES),
+)
+_COLUMNS = (
+    Column("station", STATION_NAMES, fallbacks=("stationname", "name", "id")),
+    Column("elevation", ("elev", "altitude", "alt", "height"), METRES),
+    Column("network", ("net", "networkcode"), required=False),
+    Column("location_code", ("loc",), required=False, fallbacks=("location",)),
+    Column("channel", ("cha", "chan", "channelcode"), required=False),
+    Column(
+        "sensor_depth", ("localdepth", "burialdepth"), METRES, required=False, hint="depth|burial"
+    ),
+    START,
+    END,
+)
+
+
+def read_stations(
+    source: PathLike | obspy.Inventory | pd.DataFrame,
+    *,
+    elevation_unit: Literal["m", "km"] | None = None,
+    columns: str | None = None,
+    crs: str | int | None = None,
+) -> Stations:
+    """Read a network.
+
+    Args:
+        source: A table or data frame with ``station,latitude,longitude,elevation_m``; StationXML
+            or any other inventory that ObsPy reads; an Inventory; JSON that maps each code to
+            ``[latitude, longitude, elevation_m]``; or hypoDD's ``.dat`` or ``.sel``.
+        elevation_unit: For a table whose header gives none. Metres are assumed, unless the
+            values look like kilometres, which is an error.
+        columns: For a table without a header, such as ``"station,latitude,longitude,elevation_m"``.
+        crs: For a table with ``easting,northing`` in place of degrees: an EPSG code.
+    """
+    if elevation_unit is not None:
+        choice("elevation_unit", elevation_unit, ("m", "km"))
+    if isinstance(source, obspy.Inventory | Stations):
+        return Stations(source)
+    if isinstance(source, pd.DataFrame):
+        return _from_table(source, elevation_unit, columns, crs)
+    with reading(source) as file:
+        try:
+            text = read_text(file)
+        except InputError as error:
+            return _from_obspy(file, error)
+        if columns is not None or crs is not None:
+            return _from_table(text, elevation_unit, columns, crs)
+        if file.suffix.lower() in (".dat", ".sel") and hypodd_tables.is_station_file(text):
+            if elevation_unit == "km":
+                return _from_table(text, elevation_unit, "station,latitude,longitude,elevation")
+            return hypodd_tables.read_station_file(text)
+        if text.lstrip().startswith("{"):
+            return _from_json(text, elevation_unit)
+        if text.lstrip().startswith("<"):
+            return _from_obspy(file, None)
+        if text.lstrip("# ").lower().startswith("network") and "|" in text[:20]:
+            return _from_obspy(file, None)
+        try:
+            return _from_table(text, elevation_unit)
+        except NoHeaderError as error:
+            remedy = "if there is none, name the columns with columns= or --station-columns"
+            return _from_obspy(file, InputError(f"{error}; {remedy}"))
+        except InputError as error:
+            return _from_obspy(file, error)
+
+
+def write_stations(stations: Stations | obspy.Inventory, path: PathLike) -> None:
+    """Write hypoDD's station file, a ``.dat`` or ``.sel``. ``AV.REF`` becomes ``AVREF``."""
+    output_format(path, (".dat", ".sel"))
+    with writing(path) as file:
+        file.write_text(hypodd_tables.station_text(Stations(stations)), encoding="ascii")
+
+
+def _from_obspy(file: Path, otherwise: InputError | None) -> Stations:
+    try:
+        with file.open("rb") as handle:
+            inventory = obspy.read_inventory(handle)
+    except Exception as error:  # ObsPy's readers raise anything, bare Exceptions included
+        cause = "its format is unknown" if isinstance(error, TypeError) else str(error)
+        raise otherwise or InputError(f"ObsPy cannot read it as an inventory: {cause}") from None
+    return Stations(inventory)
+
+
+def _from_json(text: str, unit: str | None) -> Stations:
+    try:
+        entries = json.loads(text)
+    except ValueError as error:
+        raise InputError(f"it is not valid JSON: {error}") from None
+    parts = ("latitude", "longitude", "elevation")
+    rows = [
+        (code, *numbers(f"station {code}", place, parts))
+        for code, place in entries.items()
+        if not code.startswith("_")
+    ]
+    return _from_table(pd.DataFrame(rows, columns=["station", *parts]), unit)
+
+
+def _from_table(
+    source: str | pd.DataFrame, unit: str | None, names: str | None = None, crs: Any = None
+) -> Stations:
+    table = _table(source, names, crs)
+    stated = table.units["elevation"]
+    if stated and unit and METRES[stated] != METRES[unit]:
+        raise InputError(f"the header gives elevations in {stated}, and elevation_unit is {unit}")
+    if unit:
+        table = table.in_unit("elevation", unit)
+    place = _geographic if crs is None else _Projection(crs, table)
+    axes = ("latitude", "longitude") if crs is None else ("easting", "northing")
+    stations = []
+    optional = (
+        table.dates("start"),
+        table.dates("end"),
+        np.nan_to_num(table.numbers("sensor_depth")),
+    )
+    for row, start, end, depth, location in zip(
+        table.rows, *optional, _locations(table), strict=True
+    ):
+        if row.text("station") and not any(map(row.text, axes)):
+            warn(f"line {row.line}: station {row.text('station')} has no coordinates; left out")
+            continue
+        with row.blamed():
+            stations.append(
+                Station(
+                    row.text("station"),
+                    *place(row),
+                    row.number("elevation"),
+                    network=row.text("network"),
+                    location_code=location,
+                    channel=None if row.text("channel") in _UNSET else row.text("channel"),
+                    sensor_depth_m=depth,
+                    start=start or None,
+                    end=end or None,
+                )
+            )
+    heights = [station.elevation_m for station in stations]
+    if not (stated or unit) and any(h % 1 for h in heights) and max(map(abs, heights)) < 9:
+        raise InputError(
+            f"the elevations reach only {max(heights):g}, which looks like km; name the column "
+            "elevation_km or elevation_m, or give the elevation unit"
+        )
+    return Stations(stations)
+
+
+def _locations(table: Table) -> list[str | None]:
+    """A spreadsheet makes 0 or 0.0 of the code 00. A column ``location`` may describe the site."""
+    codes = [
+        None
+        if text in _UNSET
+        else parts[1].zfill(2)
+        if (parts := _NUMBERED.fullmatch(text))
+        else text
+        for text in table.texts("location_code")
+    ]
+    is_prose = any(len(code or "") > 2 for code in codes)
+    return (
+        [None] * len(codes)
+        if is_prose and plain(table.headings["location_code"]) == "location"
+        else codes
+    )
+
+
+def _table(source: str | pd.DataFrame, names: str | None, crs: Any) -> Table:
+    """With a CRS, the elevation may be called z, as the others may be x and y."""
+    height = replace(_COLUMNS[1], synonyms=(*_COLUMNS[1].synonyms, "z"))
+    projected = (_COLUMNS[0], *_PROJECTED, height, *_COLUMNS[2:])
+    if crs is not None:
+        return read_table(source, projected, names)
+    try:
+        return read_table(source, (_COLUMNS[0], LATITUDE, LONGITUDE, *_COLUMNS[1:]), names)
+    except InputError as error:
+        try:
+            read_table(source, projected, names)
+        except InputError:
+            raise error from None
+        raise InputError(
+            "the coordinates are projected; give their EPSG code with crs= or --station-crs"
+        ) from None
+
+
+def _geographic(row: Row) -> tuple[float, float]:
+    return row.number("latitude", "NS"), row.number("longitude", "EW")
+
+
+class _Projection:
+    """From a row's easting and northing. Without a unit they are in that of the CRS."""
+
+    def __init__(self, crs: Any, table: Table) -> None:
+        self._crs = checked_crs(crs)
+        if not self._crs.is_projected:
+            raise InputError(f"crs {crs} is not projected; for degrees on WGS84, leave it out")
+        north_first = self._crs.axis_info[0].direction == "north"
+        if north_first and table.headings["easting"].lower().startswith("x"):
+            raise InputError(
+                f"in {self._crs.name}, x may point north; name the columns easting and northing"
+            )
+        metres = self._crs.axis_info[0].unit_conversion_factor
+        self._scales = {
+            name: 1 / metres if table.units[name] else 1 for name in ("easting", "northing")
+        }
+        self._transformer = Transformer.from_crs(self._crs, "EPSG:4326", always_xy=True)
+
+    def __call__(self, row: Row) -> tuple[float, float]:
+        east, north = (row.number(name) * scale for name, scale in self._scales.items())
+        longitude, latitude = self._transformer.transform(east, north)
+        west, south, eastern, northern = (
+            area.bounds if (area := self._crs.area_of_use) else (-180, -90, 180, 90)
+        )
+        width = (eastern - west) % 360 or 360
+        is_inside = (longitude - west + _BEYOND_DEG) % 360 <= width + 2 * _BEYOND_DEG
+        if not (is_inside and south - _BEYOND_DEG <= latitude <= northern + _BEYOND_DEG):
+            raise InputError(
+                f"station {row.text('station')} is outside the area of {self._crs.name}; check the "
+                "code, the unit, and that easting and northing are not swapped"
+            )
+        return latitude, longitude

@@ -1,0 +1,1 @@
+"""The files that volcseis writes, and reads back."""

@@ -1,0 +1,78 @@
+"""Station corrections from a table."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from volcseis._checks import PathLike
+from volcseis._times import optional_time
+from volcseis.io.results.files import is_json, read_own
+from volcseis.io.tables.columns import (
+    END,
+    HEMISPHERES,
+    KILOMETRES,
+    LATITUDE,
+    LONGITUDE,
+    SECONDS,
+    START,
+    STATION_NAMES,
+    Column,
+)
+from volcseis.io.tables.reader import read_table, table_text
+from volcseis.results.corrections import StationCorrection, StationCorrections
+
+# The table's column for each attribute.
+_NUMBERS = {
+    "error_s": Column("error", ("uncertainty",), SECONDS, required=False),
+    "latitude": replace(LATITUDE, required=False),
+    "longitude": replace(LONGITUDE, required=False),
+    **{
+        f"{name}_km": Column(name, (), KILOMETRES, required=False, hint=name)
+        for name in ("radius", "top", "bottom")
+    },
+}
+_COLUMNS = (
+    Column("station", STATION_NAMES),
+    Column("phase"),
+    Column("correction", ("corr", "delay", "stationcorrection", "term"), SECONDS),
+    *_NUMBERS.values(),
+    Column("n_picks", required=False),
+    START,
+    END,
+)
+
+
+def read_corrections(source: PathLike | pd.DataFrame | StationCorrections) -> StationCorrections:
+    """Read a table with ``station,phase,correction_s``, or what `StationCorrections.write` wrote.
+
+    The other attributes of `StationCorrection` may be further columns.
+    """
+    if isinstance(source, StationCorrections):
+        return source
+    if not isinstance(source, pd.DataFrame) and is_json(source):
+        return read_own(StationCorrections, source)
+    with table_text(source) as text:
+        table = read_table(text, _COLUMNS)
+        numbers = {
+            field: table.numbers(column.name, HEMISPHERES.get(column.name, "")).tolist()
+            for field, column in _NUMBERS.items()
+        }
+        if "radius" not in table.cells:
+            # Without a radius they are no region's, but the station's own.
+            del numbers["latitude"], numbers["longitude"]
+        starts, ends = table.times("start"), table.times("end")
+        found = []
+        for index, row in enumerate(table.rows):
+            with row.blamed():
+                found.append(
+                    StationCorrection(
+                        row.text("station"),
+                        row.text("phase").upper(),
+                        row.number("correction"),
+                        n_picks=int(row.number("n_picks")) if row.text("n_picks") else 0,
+                        start=optional_time(starts[index]),
+                        end=optional_time(ends[index]),
+                        **{name: values[index] for name, values in numbers.items()},
+                    )
+                )
+        return StationCorrections(found)

@@ -1,0 +1,61 @@
+"""Site factors from a table."""
+
+from collections.abc import Mapping
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from volcseis._channels import ChannelId
+from volcseis._checks import PathLike
+from volcseis.io.results.files import is_json, read_own
+from volcseis.io.tables.columns import STATION_NAMES, Column
+from volcseis.io.tables.reader import read_table, table_text
+from volcseis.results.site_factors import SiteFactor, SiteFactors
+
+SiteFactorsLike: TypeAlias = SiteFactors | Mapping[str, float] | pd.DataFrame | PathLike
+
+_OPTIONAL = ("error", "multiplicative_std", "n_events", "calibration")
+_COLUMNS = (
+    Column("station", STATION_NAMES, fallbacks=("channel", "id")),
+    Column("channel", ("cha", "chan"), required=False),
+    Column(
+        "site_factor", ("factor", "siteamplification", "amplification", "saf"), fallbacks=("site",)
+    ),
+    *(Column(name, required=False) for name in (*_OPTIONAL, "applies_to")),
+)
+
+
+def read_site_factors(source: SiteFactorsLike) -> SiteFactors:
+    """Read a table with ``station,site_factor``, a mapping, or what `SiteFactors.write` wrote."""
+    if isinstance(source, SiteFactors):
+        return source
+    if isinstance(source, Mapping):
+        return SiteFactors(SiteFactor(name, factor) for name, factor in source.items())
+    if not isinstance(source, pd.DataFrame) and is_json(source):
+        return read_own(SiteFactors, source)
+    with table_text(source) as text:
+        table = read_table(text, _COLUMNS)
+        errors, ratios, counts, calibrations = map(table.numbers, _OPTIONAL)
+        errors = np.where(np.isnan(errors), np.log(ratios.clip(1)), errors)
+        found = []
+        for index, row in enumerate(table.rows):
+            with row.blamed():
+                found.append(
+                    SiteFactor(
+                        _name(row.text("station"), row.text("channel")),
+                        row.number("site_factor"),
+                        error=float(errors[index]),
+                        n_events=int(np.nan_to_num(counts[index])),
+                        applies_to=row.text("applies_to") or "motion",
+                        calibration=float(calibrations[index]),
+                    )
+                )
+        return SiteFactors(found)
+
+
+def _name(station: str, channel: str) -> str:
+    given = ChannelId.parse(station)
+    if channel in ("", station) or given.channel:
+        return station
+    return f"{given.network}.{given.station}.{given.location or ''}.{channel}"

@@ -1,0 +1,179 @@
+"""Finding a table's header among its titles, or its first row if it has no header."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+from volcseis._errors import InputError, listing, warn
+from volcseis.io.tables import cells
+from volcseis.io.tables.columns import HEMISPHERES, Column, plain
+from volcseis.io.tables.layout import COMMENT, SEPARATORS, split, without_remark
+
+_MOST_TITLE_LINES = 50
+# A line's index, a separator, and the cells that it gives.
+_Split = tuple[int, str | None, list[str]]
+
+
+class MissingColumnError(InputError):
+    """No line names all of the required columns."""
+
+
+class NoHeaderError(MissingColumnError):
+    """No line names any of them."""
+
+
+class Header(NamedTuple):
+    line: int
+    """Counted from 0. The rows follow it."""
+    separator: str | None
+    headings: list[str]
+    found: dict[str, tuple[int, str]]
+    """Each column's place, and the unit in its heading."""
+
+
+def header(lines: Sequence[str], columns: Sequence[Column]) -> Header:
+    named = list(_naming(lines, columns))
+    required = [column for column in columns if column.required]
+    if complete := [one for one in named if all(_places(column, one[2]) for column in required)]:
+        index, separator, headings = _chosen(lines, complete, required)
+        return Header(index, separator, headings, _found(columns, headings))
+
+    def missing(headings: list[str]) -> list[str]:
+        return [column.name for column in required if not _places(column, headings)]
+
+    # If only an unknown unit is in the way, that is the error.
+    for _, _, headings in named:
+        if len(headings) > 1 and not missing([_bare(heading) for heading in headings]):
+            _found(columns, headings)
+    closest = min((headings for _, _, headings in named), key=lambda h: len(missing(h)), default=[])
+    if len(absent := missing(closest)) == len(required):
+        raise NoHeaderError(f"no line is a header that names the columns {listing(absent)}")
+    raise MissingColumnError(
+        f"there is no column for {listing(absent)}; the header has {listing(closest)}"
+    )
+
+
+def _naming(lines: Sequence[str], columns: Sequence[Column]) -> Iterator[_Split]:
+    """Each way to split each early line that holds the name of a required column."""
+    names = [name for one in columns if one.required for name in one.names]
+    for index, line in enumerate(lines[:_MOST_TITLE_LINES]):
+        if any(map(plain.__wrapped__(line).__contains__, names)):
+            yield from ((index, mark, split(line.lstrip("# "), mark)) for mark in SEPARATORS)
+
+
+def _chosen(lines: Sequence[str], splits: list[_Split], required: Sequence[Column]) -> _Split:
+    """Titles may name the columns too. The header is the last one that the first row fits."""
+    chosen, end, indices = None, len(lines), {index for index, _, _ in splits}
+    for index, separator, headings in splits:
+        at, row = _first_row(lines, index + 1, separator, headings)
+        needed = max(_places(column, headings)[0][0] for column in required)
+        fits = len(row) > needed if separator else len(row) == len(headings)
+        is_later = index < end and not (chosen and chosen[0] == index)
+        if is_later and fits and not any(row[len(headings) :]) and at not in indices:
+            chosen, end = (index, separator, headings), at
+    return chosen or splits[0]
+
+
+def _first_row(
+    lines: Sequence[str], start: int, separator: str | None, headings: list[str]
+) -> tuple[int, list[str]]:
+    for index in range(start, len(lines)):
+        row = split(lines[index], separator)
+        if any(row) and row != headings and not COMMENT.match(row[0]):
+            return index, without_remark(row, len(headings))
+    return len(lines), []
+
+
+def _places(column: Column, headings: list[str]) -> list[tuple[int, str]]:
+    units = enumerate(map(column.unit_of, headings))
+    return [(place, unit) for place, unit in units if unit is not None]
+
+
+def _bare(heading: str) -> str:
+    """Without what is in brackets at its end."""
+    return re.split(r"[(\[]", heading, maxsplit=1)[0] if heading.endswith((")", "]")) else heading
+
+
+def _found(columns: Sequence[Column], headings: list[str]) -> dict[str, tuple[int, str]]:
+    """Of several headings that could be a column, the one that uses its own name."""
+    found = {}
+    for column in columns:
+        name, places = plain(column.name), _places(column, headings)
+        firm = [
+            (at, unit)
+            for at, unit in places
+            if plain(headings[at]).removesuffix(unit) not in column.fallbacks
+        ]
+        places = firm or places
+        own = [place for place in places if plain(headings[place[0]]) == name + place[1]]
+        if len(own or places) > 1:
+            rivals = " and ".join(headings[place] for place, _ in own or places)
+            raise InputError(
+                f"the columns {rivals} could each be the {column.name}; remove or rename one"
+            )
+        for heading in () if own else headings:
+            bare = _bare(heading)
+            is_taken = any(one.unit_of(heading) is not None for one in columns)
+            if not is_taken and (plain(bare) == name if places else column.unit_of(bare) == ""):
+                raise InputError(f"the heading {heading} is not understood; {_remedy(column)}")
+        if places:
+            found[column.name] = (own or places)[0]
+    return found
+
+
+def _remedy(column: Column) -> str:
+    if any(name.endswith("utc") for name in column.synonyms):
+        return f"name it {column.name}, and give times in UTC or with an offset such as +13:00"
+    if column.units:
+        return f"its unit may be {listing(column.units, 20)}"
+    return f"name it {column.name} if it is that, and otherwise something else"
+
+
+def given_header(lines: Sequence[str], columns: Sequence[Column], names: str) -> Header:
+    """The rows start at the first line that has a number wherever one belongs."""
+    if not isinstance(names, str):
+        raise InputError(f"columns must be names with commas between them, not {names!r}")
+    _, _, headings, found = header([names], columns)
+    numeric = {one.name: found[one.name][0] for one in columns if one.required and one.units}
+
+    def is_whole(row: list[str]) -> bool:
+        return all(i < len(row) and _is_value(name, row[i]) for name, i in numeric.items())
+
+    for index, line in enumerate(lines[:_MOST_TITLE_LINES]):
+        rows = [(mark, split(line, mark)) for mark in SEPARATORS]
+        rows = [(mark, row) for mark, row in rows if row and not COMMENT.match(row[0])]
+        # A damaged first row is still a row, and is refused as any other would be.
+        for mark, row in sorted(
+            rows, key=lambda one: (not is_whole(one[1]), len(one[1]) != len(headings))
+        ):
+            count = sum(_is_value("", cell) for cell in row)
+            if is_whole(row) or (count and len(row) == len(headings)) or 2 * count > len(row) > 1:
+                if len(row) < len(headings):
+                    raise InputError(
+                        f"line {index + 1} has {len(row)} values, and {len(headings)} columns "
+                        "are named"
+                    )
+                _compare(lines[:index], columns, Header(index - 1, mark, headings, found))
+                return Header(index - 1, mark, headings, found)
+    raise InputError(f"no line has {len(headings)} values, one for each of {listing(headings)}")
+
+
+def _is_value(name: str, cell: str) -> bool:
+    text = cells.tidy(cell)
+    if name in HEMISPHERES:
+        return cells.coordinate(text, HEMISPHERES[name], True) is not None
+    return cells.decimal(cells.without_unit(text)[0] if name else text, True) is not None
+
+
+def _compare(titles: Sequence[str], columns: Sequence[Column], given: Header) -> None:
+    with suppress(InputError):
+        own = header(titles, columns)
+        shared = own.found.keys() & given.found.keys()
+        if len(own.headings) == len(given.headings) and any(
+            own.found[name][0] != given.found[name][0] for name in shared
+        ):
+            warn(
+                f"the columns are read as {listing(given.headings)}, but line {own.line + 1} names "
+                f"them {listing(own.headings)}"
+            )

@@ -1,0 +1,116 @@
+"""Columns that were not asked for, but change what another one means."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from volcseis._errors import InputError, warn
+from volcseis.io.tables import cells
+from volcseis.io.tables.columns import HEMISPHERES, SECONDS, Column, plain
+from volcseis.io.tables.values import Table
+
+_WORDS = {"NORTH": "N", "SOUTH": "S", "EAST": "E", "WEST": "W"}
+_ARC_MINUTES = re.compile(r"(lat|latitude|lon|long|longitude)?(min|mins|minutes)")
+_UTC = re.compile(r"(etc)?(utc|gmt|z)?0*")
+_ZONED = r":.*(Z|UTC|[-+]\d\d:?(\d\d)?)$"
+# The heading, its cells if they are that part of a time, and a time that has the part already.
+_PARTS_OF_A_TIME = [
+    tuple(map(re.compile, patterns))
+    for patterns in (
+        ("(time)?(s|secs?|seconds?)", r"[\d.,]+", r":\d\d:\d"),
+        ("(time)?(m|u|n|milli|micro|nano)(s|secs?|seconds?)", r"\d+", r":\d\d[.,]\d*[1-9]"),
+        ("tz|timezone|utcoffset", ".+", _ZONED),
+        ("zone", r"[A-Z]{2,3}T|\w+/\w+|(UTC|GMT)?[-+][\d:]+", _ZONED),
+    )
+]
+
+
+def qualified(table: Table, headings: Sequence[str], others: Mapping[int, Sequence[str]]) -> Table:
+    """`others` has the cells that were passed over, by their place among the `headings`."""
+    names = {heading: name for name, heading in table.headings.items()}
+    for place, texts in others.items():
+        heading, before = headings[place], names.get(headings[place - 1]) if place else None
+        table = _with_hemispheres(table, heading, texts, before)
+        table = _with_units(table, heading, texts, before)
+        _refuse_parts(table, heading, texts)
+        for column in table.absent:
+            if column.hint and re.search(column.hint, plain(heading)):
+                name = "_".join([column.name, *list(column.units)[:1]])
+                warn(f"the column {heading} is not read; name it {name} if it is that")
+    return table
+
+
+def _joined(table: Table, name: str, texts: Sequence[str]) -> Table:
+    pairs = zip(table.cells[name], texts, strict=True)
+    own = [f"{value} {text}".strip() if value else "" for value, text in pairs]
+    return replace(table, cells={**table.cells, name: own})
+
+
+def _with_hemispheres(
+    table: Table, heading: str, texts: Sequence[str], before: str | None
+) -> Table:
+    for name in HEMISPHERES.keys() & table.cells.keys():
+        positive, negative = tuple(HEMISPHERES[name])
+        letters = [_WORDS.get(text.upper(), text.upper()) for text in texts]
+        if negative not in letters or set(letters) - {positive, negative, ""}:
+            continue
+        if not re.search(f"^{name[:3]}|hem|^(ns|ew)$", plain(heading)) and (
+            heading or before != name
+        ):
+            doubt = f"the column {heading or 'without a name'} could be the {name}'s hemisphere"
+            if before == name:
+                raise InputError(f"{doubt}; name it {name[:3]}_hemisphere, or move it")
+            warn(f"{doubt}, and is not read; name it {name[:3]}_hemisphere if it is that")
+            continue
+        # A minus sign says the same already.
+        pairs = zip(letters, map(cells.tidy, table.cells[name]), strict=True)
+        return _joined(table, name, ["" if (a, b[:1]) == (negative, "-") else a for a, b in pairs])
+    return table
+
+
+def _with_units(table: Table, heading: str, texts: Sequence[str], before: str | None) -> Table:
+    if not (parts := re.fullmatch("(.*)units?", plain(heading))):
+        return table
+    units = set(map(plain, texts)) - {""}
+
+    def fits(name: str, column: Column) -> bool:
+        if parts[1]:
+            return column.unit_of(parts[1]) == ""
+        # Without its stroke, m/s would be milliseconds.
+        is_speed = column.units == SECONDS and "/" in "".join(texts)
+        return bool(units & column.units.keys()) and not (table.units[name] or is_speed)
+
+    fitting = [
+        name
+        for name, column in table.columns.items()
+        if column.units and name not in HEMISPHERES and fits(name, column)
+    ]
+    if fitting and not parts[1] and fitting != [before]:
+        raise InputError(
+            f"the column {heading} could be for {' or '.join(fitting)}; put units in the headings"
+        )
+    return _joined(table, fitting[0], [plain(text) for text in texts]) if fitting else table
+
+
+def _refuse_parts(table: Table, heading: str, texts: Sequence[str]) -> None:
+    words = plain(heading)
+    degrees = table.cells.get("latitude") if _ARC_MINUTES.fullmatch(words) else None
+    if degrees and all(re.fullmatch(r"\D*\d*(\.0)?\D*", text) for text in degrees):
+        raise InputError(
+            f"the column {heading} is not read; write degrees and minutes in one cell, as "
+            "60:29.36 or 60°29.36'"
+        )
+    for name, is_part, is_whole in _PARTS_OF_A_TIME:
+        if not name.fullmatch(words) or "time" not in table.cells:
+            continue
+        pairs = zip(table.cells["time"], texts, strict=True)
+        table.refuse(
+            [
+                bool(is_part.fullmatch(text))
+                and not (is_whole.search(time) or _UTC.fullmatch(plain(text)))
+                for time, text in pairs
+            ],
+            "time",
+            f", and the column {heading} is not read; write the whole time in one cell, as "
+            "2018-04-28T13:07:02.5+12:00",
+        )

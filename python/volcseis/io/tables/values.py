@@ -1,0 +1,165 @@
+"""A table's cells as numbers and times, with errors that name the line."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import compress
+
+import numpy as np
+
+from volcseis._checks import Floats, Ints, Mask
+from volcseis._dates import day_first, iso_text
+from volcseis._errors import InputError
+from volcseis._times import NO_TIME, nanoseconds, usual_nanoseconds
+from volcseis.io.tables import cells
+from volcseis.io.tables.columns import Column
+
+_MISSING = ("", "nan", "na", "n/a", "none", "null", "-")
+_NO_SECONDS = re.compile(r"(?:^|[ T_])\d\d?:\d\d(?![:\d])")
+_NOT_NUMERIC = re.compile(r"[^-+.0-9eE]")
+
+
+@dataclass(frozen=True)
+class Row:
+    table: "Table"
+    index: int
+
+    @property
+    def line(self) -> int:
+        return self.table.lines[self.index]
+
+    def text(self, name: str) -> str:
+        return self.table.cells[name][self.index] if name in self.table.cells else ""
+
+    def number(self, name: str, hemispheres: str = "") -> float:
+        """The cell in the column's own unit. `hemispheres` is 'NS' or 'EW' for a coordinate."""
+        if not (text := cells.tidy(self.text(name))):
+            raise InputError(f"{name} is empty")
+        column, scale = self.table.columns[name], self.table.scale(name)
+        if hemispheres:
+            value = cells.coordinate(text, hemispheres, self.table.decimal_comma)
+        else:
+            bare, unit = cells.without_unit(text)
+            if unit in column.units:
+                if self.table.units[name] and column.units[unit] != scale:
+                    raise InputError(f"{name} is {text!r}, under a heading with another unit")
+                text, scale = bare, column.units[unit]
+            value = cells.decimal(text, self.table.decimal_comma)
+        if value is None:
+            raise InputError(f"{name} is {self.text(name)!r}, which is not a decimal number")
+        if scale < 0 and hemispheres and hemispheres[0] in text.upper():
+            raise InputError(f"{name} is {text!r}, under a heading with the other hemisphere")
+        if scale < 0 and value < 0:
+            raise InputError(
+                f"{name} is {self.text(name)!r} under a heading that says south or west already; "
+                "keep only one of the two"
+            )
+        return value * scale
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Put the line's number before any error."""
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"line {self.line}: {error}") from None
+
+
+@dataclass(frozen=True)
+class Table:
+    lines: Sequence[int]
+    cells: Mapping[str, Sequence[str]]
+    """For each column that is present."""
+    units: Mapping[str, str]
+    """The unit in each one's heading, or ''."""
+    headings: Mapping[str, str]
+    columns: Mapping[str, Column]
+    absent: Sequence[Column]
+    decimal_comma: bool
+    from_frame: bool
+    others: Sequence[str]
+    """The headings that were passed over."""
+
+    @cached_property
+    def rows(self) -> Sequence[Row]:
+        return [self.row(index) for index in range(len(self.lines))]
+
+    def row(self, index: int) -> Row:
+        return Row(self, index)
+
+    def scale(self, name: str) -> float:
+        return self.columns[name].units.get(self.units[name], 1.0)
+
+    def in_unit(self, name: str, unit: str) -> "Table":
+        """With this unit for a column whose heading has none."""
+        is_bare = self.units.get(name) == ""
+        return replace(self, units={**self.units, name: unit}) if is_bare else self
+
+    def where(self, kept: Sequence[bool]) -> "Table":
+        own = {name: list(compress(column, kept)) for name, column in self.cells.items()}
+        return replace(self, lines=list(compress(self.lines, kept)), cells=own)
+
+    def texts(self, name: str) -> Sequence[str]:
+        return self.cells.get(name) or [""] * len(self.lines)
+
+    def numbers(self, name: str, hemispheres: str = "") -> Floats:
+        """A column in its own unit, with NaN where it is empty."""
+        if name not in self.cells:
+            return np.full(len(self.lines), np.nan)
+        texts = self.cells[name]
+        if self.scale(name) > 0 and not _NOT_NUMERIC.search("".join(texts)):
+            with suppress(ValueError):
+                values = np.array([float(text or "nan") for text in texts])
+                if not np.isinf(values).any():
+                    return np.asarray(values * self.scale(name))
+        values = np.full(len(texts), np.nan)
+        for index, text in enumerate(texts):
+            if text.lower() not in _MISSING:
+                with (row := self.row(index)).blamed():
+                    values[index] = row.number(name, hemispheres)
+        return values
+
+    def dates(self, name: str) -> list[str]:
+        """A column's times in ISO 8601. A time of day takes the column ``date``."""
+        empty = (*_MISSING, "-1", "present", "open") if name == "end" else _MISSING
+        texts = ["" if text.lower() in empty else text for text in self.texts(name)]
+        if name == "time" and "date" in self.cells:
+            pairs = zip(self.cells["date"], texts, strict=True)
+            texts = [f"{day} {time}" if 0 < time.find(":") <= 2 else time for day, time in pairs]
+        unusual = np.flatnonzero(usual_nanoseconds(texts) == NO_TIME).tolist()
+        order = day_first(texts[index] for index in unusual)
+        for index in unusual:
+            with self.row(index).blamed():
+                texts[index] = iso_text(name, texts[index], order)
+        return texts
+
+    def times(self, name: str, *, exact: bool = False) -> Ints:
+        """Nanoseconds since 1970, or NO_TIME. If they must be `exact`, a date is not enough."""
+        values = usual_nanoseconds(self.texts(name))
+        unusual = np.flatnonzero(values == NO_TIME).tolist()
+        if not unusual or name not in self.cells:
+            return values
+        texts = self.dates(name)
+        if exact:
+            days = [bool(re.fullmatch(r"[-0-9]{7,10}|", text)) for text in texts]
+            self.refuse(days, name, ", which has no time of day")
+            minutes = [bool(_NO_SECONDS.search(text)) for text in self.cells[name]]
+            if all(minutes):
+                self.refuse(
+                    minutes, name, ", which has no seconds; a spreadsheet may have cut them"
+                )
+        values = usual_nanoseconds(texts)
+        for index in np.flatnonzero(values == NO_TIME).tolist():
+            if text := texts[index]:
+                with self.row(index).blamed():
+                    values[index] = nanoseconds(name, text)
+        return values
+
+    def refuse(self, wrong: Mask | Sequence[bool], name: str, complaint: str) -> None:
+        """Raise an error about the first row that is `wrong`."""
+        if np.any(wrong):
+            row = self.row(int(np.argmax(wrong)))
+            value = repr(row.text(name)) if row.text(name) else "empty"
+            raise InputError(f"line {row.line}: {name} is {value}{complaint}")

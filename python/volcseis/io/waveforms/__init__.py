@@ -1,0 +1,1 @@
+"""Waveform files and streams, read a span at a time."""

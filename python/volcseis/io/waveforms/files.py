@@ -1,0 +1,163 @@
+"""One waveform file at a time, through ObsPy."""
+
+import glob
+import io
+import warnings
+from collections.abc import Container, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import obspy
+from numpy.typing import NDArray
+from obspy import Stream, UTCDateTime
+
+from volcseis._channels import tidy_id
+from volcseis._errors import WARNINGS_LOCK, InputError
+from volcseis._limits import WAVEFORM_BYTES
+from volcseis._spans import ALWAYS, Span
+from volcseis._times import SECOND, sample_time
+from volcseis.io.waveforms.miniseed import Layout, layout_of
+from volcseis.signal.gridding import Piece, is_waveform, nominal_rate, pieces_of
+
+
+class UnreadableError(InputError):
+    """The system would not give the file's bytes. It may do so later."""
+
+
+@dataclass(frozen=True)
+class Extent:
+    """What a header says of one piece of a channel. Times are in nanoseconds."""
+
+    id: str
+    start: int
+    end: int
+    rate: float
+    file: Path | None = None
+    format: str = ""
+
+
+@contextmanager
+def decoding() -> Iterator[list[str]]:
+    """Have ObsPy's readers to oneself. What they warned of is in the list afterwards."""
+    notes: list[str] = []
+    # ObsPy's miniSEED library keeps its error handlers in globals too.
+    with WARNINGS_LOCK, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        yield notes
+    notes += [
+        " ".join(str(one.message).split())
+        for one in caught
+        if issubclass(one.category, UserWarning)
+    ]
+
+
+@contextmanager
+def _reading(file: Path) -> Iterator[list[str]]:
+    try:
+        with decoding() as notes:
+            yield notes
+    except Exception as error:  # ObsPy's readers raise anything, bare Exceptions included
+        raise _blamed(file, error) from error
+
+
+def _read(file: Path, **options: Any) -> Stream:
+    return obspy.read(glob.escape(str(file.absolute())), **options)
+
+
+def _mapped(file: Path) -> NDArray[np.uint8]:
+    return np.asarray(np.memmap(file, np.uint8, "r"))
+
+
+class _Headers(NamedTuple):
+    extents: list[Extent]
+    notes: list[str]
+    layout: Layout | None
+
+
+def _headers(file: Path) -> _Headers:
+    try:
+        status = file.stat()
+    except OSError as error:
+        raise _blamed(file, error) from error
+    WAVEFORM_BYTES._replace(what=f"bytes in {file}").check(status.st_size)
+    return _scanned(file, file.absolute(), status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+
+
+@lru_cache(128)
+def _scanned(file: Path, *_version: object) -> _Headers:
+    with _reading(file) as notes:
+        traces = _read(file, headonly=True)
+        kind = traces[0].stats._format
+        layout = layout_of(_mapped(file), traces) if kind == "MSEED" else None
+    spans = (
+        [(run.id, run.start, run.end, run.rate) for runs in layout.streams for run in runs]
+        if layout
+        else [
+            (tidy_id(one.id), ns, ns + sample_time(one.stats.npts, rate), rate)
+            for one in filter(is_waveform, traces)
+            for ns, rate in [(one.stats.starttime.ns, one.stats.sampling_rate)]
+        ]
+    )
+    extents: list[Extent] = []
+    for name, start, end, rate in spans:
+        last = extents[-1] if layout and extents else None
+        if (
+            last
+            and last.id == name
+            and abs(start - last.end) * rate < SECOND
+            and last.rate == nominal_rate(rate)
+        ):
+            extents[-1] = replace(last, end=end)
+        else:
+            extents.append(Extent(name, start, end, nominal_rate(rate), file, kind))
+    # One damaged record draws a complaint for each 128 bytes of it.
+    more = f" (and {len(notes) - 1:,} more)" if len(notes) > 1 else ""
+    return _Headers(extents, [f"{file}: {note}{more}" for note in notes[:1]], layout)
+
+
+def index_file(file: Path) -> tuple[list[Extent], list[str]]:
+    """What the file holds, and ObsPy's complaints."""
+    extents, notes, _ = _headers(file)
+    return list(extents), list(notes)
+
+
+def read_pieces(
+    file: Path, kind: str, ids: Container[str] | None = None, span: Span = ALWAYS
+) -> list[Piece]:
+    """At least these channels' samples in a span. Only miniSEED is read in part."""
+    layout = _headers(file).layout if kind == "MSEED" else None
+    with _reading(file):
+        if layout and (pieces := layout.pieces(_mapped(file), ids, span)) is not None:
+            return pieces
+        times = {"starttime": UTCDateTime(ns=span[0]), "endtime": UTCDateTime(ns=span[1])}
+        return pieces_of(
+            _read(file, format=kind, **times if kind == "MSEED" and span != ALWAYS else {})
+        )
+
+
+def decoded(content: bytes) -> list[Piece]:
+    """The samples of some miniSEED."""
+    raw = np.frombuffer(content, np.uint8)
+    with decoding():
+        layout = layout_of(raw, obspy.read(io.BytesIO(content), format="MSEED", headonly=True))
+        pieces = layout and layout.pieces(raw, None, ALWAYS)
+        return pieces or pieces_of(obspy.read(io.BytesIO(content), format="MSEED"))
+
+
+def _blamed(file: Path, error: Exception) -> InputError:
+    try:
+        with file.open("rb") as handle:
+            is_empty = not handle.read(1)
+        if isinstance(error, OSError) and error.errno:
+            raise error
+    except OSError as cause:
+        return UnreadableError(f"{file} cannot be read ({cause.strerror or cause})")
+    if is_empty:
+        return InputError(f"{file} is empty")
+    if isinstance(error, TypeError):
+        return InputError(f"{file} is not in a waveform format that ObsPy knows")
+    return InputError(f"{file} is damaged ({' '.join(str(error).split())[:200]})")

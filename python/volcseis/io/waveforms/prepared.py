@@ -1,0 +1,96 @@
+"""Spans of waveforms, read and processed so that no span shows where it was cut."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from volcseis._ahead import in_order
+from volcseis._errors import warn
+from volcseis._times import SECOND
+from volcseis.io.waveforms.source import Extent, Waveforms, span_of
+from volcseis.signal import response
+from volcseis.signal.preprocessing import Preprocessing
+from volcseis.signal.record import Record, announce
+
+_PEEK_S = 10
+_NEARBY_SAMPLES = 2**17
+
+
+class Preparer:
+    """Evaluates each response once, and warns of each fault once, however many spans it reads."""
+
+    def __init__(self, recipe: Preprocessing, stations: Any, threads: int) -> None:
+        self.recipe = recipe
+        self.reach = round(recipe.reach() * SECOND)
+        self._stations = stations
+        self._threads = threads
+        self._filters: dict[Any, Any] = {}
+        self._known: dict[str, str] = {}
+
+    def again(self, threads: int) -> "Preparer":
+        """For other data. It has the responses that this one evaluated."""
+        other = Preparer(self.recipe, self._stations, threads)
+        other._filters = self._filters
+        return other
+
+    def records(
+        self, source: Waveforms, ids: Sequence[str], spans: Iterable[tuple[int, int]]
+    ) -> Iterator[Record]:
+        """A record that covers each span, in nanoseconds. The next few are prepared meanwhile."""
+
+        def prepare(pieces: Any, start: int, end: int) -> Record:
+            raw = source.assemble(pieces, ids, self.recipe.rate, start, end, 1)
+            return self.recipe.apply(raw, self._stations, self._filters)
+
+        wide = ((start - self.reach, end + self.reach) for start, end in spans)
+        jobs = (
+            partial(prepare, source.fetch(ids, self.recipe.rate, *span), *span) for span in wide
+        )
+        return map(self._announced, in_order(jobs, self._threads))
+
+    def around(
+        self, source: Waveforms, ids: Sequence[str], spans: Sequence[tuple[int, int]]
+    ) -> Iterator[tuple[int, Record]]:
+        """Each short span's index with a record that covers it; neighbours share one."""
+        longest = max(4 * self.reach, round(_NEARBY_SAMPLES / self.recipe.rate * SECOND))
+        groups: list[list[int]] = []
+        for index in sorted(range(len(spans)), key=spans.__getitem__):
+            if groups and spans[index][1] - spans[groups[-1][0]][0] <= longest:
+                groups[-1].append(index)
+            else:
+                groups.append([index])
+        wide = [(spans[group[0]][0], max(spans[i][1] for i in group)) for group in groups]
+        for group, record in zip(groups, self.records(source, ids, wide), strict=True):
+            yield from ((index, record) for index in group)
+
+    def _announced(self, record: Record) -> Record:
+        announce(record, self._known)
+        self._known.update(record.faults)
+        return record
+
+
+def automatic_removal(
+    source: Waveforms, extents: Sequence[Extent], ids: Sequence[str], stations: Any
+) -> str | None:
+    """Whole numbers are counts, whose sensitivity is removed if the stations have it."""
+    inventory = stations.inventory
+    gains = response.sensitivities(inventory, ids) if inventory and source.in_counts else []
+    if not gains:
+        return None
+    samples, begin = [np.empty(0)], span_of(extents)[0]
+    for name in ids:
+        first = next(one for one in source.extents if one.id == name and one.end > begin)
+        start = max(begin, first.start)
+        pieces = source.fetch([name], first.rate, start, start + _PEEK_S * SECOND)
+        samples += [np.ma.compressed(np.ma.masked_invalid(piece.samples)) for piece in pieces]
+    values = np.concatenate(samples).astype(float)
+    if (values == np.rint(values)).all():
+        return "sensitivity"
+    if np.median(np.abs(values)) > 0.1 and max(gains) > 1.1 * min(gains):
+        warn(
+            "the samples are not whole numbers, so they are taken as ground motion; if they are "
+            "counts, set remove to sensitivity, since the stations' gains differ"
+        )
+    return None

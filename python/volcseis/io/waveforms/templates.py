@@ -1,0 +1,168 @@
+"""Templates from waveform files, streams and libraries."""
+
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from obspy import Stream, Trace, UTCDateTime
+
+from volcseis._checks import PathLike, positive
+from volcseis._errors import InputError, listing, warn
+from volcseis._files import expanded, reading
+from volcseis._limits import TEMPLATES
+from volcseis._times import sample_time
+from volcseis.io.results.library import is_library, read_library
+from volcseis.io.waveforms.source import Waveforms, matches
+from volcseis.results.templates import Template, Templates
+from volcseis.signal.gaps import is_missing
+from volcseis.signal.gridding import Piece, nominal_rate
+from volcseis.signal.preprocessing import checked_preprocessing
+from volcseis.signal.record import Motion, Record, assemble
+
+TemplateLike: TypeAlias = Template | Stream | Trace | Record | PathLike
+TemplatesLike: TypeAlias = TemplateLike | Iterable[TemplateLike]
+
+# Channels that were cut alike may still differ by a sample at each end.
+_SAME_LENGTH = 2
+_ONE_EVENT_S = 60
+
+
+def read_templates(
+    source: TemplatesLike,
+    *,
+    band: Sequence[float] | None = None,
+    rate: float | None = None,
+    remove: Literal["sensitivity", "response"] | None = None,
+    motion: Motion | None = None,
+    stations: Any = None,
+    channels: str | None = None,
+) -> Templates:
+    """Make templates of waveforms, or read a library.
+
+    A waveform file, a folder of files or a Stream is one template, and each channel's start time
+    gives its moveout. The options say how to process those. A library's templates are processed
+    already, and an option that contradicts them is an error.
+
+    Args:
+        source: One of those, a ``.npz`` library, a Template, a wildcard, or a list of any.
+        band: Low and high corner in Hz; no filter by default.
+        rate: Samples per second to match at; the template's own by default.
+        remove: Correct for each instrument. ``response`` needs a band.
+        motion: What removing the response gives; ``velocity`` by default.
+        stations: The Inventory, or Stations from one, that `remove` needs.
+        channels: Keep only these, such as ``*Z``.
+    """
+    wanted = checked_preprocessing(rate, band, remove, motion)
+    asked = {"band": wanted.band, "rate": rate, "remove": remove, "motion": motion}
+    found: list[Template] = []
+    items = _items(source)
+    TEMPLATES.check(len(items))
+    for number, item in enumerate(items, 1):
+        if isinstance(item, Template):
+            found.append(_chosen(item, asked, channels))
+        elif isinstance(item, Path) and is_library(item):
+            with reading(item) as file:
+                found += [_chosen(template, asked, channels) for template in read_library(file)]
+        else:
+            name = item.stem if isinstance(item, Path) else f"template-{number}"
+            if isinstance(item, Path) and item.suffix.lower() not in (".mseed", ".ms", ".sac"):
+                name = item.name
+            found.append(_from_waveforms(name, item, asked, stations, channels))
+    if not found:
+        raise InputError("there are no templates")
+    # Wildcards and the shell turn one event's files into as many templates.
+    singles = [t for t in found if len(t.ids) == 1]
+    if len({t.ids for t in singles}) == len(singles) > 1 and all(
+        isinstance(i, Path) and not is_library(i) for i in items
+    ):
+        spread = max(t.start for t in singles) - min(t.start for t in singles)
+        if spread < _ONE_EVENT_S:
+            warn("each file is a template; if they are one event's channels, name their folder")
+    return Templates(found)
+
+
+def _items(source: Any) -> list[Any]:
+    single = isinstance(source, Stream | Trace | str | os.PathLike) or not isinstance(
+        source, Iterable
+    )
+    items: list[Any] = []
+    for item in [source] if single else source:
+        if isinstance(item, str | os.PathLike):
+            path = Path(item).expanduser()
+            items += [path] if path.exists() else expanded(path)
+        else:
+            items += list(item) if isinstance(item, Templates) else [item]
+    return items
+
+
+def _chosen(template: Template, asked: dict[str, Any], channels: str | None) -> Template:
+    for option, value in asked.items():
+        if value is not None and value != getattr(template, option):
+            raise InputError(
+                f"template {template.name} was made with {option} {getattr(template, option)}, not "
+                f"{value}; leave the option out, or make the template again"
+            )
+    rows = [row for row, name in enumerate(template.ids) if matches(name, channels)]
+    if not rows:
+        raise InputError(
+            f"no channel of template {template.name} matches {channels!r}; it has "
+            f"{listing(template.ids)}"
+        )
+    return template._only(rows)
+
+
+def _from_waveforms(
+    name: str, item: Any, asked: dict[str, Any], stations: Any, channels: str | None
+) -> Template:
+    try:
+        source = Waveforms(item)
+        ids = {extent.id for extent in source.select(channels, None, None)[0]}
+    except InputError as error:
+        raise InputError(f"template {name}: {error}") from None
+    pieces = [piece for piece in source.whole() if piece.id in ids]
+    rate = positive("rate", asked["rate"] or max(nominal_rate(piece.rate) for piece in pieces))
+    recipe = checked_preprocessing(rate, asked["band"], asked["remove"], asked["motion"])
+    records: dict[str, Record] = {}
+    faults = []
+    for channel in sorted(ids):
+        own = [piece for piece in pieces if piece.id == channel]
+        if fault := _fault(own):
+            faults.append(f"{channel} {fault}")
+            continue
+        # Zeros in a template are its own, as in a padded wavelet, so no gaps are looked for.
+        piece = replace(own[0], samples=np.asarray(own[0].samples, np.float64))
+        record = recipe.apply(
+            assemble([piece], [channel], rate, piece.start, piece.end, clean=True), stations
+        )
+        if record.faults:
+            faults.append(f"{channel} is {record.faults[channel]}")
+        else:
+            records[channel] = record
+    if not records:
+        raise InputError(f"template {name} has no channel to match: {'; '.join(faults)}")
+    if faults:
+        warn(f"template {name} goes without some channels: {'; '.join(faults)}")
+
+    lengths = [int(record.valid.sum()) for record in records.values()]
+    if max(lengths) - min(lengths) > _SAME_LENGTH:
+        warn(f"template {name}: all channels are cut to the shortest, {min(lengths) / rate:g} s")
+    firsts = np.array([record._first for record in records.values()])
+    start = min(piece.start for piece in pieces if piece.id in records)
+    return Template(
+        name=name,
+        ids=tuple(records),
+        data=np.array([record.data[0, : min(lengths)] for record in records.values()]),
+        moveouts=firsts - firsts.min(),
+        start=UTCDateTime(ns=start),
+        _skew=sample_time(int(firsts.min()), rate) - start,
+        **recipe.options(),
+    )
+
+
+def _fault(pieces: Sequence[Piece]) -> str | None:
+    if len(pieces) > 1 or is_missing(pieces[0].samples).any():
+        return "has a gap, or comes twice"
+    return None if np.ptp(pieces[0].samples) else "is flat"

@@ -1,0 +1,155 @@
+"""From the search's arrays to rows of `Locations`, with statuses and arrivals."""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from volcseis._channels import ChannelId
+from volcseis._checks import Floats, Mask, Records
+from volcseis._errors import counted, listing, warn
+from volcseis._hypocentres.readings import CAUSES, Readings
+from volcseis._hypocentres.search import MOST_PICKS, Hypocentres, Solution
+from volcseis._inference.covariance import too_wide
+from volcseis._times import NO_TIME, SECOND
+from volcseis.earth.space import least_stations
+from volcseis.earth.volume import boundaries
+from volcseis.results.arrivals import ARRIVAL, Arrivals
+from volcseis.results.locations import Location, locations_of
+from volcseis.results.picks import offsets
+
+_MARGIN_KM = 0.05
+_FACES = ("west side", "east side", "south side", "north side", "top", "bottom")
+_RANGES = [f"range_{way}_km" for way in ("west", "east", "south", "north", "up", "down")]
+
+
+def rows(search: Hypocentres, solution: Solution, max_misfit: float) -> list[Location]:
+    readings, found = search.readings, solution.hypocentres
+    located = solution.located
+    given = np.where(
+        readings.events["time"] == NO_TIME, readings.reference, readings.events["time"]
+    )
+    # To the microsecond, which is what the files hold.
+    shifts = np.rint(np.nan_to_num(found["time"]) * SECOND).astype(np.int64)
+    times = np.where(located, (readings.reference + shifts + 500) // 1000 * 1000, given)
+    columns = details(search, solution)
+    arrivals = _arrivals(readings, solution)
+    starts = offsets(readings.event, len(found)).tolist()
+    if not located.all():
+        causes = np.array(columns["remark"])[~located]
+        for cause in dict.fromkeys(text.split(";")[0] for text in causes):
+            failed = readings.events["id"][~located][np.char.startswith(causes, cause)]
+            warn(f"{counted(len(failed), 'event')} failed, with {cause}: {listing(failed, 20)}")
+    return locations_of(
+        "geiger" if search.rule.geiger else "picks",
+        ids=readings.events["id"],
+        times=times.tolist(),
+        places=solution.places,
+        covariances=found["covariance"],
+        fits=found["misfit"],
+        stations=readings.station_counts().tolist(),
+        flags=flags(search, solution, max_misfit),
+        details=columns,
+        arrivals=(Arrivals._of(arrivals[start:end]) for start, end in pairwise(starts)),
+    )
+
+
+def flags(search: Hypocentres, solution: Solution, max_misfit: float) -> Mask:
+    """(events, FLAGS)."""
+    found, located, volumes = solution.hypocentres, solution.located, search.volumes
+    edge, surface, vague = np.zeros((3, len(found)), bool)
+    if volumes:
+        size = volumes.high - volumes.low
+        spacing = search.volcano.spacing
+        margin = np.array(spacing) / 2 if spacing else np.minimum(_MARGIN_KM, size / 100)
+        box = (volumes.low, volumes.high)
+        edge, surface = boundaries(found["point"], box, found["ceiling"], volumes.ground, margin)
+        vague = too_wide(np.nan_to_num(found["covariance"]), volumes.aperture, size)
+        # Two stations leave a ring of places, or at a fixed depth a mirror image.
+        vague |= search.readings.station_counts() < 3
+    return np.column_stack([edge, surface, vague & located, found["misfit"] > max_misfit, ~located])
+
+
+def details(search: Hypocentres, solution: Solution) -> dict[str, list[Any]]:
+    readings, found = search.readings, solution.hypocentres
+    used = search.used & solution.located[readings.event]
+    squares = search.weights**2
+    total = readings.per_event(used, squares)
+    mean_square = readings.per_event(used, squares * solution.residuals**2) / np.where(
+        total, total, np.nan
+    )
+    nearest = np.full(len(found), np.nan)
+    np.fmin.at(nearest, readings.event[used], solution.distances[used])
+    ranges = found["ranges"].transpose(2, 1, 0).reshape(6, -1)
+    columns: dict[str, Any] = {
+        "rms_s": np.sqrt(mean_square),
+        "gap_deg": _gaps(readings, solution.azimuths, used),
+        "nearest_km": nearest,
+        "n_picks": search.counts.astype(int),
+        "n_outliers": readings.per_event(solution.outliers).astype(int),
+        "error_time_s": found["time_error"],
+        **dict(zip(_RANGES, ranges, strict=True)),
+        "magnitude": readings.events["magnitude"],
+    }
+    remarks = _remarks(search, solution)
+    return {name: values.tolist() for name, values in columns.items()} | {"remark": remarks}
+
+
+def _gaps(readings: Readings, azimuths: Floats, used: Mask) -> Floats:
+    order = np.lexsort((azimuths[used], readings.event[used]))
+    event, angles = readings.event[used][order], azimuths[used][order]
+    starts = offsets(event, len(readings.events))
+    following = np.roll(angles, -1)
+    some = np.diff(starts) > 0
+    following[starts[1:][some] - 1] = angles[starts[:-1][some]] + 360
+    gaps = np.full(len(readings.events), np.nan)
+    np.fmax.at(gaps, event, following - angles)
+    return gaps
+
+
+def _remarks(search: Hypocentres, solution: Solution) -> list[str]:
+    readings, least = search.readings, least_stations(search.volcano)
+    remarks: dict[int, list[str]] = {}
+    for event in np.flatnonzero(~solution.located).tolist():
+        cause = "no room under the ground"
+        if not search.locatable[event]:
+            many = search.counts[event] > MOST_PICKS
+            cause = f"over {MOST_PICKS} picks" if many else f"fewer than {least} usable picks"
+        remarks[event] = [cause]
+    if search.volumes:
+        points, volumes = solution.hypocentres["point"], search.volumes
+        for event in np.flatnonzero(flags(search, solution, np.inf)[:, 0]).tolist():
+            low, high = volumes.low[event], volumes.high[event]
+            gaps = np.where(high > low, [points[event] - low, high - points[event]], np.inf)
+            face = _FACES[int(gaps.T.argmin())]
+            remarks[event] = [
+                f"at the {face} of the volume, which "
+                f"{'depths' if face in _FACES[4:] else 'radius'} can move"
+            ]
+    causes = list(CAUSES)
+    meant = (readings.kind >= 0) & (readings.picks["weight"] > 0)
+    for index in np.flatnonzero(meant & ~readings.used).tolist():
+        pick = f"{readings.names[index]} {readings.picks['phase'][index]}"
+        remark = f"{pick} {causes[readings.cause[index]]}"
+        remarks.setdefault(int(readings.event[index]), []).append(remark)
+    return ["; ".join(remarks.get(event, ())) for event in range(len(readings.events))]
+
+
+def _arrivals(readings: Readings, solution: Solution) -> Records:
+    arrivals = np.zeros(len(readings.picks), ARRIVAL)
+    for name in ("phase", "time", "uncertainty_s", "weight"):
+        arrivals[name] = readings.picks[name]
+    label, labels = pd.factorize(readings.picks["station"])
+    channels = [name if ChannelId.parse(name).channel else "" for name in labels]
+    statuses = np.array([*CAUSES, "outlier"], object)
+    arrivals["event"] = readings.events["id"][readings.event]
+    arrivals["station"] = readings.names
+    arrivals["residual_s"] = solution.residuals
+    arrivals["correction_s"] = solution.corrections
+    arrivals["distance_km"] = solution.distances
+    arrivals["azimuth_deg"] = solution.azimuths
+    arrivals["takeoff_deg"] = solution.takeoffs
+    arrivals["channel"] = np.array(channels, object)[label]
+    arrivals["status"] = statuses[np.where(solution.outliers, -1, readings.cause)]
+    return arrivals

@@ -1,0 +1,69 @@
+"""Locating with station corrections, some of which depend on where the event is."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from volcseis._channels import same_station, spellings
+from volcseis._checks import Floats
+from volcseis._errors import InputError, listing, warn
+from volcseis._hypocentres.readings import Readings
+from volcseis._hypocentres.search import Hypocentres, Solution
+from volcseis.results.corrections import StationCorrection
+
+
+def solve(
+    search: Hypocentres,
+    corrections: Sequence[StationCorrection],
+    advance: Callable[[int], None] = lambda events: None,
+) -> Solution:
+    """An event is located without the regions' corrections, and again if it falls in a region."""
+    readings = search.readings
+    nowhere = np.full((len(readings.events), 3), np.nan)
+    solution = search.solve(delays(readings, corrections, nowhere), advance=advance)
+    if not any(row._regional for row in corrections):
+        return solution
+    regional = delays(readings, corrections, solution.places)
+    changed = readings.per_event(regional != solution.corrections) > 0
+    return search.solve(regional, changed, earlier=solution)
+
+
+def delays(readings: Readings, corrections: Sequence[StationCorrection], places: Floats) -> Floats:
+    """The correction for each pick, given its event's latitude, longitude and depth."""
+    result = np.zeros(len(readings.picks))
+    if not corrections:
+        return result
+    label, names = pd.factorize(readings.names)
+    holding = {}
+    for row in sorted(corrections, key=lambda row: row._breadth, reverse=True):
+        same = [same_station(row.station, name) for name in names]
+        if (scope := _scope(row)) not in holding:
+            holding[scope] = row._holds(readings.reference, places)
+        own = np.array(same, bool)[label] & (readings.kind == "PS".index(row.phase))
+        result[own & holding[scope][readings.event]] = row.correction_s
+    return result
+
+
+def check(readings: Readings, corrections: Sequence[StationCorrection]) -> None:
+    """Refuse corrections that contradict each other, and warn if none has a station with picks."""
+    seen: dict[tuple[str, str, str], float] = {}
+    for row in corrections:
+        other = seen.setdefault((row.station.upper(), row.phase, _scope(row)), row.correction_s)
+        if other != row.correction_s:
+            raise InputError(
+                f"{row.station} has two {row.phase} corrections for the same period and region, "
+                f"{other:g} and {row.correction_s:g} s; remove one"
+            )
+    picked = {one.station.upper() for name in set(readings.names) for one in spellings(name)}
+    given = {one.station.upper() for row in corrections for one in spellings(row.station)}
+    if picked and given and not picked & given:
+        warn(
+            f"no correction is applied: they are for {listing(row.station for row in corrections)}"
+            f", and the picks are at {listing(readings.names)}"
+        )
+
+
+def _scope(row: StationCorrection) -> str:
+    place = (row.latitude, row.longitude, row.radius_km, row.top_km, row.bottom_km)
+    return repr((row.start, row.end, *map(float, place)))

@@ -1,0 +1,1 @@
+"""What a configuration can run, and the data that each job needs."""

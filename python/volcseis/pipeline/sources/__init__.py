@@ -1,0 +1,1 @@
+"""Where the waveforms come from: folders, data centres and live streams."""
