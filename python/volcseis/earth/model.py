@@ -48,6 +48,19 @@ class Rays:
     length_km: Floats
     kind: NDArray[np.str_]
 
+    @classmethod
+    def _of(
+        cls,
+        time: Floats,
+        horizontal: Floats,
+        vertical: Floats,
+        t_star: Floats,
+        length: Floats,
+        kind: NDArray[np.uint8],
+    ) -> Self:
+        takeoff = np.degrees(np.arctan2(horizontal, vertical))
+        return cls(time, takeoff, horizontal, t_star, length, _KINDS[kind])
+
 
 class VelocityModel:
     """Speeds against depth in a flat earth.
@@ -164,6 +177,19 @@ class VelocityModel:
         The distance is horizontal. Both depths are below sea level, so a station at 2,000 m has
         depth -2, and either end may be the deeper. The arguments broadcast together.
         """
+        return Rays._of(
+            *self._trace(distance_km, source_depth_km, station_depth_km, phase, threads)
+        )
+
+    def _trace(
+        self,
+        distance_km: ArrayLike,
+        source_depth_km: ArrayLike,
+        station_depth_km: ArrayLike,
+        phase: Phase,
+        threads: int | None,
+    ) -> tuple[Floats, Floats, Floats, Floats, Floats, NDArray[np.uint8]]:
+        """Time, horizontal and vertical slowness, t*, length and kind."""
         distance, source, station = broadcast(
             distance_km=distance_km,
             source_depth_km=source_depth_km,
@@ -179,8 +205,7 @@ class VelocityModel:
             lengths[0], lengths[1], lengths[2], thread_count(threads)
         )
         time, slowness, vertical, t_star, length = values.reshape(5, *distance.shape)
-        takeoff = np.degrees(np.arctan2(slowness, vertical))
-        return Rays(time, takeoff, slowness, t_star, length, _KINDS[kinds.reshape(distance.shape)])
+        return time, slowness, vertical, t_star, length, kinds.reshape(distance.shape)
 
     def _settings(self) -> dict[str, Any]:
         """The constructor's arguments, as JSON can hold them."""

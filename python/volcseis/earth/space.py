@@ -34,6 +34,7 @@ class Space:
         spacing: Km between them; 0 along an axis that is fixed.
         free: Which axes are searched.
         speed: A typical speed in the volume, km/s.
+        travel_times: Traced rays and speeds, for points in the volume's frame.
     """
 
     def __init__(
@@ -67,9 +68,10 @@ class Space:
         self.stations = positions(stations, volume.frame)
         self.threads = threads
         self.free = (volume.size > 0) & [True, True, not surface]
-        self.profile = volcano.model._profile(phase)
-        depths = np.linspace(volume.low[2], volume.high[2], 65)
-        speeds = volcano.model.speed(depths, phase=phase)
+        self.travel_times = volcano._travel_times(volume.frame)
+        self.profile = self.travel_times.compiled(phase)
+        # The box's diagonal crosses every depth, and both sides of the volcano.
+        speeds = self.travel_times.speed(np.linspace(volume.low, volume.high, 65), phase)
         self.speed = float(np.quantile(speeds, 0.25))
         self.slowest = float(speeds.min())
         frame, _ = network_core(volcano._network or stations)

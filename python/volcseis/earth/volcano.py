@@ -11,10 +11,11 @@ from obspy import Inventory
 
 from volcseis._checks import Floats, broadcast, numbers, positive
 from volcseis._errors import InputError, warn
-from volcseis.earth.frame import coordinates, geodesics
+from volcseis.earth.frame import LocalFrame, coordinates, geodesics
 from volcseis.earth.model import Phase, Rays, VelocityModel
 from volcseis.earth.stations import Station, Stations, geographic
 from volcseis.earth.topography import Cone, Topography
+from volcseis.earth.traveltime import TravelTimes, travel_times
 from volcseis.earth.volume import SearchVolume, search_volume
 
 _LARGEST_KM = 1000
@@ -95,6 +96,10 @@ class Volcano:
         _, distance = geodesics(*np.broadcast_arrays(north, east, *geographic(self.stations)))
         receivers: Floats = np.array([station.depth_km for station in self.stations])
         return self.model.rays(distance, depth, receivers, phase=phase)
+
+    def _travel_times(self, frame: LocalFrame | None = None) -> TravelTimes:
+        """Rays and speeds for points in `frame`; see `volcseis.earth.traveltime`."""
+        return travel_times(self.model, frame)
 
     def _settings(self) -> dict[str, Any]:
         return {

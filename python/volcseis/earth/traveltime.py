@@ -1,0 +1,181 @@
+"""The one source of travel times, for every method.
+
+A method never looks inside a velocity model. It asks for a `TravelTimes` in the frame of its
+points, and so works with any kind of model:
+
+    travel = volcano._travel_times(frame)     # or space.travel_times, or travel_times(model, frame)
+    paths = travel.trace(sources[:, None], receivers, "P")
+    paths.time_s                              # (sources, receivers)
+    paths.gradient                            # (sources, receivers, 3)
+
+A point is east, north and down in km, on the last axis of an array. A caller that has only
+latitudes and longitudes uses `Volcano.rays`, which is built on this.
+
+To add a kind of model, subclass `TravelTimes` and return it from `travel_times`.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from volcseis._checks import Floats
+from volcseis.earth.frame import LocalFrame
+from volcseis.earth.model import Phase, Rays, VelocityModel
+from volcseis.kernels._runtime import core
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """First arrivals from sources to receivers, in the shape to which those broadcast.
+
+    Attributes:
+        time_s: Travel time.
+        t_star_s: The sum of time over Q along the ray; NaN if the model has no Q for the phase.
+        length_km: Along the ray.
+        horizontal_s_km: The ray's horizontal slowness as it leaves the source.
+        vertical_s_km: Its vertical slowness there, positive down.
+        heading: The direction in which it leaves: east and north on a further axis, of any length.
+        kind: 0 for a direct ray, 1 for a turning ray and 2 for a head wave.
+    """
+
+    time_s: Floats
+    t_star_s: Floats
+    length_km: Floats
+    horizontal_s_km: Floats
+    vertical_s_km: Floats
+    heading: Floats
+    kind: NDArray[np.uint8]
+
+    @property
+    def takeoff_deg(self) -> Floats:
+        """The angle at the source from straight down: 90 is level and 180 straight up."""
+        return np.degrees(np.arctan2(self.horizontal_s_km, self.vertical_s_km))
+
+    @property
+    def gradient(self) -> Floats:
+        """Seconds gained for each km that the source moves east, north and down, on a further axis.
+
+        It is the ray's slowness vector, reversed. For a source on an interface that is the
+        derivative on the side into which the ray leaves.
+        """
+        east, north = self.heading[..., 0], self.heading[..., 1]
+        scale = self.horizontal_s_km / np.hypot(east, north).clip(1e-12)
+        return -np.stack([east * scale, north * scale, self.vertical_s_km], axis=-1)
+
+    def as_rays(self) -> Rays:
+        """The same arrivals in the public form."""
+        return Rays._of(
+            self.time_s,
+            self.horizontal_s_km,
+            self.vertical_s_km,
+            self.t_star_s,
+            self.length_km,
+            self.kind,
+        )
+
+
+class TravelTimes(ABC):
+    """Rays and speeds in a velocity model, for points in one local frame."""
+
+    @abstractmethod
+    def trace(
+        self, sources: ArrayLike, receivers: ArrayLike, phase: Phase, threads: int | None = None
+    ) -> Paths:
+        """Trace the first arrival from each source to its receiver.
+
+        Args:
+            sources: (..., 3) points.
+            receivers: (..., 3) points, which broadcast with the sources.
+            phase: "P" or "S".
+            threads: By default, all.
+
+        Raises:
+            InputError: If a point is not finite, or is too far away to be in km.
+        """
+
+    @abstractmethod
+    def speed(self, points: ArrayLike, phase: Phase) -> Floats:
+        """The speed in km/s at (..., 3) points; on an interface, the speed below it."""
+
+    @abstractmethod
+    def slowest(self, phase: Phase) -> float:
+        """The least speed anywhere in the model, in km/s."""
+
+    @abstractmethod
+    def has_q(self, phase: Phase) -> bool:
+        """Whether the model has a quality factor for the phase, so that t* is a number."""
+
+    @property
+    @abstractmethod
+    def amplitude_phase(self) -> Phase:
+        """The phase that carries amplitudes by default: S, or P if only one speed was given."""
+
+    @property
+    @abstractmethod
+    def least_s_minus_p(self) -> float:
+        """The least S-P time that a km of path adds anywhere in the model, in s/km."""
+
+    @property
+    @abstractmethod
+    def top_km(self) -> float:
+        """The shallowest depth at which the model states a speed."""
+
+    @abstractmethod
+    def compiled(self, phase: Phase) -> core.Profile:
+        """The model as the compiled searches take it. Callers only pass it on."""
+
+
+class LayeredTravelTimes(TravelTimes):
+    """Rays through a one-dimensional model, which is the same in every frame."""
+
+    def __init__(self, model: VelocityModel) -> None:
+        self._model = model
+
+    def trace(
+        self, sources: ArrayLike, receivers: ArrayLike, phase: Phase, threads: int | None = None
+    ) -> Paths:
+        start, end = np.asarray(sources, float), np.asarray(receivers, float)
+        heading = end[..., :2] - start[..., :2]
+        distance = np.hypot(heading[..., 0], heading[..., 1])
+        time, horizontal, vertical, t_star, length, kind = self._model._trace(
+            distance, start[..., 2], end[..., 2], phase, threads
+        )
+        return Paths(time, t_star, length, horizontal, vertical, heading, kind)
+
+    def speed(self, points: ArrayLike, phase: Phase) -> Floats:
+        return self._model.speed(np.asarray(points)[..., 2], phase=phase)
+
+    def slowest(self, phase: Phase) -> float:
+        return float((self._model.vp if phase == "P" else self._model.vs).min())
+
+    def has_q(self, phase: Phase) -> bool:
+        return (self._model.qp if phase == "P" else self._model.qs) is not None
+
+    @property
+    def amplitude_phase(self) -> Phase:
+        return "P" if self._model._one_speed else "S"
+
+    @property
+    def least_s_minus_p(self) -> float:
+        return float((1 / self._model.vs - 1 / self._model.vp).min())
+
+    @property
+    def top_km(self) -> float:
+        return float(self._model.depth_km[0])
+
+    def compiled(self, phase: Phase) -> core.Profile:
+        return self._model._profile(phase)
+
+
+def travel_times(model: VelocityModel, frame: LocalFrame | None = None) -> TravelTimes:
+    """The travel times of a model, for points in a frame.
+
+    Args:
+        model: Of any kind.
+        frame: Where on the earth the points are. Leave it out only to ask what holds for the whole
+            model, such as `has_q`, or where the points have no place on the map: a model that
+            varies sideways cannot trace rays without it.
+    """
+    return LayeredTravelTimes(model)
