@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from obspy import UTCDateTime
 
 from volcseis._checks import Floats, PathLike
-from volcseis.results.table import FlatRow, Table
+from volcseis.results.table import FlatRow, ResultTable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -75,7 +75,7 @@ class Airwave(FlatRow):
     _motion: Motion | None = field(default=None, repr=False)
 
 
-class Airwaves(Table[Airwave]):
+class Airwaves(ResultTable[Airwave]):
     """A sequence of `Airwave`. It writes CSV and JSON."""
 
     _KIND = "airwaves"

@@ -9,7 +9,7 @@ import pandas as pd
 from obspy import UTCDateTime
 
 from volcseis._checks import PathLike, Records
-from volcseis.results.table import FlatRow, Table
+from volcseis.results.table import FlatRow, ResultTable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -89,7 +89,7 @@ class _Packed(Sequence[Arrival]):
         return Arrival(**row | {"time": UTCDateTime(ns=row["time"])})
 
 
-class Arrivals(Table[Arrival]):
+class Arrivals(ResultTable[Arrival]):
     """A sequence of `Arrival`. It writes CSV and JSON."""
 
     _KIND = "arrivals"

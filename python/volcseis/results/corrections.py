@@ -10,7 +10,7 @@ from volcseis._checks import Floats, Ints, Mask, choice, number, positive
 from volcseis._errors import InputError
 from volcseis._times import as_time
 from volcseis.earth.frame import LocalFrame, coordinates
-from volcseis.results.table import FlatRow, Table
+from volcseis.results.table import FlatRow, ResultTable
 
 _LONGEST_S = 60
 
@@ -93,7 +93,7 @@ class StationCorrection(FlatRow):
         return holds
 
 
-class StationCorrections(Table[StationCorrection]):
+class StationCorrections(ResultTable[StationCorrection]):
     """A sequence of `StationCorrection`. It writes CSV and JSON."""
 
     _KIND = "corrections"

@@ -8,7 +8,7 @@ from obspy import Catalog, UTCDateTime
 
 from volcseis._checks import PathLike
 from volcseis.results.scene import Overview
-from volcseis.results.table import FlatRow, Table
+from volcseis.results.table import FlatRow, ResultTable
 from volcseis.results.templates import Templates
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ class Detection(FlatRow):
     channel: str
 
 
-class Detections(Table[Detection]):
+class Detections(ResultTable[Detection]):
     """A sequence of `Detection`, in order of time. It writes CSV, JSON and QuakeML.
 
     Attributes:

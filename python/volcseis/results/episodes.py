@@ -11,7 +11,7 @@ from obspy import UTCDateTime
 
 from volcseis._checks import Floats, PathLike
 from volcseis._errors import InputError, listing
-from volcseis.results.table import FlatRow, Table
+from volcseis.results.table import FlatRow, ResultTable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -108,7 +108,7 @@ class Episode(FlatRow):
         return replace(super()._from_row(row), _track=np.array(points, float).reshape(-1, 3))
 
 
-class Episodes(Table[Episode]):
+class Episodes(ResultTable[Episode]):
     """A sequence of `Episode`. It writes CSV, and JSON, which also holds the tracks."""
 
     _KIND = "episodes"

@@ -17,7 +17,7 @@ from volcseis._errors import InputError
 from volcseis._times import as_time
 from volcseis.results.arrivals import Arrival, Arrivals
 from volcseis.results.scene import Measured, Scene
-from volcseis.results.table import Table, parsed
+from volcseis.results.table import ResultTable, parsed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -228,7 +228,7 @@ def locations_of(
     ]
 
 
-class Locations(Table[Location]):
+class Locations(ResultTable[Location]):
     """A sequence of `Location`. It writes CSV, JSON, QuakeML and hypoDD's phase and reloc files.
 
     Attributes:
@@ -241,7 +241,7 @@ class Locations(Table[Location]):
     _KIND = "locations"
     _ROW = Location
     _TIMES = ("time", "end")
-    _SUFFIXES = (*Table._SUFFIXES, ".pha", ".reloc")
+    _SUFFIXES = (*ResultTable._SUFFIXES, ".pha", ".reloc")
     windows: "Locations | None" = None
     parts: "Mapping[str, Locations]" = MappingProxyType({})
     profile: pd.DataFrame | None = None

@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 from volcseis._channels import ChannelId, same_station
 from volcseis._checks import choice, positive
 from volcseis._errors import InputError
-from volcseis.results.table import FlatRow, Table
+from volcseis.results.table import FlatRow, ResultTable
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ class SiteFactor(FlatRow):
         return 1 / self.site_factor
 
 
-class SiteFactors(Table[SiteFactor]):
+class SiteFactors(ResultTable[SiteFactor]):
     """A sequence of `SiteFactor`. It writes CSV and JSON."""
 
     _KIND = "site_factors"

@@ -14,12 +14,12 @@ from volcseis._checks import PathLike
 from volcseis._times import as_time
 
 
-class Row(Protocol):
+class ResultRow(Protocol):
     def _row(self) -> dict[str, Any]: ...
     def _document(self) -> dict[str, Any]: ...
 
 
-R = TypeVar("R", bound=Row)
+R = TypeVar("R", bound=ResultRow)
 
 
 def parsed(name: str, value: Any, kind: Any) -> Any:
@@ -51,7 +51,7 @@ class FlatRow:
         return cls(**{name: parsed(name, row[name], kind) for name, kind in cls._types().items()})
 
 
-class Table(Sequence[R]):
+class ResultTable(Sequence[R]):
     """A sequence of results.
 
     Attributes:

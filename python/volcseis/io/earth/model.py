@@ -12,7 +12,7 @@ from volcseis.earth.model import VelocityModel
 from volcseis.io.tables.columns import KILOMETRES, Column
 from volcseis.io.tables.header import NoHeaderError
 from volcseis.io.tables.reader import read_table, table_text
-from volcseis.io.tables.values import Table
+from volcseis.io.tables.values import TextTable
 
 _SPEED = {
     length + time: scale
@@ -56,7 +56,7 @@ def read_model(
             ) from None
 
 
-def _tvel(text: str) -> Table:
+def _tvel(text: str) -> TextTable:
     """Two lines of titles, then rows that may repeat."""
     lines = ["", "", *text.splitlines()[2:]]
     table = read_table("\n".join(lines), _COLUMNS, "depth_km,vp,vs,density")
@@ -65,13 +65,13 @@ def _tvel(text: str) -> Table:
     return table.where((is_new & (rows[:, 0] <= DEEPEST_KM)).tolist())
 
 
-def _model(table: Table, gradient: bool, extrapolate: bool) -> VelocityModel:
+def _model(table: TextTable, gradient: bool, extrapolate: bool) -> VelocityModel:
     values: dict[str, Floats] = {}
     for name in table.units:
         if name in ("depth", "vp") or any(row.text(name) for row in table.rows):
             values[name] = np.empty(len(table.rows))
             for index, row in enumerate(table.rows):
-                with row.blamed():
+                with row.naming_line():
                     values[name][index] = row.number(name)
     if not table.units["depth"]:
         table.refuse(

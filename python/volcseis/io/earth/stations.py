@@ -29,7 +29,7 @@ from volcseis.io.tables.columns import (
 )
 from volcseis.io.tables.header import NoHeaderError
 from volcseis.io.tables.reader import read_table
-from volcseis.io.tables.values import Row, Table
+from volcseis.io.tables.values import TextRow, TextTable
 
 _UNSET = ("", "NA", "N/A", "nan")
 _NUMBERED = re.compile(r"(\d\d?)(\.0)?")
@@ -157,7 +157,7 @@ def _from_table(
         if row.text("station") and not any(map(row.text, axes)):
             warn(f"line {row.line}: station {row.text('station')} has no coordinates; left out")
             continue
-        with row.blamed():
+        with row.naming_line():
             stations.append(
                 Station(
                     row.text("station"),
@@ -180,7 +180,7 @@ def _from_table(
     return Stations(stations)
 
 
-def _locations(table: Table) -> list[str | None]:
+def _locations(table: TextTable) -> list[str | None]:
     """A spreadsheet makes 0 or 0.0 of the code 00. A column ``location`` may describe the site."""
     codes = [
         None
@@ -198,7 +198,7 @@ def _locations(table: Table) -> list[str | None]:
     )
 
 
-def _table(source: str | pd.DataFrame, names: str | None, crs: Any) -> Table:
+def _table(source: str | pd.DataFrame, names: str | None, crs: Any) -> TextTable:
     """With a CRS, the elevation may be called z, as the others may be x and y."""
     height = replace(_COLUMNS[1], synonyms=(*_COLUMNS[1].synonyms, "z"))
     projected = (_COLUMNS[0], *_PROJECTED, height, *_COLUMNS[2:])
@@ -216,14 +216,14 @@ def _table(source: str | pd.DataFrame, names: str | None, crs: Any) -> Table:
         ) from None
 
 
-def _geographic(row: Row) -> tuple[float, float]:
+def _geographic(row: TextRow) -> tuple[float, float]:
     return row.number("latitude", "NS"), row.number("longitude", "EW")
 
 
 class _Projection:
     """From a row's easting and northing. Without a unit they are in that of the CRS."""
 
-    def __init__(self, crs: Any, table: Table) -> None:
+    def __init__(self, crs: Any, table: TextTable) -> None:
         self._crs = checked_crs(crs)
         if not self._crs.is_projected:
             raise InputError(f"crs {crs} is not projected; for degrees on WGS84, leave it out")
@@ -238,7 +238,7 @@ class _Projection:
         }
         self._transformer = Transformer.from_crs(self._crs, "EPSG:4326", always_xy=True)
 
-    def __call__(self, row: Row) -> tuple[float, float]:
+    def __call__(self, row: TextRow) -> tuple[float, float]:
         east, north = (row.number(name) * scale for name, scale in self._scales.items())
         longitude, latitude = self._transformer.transform(east, north)
         west, south, eastern, northern = (

@@ -63,7 +63,7 @@ def read_corrections(source: PathLike | pd.DataFrame | StationCorrections) -> St
         starts, ends = table.times("start"), table.times("end")
         found = []
         for index, row in enumerate(table.rows):
-            with row.blamed():
+            with row.naming_line():
                 found.append(
                     StationCorrection(
                         row.text("station"),

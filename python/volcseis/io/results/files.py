@@ -15,12 +15,12 @@ from volcseis.results.arrivals import Arrivals
 from volcseis.results.detections import Detections
 from volcseis.results.episodes import Episodes
 from volcseis.results.locations import Locations
-from volcseis.results.table import Table
+from volcseis.results.table import ResultTable
 
-T = TypeVar("T", bound=Table[Any])
+T = TypeVar("T", bound=ResultTable[Any])
 
 
-def write_table(table: Table[Any], path: PathLike) -> None:
+def write_table(table: ResultTable[Any], path: PathLike) -> None:
     suffix = output_format(path, table._SUFFIXES)
     with writing(path) as file:
         if suffix == ".csv":

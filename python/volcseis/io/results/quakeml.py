@@ -24,7 +24,7 @@ from volcseis.earth.frame import LocalFrame
 from volcseis.io.results.rows import VERSION_COLUMN, check_version, plain
 from volcseis.results.detections import Detection
 from volcseis.results.locations import Location
-from volcseis.results.table import Table
+from volcseis.results.table import ResultTable
 
 NAMESPACE = "urn:volcseis:quakeml"
 PREFIXES = {"volcseis": NAMESPACE}
@@ -39,7 +39,7 @@ _LONGEST_CODE = 8
 _ARRIVAL = "arrival"
 
 
-def to_catalog(table: Table[Any]) -> qml.Catalog:
+def to_catalog(table: ResultTable[Any]) -> qml.Catalog:
     seen: dict[str, int] = {}
     events = []
     for row in table:

@@ -40,7 +40,7 @@ def read_site_factors(source: SiteFactorsLike) -> SiteFactors:
         errors = np.where(np.isnan(errors), np.log(ratios.clip(1)), errors)
         found = []
         for index, row in enumerate(table.rows):
-            with row.blamed():
+            with row.naming_line():
                 found.append(
                     SiteFactor(
                         _name(row.text("station"), row.text("channel")),

@@ -28,7 +28,7 @@ from volcseis.io.tables.columns import (
 from volcseis.io.tables.header import MissingColumnError
 from volcseis.io.tables.reader import read_table, table_text
 from volcseis.io.tables.thousands import refuse_groups
-from volcseis.io.tables.values import Table
+from volcseis.io.tables.values import TextTable
 
 _STATION = Column("station", STATION_NAMES, fallbacks=("channel",))
 _KEYS = (
@@ -134,7 +134,7 @@ def read_phases(source: Any, frequency: float | None) -> tuple[Values, Floats]:
         return found, np.column_stack([hertz, np.nan_to_num(table.numbers("glide_hz_s"))])[firsts]
 
 
-def _keys(table: Table) -> tuple[list[str], list[int], list[int], bool]:
+def _keys(table: TextTable) -> tuple[list[str], list[int], list[int], bool]:
     when = "date" if "time" not in table.cells and "seconds" not in table.cells else "time"
     starts, ends = table.times(when), table.times("end")
     timed = when in table.cells
@@ -149,7 +149,7 @@ def _keys(table: Table) -> tuple[list[str], list[int], list[int], bool]:
     return ids, starts.tolist(), np.maximum(starts, ends).tolist(), timed
 
 
-def _long(table: Table, values: Floats, part: Floats | None = None) -> tuple[Values, Any]:
+def _long(table: TextTable, values: Floats, part: Floats | None = None) -> tuple[Values, Any]:
     """Lines with the same id, and the same `part`, make a row; its first line is returned."""
     ids, starts, ends, timed = _keys(table)
     table.refuse([not name for name in table.texts("station")], "station", "")

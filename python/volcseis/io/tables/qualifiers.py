@@ -7,7 +7,7 @@ from dataclasses import replace
 from volcseis._errors import InputError, warn
 from volcseis.io.tables import cells
 from volcseis.io.tables.columns import HEMISPHERES, SECONDS, Column, plain
-from volcseis.io.tables.values import Table
+from volcseis.io.tables.values import TextTable
 
 _WORDS = {"NORTH": "N", "SOUTH": "S", "EAST": "E", "WEST": "W"}
 _ARC_MINUTES = re.compile(r"(lat|latitude|lon|long|longitude)?(min|mins|minutes)")
@@ -25,7 +25,9 @@ _PARTS_OF_A_TIME = [
 ]
 
 
-def qualified(table: Table, headings: Sequence[str], others: Mapping[int, Sequence[str]]) -> Table:
+def qualified(
+    table: TextTable, headings: Sequence[str], others: Mapping[int, Sequence[str]]
+) -> TextTable:
     """`others` has the cells that were passed over, by their place among the `headings`."""
     names = {heading: name for name, heading in table.headings.items()}
     for place, texts in others.items():
@@ -40,15 +42,15 @@ def qualified(table: Table, headings: Sequence[str], others: Mapping[int, Sequen
     return table
 
 
-def _joined(table: Table, name: str, texts: Sequence[str]) -> Table:
+def _joined(table: TextTable, name: str, texts: Sequence[str]) -> TextTable:
     pairs = zip(table.cells[name], texts, strict=True)
     own = [f"{value} {text}".strip() if value else "" for value, text in pairs]
     return replace(table, cells={**table.cells, name: own})
 
 
 def _with_hemispheres(
-    table: Table, heading: str, texts: Sequence[str], before: str | None
-) -> Table:
+    table: TextTable, heading: str, texts: Sequence[str], before: str | None
+) -> TextTable:
     for name in HEMISPHERES.keys() & table.cells.keys():
         positive, negative = tuple(HEMISPHERES[name])
         letters = [_WORDS.get(text.upper(), text.upper()) for text in texts]
@@ -68,7 +70,9 @@ def _with_hemispheres(
     return table
 
 
-def _with_units(table: Table, heading: str, texts: Sequence[str], before: str | None) -> Table:
+def _with_units(
+    table: TextTable, heading: str, texts: Sequence[str], before: str | None
+) -> TextTable:
     if not (parts := re.fullmatch("(.*)units?", plain(heading))):
         return table
     units = set(map(plain, texts)) - {""}
@@ -92,7 +96,7 @@ def _with_units(table: Table, heading: str, texts: Sequence[str], before: str | 
     return _joined(table, fitting[0], [plain(text) for text in texts]) if fitting else table
 
 
-def _refuse_parts(table: Table, heading: str, texts: Sequence[str]) -> None:
+def _refuse_parts(table: TextTable, heading: str, texts: Sequence[str]) -> None:
     words = plain(heading)
     degrees = table.cells.get("latitude") if _ARC_MINUTES.fullmatch(words) else None
     if degrees and all(re.fullmatch(r"\D*\d*(\.0)?\D*", text) for text in degrees):

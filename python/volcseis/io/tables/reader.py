@@ -17,7 +17,7 @@ from volcseis.io.tables.header import given_header, header
 from volcseis.io.tables.layout import body
 from volcseis.io.tables.qualifiers import qualified
 from volcseis.io.tables.thousands import refuse_thousands
-from volcseis.io.tables.values import Table
+from volcseis.io.tables.values import TextTable
 
 # Of the tables that volcseis writes and people may edit.
 _OWN_VERSION = 1
@@ -44,7 +44,7 @@ def table_text(source: PathLike | pd.DataFrame) -> Iterator[str]:
 
 def read_table(
     source: str | pd.DataFrame, columns: Sequence[Column], headings: str | None = None
-) -> Table:
+) -> TextTable:
     """Read a data frame, or text split by commas, semicolons, tabs, bars or spaces.
 
     The header names every required column. Titles before it, empty lines, lines that start with #
@@ -66,7 +66,7 @@ def read_table(
             check_version(version, _OWN_VERSION)
         named = {name: [c.removeprefix("'") for c in own] for name, own in named.items()}
     used = {index for index, _ in found.values()}
-    table = Table(
+    table = TextTable(
         numbers,
         named,
         {name: unit for name, (_, unit) in found.items()},
@@ -87,7 +87,7 @@ def read_table(
     return table
 
 
-def _with_row_of_units(table: Table) -> Table:
+def _with_row_of_units(table: TextTable) -> TextTable:
     """Units may stand in a row of their own, under the header."""
     first = {name: column[0] for name, column in table.cells.items()}
     units = {
@@ -108,7 +108,7 @@ def _with_row_of_units(table: Table) -> Table:
     return replace(rest, units={**table.units, **units})
 
 
-def _warn_of_guesses(table: Table) -> None:
+def _warn_of_guesses(table: TextTable) -> None:
     names = (text for column in table.cells.values() for text in column if not text.isascii())
     if odd := [text for text in names if any(map(str.isalpha, re.sub("[ -~]", "", text)))]:
         warn(f"the table is not UTF-8, and is read as Windows-1252: check {listing(odd, 3)}")

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from volcseis.io.tables import cells
-from volcseis.io.tables.values import Table
+from volcseis.io.tables.values import TextTable
 
 _LABELS = (
     *("station", "event", "id", "first", "second", "location_code"),
@@ -15,7 +15,7 @@ _HUNDREDS = re.compile(r"-?[1-9]\d\d")
 _METRES = ("m", "masl", "mamsl", "mmsl", "mbsl", "metres", "meters", "ft", "feet")
 
 
-def refuse_thousands(table: Table) -> None:
+def refuse_thousands(table: TextTable) -> None:
     names = [name for name in table.cells if name not in _LABELS]
     _refuse_both_signs(table, names)
     for name in names:
@@ -23,7 +23,7 @@ def refuse_thousands(table: Table) -> None:
             refuse_groups(table, [name])
 
 
-def refuse_groups(table: Table, names: Sequence[str]) -> None:
+def refuse_groups(table: TextTable, names: Sequence[str]) -> None:
     """In columns of one quantity, 1.641 is doubtful beside 930, or as a height in metres."""
     unit = table.units[names[0]]
     is_height = names[0] in ("elevation", "depth") and unit in _METRES
@@ -49,7 +49,7 @@ def refuse_groups(table: Table, names: Sequence[str]) -> None:
             )
 
 
-def _refuse_both_signs(table: Table, names: Sequence[str]) -> None:
+def _refuse_both_signs(table: TextTable, names: Sequence[str]) -> None:
     """Where other numbers have a decimal point, 1,234 is not 1.234; nor the other way round."""
     signs = {name: "".join(table.cells[name]) for name in names}
     if not all(any(sign in text for text in signs.values()) for sign in ",."):

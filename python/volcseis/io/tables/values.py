@@ -22,8 +22,8 @@ _NOT_NUMERIC = re.compile(r"[^-+.0-9eE]")
 
 
 @dataclass(frozen=True)
-class Row:
-    table: "Table"
+class TextRow:
+    table: "TextTable"
     index: int
 
     @property
@@ -59,7 +59,7 @@ class Row:
         return value * scale
 
     @contextmanager
-    def blamed(self) -> Iterator[None]:
+    def naming_line(self) -> Iterator[None]:
         """Put the line's number before any error."""
         try:
             yield
@@ -68,7 +68,7 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     lines: Sequence[int]
     cells: Mapping[str, Sequence[str]]
     """For each column that is present."""
@@ -83,21 +83,21 @@ class Table:
     """The headings that were passed over."""
 
     @cached_property
-    def rows(self) -> Sequence[Row]:
+    def rows(self) -> Sequence[TextRow]:
         return [self.row(index) for index in range(len(self.lines))]
 
-    def row(self, index: int) -> Row:
-        return Row(self, index)
+    def row(self, index: int) -> TextRow:
+        return TextRow(self, index)
 
     def scale(self, name: str) -> float:
         return self.columns[name].units.get(self.units[name], 1.0)
 
-    def in_unit(self, name: str, unit: str) -> "Table":
+    def in_unit(self, name: str, unit: str) -> "TextTable":
         """With this unit for a column whose heading has none."""
         is_bare = self.units.get(name) == ""
         return replace(self, units={**self.units, name: unit}) if is_bare else self
 
-    def where(self, kept: Sequence[bool]) -> "Table":
+    def where(self, kept: Sequence[bool]) -> "TextTable":
         own = {name: list(compress(column, kept)) for name, column in self.cells.items()}
         return replace(self, lines=list(compress(self.lines, kept)), cells=own)
 
@@ -117,7 +117,7 @@ class Table:
         values = np.full(len(texts), np.nan)
         for index, text in enumerate(texts):
             if text.lower() not in _MISSING:
-                with (row := self.row(index)).blamed():
+                with (row := self.row(index)).naming_line():
                     values[index] = row.number(name, hemispheres)
         return values
 
@@ -131,7 +131,7 @@ class Table:
         unusual = np.flatnonzero(usual_nanoseconds(texts) == NO_TIME).tolist()
         order = day_first(texts[index] for index in unusual)
         for index in unusual:
-            with self.row(index).blamed():
+            with self.row(index).naming_line():
                 texts[index] = iso_text(name, texts[index], order)
         return texts
 
@@ -153,7 +153,7 @@ class Table:
         values = usual_nanoseconds(texts)
         for index in np.flatnonzero(values == NO_TIME).tolist():
             if text := texts[index]:
-                with self.row(index).blamed():
+                with self.row(index).naming_line():
                     values[index] = nanoseconds(name, text)
         return values
 

@@ -18,7 +18,7 @@ from volcseis.io.waveforms.source import Extent, matches
 from volcseis.pipeline.config import JobKeys
 from volcseis.pipeline.schema import VolcanoKeys, job_keys
 from volcseis.pipeline.sources.source import Source
-from volcseis.results.table import Row
+from volcseis.results.table import ResultRow
 
 
 class Entry(NamedTuple):
@@ -30,7 +30,7 @@ class Entry(NamedTuple):
     document: dict[str, Any]
 
     @classmethod
-    def of(cls, time: int, until: int, row: Row) -> "Entry":
+    def of(cls, time: int, until: int, row: ResultRow) -> "Entry":
         return cls(time, until, {name: plain(value) for name, value in row._document().items()})
 
 

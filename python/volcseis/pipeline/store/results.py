@@ -21,9 +21,9 @@ from volcseis.pipeline.store.writer import TABLES, chunks_of, open_results
 from volcseis.results.detections import Detections
 from volcseis.results.episodes import Episodes
 from volcseis.results.locations import Locations
-from volcseis.results.table import Table
+from volcseis.results.table import ResultTable
 
-T = TypeVar("T", bound=Table[Any])
+T = TypeVar("T", bound=ResultTable[Any])
 
 RECORDS = ("chunks", "availability")
 
