@@ -18,7 +18,7 @@ from volcseis.earth.model import Phase, VelocityModel
 from volcseis.earth.stations import Station
 from volcseis.earth.volcano import Volcano
 from volcseis.io.results.site_factors import SiteFactorsLike, read_site_factors
-from volcseis.io.tables.measurements import Values, as_table, read_amplitudes
+from volcseis.io.tables.measurements import StationValues, as_table, read_amplitudes
 from volcseis.io.waveforms.prepared import automatic_removal
 from volcseis.signal.filters import Band, checked_band
 from volcseis.signal.preprocessing import Preprocessing, checked_preprocessing
@@ -113,7 +113,7 @@ class Amplitudes:
         least: int,
     ) -> None:
         self._recording: Recording | None = None
-        self._table: Values | None = None
+        self._table: StationValues | None = None
         self.settings: dict[str, Any] = {}
         table = as_table(source)
         self.band: Band | None = None
@@ -183,7 +183,7 @@ class Amplitudes:
     def is_table(self) -> bool:
         return self._table is not None
 
-    def rows(self, moveout: float = 0) -> Values:
+    def rows(self, moveout: float = 0) -> StationValues:
         """The ids and times of the windows, which leave room for `moveout` seconds after them."""
         if self._table:
             return self._table
@@ -193,7 +193,7 @@ class Amplitudes:
         self.settings |= self._recording.settings(self._windows)
         starts = [self._windows.start(index) for index in range(self._windows.count)]
         ends = [start + self._windows.length for start in starts]
-        return Values(labels(starts), starts, ends, self.names, np.empty((0, 0)))
+        return StationValues(labels(starts), starts, ends, self.names, np.empty((0, 0)))
 
     def batches(self, threads: int) -> Iterator[Callable[[Floats | None], Floats]]:
         """After `rows`: functions that measure a batch, given each station's delay in seconds."""
@@ -237,7 +237,7 @@ class Amplitudes:
         (batch,) = self._recording.batches(self._recipe, window, threads, 0, trail)
         return np.asarray(_Meter(batch, round(length * rate), rate, 1)(delays[None] - first)[0])
 
-    def whole(self, threads: int) -> Values:
+    def whole(self, threads: int) -> StationValues:
         """Every window, without shifts or site factors."""
         rows = self.rows()
         return replace(

@@ -18,7 +18,7 @@ from volcseis.earth.model import Phase, VelocityModel
 from volcseis.earth.space import least_stations
 from volcseis.earth.volcano import Volcano
 from volcseis.io.catalogs.events import read_events
-from volcseis.io.tables.measurements import Values
+from volcseis.io.tables.measurements import StationValues
 from volcseis.io.waveforms.source import WaveformsLike
 from volcseis.relocate._geometry import Geometry, places_of, start_columns
 from volcseis.relocate._offsets import Offsets, Problem
@@ -144,7 +144,7 @@ def _of_events(
     given: Floats | None,
     length: float,
     threads: int,
-) -> Values:
+) -> StationValues:
     places = places_of(events)
     if given is not None:
         places[np.isnan(places[:, 0])] = given
@@ -158,10 +158,10 @@ def _of_events(
     starts = events["time"].tolist()
     values = [source.after(*event, length, threads) for event in zip(starts, delays, strict=True)]
     ends = [time + round(length * SECOND) for time in starts]
-    return Values(list(events["id"]), starts, ends, source.names, np.array(values))
+    return StationValues(list(events["id"]), starts, ends, source.names, np.array(values))
 
 
-def _chosen(rows: Values, logarithms: Floats, usable: Any, reference: Any) -> int:
+def _chosen(rows: StationValues, logarithms: Floats, usable: Any, reference: Any) -> int:
     if reference is None:
         counts = np.isfinite(logarithms).sum(axis=1)
         frame = pd.DataFrame(logarithms)

@@ -66,7 +66,7 @@ _PHASES = (
 
 
 @dataclass(frozen=True, eq=False)
-class Values:
+class StationValues:
     """A value for each row and station, or NaN. Times are nanoseconds, and 0 if there are none."""
 
     ids: Sequence[str]
@@ -94,7 +94,7 @@ def as_table(source: Any) -> Any:
     return source if isinstance(source, pd.DataFrame) else None
 
 
-def read_amplitudes(source: Any) -> Values:
+def read_amplitudes(source: Any) -> StationValues:
     """``station,amplitude`` with an ``id`` or ``time``; or that and a column per station."""
     with table_text(source) as text:
         try:
@@ -110,7 +110,7 @@ def read_amplitudes(source: Any) -> Values:
         return found
 
 
-def read_phases(source: Any, frequency: float | None) -> tuple[Values, Floats]:
+def read_phases(source: Any, frequency: float | None) -> tuple[StationValues, Floats]:
     """``station,phase_rad`` and each row's frequency and glide, which the table may give."""
     with table_text(source) as text:
         table = read_table(text, (_STATION, *_PHASES, *_KEYS))
@@ -149,7 +149,9 @@ def _keys(table: TextTable) -> tuple[list[str], list[int], list[int], bool]:
     return ids, starts.tolist(), np.maximum(starts, ends).tolist(), timed
 
 
-def _long(table: TextTable, values: Floats, part: Floats | None = None) -> tuple[Values, Any]:
+def _long(
+    table: TextTable, values: Floats, part: Floats | None = None
+) -> tuple[StationValues, Any]:
     """Lines with the same id, and the same `part`, make a row; its first line is returned."""
     ids, starts, ends, timed = _keys(table)
     table.refuse([not name for name in table.texts("station")], "station", "")
@@ -165,10 +167,10 @@ def _long(table: TextTable, values: Floats, part: Floats | None = None) -> tuple
     grid = np.full((len(firsts), len(names)), np.nan)
     grid[row, column] = values
     picked = [[column[index] for index in firsts] for column in (ids, starts, ends)]
-    return Values(*picked, list(names), grid, timed), firsts  # type: ignore[arg-type, call-arg]
+    return StationValues(*picked, list(names), grid, timed), firsts  # type: ignore[arg-type, call-arg]
 
 
-def _wide(text: str, otherwise: InputError) -> Values:
+def _wide(text: str, otherwise: InputError) -> StationValues:
     for key in (*_KEYS[:3], DATE):
         keys = [Column(one.name, one.synonyms, required=one is key) for one in _KEYS]
         try:
@@ -180,7 +182,7 @@ def _wide(text: str, otherwise: InputError) -> Values:
         table = read_table(text, [*keys, *map(Column, names)])
         refuse_groups(table, names)
         ids, starts, ends, timed = _keys(table)
-        return Values(
+        return StationValues(
             ids, starts, ends, names, np.column_stack(list(map(table.numbers, names))), timed
         )
     raise otherwise

@@ -23,7 +23,7 @@ from volcseis.earth.model import Phase
 from volcseis.earth.space import Space, least_stations
 from volcseis.earth.stations import Station
 from volcseis.earth.volcano import Volcano
-from volcseis.io.tables.measurements import Values, as_table, read_phases
+from volcseis.io.tables.measurements import StationValues, as_table, read_phases
 from volcseis.io.waveforms.source import WaveformsLike
 from volcseis.locate._phase.lines import FEWEST_PERIODS, Line, lines
 from volcseis.locate._phase.search import MINIMUM, PHASE_FIT, PhaseSearch, Speeds
@@ -43,7 +43,7 @@ _ROWS_AT_ONCE = 32
 class Phases:
     """Lags at the stations, with a row for each line of each window."""
 
-    rows: Values
+    rows: StationValues
     stations: tuple[Station, ...]
     tones: Floats
     """(rows, 3): the frequency, its change in a second, and the error of a phase."""
@@ -173,7 +173,7 @@ def measure(
         else math.nan
         for start, line in zip(starts, found, strict=True)
     ]
-    rows = Values(
+    rows = StationValues(
         _numbered(labels(starts)),
         starts,
         [start + windows.length for start in starts],
