@@ -14,7 +14,7 @@ from volcseis._times import first_sample, sample_time
 from volcseis.airwaves import onsets
 from volcseis.airwaves.path import AirwavePath
 from volcseis.airwaves.site import Site
-from volcseis.results.airwaves import Airwave, Motion
+from volcseis.results.airwaves import Airwave, ParticleMotion
 from volcseis.signal import filters
 from volcseis.signal.gaps import runs
 from volcseis.signal.record import Record
@@ -162,7 +162,9 @@ def measure(
         )
         found[f"{phase}_back_azimuth_deg"] = (site.azimuth + turn + 180) % 360
     seconds = (np.arange(begin, stop) - at) / rate
-    figure = Motion(seconds, motion.copy(), np.sqrt(power), "m" if physical else "counts s", phases)
+    figure = ParticleMotion(
+        seconds, motion.copy(), np.sqrt(power), "m" if physical else "counts s", phases
+    )
     return replace(row, **found, _motion=figure)
 
 

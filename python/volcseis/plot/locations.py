@@ -12,7 +12,7 @@ from volcseis._checks import Floats, PathLike, choice
 from volcseis.earth.frame import LocalFrame, frame_among, local_points
 from volcseis.earth.stations import geographic, positions
 from volcseis.plot.figure import finished, new_figure, time_axis
-from volcseis.plot.views import Views
+from volcseis.plot.views import MapAndSections
 from volcseis.results.locations import ELLIPSE_95, TREMOR_METHODS, Location, Locations
 from volcseis.results.scene import Scene
 
@@ -53,9 +53,9 @@ def draw_locations(figure: Figure, result: Locations, color: str, close: bool) -
     frame = scene.volume.frame if scene and scene.volume else _frame_of(rows, scene)
     fixed = [row for row in rows if _kind(row) != "unconstrained"]
     if close and rows:
-        views = Views(figure, *_catalogue_limits(scene, frame, fixed or rows))
+        views = MapAndSections(figure, *_catalogue_limits(scene, frame, fixed or rows))
     else:
-        views = Views(figure, *_limits(scene, frame, _points(rows, frame)))
+        views = MapAndSections(figure, *_limits(scene, frame, _points(rows, frame)))
     if scene:
         views.draw_scene(scene, frame)
     size = float(np.clip(60 / np.sqrt(len(rows) + 1), 2, 6))
@@ -94,7 +94,7 @@ def draw_locations(figure: Figure, result: Locations, color: str, close: bool) -
     return figure
 
 
-def _draw_part(views: Views, method: str, part: Locations, frame: LocalFrame) -> None:
+def _draw_part(views: MapAndSections, method: str, part: Locations, frame: LocalFrame) -> None:
     """Filled where it is constrained, and hollow where it is significant and no more."""
     rows = [row for row in part if not row.flags & {"failed", "unconstrained"}]
     vague = [row for row in part if "unconstrained" in row.flags and row.details["p_value"] <= 0.01]
@@ -114,7 +114,7 @@ def _draw_part(views: Views, method: str, part: Locations, frame: LocalFrame) ->
 
 
 def _draw_coloured(
-    views: Views, rows: Sequence[Location], frame: LocalFrame, color: str, size: float
+    views: MapAndSections, rows: Sequence[Location], frame: LocalFrame, color: str, size: float
 ) -> None:
     points = _points(rows, frame)
     values = (

@@ -26,7 +26,7 @@ _LEAST_SECTION_INCHES = 3.3
 _MARGIN_INCHES = 0.8
 
 
-class Views:
+class MapAndSections:
     """All three have the map's scale, but a thin volume is stretched and a deep one squeezed."""
 
     def __init__(self, figure: Figure, low: Floats, high: Floats) -> None:

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class Motion:
+class ParticleMotion:
     """Displacement around one event, for its figure."""
 
     seconds: Floats
@@ -72,7 +72,7 @@ class Airwave(FlatRow):
     seismic_snr: float = math.nan
     air_snr: float = math.nan
     status: str
-    _motion: Motion | None = field(default=None, repr=False)
+    _motion: ParticleMotion | None = field(default=None, repr=False)
 
 
 class Airwaves(ResultTable[Airwave]):

@@ -25,7 +25,7 @@ from volcseis.io.tables.columns import (
     START,
     STATION_NAMES,
     Column,
-    plain,
+    normalised,
 )
 from volcseis.io.tables.header import NoHeaderError
 from volcseis.io.tables.reader import read_table
@@ -193,7 +193,7 @@ def _locations(table: TextTable) -> list[str | None]:
     is_prose = any(len(code or "") > 2 for code in codes)
     return (
         [None] * len(codes)
-        if is_prose and plain(table.headings["location_code"]) == "location"
+        if is_prose and normalised(table.headings["location_code"]) == "location"
         else codes
     )
 

@@ -21,7 +21,7 @@ from volcseis._checks import Floats
 from volcseis._errors import InputError
 from volcseis._version import __version__
 from volcseis.earth.frame import LocalFrame
-from volcseis.io.results.rows import VERSION_COLUMN, check_version, plain
+from volcseis.io.results.rows import VERSION_COLUMN, check_version, json_value
 from volcseis.results.detections import Detection
 from volcseis.results.locations import Location
 from volcseis.results.table import ResultTable
@@ -60,7 +60,9 @@ def to_catalog(table: ResultTable[Any]) -> qml.Catalog:
 
 
 def _extra(values: dict[str, Any]) -> dict[str, Any]:
-    texts = {name: "" if plain(value) is None else str(value) for name, value in values.items()}
+    texts = {
+        name: "" if json_value(value) is None else str(value) for name, value in values.items()
+    }
     for name, text in texts.items():
         if re.search(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", text):
             raise InputError(f"the {name} {text!r} has a control character, which XML cannot hold")
@@ -160,7 +162,7 @@ def _add_arrivals(event: qml.Event, location: Location, key: str) -> None:
             waveform_id=qml.WaveformStreamID(*channel),
             phase_hint=arrival.phase or None,
         )
-        pick.extra = _extra({_ARRIVAL: json.dumps(plain([arrival._row()])[0])})
+        pick.extra = _extra({_ARRIVAL: json.dumps(json_value([arrival._row()])[0])})
         # ObsPy's Nordic writer takes any extra to have this one.
         code = "4" if arrival.weight == 0 else str(min(3, round(4 * (1 - arrival.weight))))
         pick.extra["nordic_pick_weight"] = {"value": code, "namespace": _NORDIC}

@@ -24,7 +24,7 @@ _DECIMAL_COMMA = re.compile(r"-?\d+,\d+([eE][-+]?\d+)?")
 _NAMES = ("id", "event", "station", "template")
 
 
-def plain(value: Any) -> Any:
+def json_value(value: Any) -> Any:
     """A value as JSON holds it: times as ISO 8601, and null for NaN."""
     if isinstance(value, UTCDateTime):
         return str(value)
@@ -33,7 +33,7 @@ def plain(value: Any) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
         return None
     if isinstance(value, list):
-        return [{name: plain(cell) for name, cell in row.items()} for row in value]
+        return [{name: json_value(cell) for name, cell in row.items()} for row in value]
     return value
 
 
@@ -49,7 +49,7 @@ def write_csv(
 
 def _cell(value: Any) -> Any:
     is_formula = isinstance(value, str) and value.startswith(_FORMULA_STARTS)
-    return f"'{value}" if is_formula else plain(value)
+    return f"'{value}" if is_formula else json_value(value)
 
 
 def separator_of(text: str, leading: Sequence[str]) -> str | None:
@@ -86,7 +86,7 @@ def write_json(
         VERSION_COLUMN: version,
         "volcseis_version": __version__,
         "settings": dict(settings),
-        kind: [{name: plain(value) for name, value in row.items()} for row in rows],
+        kind: [{name: json_value(value) for name, value in row.items()} for row in rows],
     }
     file.write_text(json.dumps(document, indent=1, allow_nan=False) + "\n", encoding="utf-8")
 

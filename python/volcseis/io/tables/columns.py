@@ -23,11 +23,11 @@ class Column:
 
     @property
     def names(self) -> tuple[str, ...]:
-        return (plain(self.name), *self.synonyms, *self.fallbacks)
+        return (normalised(self.name), *self.synonyms, *self.fallbacks)
 
     def unit_of(self, heading: str) -> str | None:
         """The heading's unit, '' if it has none, or None if it is not this column's."""
-        words = plain(heading)
+        words = normalised(heading)
         for name in self.names:
             unit = words.removeprefix(name)
             if words.startswith(name) and (unit == "" or unit in self.units):
@@ -36,7 +36,7 @@ class Column:
 
 
 @lru_cache(4096)
-def plain(heading: str) -> str:
+def normalised(heading: str) -> str:
     return re.sub(
         r"[\W_]", "", re.sub(r"\bin\b", "", unicodedata.normalize("NFKC", heading).lower())
     )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from volcseis._errors import InputError, listing, warn
 from volcseis.io.tables import cells
-from volcseis.io.tables.columns import HEMISPHERES, Column, plain
+from volcseis.io.tables.columns import HEMISPHERES, Column, normalised
 from volcseis.io.tables.layout import COMMENT, SEPARATORS, split, without_remark
 
 _MOST_TITLE_LINES = 50
@@ -58,7 +58,7 @@ def _naming(lines: Sequence[str], columns: Sequence[Column]) -> Iterator[_Split]
     """Each way to split each early line that holds the name of a required column."""
     names = [name for one in columns if one.required for name in one.names]
     for index, line in enumerate(lines[:_MOST_TITLE_LINES]):
-        if any(map(plain.__wrapped__(line).__contains__, names)):
+        if any(map(normalised.__wrapped__(line).__contains__, names)):
             yield from ((index, mark, split(line.lstrip("# "), mark)) for mark in SEPARATORS)
 
 
@@ -99,14 +99,14 @@ def _found(columns: Sequence[Column], headings: list[str]) -> dict[str, tuple[in
     """Of several headings that could be a column, the one that uses its own name."""
     found = {}
     for column in columns:
-        name, places = plain(column.name), _places(column, headings)
+        name, places = normalised(column.name), _places(column, headings)
         firm = [
             (at, unit)
             for at, unit in places
-            if plain(headings[at]).removesuffix(unit) not in column.fallbacks
+            if normalised(headings[at]).removesuffix(unit) not in column.fallbacks
         ]
         places = firm or places
-        own = [place for place in places if plain(headings[place[0]]) == name + place[1]]
+        own = [place for place in places if normalised(headings[place[0]]) == name + place[1]]
         if len(own or places) > 1:
             rivals = " and ".join(headings[place] for place, _ in own or places)
             raise InputError(
@@ -115,7 +115,9 @@ def _found(columns: Sequence[Column], headings: list[str]) -> dict[str, tuple[in
         for heading in () if own else headings:
             bare = _bare(heading)
             is_taken = any(one.unit_of(heading) is not None for one in columns)
-            if not is_taken and (plain(bare) == name if places else column.unit_of(bare) == ""):
+            if not is_taken and (
+                normalised(bare) == name if places else column.unit_of(bare) == ""
+            ):
                 raise InputError(f"the heading {heading} is not understood; {_remedy(column)}")
         if places:
             found[column.name] = (own or places)[0]

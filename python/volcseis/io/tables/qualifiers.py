@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from volcseis._errors import InputError, warn
 from volcseis.io.tables import cells
-from volcseis.io.tables.columns import HEMISPHERES, SECONDS, Column, plain
+from volcseis.io.tables.columns import HEMISPHERES, SECONDS, Column, normalised
 from volcseis.io.tables.values import TextTable
 
 _WORDS = {"NORTH": "N", "SOUTH": "S", "EAST": "E", "WEST": "W"}
@@ -36,7 +36,7 @@ def qualified(
         table = _with_units(table, heading, texts, before)
         _refuse_parts(table, heading, texts)
         for column in table.absent:
-            if column.hint and re.search(column.hint, plain(heading)):
+            if column.hint and re.search(column.hint, normalised(heading)):
                 name = "_".join([column.name, *list(column.units)[:1]])
                 warn(f"the column {heading} is not read; name it {name} if it is that")
     return table
@@ -56,7 +56,7 @@ def _with_hemispheres(
         letters = [_WORDS.get(text.upper(), text.upper()) for text in texts]
         if negative not in letters or set(letters) - {positive, negative, ""}:
             continue
-        if not re.search(f"^{name[:3]}|hem|^(ns|ew)$", plain(heading)) and (
+        if not re.search(f"^{name[:3]}|hem|^(ns|ew)$", normalised(heading)) and (
             heading or before != name
         ):
             doubt = f"the column {heading or 'without a name'} could be the {name}'s hemisphere"
@@ -73,9 +73,9 @@ def _with_hemispheres(
 def _with_units(
     table: TextTable, heading: str, texts: Sequence[str], before: str | None
 ) -> TextTable:
-    if not (parts := re.fullmatch("(.*)units?", plain(heading))):
+    if not (parts := re.fullmatch("(.*)units?", normalised(heading))):
         return table
-    units = set(map(plain, texts)) - {""}
+    units = set(map(normalised, texts)) - {""}
 
     def fits(name: str, column: Column) -> bool:
         if parts[1]:
@@ -93,11 +93,11 @@ def _with_units(
         raise InputError(
             f"the column {heading} could be for {' or '.join(fitting)}; put units in the headings"
         )
-    return _joined(table, fitting[0], [plain(text) for text in texts]) if fitting else table
+    return _joined(table, fitting[0], [normalised(text) for text in texts]) if fitting else table
 
 
 def _refuse_parts(table: TextTable, heading: str, texts: Sequence[str]) -> None:
-    words = plain(heading)
+    words = normalised(heading)
     degrees = table.cells.get("latitude") if _ARC_MINUTES.fullmatch(words) else None
     if degrees and all(re.fullmatch(r"\D*\d*(\.0)?\D*", text) for text in degrees):
         raise InputError(
@@ -111,7 +111,7 @@ def _refuse_parts(table: TextTable, heading: str, texts: Sequence[str]) -> None:
         table.refuse(
             [
                 bool(is_part.fullmatch(text))
-                and not (is_whole.search(time) or _UTC.fullmatch(plain(text)))
+                and not (is_whole.search(time) or _UTC.fullmatch(normalised(text)))
                 for time, text in pairs
             ],
             "time",

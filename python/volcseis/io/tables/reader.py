@@ -12,7 +12,7 @@ from volcseis._errors import InputError, listing, warn
 from volcseis._files import GuessedText, read_text, reading
 from volcseis.io.results.rows import VERSION_COLUMN, check_version
 from volcseis.io.tables import cells
-from volcseis.io.tables.columns import Column, plain
+from volcseis.io.tables.columns import Column, normalised
 from volcseis.io.tables.header import given_header, header
 from volcseis.io.tables.layout import body
 from volcseis.io.tables.qualifiers import qualified
@@ -93,14 +93,14 @@ def _with_row_of_units(table: TextTable) -> TextTable:
     units = {
         name: unit
         for name, text in first.items()
-        if (unit := plain(text)) in table.columns[name].units
+        if (unit := normalised(text)) in table.columns[name].units
     }
     has_numbers = any(cells.NUMBER.fullmatch(text.replace(",", ".")) for text in first.values())
-    is_blank = not any(map(plain, first.values()))
+    is_blank = not any(map(normalised, first.values()))
     if len(table.lines) < 2 or has_numbers or not (units or is_blank):
         return table
     for name, column in table.columns.items():
-        if column.units and plain(first[name]) and name not in units:
+        if column.units and normalised(first[name]) and name not in units:
             table.refuse([True], name, f" in the row of units; it takes {listing(column.units)}")
         if name in units and table.units[name] and column.units[units[name]] != table.scale(name):
             table.refuse([True], name, ", under a heading with another unit")

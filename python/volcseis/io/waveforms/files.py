@@ -20,7 +20,7 @@ from volcseis._errors import WARNINGS_LOCK, InputError
 from volcseis._limits import WAVEFORM_BYTES
 from volcseis._spans import ALWAYS, Span
 from volcseis._times import SECOND, sample_time
-from volcseis.io.waveforms.miniseed import Layout, layout_of
+from volcseis.io.waveforms.miniseed import RecordIndex, index_records
 from volcseis.signal.gridding import Piece, is_waveform, nominal_rate, pieces_of
 
 
@@ -75,7 +75,7 @@ def _mapped(file: Path) -> NDArray[np.uint8]:
 class _Headers(NamedTuple):
     extents: list[Extent]
     notes: list[str]
-    layout: Layout | None
+    layout: RecordIndex | None
 
 
 def _headers(file: Path) -> _Headers:
@@ -92,7 +92,7 @@ def _scanned(file: Path, *_version: object) -> _Headers:
     with _reading(file) as notes:
         traces = _read(file, headonly=True)
         kind = traces[0].stats._format
-        layout = layout_of(_mapped(file), traces) if kind == "MSEED" else None
+        layout = index_records(_mapped(file), traces) if kind == "MSEED" else None
     spans = (
         [(run.id, run.start, run.end, run.rate) for runs in layout.streams for run in runs]
         if layout
@@ -143,7 +143,7 @@ def decoded(content: bytes) -> list[Piece]:
     """The samples of some miniSEED."""
     raw = np.frombuffer(content, np.uint8)
     with decoding():
-        layout = layout_of(raw, obspy.read(io.BytesIO(content), format="MSEED", headonly=True))
+        layout = index_records(raw, obspy.read(io.BytesIO(content), format="MSEED", headonly=True))
         pieces = layout and layout.pieces(raw, None, ALWAYS)
         return pieces or pieces_of(obspy.read(io.BytesIO(content), format="MSEED"))
 

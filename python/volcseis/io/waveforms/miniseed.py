@@ -37,7 +37,7 @@ _SEARCH = 64
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class RecordRun:
     """Records of one channel that follow on, on one clock."""
 
     id: str
@@ -51,7 +51,7 @@ class Run:
     def end(self) -> int:
         return self.start + sample_time(int(self.edges[-1]), self.rate)
 
-    def part(self, span: Span) -> "Run | None":
+    def part(self, span: Span) -> "RecordRun | None":
         """The records that have samples in a span."""
         low, high = ((time - self.start) / SECOND * self.rate for time in span)
         first = max(0, int(np.searchsorted(self.edges, low)) - 1)
@@ -60,14 +60,14 @@ class Run:
             return None
         start = self.start + sample_time(int(self.edges[first]), self.rate)
         edges = self.edges[first : last + 1] - self.edges[first]
-        return Run(self.id, start, self.rate, self.records[first:last], edges)
+        return RecordRun(self.id, start, self.rate, self.records[first:last], edges)
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class RecordIndex:
     length: int
     """Bytes in a record."""
-    streams: list[list[Run]]
+    streams: list[list[RecordRun]]
     """For each channel and quality, in the order of the file."""
 
     def pieces(
@@ -97,7 +97,7 @@ class Layout:
         return pieces
 
 
-def layout_of(raw: NDArray[np.uint8], traces: Stream) -> Layout | None:
+def index_records(raw: NDArray[np.uint8], traces: Stream) -> RecordIndex | None:
     """From a file's bytes and ObsPy's headers of it; None unless its records are all alike."""
     kinds = {(one.stats.mseed.record_length, one.stats.mseed.byteorder) for one in traces}
     if len(kinds) != 1:
@@ -119,7 +119,7 @@ def layout_of(raw: NDArray[np.uint8], traces: Stream) -> Layout | None:
     # ObsPy lists the streams as it meets them, and each one's traces in the order of the file.
     for group, own in zip(np.argsort(firsts), by_stream.values(), strict=True):
         left = np.flatnonzero(groups == group)
-        runs: list[Run] = []
+        runs: list[RecordRun] = []
         for trace in own:
             records, left = np.split(left, [trace.stats.mseed.number_of_records])
             counts = headers["count"][records].astype(np.int64)
@@ -129,7 +129,7 @@ def layout_of(raw: NDArray[np.uint8], traces: Stream) -> Layout | None:
                 starts = trace.stats.starttime.ns + times[records] - times[records[0]]
                 runs += _runs(trace, records, starts, np.append(0, counts.cumsum()))
         streams.append(runs)
-    return Layout(length, streams)
+    return RecordIndex(length, streams)
 
 
 def _times(headers: NDArray[Any]) -> Ints:
@@ -142,7 +142,7 @@ def _times(headers: NDArray[Any]) -> Ints:
     return np.asarray(seconds * SECOND + ticks * _TICK)
 
 
-def _runs(trace: Any, records: Ints, starts: Ints, edges: Ints) -> Iterator[Run]:
+def _runs(trace: Any, records: Ints, starts: Ints, edges: Ints) -> Iterator[RecordRun]:
     rate = trace.stats.sampling_rate
     drifts = (starts - starts[0]) / SECOND * rate - edges[:-1]
     most = max(DRIFT, 2 * _TICK / SECOND * rate)
@@ -155,5 +155,5 @@ def _runs(trace: Any, records: Ints, starts: Ints, edges: Ints) -> Iterator[Run]
             if off.any():
                 break
         own = edges[first : last + 1] - edges[first]
-        yield Run(tidy_id(trace.id), int(starts[first]), rate, records[first:last], own)
+        yield RecordRun(tidy_id(trace.id), int(starts[first]), rate, records[first:last], own)
         first = last

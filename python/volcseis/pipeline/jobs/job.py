@@ -13,7 +13,7 @@ from volcseis._files import expanded, reading
 from volcseis._spans import Span
 from volcseis._times import SECOND
 from volcseis.earth.stations import Stations
-from volcseis.io.results.rows import plain
+from volcseis.io.results.rows import json_value
 from volcseis.io.waveforms.source import Extent, matches
 from volcseis.pipeline.config import JobKeys
 from volcseis.pipeline.schema import VolcanoKeys, job_keys
@@ -31,7 +31,9 @@ class Entry(NamedTuple):
 
     @classmethod
     def of(cls, time: int, until: int, row: ResultRow) -> "Entry":
-        return cls(time, until, {name: plain(value) for name, value in row._document().items()})
+        return cls(
+            time, until, {name: json_value(value) for name, value in row._document().items()}
+        )
 
 
 class Found(NamedTuple):
