@@ -1,1 +1,5 @@
-"""Reading and writing files."""
+"""Reading and writing files: text tables, catalogues, waveforms, the volcano, and results."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from obspy import UTCDateTime
 
 from volcseis._checks import Floats, PathLike
+from volcseis.results import dispatch
 from volcseis.results.table import FlatRow, ResultTable
 
 if TYPE_CHECKING:
@@ -88,6 +89,4 @@ class Airwaves(ResultTable[Airwave]):
 
         `path` works as in `Locations.plot`.
         """
-        from volcseis.plot.airwaves import plot_airwave
-
-        return plot_airwave(self, path)
+        return dispatch.plot.plot_airwave(self, path)

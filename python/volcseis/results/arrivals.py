@@ -9,6 +9,7 @@ import pandas as pd
 from obspy import UTCDateTime
 
 from volcseis._checks import PathLike, Records
+from volcseis.results import dispatch
 from volcseis.results.table import FlatRow, ResultTable
 
 if TYPE_CHECKING:
@@ -114,9 +115,7 @@ class Arrivals(ResultTable[Arrival]):
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Draw the P and S residuals by station, and against distance."""
-        from volcseis.plot.arrivals import plot_arrivals
-
-        return plot_arrivals(self, path)
+        return dispatch.plot.plot_arrivals(self, path)
 
     @property
     def _records(self) -> Records:

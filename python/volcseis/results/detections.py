@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from obspy import Catalog, UTCDateTime
 
 from volcseis._checks import PathLike
+from volcseis.results import dispatch
 from volcseis.results.scene import Overview
 from volcseis.results.table import FlatRow, ResultTable
 from volcseis.results.templates import Templates
@@ -57,15 +58,11 @@ class Detections(ResultTable[Detection]):
 
     def to_obspy(self) -> Catalog:
         """An event for each detection, with a pick at its time and no origin."""
-        from volcseis.io.results.quakeml import to_catalog
-
-        return to_catalog(self)
+        return dispatch.io.to_catalog(self)
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Draw correlation against time with the threshold, and the detections' amplitudes.
 
         `path` works as in `Locations.plot`.
         """
-        from volcseis.plot.detections import plot_detections
-
-        return plot_detections(self, path)
+        return dispatch.plot.plot_detections(self, path)

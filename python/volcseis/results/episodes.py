@@ -11,6 +11,7 @@ from obspy import UTCDateTime
 
 from volcseis._checks import Floats, PathLike
 from volcseis._errors import InputError, listing
+from volcseis.results import dispatch
 from volcseis.results.table import FlatRow, ResultTable
 
 if TYPE_CHECKING:
@@ -145,17 +146,12 @@ class Episodes(ResultTable[Episode]):
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Draw the catalogue's counts, durations, energies and frequencies."""
-        from volcseis.plot.episodes import plot_catalogue
-
-        return plot_catalogue(self, path)
+        return dispatch.plot.plot_catalogue(self, path)
 
     def plot_spectrogram(
         self, waveforms: Any, path: PathLike | None = None, *, id: str | None = None
     ) -> "Figure":
         """Draw one episode with its tracks, by default the longest, from the same waveforms."""
-        from volcseis.io.waveforms.source import read_record
-        from volcseis.plot.episodes import plot_spectrogram
-
         rows = [row for row in self if id in (None, row.id)]
         if not rows:
             known = listing(row.id for row in self)
@@ -164,7 +160,7 @@ class Episodes(ResultTable[Episode]):
             )
         row = max(rows, key=lambda row: row.duration_s)
         margin = max(60, row.duration_s / 10)
-        record = read_record(
+        record = dispatch.io.read_record(
             waveforms, channels=row.channel, start=row.start - margin, end=row.end + margin
         )
-        return plot_spectrogram(row, record, path)
+        return dispatch.plot.plot_spectrogram(row, record, path)

@@ -15,6 +15,7 @@ from obspy import Catalog, UTCDateTime
 from volcseis._checks import Floats, Mask, PathLike, choice
 from volcseis._errors import InputError
 from volcseis._times import as_time
+from volcseis.results import dispatch
 from volcseis.results.arrivals import Arrival, Arrivals
 from volcseis.results.scene import Measured, Scene
 from volcseis.results.table import ResultTable, parsed
@@ -267,9 +268,7 @@ class Locations(ResultTable[Location]):
 
     def to_obspy(self) -> Catalog:
         """An event for each location. A failed one has no origin."""
-        from volcseis.io.results.quakeml import to_catalog
-
-        return to_catalog(self)
+        return dispatch.io.to_catalog(self)
 
     def plot(
         self,
@@ -283,9 +282,7 @@ class Locations(ResultTable[Location]):
         figure, which ``matplotlib.pyplot.show`` shows. By default earthquakes are coloured by time,
         and tremor by status.
         """
-        from volcseis.plot.locations import plot_locations
-
-        return plot_locations(self, path, color)
+        return dispatch.plot.plot_locations(self, path, color)
 
     def plot_fit(self, path: PathLike | None = None, *, id: str | None = None) -> "Figure":
         """Draw what was measured against what the source predicts, for one row.
@@ -293,21 +290,15 @@ class Locations(ResultTable[Location]):
         That is the iso-seismals and the decay for amplitudes, the moveout for delays, and the speed
         profile for phases. By default the row is the one whose field `plot` shows.
         """
-        from volcseis.plot.fits import plot_fit
-
-        return plot_fit(self, path, id)
+        return dispatch.plot.plot_fit(self, path, id)
 
     def plot_relocation(self, path: PathLike | None = None) -> "Figure":
         """Draw a map and two sections before a relocation, and after it."""
-        from volcseis.plot.relocation import plot_relocation
-
-        return plot_relocation(self, path)
+        return dispatch.plot.plot_relocation(self, path)
 
     def plot_migration(self, path: PathLike | None = None) -> "Figure":
         """Draw each coordinate against time, with its standard error."""
-        from volcseis.plot.relocation import plot_migration
-
-        return plot_migration(self, path)
+        return dispatch.plot.plot_migration(self, path)
 
     def _columns(self) -> list[str]:
         details = dict.fromkeys(name for location in self for name in location.details)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from volcseis._checks import Floats, PathLike
+from volcseis.results import dispatch
 from volcseis.results.scene import Scene
 
 if TYPE_CHECKING:
@@ -45,9 +46,7 @@ class Resolution:
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Draw the error of the epicentre, and that of the depth."""
-        from volcseis.plot.resolution import plot_resolution
-
-        return plot_resolution(self, path)
+        return dispatch.plot.plot_resolution(self, path)
 
     def _axes(self) -> list[Floats]:
         low, high = self._volume.low, self._volume.high

@@ -12,6 +12,7 @@ from obspy import UTCDateTime
 
 from volcseis._checks import PathLike
 from volcseis._times import as_time
+from volcseis.results import dispatch
 
 
 class ResultRow(Protocol):
@@ -96,9 +97,7 @@ class ResultTable(Sequence[R]):
 
     def write(self, path: PathLike) -> None:
         """Write the format that the extension names, whole or not at all."""
-        from volcseis.io.results.files import write_table
-
-        write_table(self, path)
+        dispatch.io.write_table(self, path)
 
     def _columns(self) -> list[str]:
         return list(self._ROW._types())

@@ -15,6 +15,7 @@ from volcseis._errors import InputError, VolcseisError, listing
 from volcseis._limits import TEMPLATES
 from volcseis._times import as_time, sample_time
 from volcseis.kernels._correlation import check_template_length
+from volcseis.results import dispatch
 from volcseis.signal.gridding import Piece, stream_of
 from volcseis.signal.preprocessing import Preprocessing, checked_preprocessing
 
@@ -113,9 +114,7 @@ class Template:
 
         `path` works as in `Locations.plot`.
         """
-        from volcseis.plot.templates import plot_template
-
-        return plot_template(self, path)
+        return dispatch.plot.plot_template(self, path)
 
     @property
     def _first_ns(self) -> int:
@@ -182,6 +181,4 @@ class Templates(Sequence[Template]):
 
     def write(self, path: PathLike) -> None:
         """Save them as a ``.npz`` library, whole or not at all. `read_templates` reads it."""
-        from volcseis.io.results.library import write_library
-
-        write_library(self, path)
+        dispatch.io.write_library(self, path)

@@ -1,0 +1,12 @@
+# What results call through results/dispatch.py. Each is imported when it is first used.
+from .airwaves import plot_airwave as plot_airwave
+from .arrivals import plot_arrivals as plot_arrivals
+from .detections import plot_detections as plot_detections
+from .episodes import plot_catalogue as plot_catalogue
+from .episodes import plot_spectrogram as plot_spectrogram
+from .fits import plot_fit as plot_fit
+from .locations import plot_locations as plot_locations
+from .relocation import plot_migration as plot_migration
+from .relocation import plot_relocation as plot_relocation
+from .resolution import plot_resolution as plot_resolution
+from .templates import plot_template as plot_template
