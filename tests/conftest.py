@@ -1,6 +1,7 @@
 import io
 import os
-from contextlib import redirect_stdout
+import shutil
+from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 
 import hypothesis
@@ -33,7 +34,7 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "field_data" in item.fixturenames:
             item.add_marker(pytest.mark.field)
-        if "demo" in item.fixturenames:
+        if {"demo", "in_demo_folder"} & set(item.fixturenames):
             item.add_marker(pytest.mark.xdist_group("demo"))
 
 
@@ -52,11 +53,22 @@ def pytest_runtest_makereport(item):
 
 @pytest.fixture(scope="session")
 def demo(tmp_path_factory):
-    """Its folder and what it printed. Tests that use it share one worker, as it is slow."""
+    """Its folder, and all that it printed. Tests that use it share one worker, as it is slow."""
     folder = tmp_path_factory.mktemp("demo") / "my demo"
-    with redirect_stdout(io.StringIO()) as out, pytest.raises(SystemExit, match="0"):
+    out = io.StringIO()
+    with redirect_stdout(out), redirect_stderr(out), pytest.raises(SystemExit, match="0"):
         main(["demo", str(folder)])
     return folder, out.getvalue()
+
+
+@pytest.fixture
+def in_demo_folder(request, tmp_path, monkeypatch):
+    """Work in a copy of the demo's folder. VOLCSEIS_DEMO may name one that is made already."""
+    source = os.environ.get("VOLCSEIS_DEMO") or request.getfixturevalue("demo")[0]
+    monkeypatch.chdir(shutil.copytree(source, tmp_path / "demo"))
+    yield
+    monkeypatch.undo()
+    shutil.rmtree(tmp_path / "demo")
 
 
 @pytest.fixture(params=list(core.Level.__members__))

@@ -11,107 +11,113 @@ from statistics import median
 
 import volcseis as vs
 from volcseis._errors import InputError
-from volcseis.cli._demo_data import EXPLOSIONS, SOURCE, VENT, hypocentre, write_inputs
+from volcseis.cli._demo_data import EXPLOSIONS, EXTRA_FILES, SOURCE, VENT, hypocentre, write_inputs
 
 _VOLCANO = "--stations stations.csv --model model.csv"
-_BAND = f"tremor.mseed {_VOLCANO} --band 1 5"
-_TREMOR = f"locate semblance {_BAND}"
+_TREMOR = f"tremor.mseed {_VOLCANO} --band 1 5"
+_SEMBLANCE = f"locate semblance {_TREMOR}"
+_AMPLITUDES = "--site-factors site_factors.csv --attenuation 0"
 
 
-def _judge_locations(file: str) -> str:
-    every = vs.read_locations(file)
-    rows = [at for at in every if "unconstrained" not in at.flags] or list(every)
-    sources = [hypocentre(int(at.id)) if "magnitude" in at.details else SOURCE for at in rows]
+def _compare_locations(file: str) -> str:
+    rows = vs.read_locations(file)
+    # Only the earthquakes have numbers for their ids.
+    sources = [hypocentre(int(at.id)) if at.id.isdigit() else SOURCE for at in rows]
     miss = median(
         math.hypot(*vs.LocalFrame(*place).to_local(at.latitude, at.longitude), at.depth_km - depth)
         for at, (*place, depth) in zip(rows, sources, strict=True)
     )
     error = median(math.sqrt(at.covariance_km2.trace()) for at in rows)
     return (
-        f"{'median: ' if len(rows) > 1 else ''}{1000 * miss:.0f} m from the true source, with a "
-        f"stated error of {1000 * error:.0f} m"
+        f"The {'median ' if len(rows) > 1 else ''}location is {_metres(miss)} from the true "
+        f"source, with a stated error of {_metres(error)}."
     )
 
 
-def _judge_detections(file: str) -> str:
+def _metres(km: float) -> str:
+    return f"{1000 * km:.{1 if km < 0.01 else 0}f} m"
+
+
+def _compare_detections(file: str) -> str:
     found = ", ".join(f"{row.correlation:.2f}" for row in vs.read_detections(file))
-    return f"correlations {found}; the record holds {len(EXPLOSIONS)} explosions"
+    return f"The correlations are {found}. The record holds {len(EXPLOSIONS)} explosions."
 
 
-def _judge_episodes(file: str) -> str:
+def _compare_episodes(file: str) -> str:
     found = ", ".join(
-        f"{row.kind} for {row.duration_s:.0f} s, from {row.f0_min_hz:.1f} to {row.f0_max_hz:.1f} Hz"
+        f"{row.kind}, and glides from {row.f0_min_hz:.1f} to {row.f0_max_hz:.1f} Hz in "
+        f"{row.duration_s:.0f} s"
         for row in vs.read_episodes(file)
     )
-    return f"{found}; the true one glides from 1.2 to 1.8 Hz in 240 s"
+    return f"It is {found}. The true one glides from 1.2 to 1.8 Hz in 240 s."
 
 
-def _judge_airwaves(file: str) -> str:
+def _compare_airwaves(file: str) -> str:
     found = ", ".join(f"{1000 * row.below_vent_min_km:.0f}" for row in vs.read_airwaves(file))
     true = ", ".join(f"{1000 * depth:.0f}" for _, depth, _ in EXPLOSIONS)
-    return f"{found} m below the vent at Mach 1; the true depths are {true} m"
+    return f"At Mach 1 they are {found} m below the vent. The true depths are {true} m."
 
 
-# What each command shows, its arguments, and what compares its output with the truth.
+# Each step's title, its command, and the function that compares its output with the truth.
 _STEPS: tuple[tuple[str, str, Callable[[str], str] | None], ...] = (
     (
         "Earthquakes, from their picks",
         f"locate picks picks.csv {_VOLCANO} --plot earthquakes.png --plot-residuals residuals.png "
         "-o earthquakes.json",
-        _judge_locations,
+        _compare_locations,
     ),
     (
-        "The same, relocated by double differences",
+        "The same earthquakes, relocated by double differences",
         f"relocate double-difference earthquakes.json {_VOLCANO} -o relocated.csv",
-        _judge_locations,
+        _compare_locations,
     ),
     (
         "A tremor episode, found and described",
         "detect tremor episode.mseed --plot-spectrogram episode.png -o episodes.csv",
-        _judge_episodes,
+        _compare_episodes,
     ),
     (
-        "Tremor from waveforms, in sliding windows",
-        f"{_TREMOR} --window 20 --plot windows.png -o windows.csv",
-        _judge_locations,
+        "Tremor, located by the semblance of its waveforms in windows of 20 s",
+        f"{_SEMBLANCE} --window 20 --plot windows.png -o windows.csv",
+        _compare_locations,
     ),
     (
-        "The whole episode, with bootstrap errors",
-        f"{_TREMOR} --window 20 --episode -o episode.xml",
-        _judge_locations,
+        "One location for all those windows, with bootstrap errors",
+        f"{_SEMBLANCE} --window 20 --episode -o episode.xml",
+        _compare_locations,
     ),
     (
-        "Envelopes, which real tremor mostly needs",
-        f"{_TREMOR} --signal envelope --plot envelope.png -o envelope.json",
-        _judge_locations,
+        "The same tremor from its envelopes, which suit most real tremor better",
+        f"{_SEMBLANCE} --signal envelope --plot envelope.png -o envelope.json",
+        _compare_locations,
     ),
     (
-        "Amplitudes, with their iso-seismals",
-        f"locate amplitude {_BAND} --attenuation 0 --plot-fit amplitude.png -o amplitude.csv",
-        _judge_locations,
+        "From the decay of its amplitudes with distance",
+        f"locate amplitude {_TREMOR} {_AMPLITUDES} --plot-fit amplitude.png -o amplitude.csv",
+        _compare_locations,
     ),
     (
-        "Fourier phases, each harmonic by itself",
-        f"locate phase {_BAND} --plot-fit phase.png -o phase.csv",
-        _judge_locations,
+        "From the phases of its two strongest spectral lines, each by itself",
+        f"locate phase {_TREMOR} --harmonics 2 --plot-fit phase.png -o phase.csv",
+        _compare_locations,
     ),
     (
-        "Those, with envelope and spectrogram delays, combined",
-        f"locate joint {_BAND} --plot joint.png -o joint.csv",
-        _judge_locations,
+        "From all the tremor methods, combined",
+        f"locate joint {_TREMOR} {_AMPLITUDES} --plot joint.png -o joint.csv",
+        _compare_locations,
     ),
     (
         "Explosions, by template matching",
         "detect templates explosions.mseed --template template.mseed --band 0.3 2 --save-stacks "
         "stacks.npz --plot-stack stack.png --plot detections.png -o detections.csv",
-        _judge_detections,
+        _compare_detections,
     ),
     (
         "Their depths, from the airwaves",
         f"airwave explosions.mseed --detections detections.csv {_VOLCANO} --vent "
         f"{' '.join(map(str, VENT))} --temperature-k 245 --recorded velocity --plot airwave.png "
         "-o airwaves.csv",
-        _judge_airwaves,
+        _compare_airwaves,
     ),
     (
         "Both detectors and a locator over an archive, from one configuration",
@@ -122,11 +128,13 @@ _STEPS: tuple[tuple[str, str, Callable[[str], str] | None], ...] = (
 )
 _CHECKSUMS = ".volcseis-demo"
 _FILES = sorted(
-    {"commands.sh", *re.findall(r"\b[a-z]+\.[a-z]+\b", " ".join(step[1] for step in _STEPS))}
+    {"commands.sh", *EXTRA_FILES}
+    | {name for _, line, _ in _STEPS for name in re.findall(r"\b[a-z_]+\.[a-z]+\b", line)}
 )
 
 
 def run(name: str, invoke: Callable[[list[str]], object]) -> None:
+    """Run the demo in the folder `name`. `invoke` runs one command, given its arguments."""
     folder = Path(name).expanduser()
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -147,7 +155,7 @@ def _checksums() -> dict[str, str]:
 
 
 def _refuse_to_overwrite(folder: Path) -> None:
-    """Only what an earlier demo wrote, and nobody has changed since, is replaced."""
+    """Let the demo replace only files that an earlier demo wrote and nobody has changed since."""
     ours = Path(_CHECKSUMS).read_text().split() if Path(_CHECKSUMS).exists() else []
     if theirs := [name for name, checksum in _checksums().items() if checksum not in ours]:
         raise InputError(
@@ -161,8 +169,8 @@ def _run_here(invoke: Callable[[list[str]], object]) -> None:
     commands = "".join(f"\n# {title}\nvolcseis {line}\n" for title, line, _ in _STEPS)
     Path("commands.sh").write_text(f'#!/bin/sh\nset -e\ncd "$(dirname "$0")"\n{commands}')
     print("Synthetic data from Mount Erebus. The tremor is at 77.5 S, 167.2 E and sea level.")
-    for title, line, judge in _STEPS:
+    for title, line, compare in _STEPS:
         print(f"\n# {title}\nvolcseis {line}", flush=True)
         invoke(shlex.split(line))
-        if judge:
-            print(judge(line.split()[-1]), flush=True)
+        if compare:
+            print(compare(line.split()[-1]), flush=True)

@@ -7,45 +7,103 @@ from pathlib import Path
 import volcseis as vs
 
 SOURCE = (-77.5, 167.2, 0.0)
-_MODEL = "depth_km,vp,vs\n-4.0,3.8,2.2\n2.0,4.6,2.65\n"
 VENT = (-77.5274, 167.1645, 3500.0)
-# Each explosion's time in the record, its depth under the vent in km, and its size.
+# Each explosion's time in the record in seconds, its depth under the vent in km, and its size.
 EXPLOSIONS = ((300, 0.2, 1.0), (900, 0.2, 0.4), (1500, 0.25, 2.0), (2400, 0.15, 0.7))
+# No command of the demo names these files. They are there for the manual's examples.
+EXTRA_FILES = ("stations.xml", "elevation.asc")
+
+_MODEL = "depth_km,vp,vs\n-4.0,3.8,2.2\n2.0,4.6,2.65\n"
 _EARTHQUAKES = 150
+# How much the ground at each station amplifies the tremor. The tenth station, SBA, has only picks:
+# it is 38 km away, where the tremor would be lost in the noise.
+_SITE_FACTORS = {
+    "ABB": 0.9,
+    "BOM": 1.1,
+    "CON": 0.8,
+    "E1S": 1.25,
+    "HEL": 0.95,
+    "HOO": 1.0,
+    "LEH": 1.15,
+    "MAC": 0.85,
+    "NKB": 1.05,
+}
 
 
 def write_inputs() -> None:
+    """Write every input file into the current folder."""
     stations = vs.synthetic.erebus_stations()
     stations.to_dataframe().iloc[:, :4].to_csv("stations.csv", index=False)
     Path("model.csv").write_text(_MODEL)
-    volcano = vs.Volcano(stations, vs.read_model("model.csv"))
     Path("observatory.toml").write_text(files(__package__).joinpath("observatory.toml").read_text())
+    _write_inventory(stations)
+    _write_elevation()
+
+    model = vs.read_model("model.csv")
+    _write_picks(vs.Volcano(stations, model))
+    volcano = vs.Volcano(vs.Stations(one for one in stations if one.code in _SITE_FACTORS), model)
     _write_tremor(volcano)
     _write_episode(volcano)
     _write_explosions(volcano)
-    _write_picks(volcano)
+
+
+def _write_inventory(stations: "vs.Stations") -> None:
+    """The stations as StationXML, each with a vertical sensor that is flat in velocity to 120 s."""
+    from obspy.core.inventory import Channel, Inventory, Network, Response, Station
+
+    poles = [-0.037 + 0.037j, -0.037 - 0.037j]
+    response = Response.from_paz([0j, 0j], poles, 1e9, input_units="M/S", output_units="COUNTS")
+    entries = []
+    for station in stations:
+        place = station.latitude, station.longitude, station.elevation_m
+        channel = Channel("HHZ", "", *place, depth=0, azimuth=0, dip=-90, response=response)
+        entries.append(Station(station.code, *place, channels=[channel]))
+    Inventory([Network("", entries)], source="volcseis demo").write("stations.xml", "STATIONXML")
+
+
+def _write_elevation() -> None:
+    """A smooth cone with roughly the shape of Erebus, as an ESRI ASCII grid in degrees."""
+    import numpy as np
+
+    south, west, step, rows, columns = -77.7, 166.4, 0.005, 71, 301
+    longitude, latitude = np.meshgrid(
+        west + step * np.arange(columns), south + step * np.arange(rows)[::-1]
+    )
+    distance = np.hypot(*vs.LocalFrame(*VENT[:2]).to_local(latitude, longitude))
+    header = f"ncols {columns}\nnrows {rows}\nxllcenter {west}\nyllcenter {south}\ncellsize {step}"
+    np.savetxt("elevation.asc", 3794 * np.exp(-distance / 12), "%.0f", header=header, comments="")
 
 
 def _write_tremor(volcano: "vs.Volcano") -> None:
-    stream = vs.synthetic.tremor(volcano, SOURCE, kind="gliding", duration=300, rate=40, snr=2)
-    for trace in stream:
-        trace.data = (10_000 * trace.data).round().astype("int32")
+    """Five minutes of strong tremor in counts, and the site factors that are in it.
+
+    It has gliding lines for the phase method, over a broadband part for semblance. In a short
+    window the lines alone are nearly steady tones, which fit many places equally.
+    """
+    lines = vs.synthetic.tremor(volcano, SOURCE, kind="gliding", duration=300, rate=40, snr=8)
+    stream = vs.synthetic.tremor(volcano, SOURCE, duration=300, rate=40, snr=None, seed=1)
+    for trace, harmonic in zip(stream, lines, strict=True):
+        counts = 10_000 * _SITE_FACTORS[trace.stats.station] * (harmonic.data + trace.data / 2)
+        trace.data = counts.round().astype("int32")
     stream.write("tremor.mseed", format="MSEED")
+    factors = (vs.SiteFactor(code, factor, error=0.05) for code, factor in _SITE_FACTORS.items())
+    vs.SiteFactors(factors).write("site_factors.csv")
 
 
 def _write_episode(volcano: "vs.Volcano") -> None:
-    """Four minutes of tremor, with as much quiet before and after."""
+    """Four minutes of tremor, with four minutes of noise before it and after it."""
     import numpy as np
 
     stream = vs.synthetic.tremor(volcano, SOURCE, kind="gliding", duration=240, rate=20, snr=None)
     random, level = np.random.default_rng(0), np.median([trace.data.std() for trace in stream])
     for trace in stream:
-        padded = np.pad(trace.data / level, len(trace))
+        padded = np.pad(_SITE_FACTORS[trace.stats.station] * trace.data / level, len(trace))
         trace.data = np.rint(random.normal(1000 * padded, 200)).astype("int32")
     stream.write("episode.mseed", format="MSEED")
 
 
 def _write_explosions(volcano: "vs.Volcano") -> None:
+    """Fifty minutes of three components at HOO, and the first explosion as a template."""
     from volcseis.synthetic._explosions import explosions
 
     (station,) = volcano.stations.find("HOO")
@@ -65,7 +123,10 @@ def _write_explosions(volcano: "vs.Volcano") -> None:
 
 
 def hypocentre(event: int) -> tuple[float, float, float]:
-    """Earthquakes that rise along a dike towards the vent, scattered by a few hundred metres."""
+    """The true latitude, longitude and depth of an earthquake, by its number.
+
+    The earthquakes rise along a dike towards the vent, scattered by a few hundred metres.
+    """
     left = 1 - event / _EARTHQUAKES
     east, north = 2.5 * left + 0.2 * math.sin(7 * event), 1.5 * left + 0.2 * math.sin(11 * event)
     latitude, longitude = vs.LocalFrame(*VENT[:2]).to_geographic(east, north)
@@ -73,6 +134,7 @@ def hypocentre(event: int) -> tuple[float, float, float]:
 
 
 def _write_picks(volcano: "vs.Volcano") -> None:
+    """Picks with Gaussian errors. As in a real catalogue some are missing, above all of S."""
     import numpy as np
     from obspy import UTCDateTime
 
