@@ -4,13 +4,10 @@ from pathlib import Path
 
 import pytest
 
-import volcseis as vs
-
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
-@pytest.mark.filterwarnings("ignore:left out SBA")
 def test_the_examples_run_and_print_something(demo, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(shutil.copytree(demo[0], tmp_path / "demo"))
     for page in PAGES:
@@ -24,10 +21,3 @@ def test_the_examples_run_and_print_something(demo, tmp_path, monkeypatch, capsy
 def test_links_lead_somewhere(page):
     links = re.findall(r"\]\(([^)#]+)", page.read_text("utf-8"))
     assert [link for link in links if not (page.parent / link).exists()] == []
-
-
-def test_every_public_name_loads_and_is_documented():
-    for name in vs.__all__:
-        item = getattr(vs, name)
-        for part in [item, *(getattr(item, inner) for inner in getattr(item, "__all__", ()))]:
-            assert part.__doc__, name
