@@ -68,6 +68,11 @@ def _commands(command, name="volcseis"):
         yield f"{name} {flags}{values}{' (required)' * one.required}{default}"
 
 
+def command(group, name):
+    """The command that mirrors a function, such as ("locate", "phase_trials")."""
+    return typer.main.get_command(cli._app).commands[group].commands[name.replace("_", "-")]
+
+
 def lines():
     yield from _names(vs)
     yield from _commands(typer.main.get_command(cli._app))

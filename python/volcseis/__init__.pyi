@@ -1,4 +1,5 @@
 # The public names. Each is imported when it is first used.
+from . import _hints as _hints
 from . import calibrate as calibrate
 from . import detect as detect
 from . import kernels as kernels

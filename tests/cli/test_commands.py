@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import interface
 import truth
 import volcseis as vs
 from truth import SUMMIT
-from volcseis.cli import _calibrate, _episodes, _network, _picks, _relocate, _tremor
 
 SOURCE = (-77.5123, 167.1713, -0.83)
 
@@ -60,14 +60,14 @@ def test_the_command_gives_what_the_function_does(locate, tmp_path):
     ],
 )
 def test_each_command_has_its_functions_options_and_defaults(function):
-    modules = (_calibrate, _episodes, _network, _picks, _tremor)
-    modules = (_relocate,) if "relocate" in function.__module__ else modules
-    command = next(getattr(m, function.__name__) for m in modules if hasattr(m, function.__name__))
-    options = inspect.signature(command).parameters
+    command = interface.command(function.__module__.split(".")[1], function.__name__)
+    options = {one.name: one for one in command.params}
     for name, parameter in inspect.signature(function).parameters.items():
         if name not in ("volcano", "progress"):
             default = parameter.default
-            assert options[name].default in (default, ",".join(map(str, np.ravel(default)))), name
+            given = parameter.empty if options[name].required else options[name].default
+            as_text = ",".join(map(str, np.ravel(default)))
+            assert given in (default, as_text) or (given, default) == (None, ()), name
 
 
 def test_a_table_on_the_terminal(locate):

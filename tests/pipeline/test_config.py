@@ -1,14 +1,13 @@
 """A configuration is checked in full before any work."""
 
-import inspect
 import re
 import shutil
 
 import pytest
 
+import interface
 import observatory
 import volcseis as vs
-from volcseis.cli import _detect, _episodes, _picks, _tremor
 from volcseis.pipeline import schema
 
 SMALLEST = """output = "results.sqlite"
@@ -137,13 +136,11 @@ def test_it_may_be_saved_in_many_ways(site, saved):
 
 @pytest.mark.parametrize("kind", schema.FUNCTIONS)
 def test_a_jobs_keys_are_its_commands_options(kind):
-    name = kind.split(".")[1]
-    modules = (_detect, _episodes, _picks, _tremor)
-    command = next(getattr(module, name) for module in modules if hasattr(module, name))
+    command = interface.command(*kind.split("."))
     outputs = r"waveforms|output|plot.*|save_.*|color|arrivals|tracks|measurements|profile|threads"
     options = {
         {"times": "time"}.get(option, option)
-        for option in inspect.signature(command).parameters
+        for option in (one.name for one in command.params)
         if not re.fullmatch(f"{outputs}|noise_span|spans", option)
     }
     assert options <= set(schema.job_keys(kind).model_fields)

@@ -17,7 +17,7 @@ from volcseis._times import NO_TIME, SECOND, TimeLike, as_times
 from volcseis.earth.frame import coordinates
 from volcseis.earth.volcano import Volcano
 from volcseis.io.catalogs.picks import PicksLike, read_picks
-from volcseis.locate._picks import checked_readings, checked_rule
+from volcseis.locate._picks.locating import checked_readings, checked_rule
 from volcseis.results.corrections import StationCorrection, StationCorrections
 
 _LEAST_EVENT_PICKS = 6

@@ -1,22 +1,37 @@
 """``volcseis locate``."""
 
-from typer import Typer
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
 
-from volcseis.cli import _network, _picks, _tremor
+import volcseis as vs
+from volcseis._options import Option
+from volcseis.cli import _network, _tremor
+from volcseis.cli._commands import Call, customised, group
 
-app = Typer(help="Locate sources, or see what a network can resolve.", no_args_is_help=True)
 
-for _panel, _commands in {
-    "Earthquakes": (_picks.picks, _picks.compare_models),
-    "Tremor": (
-        _tremor.joint,
-        _tremor.semblance,
-        _tremor.envelope,
-        _tremor.spectrogram,
-        _tremor.phase,
-        _tremor.amplitude,
-    ),
-    "Tests": (_network.ratios, _network.resolution, _network.phase_trials),
-}.items():
-    for _command in _commands:
-        app.command(rich_help_panel=_panel)(_command)
+@customised(vs.locate.compare_models, omit=("velocity", "model"))
+def _compare_models(
+    call: Call,
+    models: Annotated[
+        list[Path], Option("A velocity model; repeat it for each.", flag="--model", panel="Volcano")
+    ],
+) -> Any:
+    files = replace(call.volcano_files, model=models[0])
+    return call(volcano=files.read(), models={str(file): files.read_model(file) for file in models})
+
+
+app = group("locate", "Locate sources, or see what a network can resolve.", _compare_models)
+
+for _command in (
+    _tremor.joint,
+    _tremor.semblance,
+    _tremor.envelope,
+    _tremor.spectrogram,
+    _tremor.phase,
+    _tremor.amplitude,
+    _network.ratios,
+    _network.resolution,
+    _network.phase_trials,
+):
+    app.command()(_command)

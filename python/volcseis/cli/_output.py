@@ -2,9 +2,11 @@
 
 import sys
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
+
+from volcseis._options.outputs import Given, Output
 
 _Columns = dict[str, Callable[[Any], str]]
 _ERRORS = "errors_km(E,N,D)"
@@ -24,7 +26,7 @@ def _detail(name: str, form: str, heading: str = "") -> _Columns:
 
 def _location_columns(result: Any) -> _Columns:
     details = set.intersection(*(set(row.details) for row in result)) if result else set()
-    named = "window" not in result.settings
+    named = result.settings.get("window") is None
 
     def present(name: str, form: str, heading: str = "") -> _Columns:
         return _detail(name, form, heading) if name in details else {}
@@ -115,8 +117,23 @@ def note(text: str) -> None:
     print(text, file=sys.stderr)
 
 
+def write_outputs(result: Any, outputs: Sequence[Output], given: Given) -> None:
+    """Write each file that the command line names. The result is printed if it has none."""
+    for output in outputs:
+        path = given[output.name]
+        if path is not None and output.save:
+            said = output.save(result, path, given)
+            note(said if isinstance(said, str) else f"wrote {path}")
+        elif path is not None:
+            deliver(output.part(result), path)
+        elif output.name == "output":
+            deliver((output.summary or output.part)(result), None)
+
+
 def deliver(result: Any, output: Path | None, plot: Path | None = None, **style: Any) -> None:
-    if output is None:
+    if not hasattr(result, "_KIND"):
+        deliver_frame(result, output)
+    elif output is None:
         print(_table(result))
     else:
         result.write(output)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import volcseis as vs
+from volcseis._options.volcano import VolcanoFiles
 from volcseis.cli._options import option
 
 _VOLCANO, _VOLUME = "Volcano", "Search volume"
@@ -98,19 +99,10 @@ class VolcanoOptions:
         return [self.stations, self.model, self.topography]
 
     def read_stations(self) -> "vs.Stations | None":
-        from volcseis.io.earth.volcano import stations_of
+        return VolcanoFiles(**vars(self)).read_stations()
 
-        return stations_of(vars(self)) if self.stations else None
-
-    def read_model(self, file: Path) -> "vs.VelocityModel":
-        from volcseis.io.earth.volcano import model_of
-
-        return model_of(vars(self), file)
-
-    def read(self, model: "vs.VelocityModel | None" = None) -> "vs.Volcano":
-        from volcseis.io.earth.volcano import volcano_of
-
-        return volcano_of(vars(self), lambda name: f"--{name.replace('_', '-')}", model)
+    def read(self) -> "vs.Volcano":
+        return VolcanoFiles(**vars(self)).read()
 
 
 MODEL_OPTIONS = ("velocity", "model", "model_columns", "gradient", "extrapolate")

@@ -5,9 +5,9 @@ from fnmatch import fnmatchcase
 
 from volcseis._channels import ChannelId
 from volcseis._errors import InputError, listing, warn, warning_once
+from volcseis._options.volcano import VolcanoFiles
 from volcseis._progress import Report, counting
 from volcseis.earth.stations import Station, Stations
-from volcseis.io.earth.volcano import stations_of, volcano_of
 from volcseis.io.waveforms.source import matches
 from volcseis.pipeline.config import ARCHIVES, ConfigLike, JobKeys, blaming, read_config
 from volcseis.pipeline.jobs.earthquakes import Earthquakes
@@ -43,11 +43,11 @@ class Plan:
     def _job(self, keys: JobKeys) -> Job:
         options, channels = keys.options, self.data["channels"]
         if keys.kind.startswith("detect"):
-            stations = stations_of(options) if options["stations"] else None
+            stations = VolcanoFiles.among(options).read_stations()
             if keys.kind == "detect.tremor":
                 return Episodic(keys, channels, stations)
             return Matching(keys, channels, stations, self._for_cutting)
-        volcano = volcano_of(options, str)
+        volcano = VolcanoFiles.among(options).read(as_flags=False)
         if keys.kind == "locate.picks":
             return Earthquakes(keys, volcano)
         network = _named(volcano.stations, channels, options["channels"])

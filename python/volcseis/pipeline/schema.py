@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from datetime import date
 from difflib import get_close_matches
 from functools import cache
@@ -21,6 +22,10 @@ from pydantic import (
 
 from volcseis import detect, locate
 from volcseis._errors import InputError, listing
+from volcseis._methods import Method, method_of
+from volcseis._options import option
+from volcseis._options.option import Declared, declared_in
+from volcseis._options.volcano import STATIONS, VolcanoFiles
 from volcseis._times import nanoseconds
 from volcseis.results.locations import TREMOR_METHODS
 
@@ -84,27 +89,28 @@ class Data(Section):
     timeout: Seconds = 120.0
 
 
-class StationKeys(Section):
-    stations: File | None = None
-    station_columns: Names | None = None
-    station_crs: str | int | None = None
-    elevation_unit: Literal["m", "km"] | None = None
+def _field(one: Declared, kind: Any) -> tuple[Any, Any]:
+    """A key of a pydantic model, from an option."""
+    default = ... if one.is_required else one.default
+    return kind, Field(default, description=one.description)
 
 
-class VolcanoKeys(StationKeys):
-    velocity: float | None = None
-    model: File | None = None
-    model_columns: Names | None = None
-    gradient: bool = False
-    extrapolate: bool = False
-    topography: File | None = None
-    topography_crs: str | int | None = None
-    cone: tuple[float, float, float, float, float] | None = None
-    center: _Pair | None = None
-    radius: float | _Pair | None = None
-    depths: _Pair | None = None
-    spacing: float | _Triple | None = None
+def _volcano_keys(names: Iterable[str]) -> dict[str, Any]:
+    # A file can hold every form that the option takes, which a flag cannot.
+    parts = (replace(_VOLCANO[n], option=replace(_VOLCANO[n].option, written=None)) for n in names)
+    return {one.name: _field(one, one.written_type(_IN_A_FILE)) for one in parts}
 
+
+_IN_A_FILE = {
+    Path: File,
+    list[Path]: Files,
+    option.TimeText: Time,
+    list[option.TimeText]: Annotated[list[Time], BeforeValidator(_listed)],
+    option.Names: Names,
+}
+_VOLCANO = declared_in(VolcanoFiles)
+StationKeys = create_model("StationKeys", __base__=Section, **_volcano_keys(STATIONS))
+VolcanoKeys = create_model("VolcanoKeys", __base__=Section, **_volcano_keys(_VOLCANO))
 
 # The types of options that a function takes in more forms than a file can hold.
 _TYPES: dict[str, Any] = {
@@ -146,9 +152,31 @@ _ELSEWHERE = {
 }
 
 
+def _declared_keys(kind: str, method: Method) -> type[Section]:
+    keys: dict[str, Any] = {}
+    for one in method.parameters.values():
+        if one.option.parts:
+            keys |= _volcano_keys(one.option.parts)
+        elif one.option.in_job:
+            keys[one.name] = _field(one, one.written_type(_IN_A_FILE))
+    keys |= _EVERY_JOB | (_WINDOWED if method.is_windowed else {})
+    name = Field(kind, min_length=1, description="Tells two jobs of one kind apart in the results.")
+    return create_model(kind, __base__=Section, name=(str, name), **keys)
+
+
+_EVERY_JOB = {
+    "start": (Time | None, Field(None, description="(UTC) This job begins no earlier.")),
+    "end": (Time | None, Field(None, description="(UTC) This job ends no later.")),
+}
+_ON = "Locate the ``episodes`` of a detect.tremor job (the default, with one), or ``all`` the data."
+_WINDOWED = {"on": (Literal["episodes", "all"] | None, Field(None, description=_ON))}
+
+
 @cache
 def job_keys(kind: str) -> type[Section]:
     function = FUNCTIONS[kind]
+    if hasattr(function, "_method"):
+        return _declared_keys(kind, method_of(function))
     hints = get_type_hints(function)
     fields: dict[str, Any] = {
         name: (_TYPES.get(name, hints[name]), ... if one.default is one.empty else one.default)

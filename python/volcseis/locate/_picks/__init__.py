@@ -1,121 +1,133 @@
 """Earthquake location from picks."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Literal, TypeAlias
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Literal
 
-import numpy as np
-import pandas as pd
-
-from volcseis._checks import PathLike, choice, instance, positive, thread_count, whole
+import volcseis as vs
+from volcseis._checks import instance, positive
 from volcseis._errors import InputError
-from volcseis._hypocentres.readings import FARTHEST_KM, Readings, screen
-from volcseis._hypocentres.search import Hypocentres, Rule
-from volcseis._progress import counting
-from volcseis.earth.model import VelocityModel
-from volcseis.earth.volcano import Volcano
-from volcseis.io.catalogs.picks import PicksLike, read_picks
-from volcseis.io.results.corrections import read_corrections
-from volcseis.locate._picks import catalogue, corrected
-from volcseis.results.corrections import StationCorrections
-from volcseis.results.locations import Locations
-from volcseis.results.scene import Scene
+from volcseis._files import FIGURE_SUFFIXES
+from volcseis._methods import method
+from volcseis._options import Option, outputs, shared
+from volcseis._options.option import Declared
+from volcseis._options.outputs import Output
 
-Solver: TypeAlias = Literal["genetic", "geiger"]
-CorrectionsLike: TypeAlias = StationCorrections | pd.DataFrame | PathLike
+_Solver = Annotated[
+    Literal["genetic", "geiger"],
+    Option("``geiger`` is linearised least squares from one start, for comparison."),
+]
+_Corrections = Annotated[
+    "vs.StationCorrections | vs._hints.DataFrame | str | Path | None",
+    Option(
+        "Station delays: a table of station, phase, correction_s. In Python, anything that "
+        "`read_corrections` reads.",
+        check=shared.result_table("StationCorrections", "read_corrections"),
+        written=Path,
+        panel=shared.DATA,
+    ),
+]
+_MaxMisfit = Annotated[float, Option("An event that fits worse is ``poor_fit``.", "s", positive)]
+_Prior = Annotated[bool, Option("Also start from the hypocentre that comes with the picks.")]
+
+_COLOR = Option("What the colours of the figure's events show.", panel="Output")
+_OUTPUTS = (
+    outputs.table(*outputs.LOCATIONS.suffixes, ".pha", ".reloc"),
+    Output("arrivals", "Each pick with its residual.", (".csv", ".json"), lambda at: at.arrivals),
+    Output(
+        "plot",
+        outputs.MAP.help,
+        FIGURE_SUFFIXES,
+        save=lambda result, path, given: result.plot(path, color=given["color"]),
+        options=(Declared("color", Literal["time", "depth", "status"], None, _COLOR),),
+    ),
+    Output(
+        "plot_residuals",
+        "The residuals at each station.",
+        FIGURE_SUFFIXES,
+        save=lambda result, path, _: result.arrivals.plot(path),
+    ),
+)
 
 
+@method(*_OUTPUTS, panel="Earthquakes", rank=0)
 def picks(
-    picks: PicksLike,
-    volcano: Volcano,
+    picks: shared.Picks,
+    volcano: Annotated[
+        "vs.Volcano",
+        shared.VOLCANO,
+        Option(
+            "The stations, the model and the topography. Whatever it does not give of the search "
+            "volume comes from each event's own picks."
+        ),
+    ],
     *,
-    solver: Solver = "genetic",
-    corrections: CorrectionsLike | None = None,
-    uncertainty: float = 0.05,
-    max_distance: float = FARTHEST_KM,
-    max_misfit: float = 0.1,
-    range_rise: float = 0.01,
-    prior: bool = True,
-    threads: int | None = None,
-    seed: int = 0,
-    progress: bool | Callable[[int, int], None] = False,
-) -> Locations:
-    """Locate earthquakes from the differences between their P and S arrivals (Berger et al. 2011).
+    solver: _Solver = "genetic",
+    corrections: _Corrections = None,
+    uncertainty: shared.Uncertainty = 0.05,
+    max_distance: shared.MaxDistance = 500.0,
+    max_misfit: _MaxMisfit = 0.1,
+    range_rise: Annotated[
+        float, Option("How much the misfit rises at the ends of the ranges.", "s", positive)
+    ] = 0.01,
+    prior: _Prior = True,
+    threads: shared.Threads = None,
+    seed: shared.Seed = 0,
+    progress: shared.Progress = False,
+) -> "vs.Locations":
+    """Locate earthquakes from their P and S picks.
 
     The misfit is the mean over all pairs of picks of ``|r_i - r_j|``, weighted by ``w_i w_j``,
     where r is the observed less the predicted time and w is the pick's weight over its
     uncertainty. A genetic search finds its minimum, and the origin time follows. Every event comes
     out, in the order of the input, with a status.
 
-    Args:
-        picks: Anything that `read_picks` reads.
-        volcano: The stations, the model and the topography. Whatever it does not give of the
-            search volume comes from each event's own picks.
-        solver: ``geiger`` is linearised least squares from one start, for comparison.
-        corrections: Station delays: `StationCorrections`, or what `read_corrections` reads.
-        uncertainty: Seconds, for a pick that states none.
-        max_distance: Km from the middle of an event's stations, beyond which picks are left out.
-        max_misfit: Seconds. An event that fits worse is ``poor_fit``.
-        range_rise: Seconds that the misfit rises by at the ends of the ``range_`` columns.
-        prior: Also start from the hypocentre that came with the picks.
-        threads: How many to use. The result does not depend on it.
-        seed: For the search.
-        progress: True for a bar on a terminal, or a function of (events done, events in all).
-
     Returns:
         Locations whose ``fit`` is the misfit in seconds, with their ``arrivals``. The further
         columns are ``rms_s``, ``gap_deg``, ``nearest_km``, ``n_picks``, ``n_outliers``,
         ``error_time_s``, ``range_west_km`` to ``range_down_km``, ``magnitude`` and ``remark``.
+
+    Raises:
+        InputError: If the picks cannot be read, or an option is out of range.
+        LimitError: If the volcano's spacing makes too large a grid.
+
+    References:
+        Berger et al. (2011), Geofísica Internacional 50(3), 319-340.
+
+    Example:
+        >>> import volcseis as vs
+        >>> volcano = vs.Volcano(vs.read_stations("stations.csv"), vs.read_model("model.csv"))
+        >>> quake = vs.locate.picks("picks.csv", volcano)[0]
+        >>> quake.status, quake.error_depth_km < 1
+        ('ok', True)
     """
-    max_misfit = positive("max_misfit", max_misfit)
+    from volcseis.locate._picks.locating import checked_readings, checked_rule, locate
+
     rule = checked_rule(solver, uncertainty, prior, threads, seed, range_rise)
-    delays = () if corrections is None else read_corrections(corrections)
     readings = checked_readings(picks, volcano, max_distance)
-    corrected.check(readings, delays)
-    search = Hypocentres(readings, volcano, rule)
-    with counting(progress, "Hypocentres", int(search.locatable.sum())) as advance:
-        solution = corrected.solve(search, delays, advance)
-    settings = {
-        "method": "picks",
-        "solver": solver,
-        "corrections": len(delays),
-        "uncertainty": rule.uncertainty,
-        "max_distance": float(max_distance),
-        "max_misfit": max_misfit,
-        "range_rise": rule.range_rise,
-        "prior": rule.prior,
-        "seed": rule.seed,
-        **{
-            name: _listed(getattr(volcano, name))
-            for name in ("center", "radius", "depths", "spacing")
-        },
-        **volcano._settings(),
-    }
-    result = Locations(catalogue.rows(search, solution, max_misfit), settings=settings)
-    if search.volumes:
-        stations = tuple(readings.sites[index] for index in np.unique(readings.site[search.used]))
-        result._scene = Scene(search.volumes.shared, stations, None)
-    return result
+    return locate(readings, volcano, rule, corrections, max_misfit, progress)
 
 
+@method(outputs.CSV, panel="Earthquakes", rank=0)
 def compare_models(
-    picks: PicksLike,
-    volcano: Volcano,
-    models: Mapping[str, VelocityModel],
+    picks: shared.Picks,
+    volcano: Annotated["vs.Volcano", shared.VOLCANO],
+    models: Annotated[
+        Mapping[str, "vs.VelocityModel"],
+        Option("The models by name. Each in turn takes the place of the volcano's."),
+    ],
     *,
-    solver: Solver = "genetic",
-    corrections: CorrectionsLike | None = None,
-    uncertainty: float = 0.05,
-    max_distance: float = FARTHEST_KM,
-    max_misfit: float = 0.1,
-    prior: bool = True,
-    threads: int | None = None,
-    seed: int = 0,
-    progress: bool | Callable[[int, int], None] = False,
-) -> pd.DataFrame:
-    """Locate one catalogue in several velocity models, as in Table 1 of Berger et al. (2011).
-
-    `models` maps names to models, which take the place of the volcano's in turn. The other
-    arguments are those of `picks`.
+    solver: _Solver = "genetic",
+    corrections: _Corrections = None,
+    uncertainty: shared.Uncertainty = 0.05,
+    max_distance: shared.MaxDistance = 500.0,
+    max_misfit: _MaxMisfit = 0.1,
+    prior: _Prior = True,
+    threads: shared.Threads = None,
+    seed: shared.Seed = 0,
+    progress: shared.Progress = False,
+) -> "vs._hints.DataFrame":
+    """Locate one catalogue in several velocity models, and compare the fits.
 
     Returns:
         A row for each ``model``, with ``n_events``, ``n_located``, and ``n_accepted`` whose misfit
@@ -123,68 +135,28 @@ def compare_models(
         and greatest of the misfit and the RMS, such as ``misfit_mean_s`` and ``rms_max_s``. Models
         accept different events, so over all the located ones that have a pick to spare there are
         also ``misfit_median_s``, ``depth_median_km``, and ``n_best`` that this model fits best.
+
+    Raises:
+        InputError: If there is no model, or the picks cannot be read.
+
+    References:
+        Berger et al. (2011), Geofísica Internacional 50(3), 319-340, Table 1.
+
+    Example:
+        >>> import volcseis as vs
+        >>> models = {"true": vs.read_model("model.csv"), "slow": vs.VelocityModel.uniform(2.5)}
+        >>> volcano = vs.Volcano(vs.read_stations("stations.csv"), models["true"])
+        >>> table = vs.locate.compare_models("picks.csv", volcano, models)
+        >>> table.set_index("model")["misfit_median_s"].idxmin()
+        'true'
     """
+    from volcseis.locate._picks.locating import checked_readings, checked_rule, compare
+
     if not isinstance(models, Mapping) or not models:
         raise InputError("models must map at least one name to a VelocityModel")
     for name, model in models.items():
-        instance(f"the model {name}", model, VelocityModel)
-    max_misfit = positive("max_misfit", max_misfit)
+        instance(f"the model {name}", model, vs.VelocityModel)
     rule = checked_rule(solver, uncertainty, prior, threads, seed)
-    delays = () if corrections is None else read_corrections(corrections)
     readings = checked_readings(picks, volcano, max_distance)
-    corrected.check(readings, delays)
-    rows, misfits = [], []
-    with counting(progress, "Models", len(models)) as advance:
-        for name, model in models.items():
-            search = Hypocentres(readings, volcano._with_model(model), rule)
-            solution = corrected.solve(search, delays)
-            events = pd.DataFrame(
-                {
-                    "misfit": solution.hypocentres["misfit"],
-                    "rms": catalogue.details(search, solution)["rms_s"],
-                    "depth": solution.places[:, 2],
-                }
-            )
-            accepted, spare = events[events["misfit"] <= max_misfit], events[search.counts > 4]
-            row = {"model": str(name), "n_events": len(events)}
-            row |= {"n_located": int(solution.located.sum()), "n_accepted": len(accepted)}
-            for measure in ("misfit", "rms"):
-                summary = accepted[measure].agg(["mean", "min", "max"])
-                row |= {f"{measure}_{part}_s": value for part, value in summary.items()}
-            row["misfit_median_s"], row["depth_median_km"] = spare[["misfit", "depth"]].median()
-            rows.append(row)
-            misfits.append(spare["misfit"])
-            advance(1)
-    best = pd.concat(misfits, axis=1).dropna().to_numpy().argmin(axis=1)
-    return pd.DataFrame(rows).assign(n_best=np.bincount(best, minlength=len(rows)))
-
-
-def checked_rule(
-    solver: str,
-    uncertainty: float,
-    prior: bool,
-    threads: int | None,
-    seed: int,
-    range_rise: float = Rule.range_rise,
-) -> Rule:
-    return Rule(
-        geiger=choice("solver", solver, ("genetic", "geiger")) == "geiger",
-        uncertainty=positive("uncertainty", uncertainty),
-        prior=bool(prior),
-        range_rise=positive("range_rise", range_rise),
-        seed=whole("seed", seed, 0),
-        threads=thread_count(threads),
-    )
-
-
-def checked_readings(source: PicksLike, volcano: Volcano, max_distance: float) -> Readings:
-    instance("the second argument", volcano, Volcano)
-    if positive("max_distance", max_distance) > FARTHEST_KM:
-        raise InputError(
-            f"max_distance is at most {FARTHEST_KM:g} km, because the earth is flat here"
-        )
-    return screen(read_picks(source), volcano.stations, float(max_distance))
-
-
-def _listed(values: Sequence[float] | None) -> Any:
-    return None if values is None else list(values)
+    volcanoes = {str(name): volcano._with_model(model) for name, model in models.items()}
+    return compare(readings, volcanoes, rule, corrections, max_misfit, progress)

@@ -1,0 +1,106 @@
+"""Locating a catalogue, in one velocity model or in several."""
+
+from collections.abc import Mapping
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from volcseis._checks import PathLike, choice, instance, positive, thread_count, whole
+from volcseis._errors import InputError
+from volcseis._hypocentres.readings import FARTHEST_KM, Readings, screen
+from volcseis._hypocentres.search import Hypocentres, Rule
+from volcseis._progress import Report, counting
+from volcseis.earth.volcano import Volcano
+from volcseis.io.catalogs.picks import PicksLike, read_picks
+from volcseis.io.results.corrections import read_corrections
+from volcseis.locate._picks import catalogue, corrected
+from volcseis.results.corrections import StationCorrections
+from volcseis.results.locations import Locations
+from volcseis.results.scene import Scene
+
+CorrectionsLike: TypeAlias = StationCorrections | pd.DataFrame | PathLike
+
+
+def locate(
+    readings: Readings,
+    volcano: Volcano,
+    rule: Rule,
+    corrections: CorrectionsLike | None,
+    max_misfit: float,
+    progress: bool | Report,
+) -> Locations:
+    delays = () if corrections is None else read_corrections(corrections)
+    corrected.check(readings, delays)
+    search = Hypocentres(readings, volcano, rule)
+    with counting(progress, "Hypocentres", int(search.locatable.sum())) as advance:
+        solution = corrected.solve(search, delays, advance)
+    settings = {"method": "picks", "corrections": len(delays)}
+    result = Locations(catalogue.rows(search, solution, max_misfit), settings=settings)
+    if search.volumes:
+        stations = tuple(readings.sites[index] for index in np.unique(readings.site[search.used]))
+        result._scene = Scene(search.volumes.shared, stations, None)
+    return result
+
+
+def compare(
+    readings: Readings,
+    volcanoes: Mapping[str, Volcano],
+    rule: Rule,
+    corrections: CorrectionsLike | None,
+    max_misfit: float,
+    progress: bool | Report,
+) -> pd.DataFrame:
+    delays = () if corrections is None else read_corrections(corrections)
+    corrected.check(readings, delays)
+    rows, misfits = [], []
+    with counting(progress, "Models", len(volcanoes)) as advance:
+        for name, volcano in volcanoes.items():
+            search = Hypocentres(readings, volcano, rule)
+            solution = corrected.solve(search, delays)
+            events = pd.DataFrame(
+                {
+                    "misfit": solution.hypocentres["misfit"],
+                    "rms": catalogue.details(search, solution)["rms_s"],
+                    "depth": solution.places[:, 2],
+                }
+            )
+            accepted, spare = events[events["misfit"] <= max_misfit], events[search.counts > 4]
+            row = {"model": name, "n_events": len(events)}
+            row |= {"n_located": int(solution.located.sum()), "n_accepted": len(accepted)}
+            for measure in ("misfit", "rms"):
+                summary = accepted[measure].agg(["mean", "min", "max"])
+                row |= {f"{measure}_{part}_s": value for part, value in summary.items()}
+            row["misfit_median_s"], row["depth_median_km"] = spare[["misfit", "depth"]].median()
+            rows.append(row)
+            misfits.append(spare["misfit"])
+            advance(1)
+    best = pd.concat(misfits, axis=1).dropna().to_numpy().argmin(axis=1)
+    return pd.DataFrame(rows).assign(n_best=np.bincount(best, minlength=len(rows)))
+
+
+def checked_rule(
+    solver: str,
+    uncertainty: float,
+    prior: bool,
+    threads: int | None,
+    seed: int,
+    range_rise: float = Rule.range_rise,
+) -> Rule:
+    return Rule(
+        geiger=choice("solver", solver, ("genetic", "geiger")) == "geiger",
+        uncertainty=positive("uncertainty", uncertainty),
+        prior=bool(prior),
+        range_rise=positive("range_rise", range_rise),
+        seed=whole("seed", seed, 0),
+        threads=thread_count(threads),
+    )
+
+
+def checked_readings(source: PicksLike, volcano: Volcano, max_distance: float) -> Readings:
+    instance("the second argument", volcano, Volcano)
+    if positive("max_distance", max_distance) > FARTHEST_KM:
+        raise InputError(
+            f"max_distance is at most {FARTHEST_KM:g} km, because the earth is flat here"
+        )
+    return screen(read_picks(source), volcano.stations, float(max_distance))
