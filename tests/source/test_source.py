@@ -1,4 +1,4 @@
-"""Against the values that Ruiz (2003, chapter 6) prints."""
+"""Against the values that chapter 6 of the Erebus thesis prints."""
 
 import numpy as np
 import pytest

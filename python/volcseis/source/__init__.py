@@ -1,4 +1,8 @@
-"""What tremor says of its source (Ruiz 2003, chapter 6). Units are SI unless named."""
+"""The physics of tremor sources: their size, their resonance, and a model of flow.
+
+These are the relations in chapter 6 of the Erebus thesis. Units are SI unless a name says
+otherwise. All but `flow` take numbers or arrays, and give NaN where they are given NaN.
+"""
 
 from volcseis.source._flow import flow
 from volcseis.source._relations import (

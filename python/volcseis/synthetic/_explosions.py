@@ -7,7 +7,7 @@ import numpy as np
 from obspy import Stream, Trace, UTCDateTime
 
 from volcseis._checks import Floats
-from volcseis.synthetic._tremor import band_noise
+from volcseis.synthetic._signals import band_noise
 
 _RATE = 40.0
 _START = UTCDateTime(2003, 2, 2)
@@ -19,16 +19,21 @@ def explosions(
     azimuth: float,
     events: Sequence[tuple[float, float, float]],
 ) -> Stream:
-    """Three components of velocity in m/s, under a microseism.
+    """Three components of ground velocity in m/s, with a microseism and white noise.
 
-    `azimuth` is from the vent to the station, in degrees. Each event is its P time in the record,
-    its airwave's delay, and its size.
+    Args:
+        station: The station's code.
+        duration: The length of the record, in seconds.
+        azimuth: The direction from the vent to the station, in degrees.
+        events: For each explosion, its P time in the record and its airwave's delay, both in
+            seconds, and its relative size.
     """
     seconds = np.arange(round(duration * _RATE)) / _RATE
     up, radial = np.zeros((2, len(seconds)))
     for onset, delay, size in events:
         seismic = 4e-6 * size * _pulse(seconds - onset, 0.45, 1.5)
         air = 1.5e-5 * size * _pulse(seconds - onset - delay, 0.3, 1.0)
+        # The seismic phase lifts the ground and the airwave presses it down. Both push it away.
         up += seismic - air
         radial += 1.2 * seismic + 0.4 * air
     turn = math.radians(azimuth)
@@ -45,6 +50,6 @@ def explosions(
 
 
 def _pulse(seconds: Floats, frequency: float, decay: float) -> Floats:
-    """The velocity of a displacement that swells from rest and dies away."""
+    """The velocity of an oscillation that grows from rest and dies away over `decay` seconds."""
     after, pole = seconds.clip(0, 40 * decay), 2j * np.pi * frequency - 1 / decay
     return np.asarray(((1 + pole * after) * np.exp(pole * after)).imag)

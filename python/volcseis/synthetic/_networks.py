@@ -2,6 +2,7 @@
 
 from volcseis.earth.stations import Station, Stations
 
+# Code, latitude, longitude and elevation in m.
 _EREBUS = (
     ("ABB", -77.45699, 166.90908, 1789),
     ("BOM", -77.50894, 167.44018, 2014),
@@ -17,5 +18,19 @@ _EREBUS = (
 
 
 def erebus_stations() -> Stations:
-    """Mount Erebus in 2003 (Ruiz 2003, Table 3.1): nine stations, and SBA 38 km away."""
+    """The ten seismic stations of Mount Erebus in 2003.
+
+    Nine are on the volcano. The tenth, SBA, is at Scott Base, 38 km away.
+
+    Returns:
+        The stations, with their coordinates and elevations.
+
+    References:
+        "Analysis of Tremor Activity at Mt. Erebus Volcano, Antarctica" (thesis), Table 3.1.
+
+    Example:
+        >>> import volcseis as vs
+        >>> print(*(station.code for station in vs.synthetic.erebus_stations()))
+        ABB BOM CON E1S HEL HOO LEH MAC NKB SBA
+    """
     return Stations(Station(*row) for row in _EREBUS)

@@ -8,20 +8,20 @@ import numpy as np
 from obspy import Stream, Trace, UTCDateTime
 from scipy import fft
 
-from volcseis._checks import Floats, choice, numbers, positive, require_memory, whole
+from volcseis._checks import choice, numbers, positive, require_memory, whole
 from volcseis._errors import InputError
 from volcseis._times import TimeLike, as_time
 from volcseis.earth.frame import coordinates
 from volcseis.earth.model import Phase
 from volcseis.earth.stations import Station
 from volcseis.earth.volcano import Volcano
-from volcseis.signal.filters import Band, band_taper, checked_band
-from volcseis.source import flow
+from volcseis.signal.filters import checked_band
+from volcseis.synthetic._signals import band_noise, harmonics, wall_speed
 
+# A nearer station is treated as this far away, so that 1/r stays finite.
 _NEAREST_KM = 0.01
-# The amplitude waxes and wanes on this time scale, which is what envelopes are located by.
-_SWELL_HZ = 0.3
-_FLOW_RATE, _SETTLING_S = 200, 10
+# The amplitude varies at up to this frequency, which gives the envelope methods something to time.
+_MODULATION_HZ = 0.3
 
 
 def tremor(
@@ -40,27 +40,53 @@ def tremor(
     start: TimeLike = "2003-02-02T00:00:00",
     seed: int = 0,
 ) -> Stream:
-    """One source signal at every station, delayed by its travel time and weakened as 1/r.
+    """Make the records of tremor from a point source.
+
+    Every station records the same signal, delayed by the travel time and divided by the length of
+    the ray, with noise of its own. There is no scattering, attenuation or site effect, so the
+    records show the best that a network can do.
 
     Args:
-        volcano: The stations and the model.
-        source: Latitude, longitude, and depth in km below sea level.
-        kind: Random noise in the band; a fundamental with its overtones; the same with a
-            fundamental that changes steadily; or the walls' speed in `source.flow`.
-        duration: Seconds.
+        volcano: The stations and the velocity model.
+        source: Latitude and longitude in degrees, and depth in km below sea level.
+        kind: ``broadband`` is random noise in the band. ``harmonic`` is a fundamental with its
+            overtones, and ``gliding`` the same with a fundamental that changes steadily. ``flow``
+            is the speed of the channel's walls in `source.flow`.
+        duration: The length of the records, in seconds.
         rate: Samples per second.
-        band: What the signal and the noise fill, in Hz. Overtones go up to its top.
-        f0_hz: The fundamental, at the start.
-        f0_end_hz: Where a gliding fundamental ends; by default 1.5 times `f0_hz`.
-        pressure: What drives the flow, which swings at about 5 Hz; widen the band for it.
-        snr: The signal's RMS over the noise's, at the median station. Every station has noise of
-            the same size, independent of the others'. None for no noise.
+        band: The low and high corner of the signal and the noise, in Hz. Overtones reach up to the
+            high one.
+        f0_hz: The fundamental at the start, in Hz.
+        f0_end_hz: Where a gliding fundamental ends, in Hz; by default 1.5 times `f0_hz`.
+        pressure: For ``flow``, the driving pressure in Pa, or its first and last values. The walls
+            oscillate at about 5 Hz, so widen the band.
+        snr: The signal's RMS over the noise's, at the median station. The noise has the same size
+            at every station, so a distant one may record little else. None gives no noise.
         phase: Which of the model's speeds to use.
-        start: The time of the first sample.
-        seed: For the signal and the noise.
+        start: The time of the first sample, in UTC.
+        seed: For the random signal and noise.
 
     Returns:
-        A vertical trace for each station, with an RMS of about 1 at 1 km.
+        An ObsPy Stream with a vertical trace for each station. The signal has an RMS of about 1 at
+        1 km from the source.
+
+    Raises:
+        InputError: If an option is out of range, the fundamental lies above the band, the flow is
+            steady, or no station is open at `start`.
+        LimitError: If the records would not fit in memory.
+
+    References:
+        "Analysis of Tremor Activity at Mt. Erebus Volcano, Antarctica" (thesis), section 5.3, has a
+        synthetic of this kind.
+
+    Example:
+        >>> import volcseis as vs
+        >>> volcano = vs.Volcano(vs.synthetic.erebus_stations(), 3.8)
+        >>> stream = vs.synthetic.tremor(volcano, (-77.5, 167.2, 0.0), duration=30, snr=None)
+        >>> print(len(stream), stream[0].id, stream[0].stats.npts)
+        10 .ABB..HHZ 3000
+        >>> max(stream, key=lambda trace: trace.data.std()).stats.station  # the nearest
+        'HEL'
     """
     choice("kind", kind, ("broadband", "harmonic", "gliding", "flow"))
     latitude, longitude, depth = numbers("source", source, ("latitude", "longitude", "depth_km"))
@@ -80,26 +106,27 @@ def tremor(
     rays = volcano.rays(*coordinates("the source", latitude, longitude), depth, phase=phase)
     times, lengths = rays.time_s[list(sites)], rays.length_km[list(sites)].clip(_NEAREST_KM)
     count = max(1, round(duration * rate))
-    # The source starts early and ends late, so that a circular delay wraps nothing into view.
-    spare = 4 / _SWELL_HZ
-    before = math.ceil((times.max() + spare) * rate)
+    # The delays are applied to the spectrum, which wraps the signal around. So the source starts
+    # early and ends late, and fades in and out within those margins.
+    margin = 4 / _MODULATION_HZ
+    before = math.ceil((times.max() + margin) * rate)
     require_memory(8.0 * (len(sites) + 12) * (count + before), "this synthetic", "shorten it")
-    size = fft.next_fast_len(before + count + math.ceil(spare * rate), real=True)
+    size = fft.next_fast_len(before + count + math.ceil(margin * rate), real=True)
     frequencies = fft.rfftfreq(size, 1 / rate)
     clock = (np.arange(size) - before) / rate
 
     if kind == "broadband":
         signal = band_noise(random, size, corners, rate)
     elif kind == "flow":
-        signal = _walls(pressure, size, corners, rate)
+        signal = wall_speed(pressure, size, corners, rate)
     else:
         track = np.interp(clock, (0, duration), (f0, f0_end))
-        signal = _harmonics(random, track, corners[1], rate)
-    signal *= np.exp(0.4 * band_noise(random, size, (0, min(_SWELL_HZ, corners[1] / 8)), rate))
+        signal = harmonics(random, track, corners[1], rate)
+    modulation = band_noise(random, size, (0, min(_MODULATION_HZ, corners[1] / 8)), rate)
+    signal *= np.exp(0.4 * modulation)
     signal /= np.sqrt(np.mean(signal[before : before + count] ** 2))
-    signal *= np.sin(
-        np.pi / 2 * (np.minimum(clock - clock[0], clock[-1] - clock) / spare).clip(0, 1)
-    )
+    from_an_end = np.minimum(clock - clock[0], clock[-1] - clock)
+    signal *= np.sin(np.pi / 2 * (from_an_end / margin).clip(0, 1))
     spectrum = fft.rfft(signal)
     noise_level = 0 if snr is None else np.median(1 / lengths) / positive("snr", snr)
 
@@ -120,7 +147,10 @@ def tremor(
 
 
 def _sites(volcano: Volcano, time: UTCDateTime) -> dict[int, Station]:
-    """One entry for each site that is open at that time, vertical if it has a choice, by index."""
+    """One entry for each site that is open at that time, by its index in `volcano.stations`.
+
+    Where a site has several channels, a vertical one is chosen.
+    """
     chosen: dict[tuple[str, float, float], tuple[int, Station]] = {}
     entries = sorted(
         enumerate(volcano.stations), key=lambda entry: not (entry[1].channel or "Z").endswith("Z")
@@ -131,30 +161,3 @@ def _sites(volcano: Volcano, time: UTCDateTime) -> dict[int, Station]:
     if not chosen:
         raise InputError(f"no station is open at {time}; give a start within their epochs")
     return dict(chosen.values())
-
-
-def band_noise(random: np.random.Generator, size: int, band: Band, rate: float) -> Floats:
-    taper = band_taper(fft.rfftfreq(size, 1 / rate), band, rate / 2)
-    noise = fft.irfft(fft.rfft(random.standard_normal(size)) * taper, size)
-    return noise / (noise.std() or 1.0)
-
-
-def _walls(pressure: float | Sequence[float], size: int, band: Band, rate: float) -> Floats:
-    """Sampled finely enough that the overtones do not alias, once the start has died away."""
-    factor, settling = math.ceil(_FLOW_RATE / rate), round(_SETTLING_S * rate)
-    found = flow(pressure, duration=(size + settling) / rate, rate=factor * rate)
-    speeds = found["wall_speed_m_s"].to_numpy()[factor * settling :]
-    if np.ptp(speeds[-factor * settling // 5 :]) < 1e-2:
-        raise InputError("the flow is steady at this pressure, and makes no tremor; try 1e7 Pa")
-    taper = band_taper(fft.rfftfreq(size, 1 / rate), band, rate / 2)
-    return np.asarray(fft.irfft(fft.rfft(speeds)[: len(taper)] * taper, size))
-
-
-def _harmonics(random: np.random.Generator, track: Floats, highest: float, rate: float) -> Floats:
-    """Partials of size 1/k, each fading out as it passes the top of the band."""
-    cycles = np.cumsum(track) / rate
-    signal = np.zeros(len(track))
-    for k in range(1, int(highest / track.min()) + 1):
-        size = band_taper(k * track, (0, highest), rate / 2) / k
-        signal += size * np.sin(2 * np.pi * (k * cycles + random.random()))
-    return signal
