@@ -1,12 +1,14 @@
-"""Opening files with clear errors, and writing them whole or not at all."""
+"""Opening files with clear errors, and writing them whole or not at all, never over an input."""
 
 import codecs
 import glob
 import os
 import secrets
 import shutil
-from collections.abc import Collection, Iterator
+from collections import OrderedDict
+from collections.abc import Callable, Collection, Hashable, Iterator
 from contextlib import contextmanager
+from operator import attrgetter
 from pathlib import Path
 
 from volcseis._checks import PathLike, require_memory
@@ -23,6 +25,57 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
+
+_ANY_INPUT = "an input"
+_MOST_REMEMBERED = 10_000
+
+
+class _FileKinds:
+    """What some files hold, such as ``picks``. Files are told apart by their `identity`.
+
+    Each kind keeps only its latest files. That bounds the memory of a process that runs for
+    months, and its stream of waveform files cannot push out the one table of stations.
+    """
+
+    def __init__(self, identity: Callable[[os.stat_result], Hashable]) -> None:
+        self._identity = identity
+        self._kinds: dict[str, OrderedDict[Hashable, str]] = {}
+
+    def note(self, file: Path, kind: str) -> None:
+        if (key := self._key(file)) is None:
+            return
+        for files in list(self._kinds.values()):
+            files.pop(key, None)
+        files = self._kinds.setdefault(kind, OrderedDict())
+        files[key] = str(file.absolute())
+        if len(files) > _MOST_REMEMBERED:
+            files.popitem(last=False)
+
+    def kind_of(self, file: Path) -> str | None:
+        key = self._key(file)
+        for kind, files in list(self._kinds.items()):
+            # The inode of a deleted file is used again, so the old name must still lead to it.
+            if (name := files.get(key)) and self._key(Path(name)) == key:
+                return kind
+        return None
+
+    def _key(self, file: Path) -> Hashable:
+        try:
+            return self._identity(file.stat())
+        except OSError:
+            return None
+
+
+# An inode is the same through every link and spelling of a name. An input stays protected when
+# picks are added to it, but an output is known as ours only until someone else changes it.
+_READ = _FileKinds(attrgetter("st_dev", "st_ino"))
+_WRITTEN = _FileKinds(attrgetter("st_dev", "st_ino", "st_size", "st_mtime_ns"))
+
+
+def note_input(file: Path, kind: str = _ANY_INPUT) -> None:
+    """Protect a file that has been read as this `kind` from `writing` of any other kind."""
+    if kind != _ANY_INPUT or _READ.kind_of(file) is None:
+        _READ.note(file, kind)
 
 
 def as_path(path: PathLike) -> Path:
@@ -48,8 +101,11 @@ def expanded(path: Path) -> list[Path]:
 
 
 @contextmanager
-def reading(path: PathLike) -> Iterator[Path]:
-    """Yield an existing file's path, and put its name before any error about its contents."""
+def reading(path: PathLike, kind: str = _ANY_INPUT) -> Iterator[Path]:
+    """Yield an existing file's path, and put its name before any error about its contents.
+
+    Once it has been read, `writing` replaces the file only with the same `kind` of contents.
+    """
     file = as_path(path)
     try:
         if file.is_dir() or not file.exists():
@@ -59,6 +115,7 @@ def reading(path: PathLike) -> Iterator[Path]:
         raise InputError(f"{path}: {error.strerror or error}") from error
     except VolcseisError as error:
         raise type(error)(f"{path}: {error}") from error.__cause__
+    note_input(file, kind)
 
 
 class GuessedText(str):
@@ -99,9 +156,20 @@ def output_format(path: PathLike, suffixes: Collection[str]) -> str:
 
 
 @contextmanager
-def writing(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch path that takes the file's place when all has been written."""
-    target = as_path(path).resolve()
+def writing(path: PathLike, kind: str = "this output", *, method: str = "") -> Iterator[Path]:
+    """Yield a scratch path that takes the file's place when all has been written.
+
+    A file that this process has read is refused, unless it was last read as the same `kind`, or
+    this process wrote it with the same `kind` and `method`. So a result can be filtered and saved
+    under its own name, and a script can be run again, but locations cannot replace their picks.
+    """
+    target, contents = as_path(path).resolve(), f"{kind} {method}"
+    read_as = _READ.kind_of(target)
+    if read_as not in (None, kind) and _WRITTEN.kind_of(target) != contents:
+        raise InputError(
+            f"{path} was read as {read_as}, and writing {kind} would destroy it; choose another "
+            "name, or delete the file first"
+        )
     scratch = target.with_name(f".volcseis-{secrets.token_hex(6)}{as_path(path).suffix}")
     try:
         yield scratch
@@ -112,3 +180,4 @@ def writing(path: PathLike) -> Iterator[Path]:
         raise VolcseisError(f"{path} could not be written: {error.strerror or error}") from error
     finally:
         scratch.unlink(missing_ok=True)
+    _WRITTEN.note(target, contents)

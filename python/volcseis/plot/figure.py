@@ -22,7 +22,7 @@ def new_figure(path: PathLike | None) -> Figure:
 
 def finished(figure: Figure, path: PathLike | None) -> Figure:
     if path is not None:
-        with writing(path) as file:
+        with writing(path, "a figure") as file:
             figure.savefig(file, dpi=130)
     return figure
 

@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
+from datetime import datetime
 from itertools import compress, repeat
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Literal
@@ -12,11 +14,12 @@ import pandas as pd
 from numpy.typing import NDArray
 from obspy import Catalog, UTCDateTime
 
-from volcseis._checks import Floats, Mask, PathLike, choice
+from volcseis._checks import Floats, Mask, PathLike, Records, choice
 from volcseis._errors import InputError
 from volcseis._times import as_time
 from volcseis.results import dispatch
 from volcseis.results.arrivals import Arrival, Arrivals
+from volcseis.results.picks import EVENT, event_id
 from volcseis.results.scene import Measured, Scene
 from volcseis.results.table import ResultTable, parsed
 
@@ -49,8 +52,20 @@ _COVARIANCE_COLUMNS = {
     f"cov_{'end'[i]}{'end'[j]}_km2": (i, j) for i in range(3) for j in range(i, 3)
 }
 
-# The types of the columns that methods add, for reading them back from text. The rest are floats.
-_DETAIL_TYPES = {
+_ARRIVALS = "arrivals"
+# JSON has no type for times, so a row names the further details whose text is a time.
+_TIME_DETAILS = "time_details"
+_RESERVED = frozenset((*LEADING_COLUMNS, *_COVARIANCE_COLUMNS, _ARRIVALS, _TIME_DETAILS))
+
+# CSV and QuakeML hold only text, and these columns are read from it as these types. A method need
+# not list its own here: the writers mark any other text that could be taken for something else.
+_COLUMN_TYPES = {
+    **dict.fromkeys((*LEADING_COLUMNS, *_COVARIANCE_COLUMNS), float),
+    "id": str,
+    "time": UTCDateTime,
+    "method": str,
+    "n_stations": int,
+    "status": str,
     "end": UTCDateTime,
     "stations_left_out": str,
     "n_windows": int,
@@ -67,9 +82,7 @@ _DETAIL_TYPES = {
     "episode": str,
     "methods": str,
     "agreement": str,
-    **{f"{method}_status": str for method in TREMOR_METHODS},
 }
-_ARRIVALS = "arrivals"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -138,48 +151,62 @@ class Location:
         """One standard deviation."""
         return math.sqrt(self.covariance_km2[2, 2])
 
+    @staticmethod
+    def _type_of(column: str) -> Any:
+        """The type of a column's values, or None if only the values can tell."""
+        return str if column.endswith("_status") else _COLUMN_TYPES.get(column)
+
     def _row(self) -> dict[str, Any]:
+        if taken := _RESERVED.intersection(self.details):
+            raise InputError(f"a location's detail cannot be called {min(taken)}; rename it")
         row = {name: getattr(self, name) for name in LEADING_COLUMNS}
         row |= {name: float(self.covariance_km2[at]) for name, at in _COVARIANCE_COLUMNS.items()}
         return row | dict(self.details)
 
     def _document(self) -> dict[str, Any]:
-        """The row, for a format that can nest."""
-        nested = {_ARRIVALS: [one._row() for one in self.arrivals]} if self.arrivals else {}
-        return self._row() | nested
+        """The row as JSON holds it, with its arrivals."""
+        document = self._row()
+        if self.arrivals:
+            document[_ARRIVALS] = [one._row() for one in self.arrivals]
+        if times := [
+            name
+            for name, value in self.details.items()
+            if isinstance(value, UTCDateTime | datetime) and self._type_of(name) is not UTCDateTime
+        ]:
+            document[_TIME_DETAILS] = times
+        return document
 
     @staticmethod
     def _from_row(row: Mapping[str, Any]) -> "Location":
-        """The inverse of `_row`, for values that may have become text."""
+        """The inverse of `_document`. The leading columns may have become text."""
 
         def real(name: str) -> Any:
             return parsed(name, row[name], float)
 
         def detail(name: str) -> Any:
-            try:
-                return parsed(name, row[name], _DETAIL_TYPES.get(name, float))
-            except ValueError:
-                return row[name]
+            value, kind = row[name], Location._type_of(name)
+            if value is None:
+                return parsed(name, None, kind or float)
+            if kind is UTCDateTime or name in row.get(_TIME_DETAILS, ()):
+                with suppress(InputError):
+                    return parsed(name, value, UTCDateTime)
+            return value
 
         covariance = np.empty((3, 3))
         for name, (i, j) in _COVARIANCE_COLUMNS.items():
             covariance[i, j] = covariance[j, i] = real(name)
         return Location(
-            id=row["id"] or "",
+            id=parsed("id", row["id"], str),
             time=row["time"],
             latitude=real("latitude"),
             longitude=real("longitude"),
             depth_km=real("depth_km"),
             covariance_km2=covariance,
-            method=row["method"],
+            method=parsed("method", row["method"], str),
             fit=real("fit"),
             n_stations=int(row["n_stations"]),
             status=row["status"],
-            details={
-                name: detail(name)
-                for name in row
-                if name not in (*LEADING_COLUMNS, *_COVARIANCE_COLUMNS, _ARRIVALS)
-            },
+            details={name: detail(name) for name in row if name not in _RESERVED},
             arrivals=Arrivals(map(Arrival._from_row, row.get(_ARRIVALS, ()))),
         )
 
@@ -299,6 +326,21 @@ class Locations(ResultTable[Location]):
     def plot_migration(self, path: PathLike | None = None) -> "Figure":
         """Draw each coordinate against time, with its standard error."""
         return dispatch.plot.plot_migration(self, path)
+
+    def _origins(self) -> Records:
+        """The hypocentres, as rows of EVENT."""
+        rows = [
+            (
+                event_id(row.id),
+                row.time.ns,
+                row.latitude,
+                row.longitude,
+                row.depth_km,
+                row.details.get("magnitude"),
+            )
+            for row in self
+        ]
+        return np.array(rows, EVENT)
 
     def _columns(self) -> list[str]:
         details = dict.fromkeys(name for location in self for name in location.details)

@@ -32,6 +32,19 @@ PICK = np.dtype(
 )
 
 
+_WHOLE_FLOAT = re.compile(r"(-?(?:0|[1-9][0-9]*))[.,]0")
+
+
+def event_id(name: object) -> str:
+    """An event's id in the one spelling by which tables are matched.
+
+    pandas writes 1 as ``1.0`` and a spreadsheet does the reverse, so those are one id. No other
+    spelling changes: ``007`` is not ``7``, and ``1.10`` is not ``1.1``.
+    """
+    text = str(name)
+    return whole[1] if (whole := _WHOLE_FLOAT.fullmatch(text)) else text
+
+
 @lru_cache(256)
 def phase_kind(name: str) -> str:
     """P or S for a phase that can be a first arrival, such as Pg or ES; otherwise empty."""
@@ -59,7 +72,7 @@ class Picks:
 
     def select(self, events: Iterable[str]) -> "Picks":
         """The events with these ids, in this order."""
-        wanted = [events] if isinstance(events, str) else list(dict.fromkeys(map(str, events)))
+        wanted = list(dict.fromkeys(map(event_id, [events] if isinstance(events, str) else events)))
         found = pd.Index(self.events).get_indexer(pd.Index(wanted))
         if (found < 0).any():
             missing = listing(np.array(wanted)[found < 0])
@@ -86,6 +99,7 @@ class Picks:
     def _joined(parts: Sequence["Picks"]) -> "Picks":
         """An id that comes again gets a suffix."""
         events = np.concatenate([part._events for part in parts])
+        events["id"] = [event_id(name) for name in events["id"]]
         picks = np.concatenate([part._picks for part in parts])
         firsts = np.cumsum([0, *map(len, parts)])[:-1]
         picks["event"] += firsts.repeat([len(part._picks) for part in parts])

@@ -24,10 +24,10 @@ R = TypeVar("R", bound=ResultRow)
 
 
 def parsed(name: str, value: Any, kind: Any) -> Any:
-    """A cell from a file, where it may have become text, as a str, int, float or time."""
+    """A value from a file as a `kind`: str, int, float or a time. Empty is "", NaN or None."""
     if kind is str:
-        return value or ""
-    if value in (None, ""):
+        return "" if value is None else str(value)
+    if value is None or (isinstance(value, str) and not value):
         return math.nan if kind is float else None
     return kind(value) if kind in (int, float) else as_time(name, value)
 
@@ -40,6 +40,10 @@ class FlatRow:
     @cache
     def _types(cls) -> dict[str, Any]:
         return {part.name: part.type for part in fields(cls) if not part.name.startswith("_")}
+
+    @classmethod
+    def _type_of(cls, column: str) -> Any:
+        return cls._types().get(column)
 
     def _row(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self._types()}

@@ -153,5 +153,5 @@ def test_a_time_is_read_rightly_or_refused(time, day, clock):
 )
 def test_any_name_survives_a_file(folder, name, suffix):
     row = vs.read_detections(STORED / "detections.json")[0]
-    vs.Detections([replace(row, template=name)]).write(folder / f"any{suffix}")
-    assert vs.read_detections(folder / f"any{suffix}")[0].template == name
+    vs.Detections([replace(row, template=name)]).write(folder / f"names{suffix}")
+    assert vs.read_detections(folder / f"names{suffix}")[0].template == name

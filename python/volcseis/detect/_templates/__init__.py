@@ -11,7 +11,7 @@ from volcseis._times import SECOND, TimeLike, sample_time
 from volcseis.detect._templates.matcher import Matcher
 from volcseis.detect._templates.rule import Decluster, Polarity, Rule
 from volcseis.io.waveforms.source import Extent, Waveforms, WaveformsLike, by_channel, span_of
-from volcseis.io.waveforms.templates import TemplatesLike, read_templates
+from volcseis.io.waveforms.templates import TemplatesLike, templates_to_match
 from volcseis.results.detections import Detections
 from volcseis.results.templates import Templates
 from volcseis.signal.record import Motion
@@ -86,7 +86,7 @@ def templates(
     workers = thread_count(threads)
     source = Waveforms(waveforms)
     extents, first, last = source.select(None, start, end)
-    given = read_templates(
+    given = templates_to_match(
         template,
         band=band,
         rate=rate,

@@ -13,7 +13,7 @@ from volcseis._times import DAY, SECOND, sample_time
 from volcseis.detect._templates.matcher import Matcher
 from volcseis.detect._templates.rule import Decluster, Polarity, Rule
 from volcseis.io.waveforms.source import Waveforms, WaveformsLike
-from volcseis.io.waveforms.templates import TemplatesLike, read_templates
+from volcseis.io.waveforms.templates import TemplatesLike, templates_to_match
 from volcseis.results.detections import Detections
 from volcseis.signal.gaps import LONGEST_BRIDGE
 from volcseis.signal.gridding import Piece, reading_margin
@@ -60,7 +60,7 @@ class TemplateDetector:
             decluster,
             min_channels,
         )
-        library = read_templates(template, channels=channels)
+        library = templates_to_match(template, channels=channels)
         self._matcher = Matcher(library, rule, stations, thread_count(threads))
         self._max_lag = round(positive("max_lag", max_lag) * SECOND)
         self._wanted = sorted({name for template in library for name in template.ids})

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,18 +14,20 @@ from volcseis._checks import Mask, PathLike
 from volcseis._errors import InputError, counted, listing, warn
 from volcseis._files import output_format, read_text, reading, writing
 from volcseis.io.catalogs.hypodd import is_event_number, station_label
-from volcseis.io.results.rows import write_csv
+from volcseis.io.results.rows import write_frame_csv
 from volcseis.io.tables.columns import SECONDS, Column
 from volcseis.io.tables.reader import read_table
-from volcseis.results.picks import phase_kind
+from volcseis.results.picks import event_id, phase_kind
 
 SUFFIXES = (".csv", ".ct", ".cc")
+_KIND = "differential times"
 _VERSION = 1
-_TEXTS = ("first", "second", "station", "phase")
+_IDS = ("first", "second")
+_TEXTS = (*_IDS, "station", "phase")
 _TRAVEL_TIMES = ("first_s", "second_s")
 _COLUMNS = (
-    Column("first", ("id1", "event1")),
-    Column("second", ("id2", "event2")),
+    Column("first", ("id1", "event1"), holds_ids=True),
+    Column("second", ("id2", "event2"), holds_ids=True),
     Column("station", ("sta", "channel")),
     Column("phase"),
     Column("dt", (), SECONDS),
@@ -52,10 +55,14 @@ def read_differential_times(source: pd.DataFrame | PathLike) -> pd.DataFrame:
         frame = source if "station" in source else source.rename(columns={"channel": "station"})
         is_plain = frame.columns.is_unique and {*_TEXTS, "dt_s"} <= set(frame.columns)
         return _checked(frame if is_plain else _from_table(source))
-    with reading(source) as file:
+    with reading(source, _KIND) as file:
         text = read_text(file)
         if not text or text.isspace():
-            raise InputError("it holds no times")
+            # hypoDD's formats have no header, so a file without times is empty.
+            if file.suffix.lower() not in (".ct", ".cc"):
+                raise InputError("it holds no times")
+            times = _TRAVEL_TIMES if file.suffix.lower() == ".ct" else ()
+            return _checked(pd.DataFrame(columns=[*_TEXTS, "dt_s", *times]))
         return _checked(_from_hypodd(text) if _PAIR.match(text) else _from_table(text))
 
 
@@ -76,11 +83,11 @@ def _numbers(column: Any) -> Any:
     return pd.to_numeric(column, errors="coerce").to_numpy(float)
 
 
-def _texts(column: Any) -> Any:
+def _texts(column: Any, spelling: Callable[[Any], str]) -> Any:
     """As categories, which keep millions of rows small."""
     codes, values = pd.factorize(column)
     merged, names = pd.factorize(
-        np.array([*map(str, values), ""][: len(values) + (codes < 0).any()], object)
+        np.array([*map(spelling, values), ""][: len(values) + (codes < 0).any()], object)
     )
     return pd.Categorical.from_codes(merged[codes], pd.Index(names, dtype=object))
 
@@ -149,7 +156,9 @@ def _from_hypodd(text: str) -> pd.DataFrame:
 
 
 def _checked(source: pd.DataFrame) -> pd.DataFrame:
-    frame = pd.DataFrame({name: _texts(source[name]) for name in _TEXTS})
+    frame = pd.DataFrame(
+        {name: _texts(source[name], event_id if name in _IDS else str) for name in _TEXTS}
+    )
     frame["dt_s"], frame["weight"] = _numbers(source["dt_s"]), 1.0
     if "weight" in source:
         frame["weight"] = np.abs(_numbers(source["weight"]))
@@ -181,11 +190,9 @@ def _checked(source: pd.DataFrame) -> pd.DataFrame:
 def write_differential_times(times: pd.DataFrame, path: PathLike) -> None:
     """Write a ``.csv``, or for hypoDD a ``.ct`` or ``.cc``, which need numbers for ids."""
     suffix, frame = output_format(path, SUFFIXES), read_differential_times(times)
-    with writing(path) as file:
+    with writing(path, _KIND) as file:
         if suffix == ".csv":
-            columns = list(frame.columns)
-            rows = (dict(zip(columns, row, strict=True)) for row in frame.itertuples(index=False))
-            write_csv(file, columns, rows, _VERSION)
+            write_frame_csv(file, frame, _VERSION)
         else:
             file.write_text(_hypodd_text(frame, suffix == ".ct"), encoding="ascii")
 
@@ -197,7 +204,7 @@ def _hypodd_text(frame: pd.DataFrame, catalogue: bool) -> str:
             f"hypoDD's ids are whole numbers of up to nine digits, unlike {listing(others)}; write "
             ".csv, or write the events as .pha, which numbers them, and pair that"
         )
-    if catalogue and "first_s" not in frame:
+    if catalogue and len(frame) and "first_s" not in frame:
         raise InputError("a dt.ct holds both travel times, and these have none; write .cc or .csv")
     labels = {name: station_label(ChannelId.parse(name).site) for name in frame["station"].unique()}
     frame = frame.iloc[

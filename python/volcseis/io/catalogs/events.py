@@ -28,7 +28,7 @@ from volcseis.results.picks import EVENT
 _HYPODD_SUFFIXES = (".dat", ".sel", ".loc", ".reloc", ".txt")
 _COLUMNS = (
     Column("time", in_utc("time", "origintime", "origin", "datetime")),
-    Column("id", EVENT_NAMES, required=False),
+    Column("id", EVENT_NAMES, required=False, holds_ids=True),
     DATE,
     replace(LATITUDE, required=False),
     replace(LONGITUDE, required=False),
@@ -40,19 +40,17 @@ _COLUMNS = (
 def read_events(source: Any, *, named: bool = False) -> Records:
     """Rows of EVENT. A table without ids gets numbers, unless its rows must be `named`."""
     if isinstance(source, Locations):
-        rows = [
-            (at.id, at.time.ns, at.latitude, at.longitude, at.depth_km, at.details.get("magnitude"))
-            for at in source
-        ]
-        return np.array(rows, EVENT)
+        return source._origins()
     one = source[0] if isinstance(source, list | tuple) and len(source) == 1 else source
     if isinstance(one, str | os.PathLike) and Path(one).suffix.lower() in _HYPODD_SUFFIXES:
-        with table_text(one) as text:
+        with table_text(one, "events") as text:
+            if not text.strip() and Path(one).suffix.lower() in (".loc", ".reloc"):
+                return np.empty(0, EVENT)
             if hypodd_tables.is_origins(text):
                 return hypodd_tables.read_origins(text)
     table = as_table(source)
     if table is not None:
-        with table_text(table) as text:
+        with table_text(table, "events") as text:
             if not text.lstrip().startswith("#") or "time" in text[:2000].lower():
                 found = read_table(text, _COLUMNS)
                 if named and "id" not in found.cells:

@@ -13,7 +13,7 @@ from obspy import UTCDateTime
 from volcseis._errors import InputError, listing, warn
 from volcseis._times import calendar_nanoseconds
 from volcseis.results.locations import Location, Locations
-from volcseis.results.picks import EVENT, PICK, Picks, phase_kind
+from volcseis.results.picks import EVENT, PICK, Picks, event_id, phase_kind
 
 _HEADER = re.compile(r"\s*#\s*\d{2,4}(\s+\d\d?){4}(\s+[-+\w.]+){9}")
 _EVENT_FIELDS = "# year month day hour minute second lat lon depth magnitude eh ez rms id"
@@ -59,6 +59,7 @@ def is_event_number(name: str) -> bool:
 
 def event_numbers(ids: list[str]) -> list[int]:
     """hypoDD's ids are whole numbers of up to nine digits."""
+    ids = [event_id(name) for name in ids]
     if all(map(is_event_number, ids)) and len(set(ids)) == len(ids):
         return [int(name) for name in ids]
     warn("hypoDD needs ids of up to nine digits, so the events are numbered from 1 in their order")

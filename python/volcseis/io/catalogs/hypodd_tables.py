@@ -84,11 +84,7 @@ def is_origins(text: str) -> bool:
 def read_origins(text: str) -> Records:
     """Rows of EVENT from an event.dat, a hypoDD.loc or a hypoDD.reloc."""
     if is_reloc(text):
-        rows = [
-            (at.id, at.time.ns, at.latitude, at.longitude, at.depth_km, at.details["magnitude"])
-            for at in read_reloc(text)
-        ]
-        return np.array(rows, EVENT)
+        return read_reloc(text)._origins()
 
     def parse(cells: list[str]) -> tuple[object, ...]:
         date, clock = int(cells[0]), int(cells[1])
@@ -124,9 +120,9 @@ def read_reloc(text: str) -> Locations:
             details=details,
         )
 
-    return Locations(
-        _rows(text, "id lat lon depth x y z ex ey ez year month day ... cluster", parse)
-    )
+    fields = "id lat lon depth x y z ex ey ez year month day ... cluster"
+    # The format has no header, so a file without events is empty.
+    return Locations(_rows(text, fields, parse) if text.strip() else ())
 
 
 def reloc_text(locations: Locations) -> str:

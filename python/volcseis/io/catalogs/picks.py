@@ -18,10 +18,12 @@ from volcseis._files import as_path, expanded, read_text, reading
 from volcseis._times import NO_TIME, SECOND
 from volcseis.io.catalogs import hypodd, hypodd_tables, nonlinloc
 from volcseis.io.catalogs.from_obspy import catalog_picks, file_picks
-from volcseis.io.results.files import is_json, read_arrivals, read_locations
+from volcseis.io.results import rows
+from volcseis.io.results.files import parsed_table
 from volcseis.io.tables.columns import DATE, EVENT_NAMES, SECONDS, STATION_NAMES, Column, in_utc
 from volcseis.io.tables.header import NoHeaderError
 from volcseis.io.tables.reader import read_table
+from volcseis.results.arrivals import Arrivals
 from volcseis.results.locations import Locations
 from volcseis.results.picks import EVENT, PICK, Picks
 
@@ -41,7 +43,7 @@ _ERRORS = (
     "sigma",
 )
 _COLUMNS = (
-    Column("event", EVENT_NAMES, required=False, fallbacks=("orid", "id")),
+    Column("event", EVENT_NAMES, required=False, fallbacks=("orid", "id"), holds_ids=True),
     Column("station", (*STATION_NAMES, "seedid", "traceid")),
     Column("phase", ("phasehint", "phasetype"), fallbacks=("type",)),
     Column(
@@ -99,14 +101,22 @@ def read_picks(source: PicksLike) -> Picks:
     return Picks._joined(parts)
 
 
+def _no_picks() -> Picks:
+    return Picks(np.empty(0, EVENT), np.empty(0, PICK))
+
+
 def _from_file(path: Path) -> Picks:
-    if is_json(path, "volcseis-locations"):
-        return _from_locations(read_locations(path))
-    if is_json(path, "volcseis-arrivals"):
-        return _from_table(read_arrivals(path).to_dataframe(), path.stem)
-    with reading(path) as file:
+    with reading(path, "picks") as file:
         text = read_text(file)
+        if rows.is_json(text, Locations._KIND):
+            return _from_locations(parsed_table(Locations, file, text))
+        if rows.is_json(text, Arrivals._KIND):
+            arrivals = parsed_table(Arrivals, file, text)
+            return _from_table(arrivals.to_dataframe(), file.stem) if arrivals else _no_picks()
         if not text.strip():
+            # A phase file has no header, so one without events is empty.
+            if file.suffix.lower() == ".pha":
+                return _no_picks()
             raise InputError("it is empty")
         if hypodd.is_phase_text(text):
             return hypodd.read_phases(text)
@@ -137,7 +147,7 @@ def _from_table(source: str | pd.DataFrame, name: str) -> Picks:
     if "event" in table.cells:
         table.refuse([not text for text in table.texts("event")], "event", "")
         # Associators give this id to the picks that belong to no event.
-        loose = [name in ("-1", "-1.0") for name in table.cells["event"]]
+        loose = [name == "-1" for name in table.cells["event"]]
         if any(loose):
             warn(f"left out {counted(sum(loose), 'pick')} of event -1, as not associated")
             table = table.where([not one for one in loose])
@@ -190,21 +200,12 @@ def _from_table(source: str | pd.DataFrame, name: str) -> Picks:
 
 
 def _from_locations(locations: Locations) -> Picks:
-    events = [
-        (
-            at.id,
-            NO_TIME if "failed" in at.flags else at.time.ns,
-            at.latitude,
-            at.longitude,
-            at.depth_km,
-            at.details.get("magnitude", math.nan),
-        )
-        for at in locations
-    ]
+    events = locations._origins()
+    events["time"][["failed" in at.flags for at in locations]] = NO_TIME
     arrivals = locations.arrivals._records
     picks = np.zeros(len(arrivals), PICK)
     picks["event"] = np.arange(len(events)).repeat([len(at.arrivals) for at in locations])
     picks["station"] = np.where(arrivals["channel"] == "", arrivals["station"], arrivals["channel"])
     for name in ("phase", "time", "uncertainty_s", "weight"):
         picks[name] = arrivals[name]
-    return Picks(np.array(events, EVENT), picks)
+    return Picks(events, picks)

@@ -44,7 +44,7 @@ def read_model(
     `columns`, such as ``"depth_km,vp,vp/vs"``, names the columns of a file that has no header.
     TauP's ``.tvel`` is read as nodes, down to 800 km.
     """
-    with table_text(source) as text:
+    with table_text(source, "a velocity model") as text:
         if columns is None and str(source).lower().endswith(".tvel"):
             return _model(_tvel(text), True, extrapolate)
         try:

@@ -77,7 +77,7 @@ def read_stations(
         return Stations(source)
     if isinstance(source, pd.DataFrame):
         return _from_table(source, elevation_unit, columns, crs)
-    with reading(source) as file:
+    with reading(source, "stations") as file:
         try:
             text = read_text(file)
         except InputError as error:
@@ -106,7 +106,7 @@ def read_stations(
 def write_stations(stations: Stations | obspy.Inventory, path: PathLike) -> None:
     """Write hypoDD's station file, a ``.dat`` or ``.sel``. ``AV.REF`` becomes ``AVREF``."""
     output_format(path, (".dat", ".sel"))
-    with writing(path) as file:
+    with writing(path, "stations") as file:
         file.write_text(hypodd_tables.station_text(Stations(stations)), encoding="ascii")
 
 

@@ -31,7 +31,7 @@ def read_topography(path: PathLike, *, crs: str | int | None = None) -> Topograp
     The coordinate system is `crs` if given, else the file's own (for ESRI ASCII, that of a
     ``.prj`` file beside it), else longitude and latitude.
     """
-    with reading(path) as file:
+    with reading(path, "topography") as file:
         with file.open("rb") as handle:
             magic = handle.read(4)
         if magic.startswith((b"CDF", b"\x89HDF")):

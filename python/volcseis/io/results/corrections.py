@@ -5,8 +5,10 @@ from dataclasses import replace
 import pandas as pd
 
 from volcseis._checks import PathLike
+from volcseis._files import as_path
 from volcseis._times import optional_time
-from volcseis.io.results.files import is_json, read_own
+from volcseis.io.results.files import parsed_table
+from volcseis.io.results.rows import is_json
 from volcseis.io.tables.columns import (
     END,
     HEMISPHERES,
@@ -49,9 +51,9 @@ def read_corrections(source: PathLike | pd.DataFrame | StationCorrections) -> St
     """
     if isinstance(source, StationCorrections):
         return source
-    if not isinstance(source, pd.DataFrame) and is_json(source):
-        return read_own(StationCorrections, source)
-    with table_text(source) as text:
+    with table_text(source, StationCorrections._KIND) as text:
+        if not isinstance(source, pd.DataFrame) and is_json(text):
+            return parsed_table(StationCorrections, as_path(source), text)
         table = read_table(text, _COLUMNS)
         numbers = {
             field: table.numbers(column.name, HEMISPHERES.get(column.name, "")).tolist()

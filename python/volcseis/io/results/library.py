@@ -39,7 +39,7 @@ def write_library(templates: Templates, path: PathLike) -> None:
         ],
     }
     arrays: dict[str, Any] = {f"data_{i}": template.data for i, template in enumerate(templates)}
-    with writing(path) as file, file.open("wb") as handle:
+    with writing(path, "templates") as file, file.open("wb") as handle:
         np.savez(handle, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
 
 

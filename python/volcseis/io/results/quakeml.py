@@ -22,6 +22,7 @@ from volcseis._errors import InputError
 from volcseis._version import __version__
 from volcseis.earth.frame import LocalFrame
 from volcseis.io.results.rows import VERSION_COLUMN, check_version, json_value
+from volcseis.io.results.untyped import fill_empty_text, needs_mark, typed
 from volcseis.results.detections import Detection
 from volcseis.results.locations import Location
 from volcseis.results.table import ResultTable
@@ -37,6 +38,7 @@ _ELLIPSE_SIGMAS = 1.5152
 _ELLIPSOID_SIGMAS = 1.8780
 _LONGEST_CODE = 8
 _ARRIVAL = "arrival"
+_TEXT_MARK = {"type": "text"}
 
 
 def to_catalog(table: ResultTable[Any]) -> qml.Catalog:
@@ -60,18 +62,24 @@ def to_catalog(table: ResultTable[Any]) -> qml.Catalog:
 
 
 def _extra(values: dict[str, Any]) -> dict[str, Any]:
-    texts = {
-        name: "" if json_value(value) is None else str(value) for name, value in values.items()
-    }
-    for name, text in texts.items():
+    """Values as elements of volcseis's namespace, in the form of ObsPy's ``extra``."""
+    extra = {}
+    for name, value in values.items():
+        text = "" if (held := json_value(value)) is None else str(held)
+        if not re.fullmatch(r"[^\W\d][\w.-]*", name):
+            raise InputError(f"XML cannot hold a column called {name!r}; write .json or .csv")
         if re.search(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", text):
             raise InputError(f"the {name} {text!r} has a control character, which XML cannot hold")
-    return {name: {"value": text, "namespace": NAMESPACE} for name, text in texts.items()}
+        extra[name] = {"value": text, "namespace": NAMESPACE}
+    return extra
 
 
 def _event(row: Location | Detection, key: str) -> qml.Event:
     event = qml.Event(resource_id=f"{_ROOT}/event/{key}")
-    event.extra = _extra(row._row())
+    event.extra = _extra(columns := row._row())
+    for name, value in columns.items():
+        if needs_mark(value, row._type_of(name)):
+            event.extra[name]["attrib"] = _TEXT_MARK
     if isinstance(row, Detection):
         remark = f"template {row.template}, correlation {row.correlation:.3f}"
         channel = qml.WaveformStreamID(*(part or "" for part in ChannelId.parse(row.channel)))
@@ -162,7 +170,7 @@ def _add_arrivals(event: qml.Event, location: Location, key: str) -> None:
             waveform_id=qml.WaveformStreamID(*channel),
             phase_hint=arrival.phase or None,
         )
-        pick.extra = _extra({_ARRIVAL: json.dumps(json_value([arrival._row()])[0])})
+        pick.extra = _extra({_ARRIVAL: json.dumps(json_value(arrival._row()))})
         # ObsPy's Nordic writer takes any extra to have this one.
         code = "4" if arrival.weight == 0 else str(min(3, round(4 * (1 - arrival.weight))))
         pick.extra["nordic_pick_weight"] = {"value": code, "namespace": _NORDIC}
@@ -194,7 +202,9 @@ def _add_arrivals(event: qml.Event, location: Location, key: str) -> None:
         event.magnitudes.append(qml.Magnitude(resource_id=f"{_ROOT}/magnitude/{key}", mag=size))
 
 
-def read_rows(file: Path, version: int) -> tuple[list[dict[str, Any]], dict[str, Any]]:
+def read_rows(
+    file: Path, kind: type[ResultTable[Any]]
+) -> tuple[list[dict[str, Any]], dict[str, Any]]:
     """The rows and the settings."""
     try:
         with file.open("rb") as handle:
@@ -202,17 +212,23 @@ def read_rows(file: Path, version: int) -> tuple[list[dict[str, Any]], dict[str,
     except Exception as error:  # ObsPy raises bare Exceptions, among others
         raise InputError(f"it is not valid QuakeML: {error}") from None
     header = own_values(catalog)
-    check_version(header.get(VERSION_COLUMN), version)
+    check_version(header.get(VERSION_COLUMN), kind._VERSION)
     try:
-        rows = [own_values(event) | _arrivals(event) for event in catalog]
+        rows = [_row(event, kind) for event in catalog]
+        fill_empty_text(rows)
         return rows, json.loads(header.get("settings") or "{}")
     except ValueError as error:
         raise InputError(f"what volcseis stored in it is damaged: {error}") from None
 
 
-def _arrivals(event: qml.Event) -> dict[str, Any]:
-    found = [arrival for pick in event.picks if (arrival := own_arrival(pick))]
-    return {"arrivals": found} if found else {}
+def _row(event: qml.Event, kind: type[ResultTable[Any]]) -> dict[str, Any]:
+    row = {}
+    for name, value in own_values(event).items():
+        text, is_marked = str(value or ""), event.extra[name].get("attrib") == _TEXT_MARK
+        row[name] = text if is_marked else typed(text, kind._ROW._type_of(name))
+    if arrivals := [arrival for pick in event.picks if (arrival := own_arrival(pick))]:
+        row["arrivals"] = arrivals
+    return row
 
 
 def own_arrival(pick: qml.Pick) -> dict[str, Any]:

@@ -8,7 +8,9 @@ import pandas as pd
 
 from volcseis._channels import ChannelId
 from volcseis._checks import PathLike
-from volcseis.io.results.files import is_json, read_own
+from volcseis._files import as_path
+from volcseis.io.results.files import parsed_table
+from volcseis.io.results.rows import is_json
 from volcseis.io.tables.columns import STATION_NAMES, Column
 from volcseis.io.tables.reader import read_table, table_text
 from volcseis.results.site_factors import SiteFactor, SiteFactors
@@ -32,9 +34,9 @@ def read_site_factors(source: SiteFactorsLike) -> SiteFactors:
         return source
     if isinstance(source, Mapping):
         return SiteFactors(SiteFactor(name, factor) for name, factor in source.items())
-    if not isinstance(source, pd.DataFrame) and is_json(source):
-        return read_own(SiteFactors, source)
-    with table_text(source) as text:
+    with table_text(source, SiteFactors._KIND) as text:
+        if not isinstance(source, pd.DataFrame) and is_json(text):
+            return parsed_table(SiteFactors, as_path(source), text)
         table = read_table(text, _COLUMNS)
         errors, ratios, counts, calibrations = map(table.numbers, _OPTIONAL)
         errors = np.where(np.isnan(errors), np.log(ratios.clip(1)), errors)

@@ -20,6 +20,8 @@ class Column:
     """Names that count only if no heading has one of the others."""
     hint: str = ""
     """If the column is absent, a heading that this pattern is found in gets a warning."""
+    holds_ids: bool = False
+    """Whether its cells are event ids, which may start with # and are spelled by `event_id`."""
 
     @property
     def names(self) -> tuple[str, ...]:

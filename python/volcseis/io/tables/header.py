@@ -3,12 +3,11 @@
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import NamedTuple
 
 from volcseis._errors import InputError, listing, warn
 from volcseis.io.tables import cells
 from volcseis.io.tables.columns import HEMISPHERES, Column, normalised
-from volcseis.io.tables.layout import COMMENT, SEPARATORS, split, without_remark
+from volcseis.io.tables.layout import COMMENT, SEPARATORS, Header, split, without_remark
 
 _MOST_TITLE_LINES = 50
 # A line's index, a separator, and the cells that it gives.
@@ -21,15 +20,6 @@ class MissingColumnError(InputError):
 
 class NoHeaderError(MissingColumnError):
     """No line names any of them."""
-
-
-class Header(NamedTuple):
-    line: int
-    """Counted from 0. The rows follow it."""
-    separator: str | None
-    headings: list[str]
-    found: dict[str, tuple[int, str]]
-    """Each column's place, and the unit in its heading."""
 
 
 def header(lines: Sequence[str], columns: Sequence[Column]) -> Header:
@@ -136,7 +126,8 @@ def given_header(lines: Sequence[str], columns: Sequence[Column], names: str) ->
     """The rows start at the first line that has a number wherever one belongs."""
     if not isinstance(names, str):
         raise InputError(f"columns must be names with commas between them, not {names!r}")
-    _, _, headings, found = header([names], columns)
+    named = header([names], columns)
+    headings, found = named.headings, named.found
     numeric = {one.name: found[one.name][0] for one in columns if one.required and one.units}
 
     def is_whole(row: list[str]) -> bool:
@@ -156,8 +147,9 @@ def given_header(lines: Sequence[str], columns: Sequence[Column], names: str) ->
                         f"line {index + 1} has {len(row)} values, and {len(headings)} columns "
                         "are named"
                     )
-                _compare(lines[:index], columns, Header(index - 1, mark, headings, found))
-                return Header(index - 1, mark, headings, found)
+                given = Header(index - 1, mark, headings, found, is_given=True)
+                _compare(lines[:index], columns, given)
+                return given
     raise InputError(f"no line has {len(headings)} values, one for each of {listing(headings)}")
 
 

@@ -2,8 +2,9 @@
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from operator import methodcaller
+from typing import NamedTuple
 
 from volcseis._errors import InputError
 
@@ -13,12 +14,30 @@ COMMENT = re.compile(r"#(?![A-Z/0]+[!?]$|N/A$)")
 _MOST_LINES_IN_A_CELL = 50
 
 
+class Header(NamedTuple):
+    """Where a table's header is, and what it says."""
+
+    line: int
+    """Counted from 0. The rows follow it."""
+    separator: str | None
+    """None for runs of spaces."""
+    headings: list[str]
+    found: dict[str, tuple[int, str]]
+    """Each column's place, and the unit in its heading."""
+    is_given: bool = False
+    """Whether the caller named the columns, so that the headings are not in the file."""
+
+
 def body(
-    lines: list[str], first: int, separator: str | None, names: list[str], header: str
+    lines: list[str], header: Header, data_lines: Container[int] = ()
 ) -> tuple[Sequence[int], list[str]]:
-    """The numbers of the lines that are rows, and all their cells in one list."""
+    """The numbers of the lines that are rows, and all their cells in one list.
+
+    `data_lines` are the numbers of lines that start with # and are not comments.
+    """
+    first, separator, names = header.line + 1, header.separator, header.headings
     width, rest = len(names), lines[first:]
-    # Millions of picks are split at once, if no line needs more care.
+    # A catalogue may have millions of lines, so they are split at once if none needs more care.
     if separator and set(map(methodcaller("count", separator), rest)) == {width - 1}:
         text = separator.join(rest)
         if '"' not in text and "#" not in text:
@@ -28,11 +47,12 @@ def body(
     numbers, flat = [], []
     for number, line in _records(rest, first + 1, separator):
         row = split(line, separator)
-        if not any(row) or row == names or COMMENT.match(row[0]):
+        if not any(row) or row == names or (COMMENT.match(row[0]) and number not in data_lines):
             continue
         row = without_remark(row, width)
         if any(row[width:]) or (separator is None and len(row) < width):
-            raise InputError(f"line {number} has {len(row)} values and {header} has {width}")
+            which = "the list of columns" if header.is_given else f"the header, on line {first},"
+            raise InputError(f"line {number} has {len(row)} values and {which} has {width}")
         numbers.append(number)
         flat += (row + [""] * width)[:width]
     return numbers, flat

@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +33,7 @@ from volcseis.io.tables.values import TextTable
 _STATION = Column("station", STATION_NAMES, fallbacks=("channel",))
 _KEYS = (
     Column("time", in_utc("time", "start", "starttime", "datetime"), required=False),
-    Column("id", (*EVENT_NAMES, "window"), required=False),
+    Column("id", (*EVENT_NAMES, "window"), required=False, holds_ids=True),
     Column("seconds", required=False),
     END,
     DATE,
@@ -96,7 +96,7 @@ def as_table(source: Any) -> Any:
 
 def read_amplitudes(source: Any) -> StationValues:
     """``station,amplitude`` with an ``id`` or ``time``; or that and a column per station."""
-    with table_text(source) as text:
+    with table_text(source, "amplitudes") as text:
         try:
             table = read_table(text, (_STATION, _AMPLITUDE, *_KEYS))
         except MissingColumnError as error:
@@ -112,7 +112,7 @@ def read_amplitudes(source: Any) -> StationValues:
 
 def read_phases(source: Any, frequency: float | None) -> tuple[StationValues, Floats]:
     """``station,phase_rad`` and each row's frequency and glide, which the table may give."""
-    with table_text(source) as text:
+    with table_text(source, "phases") as text:
         table = read_table(text, (_STATION, *_PHASES, *_KEYS))
         lags = table.numbers("phase")
         if not table.units["phase"] and (np.abs(lags) > 4 * np.pi).any():
@@ -172,7 +172,7 @@ def _long(
 
 def _wide(text: str, otherwise: InputError) -> StationValues:
     for key in (*_KEYS[:3], DATE):
-        keys = [Column(one.name, one.synonyms, required=one is key) for one in _KEYS]
+        keys = [replace(one, required=one is key, hint="") for one in _KEYS]
         try:
             names = [name for name in read_table(text, keys).others if name != VERSION_COLUMN]
         except MissingColumnError:

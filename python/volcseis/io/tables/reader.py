@@ -10,17 +10,19 @@ import pandas as pd
 from volcseis._checks import PathLike
 from volcseis._errors import InputError, listing, warn
 from volcseis._files import GuessedText, read_text, reading
-from volcseis.io.results.rows import VERSION_COLUMN, check_version
+from volcseis.io.results.rows import TEXT_MARK, VERSION_COLUMN, check_version
 from volcseis.io.tables import cells
 from volcseis.io.tables.columns import Column, normalised
 from volcseis.io.tables.header import given_header, header
+from volcseis.io.tables.ids import lines_with_hash_ids, with_event_ids
 from volcseis.io.tables.layout import body
 from volcseis.io.tables.qualifiers import qualified
 from volcseis.io.tables.thousands import refuse_thousands
 from volcseis.io.tables.values import TextTable
 
-# Of the tables that volcseis writes and people may edit.
+# The format version of the tables that volcseis writes and people may edit.
 _OWN_VERSION = 1
+_OWN_ROW = re.compile(r'"#.*,\d+$')
 
 
 class _FrameText(str):
@@ -33,12 +35,12 @@ def _text_of(frame: pd.DataFrame) -> str:
 
 
 @contextmanager
-def table_text(source: PathLike | pd.DataFrame) -> Iterator[str]:
-    """Yield a file's text, or a data frame as CSV. Errors about a file get its name."""
+def table_text(source: PathLike | pd.DataFrame, kind: str) -> Iterator[str]:
+    """Yield a file's text, or a data frame as CSV. `kind` is what it holds, as for `reading`."""
     if isinstance(source, pd.DataFrame):
         yield _text_of(source)
     else:
-        with reading(source) as file:
+        with reading(source, kind) as file:
             yield read_text(file)
 
 
@@ -47,41 +49,51 @@ def read_table(
 ) -> TextTable:
     """Read a data frame, or text split by commas, semicolons, tabs, bars or spaces.
 
-    The header names every required column. Titles before it, empty lines, lines that start with #
-    and columns that are not asked for and qualify no other are passed over. `headings`, with
-    commas between them, stand in for a header that is missing or unusual.
+    The header must name every required column. Titles before it, empty lines and comments that
+    start with # are skipped, and so are other columns unless they change the meaning of one that
+    is asked for. `headings`, with commas between them, replace a missing or unusual header.
     """
     text = _text_of(source) if isinstance(source, pd.DataFrame) else source
-    lines = text.splitlines()
-    start, separator, names, found = (
-        header(lines, columns) if headings is None else given_header(lines, columns, headings)
-    )
-    which = f"the header, on line {start + 1}," if headings is None else "the list of columns"
-    numbers, flat = body(lines, start + 1, separator, names, which)
-    if not flat:
+    lines, from_frame = text.splitlines(), isinstance(text, _FrameText)
+    head = header(lines, columns) if headings is None else given_header(lines, columns, headings)
+    names, found = head.headings, head.found
+    ids = [column.name for column in columns if column.holds_ids and column.name in found]
+    is_own = names[-1] == VERSION_COLUMN
+    data_lines = set()
+    if any(found[name][0] == 0 for name in ids):
+        data_lines = lines_with_hash_ids(lines, head, from_frame=from_frame)
+    if is_own:
+        # volcseis quotes the rows of its own tables that start with #.
+        data_lines |= {number for number, line in enumerate(lines, 1) if _OWN_ROW.match(line)}
+    numbers, flat = body(lines, head, data_lines)
+    if not flat and not is_own:
         raise InputError("the table has a header and no rows")
-    named = {name: flat[index :: len(names)] for name, (index, _) in found.items()}
-    if names[-1] == VERSION_COLUMN:
-        for version in set(flat[len(names) - 1 :: len(names)]) - {""}:
+    by_place = [flat[place :: len(names)] for place in range(len(names))]
+    named = {name: by_place[place] for name, (place, _) in found.items()}
+    if is_own:
+        for version in set(by_place[-1]) - {""}:
             check_version(version, _OWN_VERSION)
-        named = {name: [c.removeprefix("'") for c in own] for name, own in named.items()}
-    used = {index for index, _ in found.values()}
+        named = {name: [c.removeprefix(TEXT_MARK) for c in own] for name, own in named.items()}
+    unused = sorted(set(range(len(names))) - {place for place, _ in found.values()})
     table = TextTable(
-        numbers,
-        named,
-        {name: unit for name, (_, unit) in found.items()},
-        {name: names[index] for name, (index, _) in found.items()},
-        {column.name: column for column in columns if column.name in found},
-        [column for column in columns if column.name not in found],
-        separator != ",",
-        isinstance(text, _FrameText),
-        [name for index, name in enumerate(names) if name and index not in used],
+        lines=numbers,
+        cells=named,
+        units={name: unit for name, (_, unit) in found.items()},
+        headings={name: names[place] for name, (place, _) in found.items()},
+        columns={column.name: column for column in columns if column.name in found},
+        absent=[column for column in columns if column.name not in found],
+        decimal_comma=head.separator != ",",
+        from_frame=from_frame,
+        others=[names[place] for place in unused if names[place]],
     )
+    if not flat:
+        return table
     table = _with_row_of_units(table)
     refuse_thousands(table)
-    first = (len(numbers) - len(table.lines)) * len(names)
-    others = {i: flat[first + i :: len(names)] for i in range(len(names)) if i not in used}
-    table = qualified(table, names, others)
+    skipped = len(numbers) - len(table.lines)
+    table = qualified(table, names, {place: by_place[place][skipped:] for place in unused})
+    for name in ids:
+        table = with_event_ids(table, name)
     if isinstance(text, GuessedText):
         _warn_of_guesses(table)
     return table

@@ -17,6 +17,7 @@ from obspy import Stream, UTCDateTime
 
 from volcseis._channels import tidy_id
 from volcseis._errors import WARNINGS_LOCK, InputError
+from volcseis._files import note_input
 from volcseis._limits import WAVEFORM_BYTES
 from volcseis._spans import ALWAYS, Span
 from volcseis._times import SECOND, sample_time
@@ -122,6 +123,7 @@ def _scanned(file: Path, *_version: object) -> _Headers:
 def index_file(file: Path) -> tuple[list[Extent], list[str]]:
     """What the file holds, and ObsPy's complaints."""
     extents, notes, _ = _headers(file)
+    note_input(file, "waveforms")
     return list(extents), list(notes)
 
 

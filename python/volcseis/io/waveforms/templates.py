@@ -64,14 +64,14 @@ def read_templates(
         if isinstance(item, Template):
             found.append(_chosen(item, asked, channels))
         elif isinstance(item, Path) and is_library(item):
-            with reading(item) as file:
+            with reading(item, "templates") as file:
                 found += [_chosen(template, asked, channels) for template in read_library(file)]
         else:
             name = item.stem if isinstance(item, Path) else f"template-{number}"
             if isinstance(item, Path) and item.suffix.lower() not in (".mseed", ".ms", ".sac"):
                 name = item.name
             found.append(_from_waveforms(name, item, asked, stations, channels))
-    if not found:
+    if not items:
         raise InputError("there are no templates")
     # Wildcards and the shell turn one event's files into as many templates.
     singles = [t for t in found if len(t.ids) == 1]
@@ -82,6 +82,13 @@ def read_templates(
         if spread < _ONE_EVENT_S:
             warn("each file is a template; if they are one event's channels, name their folder")
     return Templates(found)
+
+
+def templates_to_match(source: TemplatesLike, **options: Any) -> Templates:
+    """Like `read_templates`, but an empty library is an error."""
+    if not (templates := read_templates(source, **options)):
+        raise InputError("there are no templates")
+    return templates
 
 
 def _items(source: Any) -> list[Any]:
