@@ -23,6 +23,7 @@ from volcseis.io.waveforms.source import WaveformsLike
 from volcseis.relocate._geometry import Geometry, places_of, start_columns
 from volcseis.relocate._offsets import Offsets, Problem
 from volcseis.results.locations import Location, Locations
+from volcseis.results.picks import event_id
 
 _EVENT_S = 10.0
 _STEP_KM = 1e-3
@@ -169,8 +170,8 @@ def _chosen(rows: StationValues, logarithms: Floats, usable: Any, reference: Any
         loud, shapes = (levels >= levels.median()).to_numpy(), frame.sub(levels, axis=0)
         oddness = (shapes - shapes[loud].median()).abs().mean(axis=1).fillna(np.inf)
         return int(np.lexsort((-oddness, loud, counts, usable))[-1])
-    if str(reference) in rows.ids:
-        return rows.ids.index(str(reference))
+    if event_id(reference) in rows.ids:
+        return rows.ids.index(event_id(reference))
     with suppress(InputError):
         since = nanoseconds("reference", reference) - np.array(rows.starts)
         inside = np.flatnonzero((since >= 0) & (since <= np.subtract(rows.ends, rows.starts)))

@@ -40,7 +40,7 @@ def hypodd(
     with reading(path) as file:
         control = _Control(file)
     if volcano is None:
-        with reading(control.stations) as file:
+        with reading(control.stations, "stations") as file:
             volcano = Volcano(read_station_file(read_text(file)), control.model())
     with reading(control.events) as file:
         events = Picks._joined([Picks(read_origins(read_text(file)), np.empty(0, PICK))])

@@ -15,6 +15,7 @@ from volcseis.relocate._catalogue import with_origins
 from volcseis.relocate._geometry import Geometry, places_of, start_columns
 from volcseis.relocate._offsets import Offsets, Problem
 from volcseis.results.locations import Location, Locations
+from volcseis.results.picks import event_id
 
 _LEAST_ERROR = 1e-3
 
@@ -60,7 +61,7 @@ def master(
     counts = readings.per_event(used)
     if not counts.any():
         raise InputError("there are no picks to use")
-    reference = ids[int(counts.argmax())] if reference is None else str(reference)
+    reference = ids[int(counts.argmax())] if reference is None else event_id(reference)
     own = source.select(reference)
     chosen = ids.index(reference)
     if counts[chosen] < 3:
