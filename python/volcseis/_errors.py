@@ -22,11 +22,29 @@ os.register_at_fork(
 
 
 class VolcseisError(Exception):
-    """The base of every error that volcseis raises on purpose."""
+    """The base of every error that volcseis raises on purpose.
+
+    Example:
+        >>> import volcseis as vs
+        >>> try:
+        ...     vs.read_stations("absent.csv")
+        ... except vs.VolcseisError as error:
+        ...     print(error)
+        absent.csv: no such file
+    """
 
 
 class InputError(VolcseisError, ValueError):
-    """A file, array or option cannot be used as it is."""
+    """A file, array or option cannot be used as it is.
+
+    Example:
+        >>> import volcseis as vs
+        >>> try:
+        ...     vs.read_model("stations.csv")
+        ... except vs.InputError as error:
+        ...     print(error)
+        stations.csv: no line is a header that names the columns depth, vp; ...
+    """
 
 
 class ScarceDataError(InputError):
@@ -34,11 +52,31 @@ class ScarceDataError(InputError):
 
 
 class LimitError(VolcseisError):
-    """The job would not fit in this machine's memory, or exceeds a stated limit."""
+    """The job would not fit in this machine's memory, or exceeds a stated limit.
+
+    Example:
+        >>> import volcseis as vs
+        >>> try:
+        ...     vs.VelocityModel(range(20_000), 5.0)
+        ... except vs.LimitError as error:
+        ...     print(error)
+        20,000 rows in a velocity model exceed the limit of 10,000; thin them out
+    """
 
 
 class VolcseisWarning(UserWarning):
-    """Something was left out or looks doubtful, and the work went on."""
+    """Something was left out or looks doubtful, and the work went on.
+
+    Example:
+        >>> import volcseis as vs
+        >>> import warnings
+        >>> with warnings.catch_warnings(record=True, action="always") as caught:
+        ...     record = vs.Record.from_arrays([[7] * 500], 100, ["ABB"])
+        >>> caught[0].category is vs.VolcseisWarning
+        True
+        >>> print(caught[0].message)
+        ABB is dead: its samples are constant or missing
+    """
 
 
 def warn(message: str) -> None:

@@ -19,7 +19,7 @@ class ParticleMotion:
     """Displacement around one event, for its figure."""
 
     seconds: Floats
-    """After the detection."""
+    """The time of each sample after the detection."""
     components: Floats
     """Up alone; or up, radial (away from the vent) and transverse."""
     innovation: Floats
@@ -33,26 +33,34 @@ class Airwave(FlatRow):
     """One explosion at one station. What could not be measured is NaN or None.
 
     Attributes:
-        time: The detection's.
-        template: The detection's.
+        time: The time of the detection.
+        template: The name of the template that made the detection.
         station: ``NET.STA``.
         seismic_time: The onset of the seismic phase.
         air_time: The onset of the ground-coupled airwave.
-        delay_s: From the one to the other.
+        delay_s: The time from the seismic onset to the air onset.
         below_vent_min_km: The source's depth under the vent, with the slowest conduit.
-        below_vent_max_km: The same with the fastest; NaN if that is over 5 km.
-        peak_to_trough_m: Of the airwave's vertical displacement, in the band.
+        below_vent_max_km: Its depth with the fastest conduit; NaN if that is over 5 km.
+        peak_to_trough_m: The range of the airwave's vertical displacement, in the band.
         energy_density_j_m3: Density times the mean square of the vertical velocity.
-        sound_speed_km_s: Along the path from the vent, wind included.
+        sound_speed_km_s: The speed of sound along the path from the vent, wind included.
         seismic_back_azimuth_deg: Where the seismic phase comes from, taken as a P wave.
-        seismic_incidence_deg: Its motion's angle from the vertical.
-        air_back_azimuth_deg: The same for the airwave, taken to push down and away.
-        air_incidence_deg: Its motion's angle from the vertical.
+        seismic_incidence_deg: The angle of the seismic phase's motion from the vertical.
+        air_back_azimuth_deg: Where the airwave comes from, if it pushes down and away.
+        air_incidence_deg: The angle of the airwave's motion from the vertical.
         seismic_snr: How many times the seismic onset stands above the noise.
         air_snr: How many times the air onset stands above the coda; 2 at least.
         status: ``ok``, ``ambiguous`` (another detection begins before the air onset),
             ``no_depth`` (no source gives this delay), ``no_air_arrival``, ``no_seismic_arrival``
             or ``failed`` (no data).
+
+    Example:
+        >>> import volcseis as vs
+        >>> explosion = vs.read_airwaves("airwaves.csv")[0]
+        >>> explosion.station, explosion.status
+        ('HOO', 'ok')
+        >>> abs(explosion.air_time - explosion.seismic_time - explosion.delay_s) < 0.001
+        True
     """
 
     time: UTCDateTime
@@ -77,7 +85,17 @@ class Airwave(FlatRow):
 
 
 class Airwaves(ResultTable[Airwave]):
-    """A sequence of `Airwave`. It writes CSV and JSON."""
+    """A sequence of `Airwave`. It is written as ``.csv`` or ``.json``.
+
+    Attributes:
+        settings: The options that the method ran with, defaults included.
+
+    Example:
+        >>> import volcseis as vs
+        >>> frame = vs.read_airwaves("airwaves.csv").to_dataframe()
+        >>> list(frame.columns[3:6])
+        ['seismic_time', 'air_time', 'delay_s']
+    """
 
     _KIND = "airwaves"
     _ROW = Airwave
@@ -85,8 +103,17 @@ class Airwaves(ResultTable[Airwave]):
     _TIMES = ("time", "seismic_time", "air_time")
 
     def plot(self, path: PathLike | None = None) -> "Figure":
-        """Draw the arrivals and the particle motion of the largest airwave; slice to choose one.
+        """Draw the onsets and the particle motion of the largest airwave. Slice to choose another.
 
-        `path` works as in `Locations.plot`.
+        Args:
+            path: A ``.png``, ``.pdf``, ``.svg`` or ``.jpg`` file to save to. Without one, the
+                figure belongs to pyplot, and ``matplotlib.pyplot.show`` shows it.
+
+        Returns:
+            The Matplotlib figure.
+
+        Raises:
+            InputError: If the waveforms were not kept (files do not keep them), or the file cannot
+                be written.
         """
         return dispatch.plot.plot_airwave(self, path)

@@ -25,17 +25,23 @@ class Arrival(FlatRow):
     Attributes:
         event: The event's id.
         station: ``NET.STA``, or ``STA`` where there is no network.
-        phase: As it was given.
-        time: As it was picked.
-        uncertainty_s: As it was given; NaN if it was not.
-        weight: From 0 to 1. It divides the uncertainty.
-        residual_s: Observed less predicted, after the correction.
+        phase: The phase's name, as it was given.
+        time: The picked time, without any correction.
+        uncertainty_s: The pick's stated uncertainty, or NaN if it had none.
+        weight: From 0 to 1. The uncertainty is divided by it.
+        residual_s: The observed minus the predicted time, after the correction.
         correction_s: The station's delay, which was added to the predicted time.
-        distance_km: From the epicentre.
+        distance_km: From the epicentre to the station.
         azimuth_deg: From the epicentre to the station, clockwise from north.
-        takeoff_deg: At the source, from straight down.
+        takeoff_deg: The ray's angle at the source, from straight down.
         channel: ``NET.STA.LOC.CHA``, if the pick named one.
         status: ``ok`` or ``outlier`` for a pick that was used; otherwise why it was not.
+
+    Example:
+        >>> import volcseis as vs
+        >>> arrival = vs.read_locations("earthquakes.json")[0].arrivals[0]
+        >>> arrival.event, arrival.phase, arrival.used
+        ('1', 'P', True)
     """
 
     event: str
@@ -54,7 +60,7 @@ class Arrival(FlatRow):
 
     @property
     def used(self) -> bool:
-        """Whether the pick is in the misfit."""
+        """Whether the pick was used in the location."""
         return self.status in USED
 
 
@@ -67,7 +73,7 @@ ARRIVAL = np.dtype(
 
 
 class _Packed(Sequence[Arrival]):
-    """Rows kept as one array, since a catalogue has millions."""
+    """Rows kept in one array and made into objects on demand, since a catalogue has millions."""
 
     __slots__ = ("records",)
 
@@ -91,7 +97,20 @@ class _Packed(Sequence[Arrival]):
 
 
 class Arrivals(ResultTable[Arrival]):
-    """A sequence of `Arrival`. It writes CSV and JSON."""
+    """A sequence of `Arrival`. It is written as ``.csv`` or ``.json``.
+
+    Attributes:
+        settings: The options that the method ran with, defaults included.
+
+    Example:
+        >>> import volcseis as vs
+        >>> arrivals = vs.read_locations("earthquakes.json").arrivals
+        >>> frame = arrivals.to_dataframe()
+        >>> sorted(set(frame["phase"]))
+        ['P', 'S']
+        >>> float(frame["residual_s"].abs().median()) < 0.05
+        True
+    """
 
     _KIND = "arrivals"
     _ROW = Arrival
@@ -104,17 +123,28 @@ class Arrivals(ResultTable[Arrival]):
         if not isinstance(rows, _Packed):
             cells = (row._row() | {"time": row.time.ns} for row in rows)
             rows = _Packed(np.array([tuple(row.values()) for row in cells], ARRIVAL))
+        super().__init__((), settings=settings)
         self._rows = rows
-        self.settings = dict(settings or {})
 
     def to_dataframe(self) -> pd.DataFrame:
-        """The rows, with the columns of the CSV file and times in UTC."""
+        """Return the rows as a data frame, with the columns of the CSV file and times in UTC."""
         frame = pd.DataFrame(self._records)
         frame["time"] = pd.to_datetime(frame["time"], utc=True)
         return frame
 
     def plot(self, path: PathLike | None = None) -> "Figure":
-        """Draw the P and S residuals by station, and against distance."""
+        """Draw the P and S residuals by station, and against distance.
+
+        Args:
+            path: A ``.png``, ``.pdf``, ``.svg`` or ``.jpg`` file to save to. Without one, the
+                figure belongs to pyplot, and ``matplotlib.pyplot.show`` shows it.
+
+        Returns:
+            The Matplotlib figure.
+
+        Raises:
+            InputError: If the file cannot be written.
+        """
         return dispatch.plot.plot_arrivals(self, path)
 
     @property

@@ -22,16 +22,26 @@ class StationCorrection(FlatRow):
     Attributes:
         station: ``REF`` or ``AV.REF``.
         phase: ``P`` or ``S``.
-        correction_s: It is added to the predicted time.
+        correction_s: The delay, which is added to the predicted time.
         error_s: Its standard error, if it was estimated.
-        n_picks: How many residuals it rests on.
-        start: It holds for events from this time; None for always.
-        end: And before this one.
-        latitude: It holds for events around this place; NaN for everywhere.
-        longitude: Degrees east.
-        radius_km: How far from that place their epicentres may be.
-        top_km: Their least depth; NaN for any.
-        bottom_km: Their greatest.
+        n_picks: How many residuals it was estimated from.
+        start: It applies to events from this time on; None for no limit.
+        end: It applies to events before this time; None for no limit.
+        latitude: The centre of the region of events that it applies to; NaN for everywhere.
+        longitude: That centre's longitude, in degrees east.
+        radius_km: How far from the centre an epicentre may be.
+        top_km: The least depth of those events; NaN for no limit.
+        bottom_km: Their greatest depth; NaN for no limit.
+
+    Raises:
+        InputError: If the phase is not P or S, the correction is over 60 s, or the period or the
+            region is impossible.
+
+    Example:
+        >>> import volcseis as vs
+        >>> late = vs.StationCorrection("ABB", "P", 0.08, start="2003-01-01")
+        >>> late.correction_s, late.start.year, late.end
+        (0.08, 2003, None)
     """
 
     station: str
@@ -71,14 +81,14 @@ class StationCorrection(FlatRow):
 
     @property
     def _breadth(self) -> tuple[bool, float, float, float]:
-        """Of the corrections that hold for a pick, the narrowest is used."""
+        """A key that sorts the most specific correction first: by region, depths, period."""
         seconds = self.end - self.start if self.start and self.end else math.inf
         span = min(seconds, 1e18) if self.start or self.end else math.inf
         sizes = np.nan_to_num([self.radius_km, self.bottom_km - self.top_km], nan=math.inf)
         return not self._regional, sizes[0], sizes[1], span
 
     def _holds(self, times: Ints, places: Floats) -> Mask:
-        """For events at these nanoseconds, and rows of latitude, longitude and depth, or NaN."""
+        """Which events it applies to, from nanoseconds and (latitude, longitude, depth) or NaN."""
         holds = np.ones(len(times), bool)
         if self.start:
             holds &= times >= self.start.ns
@@ -94,7 +104,20 @@ class StationCorrection(FlatRow):
 
 
 class StationCorrections(ResultTable[StationCorrection]):
-    """A sequence of `StationCorrection`. It writes CSV and JSON."""
+    """A sequence of `StationCorrection`. It is written as ``.csv`` or ``.json``.
+
+    Where several rows apply to a pick, the one with the smallest region is used, or else the one
+    with the shortest period.
+
+    Attributes:
+        settings: The options that the method ran with, defaults included.
+
+    Example:
+        >>> import volcseis as vs
+        >>> vs.StationCorrections([vs.StationCorrection("ABB", "P", 0.08)]).write("delays.csv")
+        >>> vs.read_corrections("delays.csv")[0].correction_s
+        0.08
+    """
 
     _KIND = "corrections"
     _ROW = StationCorrection

@@ -27,10 +27,16 @@ class Detection(FlatRow):
             sign, at the best whole sample.
         amplitude_ratio: The event's size over the template's: the median over the live channels
             of the least-squares scale, without its sign.
-        n_channels: The channels that were live.
-        threshold: What the correlation had to reach for category 1, with those channels.
+        n_channels: How many of the template's channels were live, that is, had data.
+        threshold: The correlation needed for category 1, with that many channels.
         category: 1, or 2 if it reached only the second threshold.
-        channel: The template's earliest channel, at which `time` holds.
+        channel: The template's earliest channel, to which `time` refers.
+
+    Example:
+        >>> import volcseis as vs
+        >>> first = vs.read_detections("detections.csv")[0]
+        >>> first.template, first.category, first.correlation > first.threshold
+        ('template', 1, True)
     """
 
     time: UTCDateTime
@@ -44,11 +50,22 @@ class Detection(FlatRow):
 
 
 class Detections(ResultTable[Detection]):
-    """A sequence of `Detection`, in order of time. It writes CSV, JSON and QuakeML.
+    """A sequence of `Detection`, in order of time.
+
+    It is written as ``.csv``, ``.json`` or QuakeML (``.xml``).
 
     Attributes:
-        settings: What the matcher ran with. ``start`` and ``end`` are the span that it scanned.
+        settings: The options that the matcher ran with. ``start`` and ``end`` are the span that it
+            scanned.
         templates: The templates as they were used; None if the detections came from a file.
+
+    Example:
+        >>> import volcseis as vs
+        >>> detections = vs.read_detections("detections.csv")
+        >>> detections[:2]
+        <Detections: 2 rows>
+        >>> detections.to_obspy()[0].picks[0].time == detections[0].time
+        True
     """
 
     _KIND = "detections"
@@ -57,12 +74,20 @@ class Detections(ResultTable[Detection]):
     _overview: Sequence[Overview] = ()
 
     def to_obspy(self) -> Catalog:
-        """An event for each detection, with a pick at its time and no origin."""
+        """Return an ObsPy catalogue with an event for each detection: one pick, and no origin."""
         return dispatch.io.to_catalog(self)
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Draw correlation against time with the threshold, and the detections' amplitudes.
 
-        `path` works as in `Locations.plot`.
+        Args:
+            path: A ``.png``, ``.pdf``, ``.svg`` or ``.jpg`` file to save to. Without one, the
+                figure belongs to pyplot, and ``matplotlib.pyplot.show`` shows it.
+
+        Returns:
+            The Matplotlib figure.
+
+        Raises:
+            InputError: If the file cannot be written.
         """
         return dispatch.plot.plot_detections(self, path)

@@ -19,49 +19,58 @@ if TYPE_CHECKING:
 
 KINDS = ("harmonic", "chaotic", "rapid_fire")
 _TRACK = ("seconds", "f0_hz", "doubled")
-# A longer pause in the track ends a spell.
+# A spell is an unbroken part of a track, and ends at a pause of more than this.
 _PAUSE_S = 40
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Episode(FlatRow):
-    """One episode. What does not apply to its kind is NaN, 0 or empty.
+    """One episode of tremor. What does not apply to its kind is NaN, 0 or empty.
 
     Attributes:
         start: Its onset.
         end: Its end.
         kind: ``harmonic``, ``chaotic`` or ``rapid_fire``.
-        f0_hz: The median of the fundamental's track.
-        n_overtones: The lines above the fundamental that stand out.
+        f0_hz: The median of the track, which is the fundamental frequency against time.
+        n_overtones: How many spectral lines above the fundamental stand out.
         gliding: ``up``, ``down``, or ``stable`` if the trend is within 10 %.
-        id: Made from the start.
+        id: A name made from the start time.
         duration_s: From start to end.
         status: ``ok``, or some of ``truncated`` (by a gap or the end of the data), ``gaps`` and
-            ``steady`` (its lines keep time as a machine's do), joined by semicolons.
-        n_stations: How many saw it.
+            ``steady`` (its lines are as stable as a machine's), joined by semicolons.
+        n_stations: How many stations recorded it.
         stations: Their names, separated by spaces.
-        channel: Where it is clearest. The measurements are from there.
+        channel: The channel on which it is clearest, and on which it was measured.
         snr: Its RMS over the background's, in its best octave.
         low_hz: The lower end of the band in which it stands out.
         high_hz: The upper end. Amplitudes are in that band.
         peak_hz: Where its spectrum is highest.
-        unit: Of `peak` and `rms`: ``m/s``, or ``counts`` if no response was removed.
+        unit: The unit of `peak` and `rms`: ``m/s``, or ``counts`` if no response was removed.
         peak: The largest amplitude.
         rms: The root mean square.
         energy: The mean square times the duration.
-        reduced_displacement_cm2: For body waves. It needs a response and a source.
+        reduced_displacement_cm2: The reduced displacement for body waves. It needs the
+            instrument's response and the source's place.
         f0_min_hz: The track's lowest value.
-        f0_max_hz: Its highest.
-        glide: Its trend from start to end as a share, without the shifts; 1.6 is 160 % up.
-        n_shifts: Its jumps of over 15 %.
-        doubled_share: The share of it that has lines at halves or thirds of the fundamental.
+        f0_max_hz: The track's highest value.
+        glide: The track's relative change from start to end, shifts aside; 1.6 is 160 % up.
+        n_shifts: How many times the track jumps by over 15 %.
+        doubled_share: The share of the track with lines at halves or thirds of the fundamental.
         q: The loudest line's frequency over its width at half power.
         harmonic_share: The share of the episode that has a track.
         pulse_share: The share that has evenly spaced pulses.
-        pulse_depth: Their amplitude over that between them.
+        pulse_depth: The pulses' amplitude over the amplitude between them.
         pulse_concentration: The share of a cycle's energy in its loudest quarter.
-        pulse_spacing_s: Between the pulses.
-        n_pulses: How many stand out.
+        pulse_spacing_s: The time from one pulse to the next.
+        n_pulses: How many pulses stand out.
+
+    Example:
+        >>> import volcseis as vs
+        >>> episode = vs.read_episodes("episodes.csv")[0]
+        >>> episode.kind, episode.gliding
+        ('harmonic', 'up')
+        >>> episode.f0_min_hz < episode.f0_hz < episode.f0_max_hz
+        True
     """
 
     start: UTCDateTime
@@ -110,7 +119,19 @@ class Episode(FlatRow):
 
 
 class Episodes(ResultTable[Episode]):
-    """A sequence of `Episode`. It writes CSV, and JSON, which also holds the tracks."""
+    """A sequence of `Episode`. It is written as ``.csv``, or as ``.json``, which keeps the tracks.
+
+    Attributes:
+        settings: The options that the method ran with, defaults included.
+
+    Example:
+        >>> import volcseis as vs
+        >>> episodes = vs.read_results("results.sqlite").episodes()
+        >>> episodes[0].kind
+        'harmonic'
+        >>> list(episodes.tracks.columns)
+        ['id', 'spell', 'time', 'f0_hz', 'doubled']
+    """
 
     _KIND = "episodes"
     _ROW = Episode
@@ -145,13 +166,38 @@ class Episodes(ResultTable[Episode]):
         ).reset_index()
 
     def plot(self, path: PathLike | None = None) -> "Figure":
-        """Draw the catalogue's counts, durations, energies and frequencies."""
+        """Draw the episodes' counts, durations, energies and frequencies against time.
+
+        Args:
+            path: A ``.png``, ``.pdf``, ``.svg`` or ``.jpg`` file to save to. Without one, the
+                figure belongs to pyplot, and ``matplotlib.pyplot.show`` shows it.
+
+        Returns:
+            The Matplotlib figure.
+
+        Raises:
+            InputError: If the file cannot be written.
+        """
         return dispatch.plot.plot_catalogue(self, path)
 
     def plot_spectrogram(
         self, waveforms: Any, path: PathLike | None = None, *, id: str | None = None
     ) -> "Figure":
-        """Draw one episode with its tracks, by default the longest, from the same waveforms."""
+        """Draw the waveform and spectrogram of one episode, with its track.
+
+        Args:
+            path: A ``.png``, ``.pdf``, ``.svg`` or ``.jpg`` file to save to. Without one, the
+                figure belongs to pyplot, and ``matplotlib.pyplot.show`` shows it.
+            waveforms: Those in which the episode was found, as `read_record` takes them.
+            id: The episode to draw; by default the longest.
+
+        Returns:
+            The Matplotlib figure.
+
+        Raises:
+            InputError: If there is no such episode, the waveforms do not hold it, or the file
+                cannot be written.
+        """
         rows = [row for row in self if id in (None, row.id)]
         if not rows:
             known = listing(row.id for row in self)

@@ -26,9 +26,9 @@ from volcseis.results.table import ResultTable, parsed
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# Standard deviations to the ellipse that holds 95 % in two dimensions.
+# The ellipse that holds 95 % of a two-dimensional Gaussian lies at this many standard deviations.
 ELLIPSE_95 = 2.448
-# The same for the ellipsoid, squared.
+# The ellipsoid that holds 95 % in three dimensions lies at this squared distance.
 CHI_SQUARE_95 = 7.815
 FLAGS = ("edge", "surface", "unconstrained", "poor_fit", "failed")
 
@@ -87,22 +87,33 @@ _COLUMN_TYPES = {
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Location:
-    """One source, and how far to trust it.
+    """The place of one source, with its error and its status.
 
     Attributes:
         id: The input's event id, or one made from the time.
         time: The origin time, or for tremor the start of the window.
-        latitude: Degrees north; like the other numbers, NaN if the status is ``failed``.
+        latitude: Degrees north. Like the other numbers, it is NaN if the status is ``failed``.
         longitude: Degrees east.
-        depth_km: Below sea level, so negative inside the cone.
-        covariance_km2: 3 x 3 over east, north and down.
+        depth_km: The depth below sea level, which is negative inside the cone.
+        covariance_km2: The 3 x 3 covariance of the place, over east, north and down.
         method: The locator's name.
-        fit: The method's own measure, such as the semblance.
-        n_stations: How many took part.
+        fit: The method's own measure of fit, such as the semblance.
+        n_stations: How many stations were used.
         status: ``ok``, or some of ``edge``, ``surface``, ``unconstrained``, ``poor_fit`` and
             ``failed``, joined by semicolons.
-        details: The further columns that the method adds.
+        details: Further columns by name, which the method or the user adds. Text, numbers and
+            times keep their types in CSV, JSON and QuakeML.
         arrivals: For an earthquake, its picks with their residuals.
+
+    Example:
+        >>> import volcseis as vs
+        >>> event = vs.read_locations("earthquakes.json")[0]
+        >>> event.id, event.method, event.status
+        ('1', 'picks', 'ok')
+        >>> event.covariance_km2.shape
+        (3, 3)
+        >>> event.error_depth_km < 1
+        True
     """
 
     id: str
@@ -133,22 +144,26 @@ class Location:
 
     @property
     def flags(self) -> frozenset[str]:
-        """The parts of the status; empty if it is ``ok``."""
+        """The parts of the status, as a set that is empty if the status is ``ok``."""
         return frozenset(self.status.split(";")) - {"ok"}
 
     @property
+    def _is_constrained(self) -> bool:
+        return not self.flags & {"failed", "unconstrained"}
+
+    @property
     def error_east_km(self) -> float:
-        """One standard deviation."""
+        """The standard error from west to east."""
         return math.sqrt(self.covariance_km2[0, 0])
 
     @property
     def error_north_km(self) -> float:
-        """One standard deviation."""
+        """The standard error from south to north."""
         return math.sqrt(self.covariance_km2[1, 1])
 
     @property
     def error_depth_km(self) -> float:
-        """One standard deviation."""
+        """The standard error of the depth."""
         return math.sqrt(self.covariance_km2[2, 2])
 
     @staticmethod
@@ -224,7 +239,11 @@ def locations_of(
     details: Mapping[str, Sequence[Any] | NDArray[Any]],
     arrivals: Iterable[Arrivals] | None = None,
 ) -> list[Location]:
-    """Rows from columns: times in nanoseconds, places in degrees and km, and (rows, FLAGS)."""
+    """Make rows from arrays that have one entry for each row.
+
+    `times` are nanoseconds, and `places` are latitude, longitude and depth in km. `flags` has a
+    column for each of FLAGS.
+    """
     columns = [part.tolist() if isinstance(part, np.ndarray) else part for part in details.values()]
     return [
         Location(
@@ -257,13 +276,25 @@ def locations_of(
 
 
 class Locations(ResultTable[Location]):
-    """A sequence of `Location`. It writes CSV, JSON, QuakeML and hypoDD's phase and reloc files.
+    """A sequence of `Location`, which every locator returns.
+
+    It is written as ``.csv``, ``.json``, QuakeML (``.xml``), or hypoDD's ``.pha`` and ``.reloc``.
 
     Attributes:
-        settings: What the method ran with, defaults resolved, as JSON can hold it.
+        settings: The options that the method ran with, defaults included.
         windows: For an episode, the locations of the windows behind it; otherwise None.
         parts: For a joint location, each method's own locations by name; otherwise empty.
         profile: For phases, a data frame of the best location at each speed; otherwise None.
+
+    Example:
+        >>> import volcseis as vs
+        >>> events = vs.read_locations("earthquakes.json")
+        >>> good = vs.Locations([row for row in events if row.status == "ok"])
+        >>> good[:3].write("three.csv")
+        >>> vs.read_locations("three.csv")
+        <Locations: 3 rows, 3 ok>
+        >>> list(good.to_dataframe().columns[:5])
+        ['id', 'time', 'latitude', 'longitude', 'depth_km']
     """
 
     _KIND = "locations"
@@ -282,7 +313,7 @@ class Locations(ResultTable[Location]):
 
     @property
     def arrivals(self) -> Arrivals:
-        """The picks of all the events, with their residuals."""
+        """The picks of all the events in one table, with their residuals."""
         return Arrivals._joined([location.arrivals for location in self], self.settings)
 
     @property
@@ -294,7 +325,7 @@ class Locations(ResultTable[Location]):
         return self._measured.frame({row.id for row in self}) if self._measured else None
 
     def to_obspy(self) -> Catalog:
-        """An event for each location. A failed one has no origin."""
+        """Return an ObsPy catalogue with an event for each location. A failed one has no origin."""
         return dispatch.io.to_catalog(self)
 
     def plot(
@@ -303,28 +334,70 @@ class Locations(ResultTable[Location]):
         *,
         color: Literal["status", "time", "depth"] | None = None,
     ) -> "Figure":
-        """Draw a map and two sections, with the stations and the method's field.
+        """Draw a map and two sections, with the stations and the method's misfit or semblance.
 
-        With `path` (``.png``, ``.pdf`` or ``.svg``) the figure is saved. Without, it is a pyplot
-        figure, which ``matplotlib.pyplot.show`` shows. By default earthquakes are coloured by time,
-        and tremor by status.
+        Args:
+            path: A ``.png``, ``.pdf``, ``.svg`` or ``.jpg`` file to save to. Without one, the
+                figure belongs to pyplot, and ``matplotlib.pyplot.show`` shows it.
+            color: What the symbols' colours show. By default it is the time for earthquakes, and
+                the status for tremor.
+
+        Returns:
+            The Matplotlib figure.
+
+        Raises:
+            InputError: If `color` is unknown, or the file cannot be written.
         """
         return dispatch.plot.plot_locations(self, path, color)
 
     def plot_fit(self, path: PathLike | None = None, *, id: str | None = None) -> "Figure":
         """Draw what was measured against what the source predicts, for one row.
 
-        That is the iso-seismals and the decay for amplitudes, the moveout for delays, and the speed
-        profile for phases. By default the row is the one whose field `plot` shows.
+        The figure shows the iso-seismals and the decay for amplitudes, the moveout for delays, and
+        the speed profile for phases.
+
+        Args:
+            path: A ``.png``, ``.pdf``, ``.svg`` or ``.jpg`` file to save to. Without one, the
+                figure belongs to pyplot, and ``matplotlib.pyplot.show`` shows it.
+            id: The row to draw. By default it is the one whose misfit `plot` shows.
+
+        Returns:
+            The Matplotlib figure.
+
+        Raises:
+            InputError: If the measurements were not kept (files do not keep them), there is no such
+                row, or the file cannot be written.
         """
         return dispatch.plot.plot_fit(self, path, id)
 
     def plot_relocation(self, path: PathLike | None = None) -> "Figure":
-        """Draw a map and two sections before a relocation, and after it."""
+        """Draw a map and two sections before a relocation, and after it.
+
+        Args:
+            path: A ``.png``, ``.pdf``, ``.svg`` or ``.jpg`` file to save to. Without one, the
+                figure belongs to pyplot, and ``matplotlib.pyplot.show`` shows it.
+
+        Returns:
+            The Matplotlib figure.
+
+        Raises:
+            InputError: If the rows have no starting locations, or the file cannot be written.
+        """
         return dispatch.plot.plot_relocation(self, path)
 
     def plot_migration(self, path: PathLike | None = None) -> "Figure":
-        """Draw each coordinate against time, with its standard error."""
+        """Draw each coordinate against time, with its standard error.
+
+        Args:
+            path: A ``.png``, ``.pdf``, ``.svg`` or ``.jpg`` file to save to. Without one, the
+                figure belongs to pyplot, and ``matplotlib.pyplot.show`` shows it.
+
+        Returns:
+            The Matplotlib figure.
+
+        Raises:
+            InputError: If the file cannot be written.
+        """
         return dispatch.plot.plot_migration(self, path)
 
     def _origins(self) -> Records:

@@ -12,7 +12,8 @@ import pandas as pd
 from volcseis._checks import Ints, Records
 from volcseis._errors import InputError, listing, warn
 
-# Times are nanoseconds. An event's hypocentre is the one that came with the picks, if any did.
+# Times are nanoseconds since 1970. An event has the hypocentre that came with its picks, or else
+# NO_TIME and NaN. A pick's event is the index of a row of EVENT.
 EVENT = np.dtype(
     [
         ("id", object),
@@ -53,10 +54,18 @@ def phase_kind(name: str) -> str:
 
 
 class Picks:
-    """The picks of some events, from `read_picks`. Its length is the number of events.
+    """The picks of some events, as `read_picks` returns them. Its length is the number of events.
 
     Attributes:
-        events: Their ids, in the order of the input.
+        events: The events' ids, in the order of the input.
+
+    Example:
+        >>> import volcseis as vs
+        >>> picks = vs.read_picks("picks.csv")
+        >>> picks.select(["3", "1"]).events
+        ('3', '1')
+        >>> list(picks.to_dataframe().columns)
+        ['event', 'station', 'phase', 'time', 'uncertainty_s', 'weight']
     """
 
     def __init__(self, events: Records, picks: Records) -> None:
@@ -71,7 +80,17 @@ class Picks:
         return f"<Picks: {len(self._picks)} picks of {len(self)} events>"
 
     def select(self, events: Iterable[str]) -> "Picks":
-        """The events with these ids, in this order."""
+        """Choose some of the events.
+
+        Args:
+            events: Their ids, or one id.
+
+        Returns:
+            The picks of those events, in that order.
+
+        Raises:
+            InputError: If there is no event with one of the ids.
+        """
         wanted = list(dict.fromkeys(map(event_id, [events] if isinstance(events, str) else events)))
         found = pd.Index(self.events).get_indexer(pd.Index(wanted))
         if (found < 0).any():
@@ -84,7 +103,7 @@ class Picks:
         return Picks(self._events[found], picks)
 
     def to_dataframe(self) -> pd.DataFrame:
-        """A row for each pick: ``event,station,phase,time,uncertainty_s,weight``."""
+        """Return a row for each pick: ``event,station,phase,time,uncertainty_s,weight``."""
         frame = pd.DataFrame(self._picks)
         frame["event"] = self._events["id"][self._picks["event"]]
         frame["time"] = pd.to_datetime(frame["time"], utc=True)
@@ -97,7 +116,7 @@ class Picks:
 
     @staticmethod
     def _joined(parts: Sequence["Picks"]) -> "Picks":
-        """An id that comes again gets a suffix."""
+        """The events of several inputs in turn. An id that is repeated gets a suffix, as in 7~2."""
         events = np.concatenate([part._events for part in parts])
         events["id"] = [event_id(name) for name in events["id"]]
         picks = np.concatenate([part._picks for part in parts])

@@ -15,10 +15,19 @@ if TYPE_CHECKING:
 
 
 class Resolution:
-    """What `locate.resolution` returns.
+    """A map of the error that a network would give, as `locate.resolution` returns it.
 
     Attributes:
         settings: The method, the noise, the depth and the model's error.
+
+    Example:
+        >>> import volcseis as vs
+        >>> volcano = vs.Volcano(vs.read_stations("stations.csv"), 3.8)
+        >>> resolution = vs.locate.resolution(volcano, method="picks", noise=0.02, depth=1)
+        >>> resolution
+        <Resolution of picks at depth 1 km>
+        >>> list(resolution.to_dataframe().columns[3:])
+        ['error_east_km', 'error_north_km', 'error_depth_km']
     """
 
     def __init__(self, scene: Scene, errors: Floats, settings: Mapping[str, Any]) -> None:
@@ -30,7 +39,7 @@ class Resolution:
         return f"<Resolution of {self.settings['method']} at depth {self.settings['depth']:.3g} km>"
 
     def to_dataframe(self) -> pd.DataFrame:
-        """A row for each point under the ground, with one standard deviation along each axis."""
+        """Return a row for each point under the ground, with the standard error along each axis."""
         east, north = self._axes()
         latitude, longitude = self._volume.frame.to_geographic(east[:, None], north)
         errors = self._errors.reshape(-1, 3).T
@@ -45,7 +54,18 @@ class Resolution:
         )
 
     def plot(self, path: PathLike | None = None) -> "Figure":
-        """Draw the error of the epicentre, and that of the depth."""
+        """Draw a map of the epicentre's standard error, and one of the depth's.
+
+        Args:
+            path: A ``.png``, ``.pdf``, ``.svg`` or ``.jpg`` file to save to. Without one, the
+                figure belongs to pyplot, and ``matplotlib.pyplot.show`` shows it.
+
+        Returns:
+            The Matplotlib figure.
+
+        Raises:
+            InputError: If the file cannot be written.
+        """
         return dispatch.plot.plot_resolution(self, path)
 
     def _axes(self) -> list[Floats]:

@@ -11,15 +11,23 @@ from volcseis.results.table import FlatRow, ResultTable
 
 @dataclass(frozen=True, eq=False)
 class SiteFactor(FlatRow):
-    """What a station's amplitudes are divided by.
+    """A station's amplification, by which its amplitudes are divided.
 
     Attributes:
         station: ``REF``, ``AV.REF``, or a channel such as ``AV.REF..EHZ``.
         site_factor: Above 1 at a station that amplifies.
         error: The scatter of its natural logarithm from one event to the next, if it is known.
-        n_events: How many events it rests on.
+        n_events: How many events it was estimated from.
         applies_to: ``counts`` if it includes the instrument's gain, and otherwise ``motion``.
-        calibration: From teleseisms, the gain over the nominal one.
+        calibration: The gain that teleseisms show, over the nominal gain.
+
+    Raises:
+        InputError: If the factor is not above zero, or the error is negative.
+
+    Example:
+        >>> import volcseis as vs
+        >>> vs.SiteFactor("ABB", 2.5).gain
+        0.4
     """
 
     station: str
@@ -40,12 +48,22 @@ class SiteFactor(FlatRow):
 
     @property
     def gain(self) -> float:
-        """One over the factor: for counts, the ground's motion in one count."""
+        """One over the factor. If it applies to counts, this is the ground motion of one count."""
         return 1 / self.site_factor
 
 
 class SiteFactors(ResultTable[SiteFactor]):
-    """A sequence of `SiteFactor`. It writes CSV and JSON."""
+    """A sequence of `SiteFactor`. It is written as ``.csv`` or ``.json``.
+
+    Attributes:
+        settings: The options that the method ran with, defaults included.
+
+    Example:
+        >>> import volcseis as vs
+        >>> factors = vs.SiteFactors([vs.SiteFactor("ABB", 2.5), vs.SiteFactor("BOM", 0.8)])
+        >>> factors.to_dataframe()["site_factor"].tolist()
+        [2.5, 0.8]
+    """
 
     _KIND = "site_factors"
     _ROW = SiteFactor
@@ -53,7 +71,7 @@ class SiteFactors(ResultTable[SiteFactor]):
     _TIMES = ()
 
     def _find(self, name: str) -> SiteFactor | None:
-        """A row for the channel itself goes before one for its station."""
+        """The factor for a station or channel. A channel's row is preferred to its station's."""
         wanted = ChannelId.parse(name)
         rows = [
             (wanted.likeness(own), row)

@@ -16,8 +16,13 @@ from volcseis.results import dispatch
 
 
 class ResultRow(Protocol):
-    def _row(self) -> dict[str, Any]: ...
-    def _document(self) -> dict[str, Any]: ...
+    """What the writers need of one row of results."""
+
+    def _row(self) -> dict[str, Any]:
+        """The values by column."""
+
+    def _document(self) -> dict[str, Any]:
+        """The same for JSON, which can also hold nested rows."""
 
 
 R = TypeVar("R", bound=ResultRow)
@@ -34,7 +39,7 @@ def parsed(name: str, value: Any, kind: Any) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class FlatRow:
-    """A row whose columns are its public fields."""
+    """A row whose columns are its public fields, and whose fields' types are the columns' types."""
 
     @classmethod
     @cache
@@ -57,12 +62,15 @@ class FlatRow:
 
 
 class ResultTable(Sequence[R]):
-    """A sequence of results.
+    """A sequence of results, with the settings that gave them.
 
     Attributes:
-        settings: What the method ran with, defaults resolved, as JSON can hold it.
+        settings: The options that the method ran with, defaults included, as values that JSON can
+            hold.
     """
 
+    # The name in files and messages, the class of the rows, the version of the files' format,
+    # the extensions that can be written, and the columns that hold times.
     _KIND: ClassVar[str]
     _ROW: ClassVar[Any]
     _VERSION: ClassVar[int] = 1
@@ -70,6 +78,12 @@ class ResultTable(Sequence[R]):
     _TIMES: ClassVar[tuple[str, ...]] = ("time",)
 
     def __init__(self, rows: Iterable[R], *, settings: Mapping[str, Any] | None = None) -> None:
+        """Make a table of some rows, such as those of another table that pass a test.
+
+        Args:
+            rows: The rows, in order.
+            settings: What to keep as the table's ``settings``; none by default.
+        """
         self._rows: Sequence[R] = tuple(rows)
         self.settings: Mapping[str, Any] = dict(settings or {})
 
@@ -90,7 +104,7 @@ class ResultTable(Sequence[R]):
         return f"<{type(self).__name__}: {len(self)} rows>"
 
     def to_dataframe(self) -> pd.DataFrame:
-        """The rows, with the columns of the CSV file and times in UTC."""
+        """Return the rows as a data frame, with the columns of the CSV file and times in UTC."""
         rows = [row._row() for row in self]
         frame = pd.DataFrame(rows, columns=self._columns())
         for name in set(self._TIMES) & set(frame.columns):
@@ -100,14 +114,28 @@ class ResultTable(Sequence[R]):
         return frame
 
     def write(self, path: PathLike) -> None:
-        """Write the format that the extension names, whole or not at all."""
+        """Write the table, whole or not at all.
+
+        A table can be saved under the name that it was read from. A file that was read as something
+        else, such as the picks or the stations, is never replaced.
+
+        Args:
+            path: The file. Its extension chooses the format, from those that the table's class
+                lists. JSON and QuakeML (``.xml``) also keep the settings.
+
+        Raises:
+            InputError: If the extension is unknown, the folder does not exist, the file is an
+                input, or the format cannot hold one of the values.
+            VolcseisError: If the system fails to write the file. An older file is then left as it
+                was.
+        """
         dispatch.io.write_table(self, path)
 
     def _columns(self) -> list[str]:
         return list(self._ROW._types())
 
     def _with(self, rows: Iterable[R]) -> Self:
-        """Other rows from the same run."""
+        """A table of other rows, with this one's settings and whatever its figures need."""
         result = copy(self)
         result._rows = tuple(rows)
         return result

@@ -27,10 +27,12 @@ if TYPE_CHECKING:
 class Template:
     """One waveform at one or more channels. `dataclasses.replace` gives a changed copy.
 
+    The data that it is matched with is processed with its `rate`, `remove`, `motion` and `band`.
+
     Attributes:
-        name: What its detections are labelled with.
+        name: The label of its detections.
         ids: The channels.
-        data: (channels, samples), already processed.
+        data: The samples after processing, of shape (channels, samples).
         rate: Samples per second.
         moveouts: Whole samples from the earliest channel's start to each one's; 0 by default.
         weights: Each channel's weight in the mean; 1 by default.
@@ -39,9 +41,20 @@ class Template:
         origin: The event's origin time, if it is known.
         band: The pass band that the data went through, if any.
         remove: ``sensitivity`` or ``response``, if that was removed.
-        motion: What removing the response gave.
+        motion: ``displacement``, ``velocity`` or ``acceleration``, if the response was removed.
 
-    The data that it is matched with gets the same `rate`, `remove`, `motion` and `band`.
+    Raises:
+        InputError: If a channel is flat, or the ids, moveouts, weights or phases do not fit the
+            data.
+
+    Example:
+        >>> import volcseis as vs
+        >>> from dataclasses import replace
+        >>> template = vs.read_templates("template.mseed", band=(0.3, 2))[0]
+        >>> template.band, len(template.to_obspy())
+        ((0.3, 2.0), 3)
+        >>> replace(template, name="explosion").name
+        'explosion'
     """
 
     name: str
@@ -103,16 +116,24 @@ class Template:
         }
 
     def to_obspy(self) -> Stream:
-        """A trace for each channel, starting at its own time."""
+        """Return a Stream with a trace for each channel, starting at that channel's own time."""
         return stream_of(
             Piece(name, self._first_ns + sample_time(moveout, self.rate), self.rate, row)
             for name, moveout, row in zip(self.ids, self.moveouts.tolist(), self.data, strict=True)
         )
 
     def plot(self, path: PathLike | None = None) -> "Figure":
-        """Draw the channels; for a stack, over its aligned members.
+        """Draw the channels. A stack is drawn over the aligned events that it was made from.
 
-        `path` works as in `Locations.plot`.
+        Args:
+            path: A ``.png``, ``.pdf``, ``.svg`` or ``.jpg`` file to save to. Without one, the
+                figure belongs to pyplot, and ``matplotlib.pyplot.show`` shows it.
+
+        Returns:
+            The Matplotlib figure.
+
+        Raises:
+            InputError: If the file cannot be written.
         """
         return dispatch.plot.plot_template(self, path)
 
@@ -133,7 +154,7 @@ class Template:
         return Preprocessing(self.rate, self.band, self.remove, self.motion)
 
     def _only(self, rows: Sequence[int]) -> "Template":
-        """Some of the channels. Times then count from the earliest of those."""
+        """The template with some of its channels. Moveouts count from the earliest of those."""
         if len(rows) == len(self.ids):
             return self
         moveouts = self.moveouts[list(rows)]
@@ -150,7 +171,22 @@ class Template:
 
 
 class Templates(Sequence[Template]):
-    """A library: templates with different names, indexed by position or by name."""
+    """A library of templates with different names, indexed by position or by name.
+
+    Args:
+        templates: The templates, in order.
+
+    Raises:
+        InputError: If two have the same name.
+        LimitError: If there are over 100,000.
+
+    Example:
+        >>> import volcseis as vs
+        >>> library = vs.read_templates("template.mseed", band=(0.3, 2))
+        >>> library.write("library.npz")
+        >>> vs.read_templates("library.npz")["template"].band
+        (0.3, 2.0)
+    """
 
     def __init__(self, templates: Iterable[Template]) -> None:
         self._templates = tuple(templates)
@@ -180,5 +216,13 @@ class Templates(Sequence[Template]):
         return f"<Templates: {listing(self._by_name, 5)}>"
 
     def write(self, path: PathLike) -> None:
-        """Save them as a ``.npz`` library, whole or not at all. `read_templates` reads it."""
+        """Save the library, whole or not at all. `read_templates` reads it back.
+
+        Args:
+            path: A ``.npz`` file.
+
+        Raises:
+            InputError: If the extension is another, or the file cannot be written or was read as
+                something else.
+        """
         dispatch.io.write_library(self, path)

@@ -31,11 +31,18 @@ class Record:
 
     Attributes:
         ids: ``NET.STA.LOC.CHA`` for each row, or the names given to `from_arrays`.
-        data: (channels, samples), read-only, with 0 where it is not valid.
-        valid: Of the same shape: where there is data.
+        data: The samples, of shape (channels, samples). They are read-only, and 0 in gaps.
+        valid: An array of the same shape, which is False in gaps.
         rate: Samples per second.
-        units: For each row: ``counts`` until a response or sensitivity is removed.
+        units: Each row's unit, which is ``counts`` until a response or sensitivity is removed.
         faults: The reason, by id, why a channel is doubtful or has no valid data.
+
+    Example:
+        >>> import volcseis as vs
+        >>> record = vs.read_record("explosions.mseed", channels="*Z")
+        >>> envelope = record.bandpass((1, 5)).envelope(smoothing=2).resample(2)
+        >>> envelope.ids, envelope.rate, envelope.start == record.start
+        (('.HOO..BHZ',), 2.0, True)
     """
 
     ids: tuple[str, ...]
@@ -44,9 +51,13 @@ class Record:
     rate: float
     units: tuple[str, ...]
     faults: Mapping[str, str]
+    # The index of the first sample, on the grid that starts in 1970.
     _first: int
+    # The rate at which each row was recorded. Upsampling adds nothing above its Nyquist frequency.
     _source_rates: tuple[float, ...]
+    # By id, the times of the first and last sample of each short gap that was interpolated.
     _bridges: Mapping[str, Floats]
+    # The lowest frequency that filtering has left, which sets the length of the Hilbert filter.
     _lowest: float = 0.0
 
     def __post_init__(self) -> None:
@@ -57,9 +68,28 @@ class Record:
     def from_arrays(
         data: ArrayLike, rate: float, ids: Sequence[str], *, start: TimeLike = 0.0
     ) -> "Record":
-        """A record of (channels, samples), cleaned like any other. NaN and masks are gaps.
+        """Make a record from an array, cleaned like any other.
 
-        Each id is ``STA``, ``NET.STA`` or ``NET.STA.LOC.CHA``.
+        Args:
+            data: The samples, of shape (channels, samples). NaN and masked values are gaps.
+            rate: Samples per second.
+            ids: A name for each row: ``STA``, ``NET.STA`` or ``NET.STA.LOC.CHA``.
+            start: The time of the first sample.
+
+        Returns:
+            The record.
+
+        Raises:
+            InputError: If there are no samples, or not one different id for each row.
+
+        Example:
+            >>> import volcseis as vs
+            >>> import numpy as np
+            >>> data = np.sin(np.arange(1000.0))
+            >>> data[100:200] = np.nan
+            >>> record = vs.Record.from_arrays([data], 100, ["ABB"], start="2003-02-02")
+            >>> record.end - record.start, float(record.valid.mean())
+            (10.0, 0.9)
         """
         rows = real_array("data", data, ("channels", "samples"))
         rate = positive("rate", rate)
@@ -90,11 +120,23 @@ class Record:
         )
 
     def to_obspy(self) -> Stream:
-        """A Stream with one trace for each gapless stretch."""
+        """Return a Stream with one trace for each gapless stretch."""
         return stream_of(self._pieces())
 
     def resample(self, rate: float) -> "Record":
-        """At another rate. Up to 0.75 of the lower Nyquist frequency, nothing changes."""
+        """Resample by sinc interpolation.
+
+        Below 0.75 of the lower Nyquist frequency, nothing changes.
+
+        Args:
+            rate: The new number of samples per second.
+
+        Returns:
+            The resampled record.
+
+        Raises:
+            InputError: If the rate is not above zero.
+        """
         rate = positive("rate", rate)
         result = assemble(self._pieces(), self.ids, rate, self.start.ns, self.end.ns, clean=True)
         return replace(
@@ -107,18 +149,33 @@ class Record:
         )
 
     def bandpass(self, band: Sequence[float]) -> "Record":
-        """Filtered without phase shift: a four-corner Butterworth, forwards and backwards.
+        """Filter without phase shift, by a four-corner Butterworth run forwards and backwards.
 
-        `band` is (low, high) in Hz, and a low of 0 makes a low-pass.
+        Args:
+            band: The low and high corner in Hz. A low corner of 0 makes a low-pass.
+
+        Returns:
+            The filtered record.
+
+        Raises:
+            InputError: If the band is not low then high, or reaches a channel's Nyquist frequency.
         """
         corners = self._band(band)
         result = self._map(lambda data: filters.bandpass(data, corners, self.rate))
         return replace(result, _lowest=max(self._lowest, corners[0]))
 
     def envelope(self, *, smoothing: float | None = None) -> "Record":
-        """The size of the analytic signal. Band-pass first.
+        """Take the modulus of the analytic signal. The record should be band-passed first.
 
-        `smoothing` is the width in seconds, at half its height, of a Hann window to average under.
+        Args:
+            smoothing: Average under a Hann window that is this many seconds wide at half its
+                height. There is no smoothing by default.
+
+        Returns:
+            The envelopes, at the same rate.
+
+        Raises:
+            InputError: If the smoothing is not above zero.
         """
         width = 0 if smoothing is None else positive("smoothing", smoothing) * self.rate
         reach = filters.hilbert_reach(self._lowest) * self.rate if self._lowest else math.inf
@@ -130,7 +187,17 @@ class Record:
         return replace(self._map(transform), _lowest=0.0)
 
     def whiten(self, band: Sequence[float]) -> "Record":
-        """With the smoothed amplitude spectrum flat across the band, phases kept, and RMS 1."""
+        """Flatten the smoothed amplitude spectrum across a band, and keep the phases.
+
+        Args:
+            band: The low and high corner in Hz.
+
+        Returns:
+            The whitened record, in which each gapless stretch has an RMS of 1.
+
+        Raises:
+            InputError: If the band is not low then high, or reaches a channel's Nyquist frequency.
+        """
         corners = self._band(band)
 
         def transform(data: Floats) -> Floats:
@@ -141,20 +208,46 @@ class Record:
         return replace(self._map(transform), units=("1",) * len(self.ids), _lowest=corners[0])
 
     def remove_sensitivity(self, stations: Any) -> "Record":
-        """In SI units, by the overall gain alone; a sensor that counts downwards is turned over.
+        """Divide by each instrument's overall gain, and flip a vertical sensor that points down.
 
-        `stations` is an Inventory, or Stations that came from one. Data that no epoch of it covers
-        becomes invalid, with a warning.
+        Data that no epoch of the inventory covers becomes a gap, with a warning.
+
+        Args:
+            stations: An ObsPy Inventory, or Stations that were read from one.
+
+        Returns:
+            The record in the SI unit that each instrument measures, such as m/s or Pa.
+
+        Raises:
+            InputError: If the stations have no inventory, or the record is not in counts.
         """
         return announce(self._corrected(stations, None, "velocity"), self.faults)
 
     def remove_response(
         self, stations: Any, band: Sequence[float], *, motion: Motion = "velocity"
     ) -> "Record":
-        """Like `remove_sensitivity`, with the whole response undone inside `band`.
+        """Remove each instrument's whole response inside a band, and taper to zero outside it.
 
-        Outside the band the result is tapered to nothing. Pressure comes out in Pa, whatever
-        `motion` says.
+        Data that no epoch of the inventory covers becomes a gap, with a warning.
+
+        Args:
+            stations: An ObsPy Inventory, or Stations that were read from one.
+            band: The low and high corner in Hz. The low corner must be above 0.
+            motion: The quantity to return, in m, m/s or m/s². Pressure is always in Pa.
+
+        Returns:
+            The record in SI units.
+
+        Raises:
+            InputError: If the stations have no inventory, the record is not in counts, or the band
+                cannot be used.
+
+        Example:
+            >>> import volcseis as vs
+            >>> import obspy
+            >>> record = vs.read_record(obspy.read(), channels="*Z")
+            >>> record.remove_response(obspy.read_inventory(), (1, 10), motion="displacement").units
+            ('m',)
         """
         choice("motion", motion, response.MOTIONS)
         return announce(self._corrected(stations, self._band(band), motion), self.faults)

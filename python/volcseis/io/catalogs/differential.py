@@ -41,15 +41,28 @@ _LONGEST_S = 1000
 
 
 def read_differential_times(source: pd.DataFrame | PathLike) -> pd.DataFrame:
-    """Read hypoDD's dt.ct or dt.cc, or a table or data frame.
+    """Read the differences of travel time between pairs of events.
 
     Args:
-        source: A table has ``first,second,station,phase,dt_s``, and perhaps ``weight`` or
-            ``correlation``, whose square is then the weight. ``channel`` may stand for ``station``.
+        source: hypoDD's dt.ct or dt.cc, or a table or data frame with
+            ``first,second,station,phase,dt_s``. That may also have ``weight``, or ``correlation``,
+            whose square is then the weight. ``channel`` may stand for ``station``.
 
     Returns:
-        Those columns with ``weight``, and the travel times ``first_s`` and ``second_s`` if the
-        source has them. ``dt_s`` is the first event's travel time less the second's.
+        A data frame of those columns and ``weight``, with the travel times ``first_s`` and
+        ``second_s`` if the source has them. ``dt_s`` is the first event's travel time minus the
+        second's.
+
+    Raises:
+        InputError: If a line cannot be read, a time is over 1,000 s, or no phase is P or S.
+
+    Example:
+        >>> import volcseis as vs
+        >>> import pandas as pd
+        >>> pair = {"first": [1], "second": [2], "station": "ABB", "phase": "P", "dt_s": 0.013}
+        >>> vs.read_differential_times(pd.DataFrame(pair | {"correlation": 0.5}))
+          first second station phase   dt_s  weight
+        0     1      2     ABB     P  0.013    0.25
     """
     if isinstance(source, pd.DataFrame):
         frame = source if "station" in source else source.rename(columns={"channel": "station"})
@@ -188,7 +201,27 @@ def _checked(source: pd.DataFrame) -> pd.DataFrame:
 
 
 def write_differential_times(times: pd.DataFrame, path: PathLike) -> None:
-    """Write a ``.csv``, or for hypoDD a ``.ct`` or ``.cc``, which need numbers for ids."""
+    """Write differential times, whole or not at all.
+
+    Args:
+        times: A data frame that `read_differential_times` takes or returned.
+        path: A ``.csv``, or for hypoDD a ``.ct`` or ``.cc``.
+
+    Raises:
+        InputError: If the file cannot be written, or hypoDD's format cannot hold the times. It
+            needs whole numbers for ids, station names of up to seven characters, and in a ``.ct``
+            both travel times.
+
+    Example:
+        >>> import volcseis as vs
+        >>> import pandas as pd
+        >>> pair = {"first": [1], "second": [2], "station": "ABB", "phase": "P", "dt_s": 0.013}
+        >>> vs.write_differential_times(pd.DataFrame(pair), "dt.cc")
+        >>> from pathlib import Path
+        >>> print(Path("dt.cc").read_text())
+        #         1         2 0.0
+        ABB       0.013000 1.0000 P
+    """
     suffix, frame = output_format(path, SUFFIXES), read_differential_times(times)
     with writing(path, _KIND) as file:
         if suffix == ".csv":

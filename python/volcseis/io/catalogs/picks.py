@@ -69,11 +69,27 @@ _LONGEST_EVENT_S = 600
 def read_picks(source: PicksLike) -> Picks:
     """Read the picks of some events, with the hypocentres that come with them.
 
+    Event ids are text, so ``007`` is not ``7``. Only ``1.0`` is taken as ``1``, since pandas and
+    spreadsheets turn one into the other. A line that starts with ``#`` and a space is a comment.
+
     Args:
         source: A table or data frame with ``event,station,phase,time`` and optionally
             ``uncertainty_s`` and ``weight``; a hypoDD phase file; NonLinLoc observations; QuakeML,
             Nordic or any other catalogue that ObsPy reads; a Catalog; or Locations. Several
             files, a folder or a wildcard are read in turn.
+
+    Returns:
+        The picks, grouped by event.
+
+    Raises:
+        InputError: If the format is unknown, a column is missing, or a value is ambiguous or cannot
+            be read. The message names the line and the value.
+
+    Example:
+        >>> import volcseis as vs
+        >>> picks = vs.read_picks("picks.csv")
+        >>> picks.events[:3]
+        ('1', '2', '3')
     """
     if isinstance(source, Picks):
         return source

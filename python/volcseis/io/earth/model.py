@@ -38,11 +38,32 @@ def read_model(
     extrapolate: bool = False,
     columns: str | None = None,
 ) -> VelocityModel:
-    """Read a table or data frame with ``depth_km,vp`` and any of ``vs``, ``vp/vs``, ``qp``, ``qs``.
+    """Read a velocity model that varies with depth alone.
 
-    The rows are layer tops, or with `gradient` nodes. `VelocityModel` explains both options.
-    `columns`, such as ``"depth_km,vp,vp/vs"``, names the columns of a file that has no header.
-    TauP's ``.tvel`` is read as nodes, down to 800 km.
+    Args:
+        source: A table or data frame with ``depth_km,vp`` and any of ``vs``, ``vp/vs``, ``qp`` and
+            ``qs``. Depths are km below sea level and speeds km/s, unless a heading gives another
+            unit. TauP's ``.tvel`` is read as nodes, down to 800 km.
+        gradient: Take the rows as nodes with linear gradients between them, and not as the tops of
+            uniform layers.
+        extrapolate: With `gradient`, continue the last gradient below the last node.
+        columns: The names of the columns, such as ``"depth_km,vp,vp/vs"``, for a file that has no
+            header.
+
+    Returns:
+        The model. Without ``vs`` or ``vp/vs``, its Vp/Vs is 1.73.
+
+    Raises:
+        InputError: If a column is missing, a value cannot be read, or the depths or speeds are
+            impossible or seem to be in another unit.
+
+    Example:
+        >>> import volcseis as vs
+        >>> import pandas as pd
+        >>> layers = pd.DataFrame({"depth_m": [-3000, 1500], "vp": [3.6, 5.4], "vp/vs": 1.8})
+        >>> model = vs.read_model(layers)
+        >>> model.depth_km.tolist(), model.vs.round(1).tolist()
+        ([-3.0, 1.5], [2.0, 3.0])
     """
     with table_text(source, "a velocity model") as text:
         if columns is None and str(source).lower().endswith(".tvel"):

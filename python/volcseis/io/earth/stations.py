@@ -60,7 +60,7 @@ def read_stations(
     columns: str | None = None,
     crs: str | int | None = None,
 ) -> Stations:
-    """Read a network.
+    """Read the positions of a network's stations, and their responses if the file has them.
 
     Args:
         source: A table or data frame with ``station,latitude,longitude,elevation_m``; StationXML
@@ -70,6 +70,19 @@ def read_stations(
             values look like kilometres, which is an error.
         columns: For a table without a header, such as ``"station,latitude,longitude,elevation_m"``.
         crs: For a table with ``easting,northing`` in place of degrees: an EPSG code.
+
+    Returns:
+        The stations.
+
+    Raises:
+        InputError: If the format is unknown, a column is missing, or a value is ambiguous or
+            impossible. The message names the line and the value.
+
+    Example:
+        >>> import volcseis as vs
+        >>> station = vs.read_stations("stations.csv")[0]
+        >>> station.code, round(station.latitude, 2), station.elevation_m
+        ('ABB', -77.46, 1789.0)
     """
     if elevation_unit is not None:
         choice("elevation_unit", elevation_unit, ("m", "km"))
@@ -104,7 +117,24 @@ def read_stations(
 
 
 def write_stations(stations: Stations | obspy.Inventory, path: PathLike) -> None:
-    """Write hypoDD's station file, a ``.dat`` or ``.sel``. ``AV.REF`` becomes ``AVREF``."""
+    """Write hypoDD's station file, whole or not at all.
+
+    The network and station codes are joined, so ``AV.REF`` becomes ``AVREF``. A station that has
+    moved keeps its first position, with a warning.
+
+    Args:
+        stations: The stations, or an ObsPy Inventory.
+        path: A ``.dat`` or ``.sel`` file.
+
+    Raises:
+        InputError: If a name is over seven characters, or the file cannot be written.
+
+    Example:
+        >>> import volcseis as vs
+        >>> vs.write_stations(vs.read_stations("stations.csv"), "station.dat")
+        >>> vs.read_stations("station.dat")[0].elevation_m
+        1789.0
+    """
     output_format(path, (".dat", ".sel"))
     with writing(path, "stations") as file:
         file.write_text(hypodd_tables.station_text(Stations(stations)), encoding="ascii")

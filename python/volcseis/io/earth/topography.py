@@ -26,10 +26,28 @@ class _Grid(NamedTuple):
 
 
 def read_topography(path: PathLike, *, crs: str | int | None = None) -> Topography:
-    """Read an elevation grid in metres: ESRI ASCII, NetCDF, or with the ``dem`` extra GeoTIFF.
+    r"""Read an elevation grid.
 
-    The coordinate system is `crs` if given, else the file's own (for ESRI ASCII, that of a
-    ``.prj`` file beside it), else longitude and latitude.
+    Args:
+        path: An ESRI ASCII or NetCDF file, or with the ``dem`` extra a GeoTIFF. Elevations are in
+            metres, unless a NetCDF file gives another unit.
+        crs: The grid's coordinate system, such as an EPSG code. By default it is the file's own
+            (for ESRI ASCII, that of a ``.prj`` file beside it), or else longitude and latitude.
+
+    Returns:
+        The topography.
+
+    Raises:
+        InputError: If the file is not such a grid, or its coordinates do not fit the system.
+        LimitError: If the grid would not fit in memory.
+
+    Example:
+        >>> import volcseis as vs
+        >>> from pathlib import Path
+        >>> header = "ncols 2\nnrows 2\nxllcenter 167\nyllcenter -77.6\ncellsize 0.2\n"
+        >>> _ = Path("dem.asc").write_text(header + "1000 2000\n1000 2000\n")
+        >>> round(float(vs.read_topography("dem.asc").elevation(-77.5, 167.1)))
+        1500
     """
     with reading(path, "topography") as file:
         with file.open("rb") as handle:

@@ -23,7 +23,7 @@ from volcseis.io.tables.columns import (
 from volcseis.io.tables.reader import read_table, table_text
 from volcseis.results.corrections import StationCorrection, StationCorrections
 
-# The table's column for each attribute.
+# The optional columns of numbers, by the attribute of StationCorrection that each one fills.
 _NUMBERS = {
     "error_s": Column("error", ("uncertainty",), SECONDS, required=False),
     "latitude": replace(LATITUDE, required=False),
@@ -45,9 +45,26 @@ _COLUMNS = (
 
 
 def read_corrections(source: PathLike | pd.DataFrame | StationCorrections) -> StationCorrections:
-    """Read a table with ``station,phase,correction_s``, or what `StationCorrections.write` wrote.
+    """Read station corrections.
 
-    The other attributes of `StationCorrection` may be further columns.
+    Args:
+        source: A table or data frame with ``station,phase,correction_s``, and perhaps the other
+            attributes of `StationCorrection` as further columns; or what `StationCorrections.write`
+            wrote.
+
+    Returns:
+        The corrections, in seconds, which the locators add to the predicted times.
+
+    Raises:
+        InputError: If a column is missing, or a value cannot be used. The message names the line
+            and the value.
+
+    Example:
+        >>> import volcseis as vs
+        >>> import pandas as pd
+        >>> table = pd.DataFrame({"station": ["ABB"], "phase": ["P"], "delay_ms": [80]})
+        >>> vs.read_corrections(table)[0].correction_s
+        0.08
     """
     if isinstance(source, StationCorrections):
         return source
@@ -60,7 +77,7 @@ def read_corrections(source: PathLike | pd.DataFrame | StationCorrections) -> St
             for field, column in _NUMBERS.items()
         }
         if "radius" not in table.cells:
-            # Without a radius they are no region's, but the station's own.
+            # Without a radius, coordinates are the station's own and do not define a region.
             del numbers["latitude"], numbers["longitude"]
         starts, ends = table.times("start"), table.times("end")
         found = []

@@ -21,6 +21,7 @@ T = TypeVar("T", bound=ResultTable[Any])
 
 
 def write_table(table: ResultTable[Any], path: PathLike) -> None:
+    """Write a table in the format that the extension names."""
     suffix = output_format(path, table._SUFFIXES)
     # A relocation must not replace the catalogue that it started from, though both are locations.
     methods = sorted({row.method for row in table}) if isinstance(table, Locations) else ()
@@ -38,15 +39,31 @@ def write_table(table: ResultTable[Any], path: PathLike) -> None:
 
 
 def write_frame(frame: pd.DataFrame, path: PathLike) -> None:
-    """A data frame that is a report, and is not read back."""
+    """Write a data frame as CSV, for a summary that is never read back."""
     with writing(path, "a table") as file:
         rows.write_frame_csv(file, frame)
 
 
 def read_locations(path: PathLike) -> Locations:
-    """Read what `Locations.write` wrote, in any of its formats and from any earlier release.
+    """Read what `Locations.write` wrote, in this or any earlier release.
 
-    A ``.reloc`` or ``.loc`` may also be hypoDD's own.
+    A CSV file may have been saved again by a spreadsheet or pandas. `read_picks` reads ``.pha``.
+
+    Args:
+        path: A CSV, JSON or QuakeML file, or a ``.reloc`` or ``.loc``, which may be hypoDD's own.
+
+    Returns:
+        The locations, with their settings if the format keeps them.
+
+    Raises:
+        InputError: If the file is missing or damaged, holds something else, or is from a newer
+            release.
+
+    Example:
+        >>> import volcseis as vs
+        >>> events = vs.read_locations("earthquakes.json")
+        >>> events.settings["method"], events[0].id
+        ('picks', '1')
     """
     if as_path(path).suffix.lower() in (".reloc", ".loc"):
         with reading(path, Locations._KIND) as file:
@@ -55,22 +72,87 @@ def read_locations(path: PathLike) -> Locations:
 
 
 def read_detections(path: PathLike) -> Detections:
-    """Read what `Detections.write` wrote, in any of its formats and from any earlier release."""
+    """Read what `Detections.write` wrote, in this or any earlier release.
+
+    Args:
+        path: A CSV, JSON or QuakeML file.
+
+    Returns:
+        The detections, with their settings if the format keeps them.
+
+    Raises:
+        InputError: If the file is missing or damaged, holds something else, or is from a newer
+            release.
+
+    Example:
+        >>> import volcseis as vs
+        >>> {row.template for row in vs.read_detections("detections.csv")}
+        {'template'}
+    """
     return _read(Detections, path)
 
 
 def read_airwaves(path: PathLike) -> Airwaves:
-    """Read what `Airwaves.write` wrote, in any of its formats and from any earlier release."""
+    """Read what `Airwaves.write` wrote, in this or any earlier release.
+
+    Args:
+        path: A CSV or JSON file.
+
+    Returns:
+        The airwaves, with their settings if the format keeps them.
+
+    Raises:
+        InputError: If the file is missing or damaged, holds something else, or is from a newer
+            release.
+
+    Example:
+        >>> import volcseis as vs
+        >>> vs.read_airwaves("airwaves.csv")[0].station
+        'HOO'
+    """
     return _read(Airwaves, path)
 
 
 def read_arrivals(path: PathLike) -> Arrivals:
-    """Read what `Arrivals.write` wrote, in any of its formats and from any earlier release."""
+    """Read what `Arrivals.write` wrote, in this or any earlier release.
+
+    Args:
+        path: A CSV or JSON file.
+
+    Returns:
+        The arrivals, with their settings if the format keeps them.
+
+    Raises:
+        InputError: If the file is missing or damaged, holds something else, or is from a newer
+            release.
+
+    Example:
+        >>> import volcseis as vs
+        >>> vs.read_locations("earthquakes.json").arrivals[:5].write("arrivals.csv")
+        >>> vs.read_arrivals("arrivals.csv")
+        <Arrivals: 5 rows>
+    """
     return _read(Arrivals, path)
 
 
 def read_episodes(path: PathLike) -> Episodes:
-    """Read what `Episodes.write` wrote, in any of its formats and from any earlier release."""
+    """Read what `Episodes.write` wrote, in this or any earlier release.
+
+    Args:
+        path: A CSV or JSON file. Only JSON has the tracks of the fundamental.
+
+    Returns:
+        The episodes, with their settings if the format keeps them.
+
+    Raises:
+        InputError: If the file is missing or damaged, holds something else, or is from a newer
+            release.
+
+    Example:
+        >>> import volcseis as vs
+        >>> vs.read_episodes("episodes.csv")[0].kind
+        'harmonic'
+    """
     return _read(Episodes, path)
 
 

@@ -29,7 +29,26 @@ _COLUMNS = (
 
 
 def read_site_factors(source: SiteFactorsLike) -> SiteFactors:
-    """Read a table with ``station,site_factor``, a mapping, or what `SiteFactors.write` wrote."""
+    """Read the factors by which each station's amplitudes are divided.
+
+    Args:
+        source: A table or data frame with ``station,site_factor``, and perhaps the other attributes
+            of `SiteFactor` as further columns; a mapping from station to factor; or what
+            `SiteFactors.write` wrote.
+
+    Returns:
+        The site factors.
+
+    Raises:
+        InputError: If a column is missing, or a factor is not above zero. The message names the
+            line and the value.
+
+    Example:
+        >>> import volcseis as vs
+        >>> factors = vs.read_site_factors({"ABB": 2.5, "BOM": 0.8})
+        >>> factors[1].station, factors[1].site_factor
+        ('BOM', 0.8)
+    """
     if isinstance(source, SiteFactors):
         return source
     if isinstance(source, Mapping):
@@ -57,6 +76,7 @@ def read_site_factors(source: SiteFactorsLike) -> SiteFactors:
 
 
 def _name(station: str, channel: str) -> str:
+    """The station's code joined to the column ``channel``, unless it names a channel already."""
     given = ChannelId.parse(station)
     if channel in ("", station) or given.channel:
         return station

@@ -229,12 +229,28 @@ def read_record(
 ) -> Record:
     """Put waveforms on one time grid, and mark what is not data.
 
+    Masked samples, fill values, flat stretches and overlaps that disagree become gaps. A channel
+    that is dead, clipped or a copy of another gets a warning.
+
     Args:
         waveforms: A Stream or Trace, or files, folders or wildcards of anything that ObsPy reads.
         channels: Patterns for the channel code or the whole id, such as ``*Z`` or ``HHZ,EHZ``.
         start: The record's start; the earliest sample by default.
         end: Its end; the latest sample by default.
         rate: Samples per second; by default the highest among the channels.
+
+    Returns:
+        The record, with its channels in order of their ids.
+
+    Raises:
+        InputError: If no file can be read, or there is no data of those channels in that span.
+        LimitError: If the record would not fit in memory.
+
+    Example:
+        >>> import volcseis as vs
+        >>> record = vs.read_record("explosions.mseed", channels="*Z", rate=20)
+        >>> record.ids, record.rate
+        (('.HOO..BHZ',), 20.0)
     """
     source = Waveforms(waveforms)
     extents, first, last = source.select(channels, start, end)

@@ -50,10 +50,23 @@ def read_templates(
         source: One of those, a ``.npz`` library, a Template, a wildcard, or a list of any.
         band: Low and high corner in Hz; no filter by default.
         rate: Samples per second to match at; the template's own by default.
-        remove: Correct for each instrument. ``response`` needs a band.
+        remove: Remove each instrument's ``sensitivity``, or its ``response``, which needs a band.
         motion: What removing the response gives; ``velocity`` by default.
         stations: The Inventory, or Stations from one, that `remove` needs.
         channels: Keep only these, such as ``*Z``.
+
+    Returns:
+        The templates. One from a file or a folder is named after it.
+
+    Raises:
+        InputError: If a template has no usable channel, two have the same name, or an option
+            contradicts a library.
+
+    Example:
+        >>> import volcseis as vs
+        >>> library = vs.read_templates("template.mseed", band=(0.3, 2), channels="*Z")
+        >>> library[0].name, library[0].ids
+        ('template', ('.HOO..BHZ',))
     """
     wanted = checked_preprocessing(rate, band, remove, motion)
     asked = {"band": wanted.band, "rate": rate, "remove": remove, "motion": motion}
