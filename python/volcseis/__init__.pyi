@@ -40,11 +40,11 @@ from .io.waveforms.source import read_record as read_record
 from .io.waveforms.templates import read_templates as read_templates
 from .pipeline.live.watcher import Watcher as Watcher
 from .pipeline.live.watching import watch as watch
-from .pipeline.plan import check_config as check_config
+from .pipeline.preparation import check_config as check_config
 from .pipeline.report.page import report as report
-from .pipeline.scanning import scan as scan
+from .pipeline.scan.scanning import scan as scan
+from .pipeline.store.export import export as export
 from .pipeline.store.results import Results as Results
-from .pipeline.store.results import export as export
 from .pipeline.store.results import read_results as read_results
 from .results.airwaves import Airwave as Airwave
 from .results.airwaves import Airwaves as Airwaves

@@ -20,8 +20,8 @@ from volcseis.pipeline import schema
 ConfigLike: TypeAlias = PathLike | Mapping[str, Any]
 
 ARCHIVES = ("files", "sds", "fdsn")
-# Of two keys that exclude each other, a job's own takes the place of the volcano's.
-_RIVALS = {
+# A job that gives one of these keys does not inherit from [volcano] those that it excludes.
+_EXCLUDED_BY = {
     "velocity": ("model", "model_columns", "gradient", "extrapolate"),
     "model": ("velocity",),
     "cone": ("topography", "topography_crs"),
@@ -31,6 +31,8 @@ _RIVALS = {
 
 @dataclass(frozen=True)
 class JobKeys:
+    """One job's table: its kind, such as ``detect.tremor``, its name, and its start and end."""
+
     kind: str
     name: str
     span: Span
@@ -40,6 +42,8 @@ class JobKeys:
 
 @dataclass(frozen=True)
 class Config:
+    """The results file, the keys under [data], the jobs, and the TOML text if there was a file."""
+
     output: Path
     data: Mapping[str, Any]
     jobs: tuple[JobKeys, ...]
@@ -47,8 +51,8 @@ class Config:
 
 
 @contextmanager
-def blaming(where: str) -> Iterator[None]:
-    """Put a place before each line of any error."""
+def errors_prefixed(where: str) -> Iterator[None]:
+    """Put the name of a table, such as [data], before each line of an error's message."""
     try:
         yield
     except VolcseisError as error:
@@ -68,7 +72,7 @@ def read_config(source: ConfigLike) -> Config:
         return _config(_parsed(text), file.absolute().parent, text)
 
 
-def names(text: str, file: Path) -> bool:
+def names_file(text: str, file: Path) -> bool:
     """Whether a configuration names a file, or a wildcard for it, from whatever folder."""
 
     def within(value: Any) -> bool:
@@ -81,25 +85,25 @@ def names(text: str, file: Path) -> bool:
 
 
 def _parsed(text: str) -> dict[str, Any]:
+    """A syntax error gets its line and, for the usual mistakes, advice."""
     lines = re.split(r"\r\n|\r|\n", text)
     try:
         return tomllib.loads("\n".join(lines))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         place = re.search(r"at line (\d+)", str(error))
         line = lines[int(place[1]) - 1].strip() if place else ""
-        advice = (
-            "; write a path with / or in single quotes"
-            if "\\" in line
-            else "; a number takes a decimal point"
-            if re.search(r"= *\d+,\d", line)
-            else "; text needs straight quotes, and a list [brackets]"
-            if "=" in line and "twice" not in str(error) and "overwrite" not in str(error)
-            else ""
-        )
+        advice = ""
+        if "\\" in line:
+            advice = "; write a path with / or in single quotes"
+        elif re.search(r"= *\d+,\d", line):
+            advice = "; a number takes a decimal point"
+        elif "=" in line and not re.search("twice|overwrite", str(error)):
+            advice = "; text needs straight quotes, and a list [brackets]"
         raise InputError(f"it is not valid TOML: {error}: {line[:80]}{advice}") from None
 
 
 def _config(document: Mapping[str, Any], folder: Path, text: str) -> Config:
+    """Every table is checked before any error is raised, so that one run names all mistakes."""
     problems: list[str] = []
 
     def section(model: type[schema.Section], table: Any, where: str) -> dict[str, Any]:
@@ -117,7 +121,7 @@ def _config(document: Mapping[str, Any], folder: Path, text: str) -> Config:
     for kind, table in _tables(given, problems):
         model, own = schema.job_keys(kind), schema.plain_keys(table, f"[{kind}]")
         if options := section(model, own, f"[{kind}]"):
-            taken = {*own, *(rival for name in own for rival in _RIVALS.get(name, ()))}
+            taken = {*own, *(other for name in own for other in _EXCLUDED_BY.get(name, ()))}
             options |= {name: shared[name] for name in (shared.keys() & options.keys()) - taken}
             jobs.append((kind, options))
     if problems:
@@ -143,6 +147,7 @@ def _tables(given: Mapping[str, Any], problems: list[str]) -> Iterator[tuple[str
 
 
 def _job(kind: str, options: dict[str, Any], data: Mapping[str, Any]) -> JobKeys:
+    """A job runs where its own start and end overlap those under [data]."""
     name = options.pop("name")
     starts, ends = (
         [time for time in (data[key], options.pop(key)) if time is not None]

@@ -22,12 +22,12 @@ def pushed(watcher, data, start, end, step=50):
 
 def test_a_detection_comes_seconds_after_its_event(config):
     data = between(observatory.stream(), 0, 200)
-    with vs.Watcher(config()) as watcher:
+    with vs.Watcher(path := config()) as watcher:
         at, (line,) = next(
             (t, one) for t in range(1, 200) if (one := watcher.push(between(data, t - 1, t)))
         )
     assert at < EVENTS[0] + 30
-    (row,) = vs.read_results(watcher._plan.output).detections()
+    (row,) = vs.read_results(path.with_suffix(".sqlite")).detections()
     assert line == {
         "table": "detections",
         "job": "detect.templates",

@@ -196,7 +196,7 @@ def test_channels_that_match_nothing_are_named(config, centre):
 
 def test_a_job_that_was_renamed_is_warned_of(config):
     vs.scan(config(end=START + 9))
-    with pytest.warns(vs.VolcseisWarning, match="also holds the jobs detect.templates"):
+    with pytest.warns(vs.VolcseisWarning, match="also holds the results of detect.templates"):
         vs.scan(
             config({"detect": {"templates": observatory.TEMPLATES | {"name": "b"}}}, end=START + 9)
         )

@@ -56,7 +56,7 @@ def test_a_scan_that_is_killed_at_random(one_pass, config):
 
 def test_a_kill_in_the_middle_of_a_commit(one_pass, config):
     def work(path):
-        put, calls = store.Store._put, iter(range(5))
+        put, calls = store.Store._put_chunk, iter(range(5))
 
         def dying(self, sql, *rest):
             # With no cache, what is not committed is in the file already.
@@ -66,7 +66,7 @@ def test_a_kill_in_the_middle_of_a_commit(one_pass, config):
                 sql.execute("INSERT INTO results VALUES ('x', 0, zeroblob(1000000))")
                 os.kill(os.getpid(), signal.SIGKILL)
 
-        store.Store._put = dying
+        store.Store._put_chunk = dying
         vs.scan(path, threads=1)
 
     (child := FORK.Process(target=work, args=(path := config(chunk_s=900),))).start()

@@ -1,168 +1,126 @@
-"""What every job is: a function of the data around a span, whatever the span."""
+"""A job: a function of the data around a span of time, which keeps no state between calls."""
 
-import hashlib
-import json
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
-from volcseis._channels import ChannelId
 from volcseis._errors import InputError, listing
-from volcseis._files import expanded, reading
 from volcseis._spans import Span
-from volcseis._times import SECOND
-from volcseis.earth.stations import Stations
 from volcseis.io.results.rows import json_value
-from volcseis.io.waveforms.source import Extent, matches
+from volcseis.io.waveforms.source import Extent
 from volcseis.pipeline.config import JobKeys
-from volcseis.pipeline.schema import VolcanoKeys, job_keys
-from volcseis.pipeline.sources.source import Source
+from volcseis.pipeline.jobs.needs import Gives, Needs
+from volcseis.pipeline.jobs.settings import default_settings, option_settings
+from volcseis.pipeline.sources.source import Archive, Source
 from volcseis.results.table import ResultRow
 
 
-class Entry(NamedTuple):
-    """A result. It belongs to the chunk in which its `time` falls."""
+class StoredRow(NamedTuple):
+    """A detection, an episode or a location, as the results file holds it.
 
-    time: int
-    until: int
-    """The end of the event that it is about."""
+    Attributes:
+        start: Of the event or the window. The row belongs to the chunk in which this falls.
+        end: Of the same.
+        document: Its columns, as JSON can hold them.
+    """
+
+    start: int
+    end: int
     document: dict[str, Any]
 
     @classmethod
-    def of(cls, time: int, until: int, row: ResultRow) -> "Entry":
-        return cls(
-            time, until, {name: json_value(value) for name, value in row._document().items()}
-        )
+    def of(cls, start: int, end: int, row: ResultRow) -> Self:
+        return cls(start, end, {name: json_value(value) for name, value in row._document().items()})
 
 
-class Found(NamedTuple):
-    entries: list[Entry]
+class JobOutput(NamedTuple):
+    """The rows that start in a span. From `settled` on, later data may still change them."""
+
+    rows: list[StoredRow]
     settled: int
-    """From here on, data after the horizon may change them."""
+
+
+SharedOutputs: TypeAlias = dict[tuple[str, Span, int], tuple[JobOutput, list[Span]]]
+"""By a job's name, a span and a horizon: the job's output, and the spans that it read for it."""
 
 
 @dataclass(eq=False)
-class Reading:
-    """One task's view of the data.
+class ChunkContext:
+    """What the jobs are given while they work on one chunk.
 
     Attributes:
-        horizon: The time from which more data may yet come.
-        check: Raises an error if the run is to stop.
-        is_early: Whether more data is about to come, so that what goes on need not be looked at.
-        spans: What the job at work has asked for.
-        shared: What one job of the task leaves for the next.
+        source: The waveforms.
+        horizon: The time up to which the data is complete. More may come after it.
+        threads: How many a job may use; 0 for every core.
+        check_stop: A job calls this now and then. It raises an error if the run is ending.
+        more_coming: Whether more data is about to come, so that an event in progress can wait.
+        outputs: What the jobs have given so far.
+        spans_read: The spans that the running job has read.
     """
 
     source: Source
     horizon: int
     threads: int
-    check: Callable[[], None] = lambda: None
-    is_early: bool = False
-    spans: list[Span] = field(default_factory=list)
-    shared: dict[Any, Any] = field(default_factory=dict)
+    check_stop: Callable[[], None] = lambda: None
+    more_coming: bool = False
+    outputs: SharedOutputs = field(default_factory=dict)
+    spans_read: list[Span] = field(default_factory=list)
 
     def extents(self, job: "Job", span: Span) -> list[Extent]:
-        self.check()
-        self.spans.append(span)
-        return job.among(self.source.extents(span))
+        """The data that there is for a job in a span, which is recorded as read."""
+        self.check_stop()
+        self.spans_read.append(span)
+        return job.needs.select(self.source.extents(span))
+
+    def output_of(self, job: "Job", span: Span) -> JobOutput:
+        """Run a job once, however many others take its rows."""
+        key = job.name, span, self.horizon
+        if key not in self.outputs:
+            self.outputs[key] = job.run(self, span), list(self.spans_read)
+        output, spans = self.outputs[key]
+        self.spans_read += spans
+        return output
 
 
-class Job:
-    """One table of a configuration.
+@dataclass(frozen=True)
+class JobInputs:
+    """What a job may use while it is built, besides its own keys.
 
     Attributes:
-        settings: All that its results depend on, as JSON holds it.
-        defaults: What a setting stands for where an earlier release did not store it.
-        before: Nanoseconds of data that it reads before a span, unless an event there needs more.
-        after: The same after it.
-        wait: The least that must follow a result before it is settled.
-        memory: How long a live run keeps data for it, before what is settled.
-        step: The new data for which a live run calls it.
+        channels: The patterns under [data].
+        archive: Opens the archive, to cut templates from.
+        jobs: The jobs that are built already. Detectors come before locators.
     """
 
-    table: ClassVar[str]
-    is_hasty = False
-    """Whether a live run gives its results before they are settled."""
-    before = after = wait = memory = 0
-    step = 5 * SECOND
+    channels: str | None
+    archive: Callable[[], Archive]
+    jobs: Sequence["Job"]
+
+
+class Job(ABC):
+    """One table of a configuration, such as [detect.tremor]. Building it checks its options.
+
+    Attributes:
+        span: The times for which it is to give rows.
+        settings: All that its rows depend on, as JSON holds it.
+        defaults: The value of each setting that an earlier release may not have stored.
+    """
+
+    needs: Needs
+    gives: ClassVar[Gives]
 
     def __init__(self, keys: JobKeys, channels: str | None) -> None:
         self.name, self.kind, self.span = keys.name, keys.kind, keys.span
-        self._channels = keys.options.get("channels")
-        fields = job_keys(keys.kind).model_fields
-        own = [name for name in keys.options if name not in VolcanoKeys.model_fields]
-        self.settings = as_json({name: keys.options[name] for name in own})
-        self.settings |= {"job": keys.kind, "data.channels": channels}
-        self.defaults = as_json({n: fields[n].default for n in own if not fields[n].is_required()})
+        self.settings = option_settings(keys) | {"job": keys.kind, "data.channels": channels}
+        self.defaults = default_settings(keys)
 
-    def wants(self, channel: str) -> bool:
-        return matches(channel, self._channels)
+    def check_channels(self, channels: set[str]) -> None:
+        """Refuse an archive whose channels are of no use to the job."""
+        if self.needs.channels and not any(map(self.needs.reads, channels)):
+            patterns, found = self.needs.channels.patterns, listing(sorted(channels))
+            raise InputError(f"no channel matches {patterns!r}; the data has {found}")
 
-    def among(self, extents: Sequence[Extent]) -> list[Extent]:
-        wanted = set(filter(self.wants, {extent.id for extent in extents}))
-        return [extent for extent in extents if extent.id in wanted]
-
-    def subscriptions(self) -> list[ChannelId]:
-        """What to ask a server for, if the configuration names no channels."""
-        raise NotImplementedError
-
-    def require(self, channels: set[str]) -> None:
-        """Refuse an archive whose channels are of no use."""
-        if not any(map(self.wants, channels)):
-            found = listing(sorted(channels))
-            raise InputError(f"no channel matches {self._channels!r}; the data has {found}")
-
-    def is_due(self, since: int, horizon: int) -> bool:
-        return horizon - since >= self.step
-
-    def run(self, reading: Reading, span: Span) -> Found:
-        raise NotImplementedError
-
-
-def as_json(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """With each file as a digest of its contents, so that moving it changes nothing."""
-    return dict(json.loads(json.dumps(settings, default=lambda path: digest([path]))))
-
-
-def digest(paths: Iterable[Path]) -> str:
-    summed = hashlib.sha256()
-    for path in (file for pattern in paths for file in expanded(pattern)):
-        with reading(path) as file, file.open("rb") as handle:
-            summed.update(hashlib.file_digest(handle, "sha256").digest())
-    return f"sha256:{summed.hexdigest()[:16]}"
-
-
-def station_settings(stations: Stations | None, responses: bool) -> dict[str, Any]:
-    """What a file of stations says, and not how: downloading it again changes nothing."""
-    if stations is None:
-        return {}
-    rows = json.loads(stations.to_dataframe().to_json(orient="records"))
-    settings: dict[str, Any] = {"stations": rows}
-    if responses and stations.inventory:
-        summed = hashlib.sha256()
-        for channel in (one for net in stations.inventory for site in net for one in site):
-            if response := channel.response:
-                parts = [response.instrument_sensitivity, *response.response_stages]
-                numbers = [[getattr(part, name, None) for name in _RESPONSE] for part in parts]
-                summed.update(json.dumps([channel.dip, numbers], default=_pair).encode())
-        settings["responses"] = f"sha256:{summed.hexdigest()[:16]}"
-    return settings
-
-
-_RESPONSE = ("value", "input_units", "stage_gain", "poles", "zeros", "numerator", "coefficients")
-
-
-def _pair(number: complex) -> list[float]:
-    return [float(number.real), float(number.imag)]
-
-
-def verticals(stations: Iterable[Any], channels: str | None) -> list[ChannelId]:
-    codes = [part.strip() for part in (channels or "??Z").split(",")]
-    return [
-        ChannelId.parse(code)
-        if "." in code
-        else ChannelId(station.network, station.code, None, code)
-        for station in stations
-        for code in codes
-    ]
+    @abstractmethod
+    def run(self, context: ChunkContext, span: Span) -> JobOutput:
+        """Find the rows that start in a span. They must not depend on where the span is cut."""

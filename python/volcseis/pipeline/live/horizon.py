@@ -2,20 +2,33 @@
 
 from collections.abc import Collection, Iterable, Sequence
 from fnmatch import fnmatchcase
+from typing import NamedTuple
 
 from volcseis._channels import ChannelId
 from volcseis._spans import FAR, Coverage, clipped
 from volcseis._times import DAY
 from volcseis.io.waveforms.source import Extent
-from volcseis.pipeline.sources.source import bridged
+from volcseis.pipeline.sources.source import longest_bridge
 from volcseis.signal.gridding import Piece
 
 LONGEST_WAIT = 2 * DAY
 """Even a channel that is catching up is given up on when the others are so far ahead."""
 
 
+class Lagging(NamedTuple):
+    """What may still be catching up after an outage, and so is waited for beyond `max_lag`.
+
+    Attributes:
+        channels: Among those that have come.
+        absent: Whether the channels that have yet to come may be too.
+    """
+
+    channels: Collection[str] = ()
+    absent: bool = False
+
+
 def fits(pattern: ChannelId, channel: str) -> bool:
-    """A part that is left out, on either side, fits anything."""
+    """Whether a channel fits a pattern. A part that either of them lacks fits anything."""
     own = ChannelId.parse(channel)
     pairs = zip(
         (pattern.network or None, *pattern[1:]), (own.network or None, *own[1:]), strict=True
@@ -23,11 +36,15 @@ def fits(pattern: ChannelId, channel: str) -> bool:
     return all(a is None or b is None or fnmatchcase(b.upper(), a.upper()) for a, b in pairs)
 
 
-class Arrivals:
-    """A channel has passed a time once `max_lag` of its data lies after it.
+class StreamProgress:
+    """What has come of each channel, and from that how long a hole is waited for.
 
-    That counts samples and not the clock, which may jump. It leaves out the latest piece, since the
-    other channels' pieces for that time may be about to come.
+    A channel has *passed* a time once `max_lag` of its data lies after that time. This counts
+    samples and not the clock, which may jump. It leaves out the latest piece, since the other
+    channels' pieces for that time may be about to come.
+
+    Attributes:
+        coverage: The spans of each channel.
     """
 
     def __init__(self, max_lag: int, held: Iterable[Extent]) -> None:
@@ -43,11 +60,11 @@ class Arrivals:
         return max(self._passed.values(), default=-FAR)
 
     def _cover(self, piece: Piece | Extent) -> None:
-        coverage = self.coverage.setdefault(piece.id, Coverage(bridged(piece.rate)))
+        coverage = self.coverage.setdefault(piece.id, Coverage(longest_bridge(piece.rate)))
         coverage.add(piece.start, piece.end)
 
     def add(self, pieces: Sequence[Piece]) -> None:
-        """In the order in which they came."""
+        """Take pieces, in the order in which they came."""
         for piece in pieces:
             self._cover(piece)
         for name, latest in {piece.id: piece.start for piece in pieces}.items():
@@ -58,20 +75,21 @@ class Arrivals:
                     break
                 left -= end - start
 
-    def complete(
-        self, since: int, channels: Iterable[str], absent: Sequence[bool], awaited: Collection[str]
+    def complete_until(
+        self, since: int, channels: Iterable[str], lagging: Lagging, any_absent: bool
     ) -> int:
-        """The time up to which the channels have no hole after `since` that is still waited for.
+        """The time up to which some channels have no hole after `since` that is still waited for.
 
-        A hole is given up on once any channel has passed it; for an `awaited` channel, once it has
-        itself. `absent` says, of each channel that has yet to come, whether it is awaited.
+        A hole is given up on once any channel has passed it. A channel that is catching up must
+        pass it itself. `any_absent` says whether there are further channels that have yet to come.
         """
-        patient, hasty = (max(since, self.passed - lag) for lag in (LONGEST_WAIT, 0))
-        reached = [patient if is_awaited else hasty for is_awaited in absent]
+        passed = max(since, self.passed)
+        oldest = max(since, self.passed - LONGEST_WAIT)
+        reached = [oldest if lagging.absent else passed] if any_absent else []
         for name in channels:
-            own = max(patient, self._passed.get(name, -FAR)) if name in awaited else hasty
+            own = max(oldest, self._passed.get(name, -FAR)) if name in lagging.channels else passed
             reached.append(self.coverage[name].unbroken_from(own))
-        return min(reached, default=hasty)
+        return min(reached, default=passed)
 
     def forget(self, before: int) -> None:
         for coverage in self.coverage.values():

@@ -16,16 +16,17 @@ from volcseis.pipeline.database import Database
 from volcseis.pipeline.sources.source import Source, within
 from volcseis.signal.gridding import Piece, nominal_rate
 
-_MARK, _VERSION = 0x76736266, 1
+_APPLICATION_ID, _VERSION = 0x76736266, 1
 _TABLES = """
 CREATE TABLE pieces (id TEXT, start INTEGER, end INTEGER, rate REAL, type TEXT, samples BLOB);
 CREATE INDEX piece_times ON pieces (id, end, start, rate)
 """
+_PIECE = "id, start, rate, type, samples"
 _ROW_SAMPLES = 2**16
 
 
-def joined(pieces: Iterable[Piece]) -> list[Piece]:
-    """Pieces that follow on, on one clock, become one."""
+def _joined(pieces: Iterable[Piece]) -> list[Piece]:
+    """Join the pieces that follow each other to within a thousandth of a sample."""
     groups: list[list[Piece]] = []
     count = 0
     for piece in sorted(pieces, key=lambda piece: (piece.id, piece.start)):
@@ -51,14 +52,14 @@ def _unmasked(piece: Piece) -> Piece:
 
 
 class Buffer:
-    """Of two pieces for the same time, the first to come is kept."""
+    """An SQLite file of pieces. Of two for the same time, the first to come is kept."""
 
     def __init__(self, path: Path | None) -> None:
         self._file = Database(path, wait=1)
         try:
             # The lock lasts as long as the process, so two runs cannot share a buffer.
             self._file.set("locking_mode = EXCLUSIVE", "journal_mode = WAL", "synchronous = NORMAL")
-            self._file.require("live data", _MARK, _VERSION, _TABLES)
+            self._file.check_format("live data", _APPLICATION_ID, _VERSION, _TABLES)
         except BaseException:
             self._file.close()
             raise
@@ -81,13 +82,16 @@ class Buffer:
 
     @staticmethod
     def _on_clock(sql: sqlite3.Connection, pieces: Iterable[Piece]) -> Iterator[Piece]:
-        """Packets keep the clock of those before them, as the records of a file do."""
+        """Start each packet exactly where the one before it ends, if it is within `DRIFT` of that.
+
+        The records of a miniSEED file are timed in the same way, since their stamps are rounded.
+        """
         run: list[Piece] = []
         end = 0
         for piece in sorted(pieces, key=lambda piece: (piece.id, piece.start)):
             slack = round(DRIFT * SECOND / piece.rate)
             if not run or run[0].id != piece.id or abs(piece.start - end) > slack:
-                yield from joined(run)
+                yield from _joined(run)
                 before = sql.execute(
                     "SELECT end FROM pieces WHERE id = ? AND end BETWEEN ? AND ?",
                     (piece.id, piece.start - slack, piece.start + slack),
@@ -95,10 +99,11 @@ class Buffer:
                 run, end = [], before[0] if before else piece.start
             run.append(replace(piece, start=end))
             end = run[-1].end
-        yield from joined(run)
+        yield from _joined(run)
 
     def _insert(self, sql: sqlite3.Connection, piece: Piece) -> None:
-        # A row joins the one before it while they are of like size, so each is rewritten seldom.
+        # A row is merged with the one before it only if that is at most twice as long. So the rows
+        # stay few, and each sample is rewritten only a few times.
         half = sample_time(1, piece.rate) // 2
         while (count := len(piece.samples)) < _ROW_SAMPLES:
             row = sql.execute(
@@ -106,26 +111,20 @@ class Buffer:
                 "AND end - start <= ?",
                 (piece.id, piece.start - half, piece.start + half, 2 * (piece.end - piece.start)),
             ).fetchone()
-            if not row or len(both := joined([_piece(row[1:]), piece])) > 1:
+            if not row or len(both := _joined([_piece(row[1:]), piece])) > 1:
                 break
             sql.execute("DELETE FROM pieces WHERE rowid = ?", row[:1])
             piece = both[0]
         for first in range(0, count, 4 * _ROW_SAMPLES):
             start = piece.start + sample_time(first, piece.rate)
             part = replace(piece, start=start, samples=piece.samples[first:][: 4 * _ROW_SAMPLES])
+            row = part.id, start, part.end, part.rate, part.samples.dtype.str
             sql.execute(
-                "INSERT INTO pieces VALUES (?, ?, ?, ?, ?, ?)",
-                (
-                    part.id,
-                    start,
-                    part.end,
-                    part.rate,
-                    part.samples.dtype.str,
-                    part.samples.tobytes(),
-                ),
+                "INSERT INTO pieces VALUES (?, ?, ?, ?, ?, ?)", (*row, part.samples.tobytes())
             )
 
     def extents(self, span: Span = ALWAYS) -> list[Extent]:
+        """Rows that follow each other to within a sample are one extent."""
         with self._file.transaction() as sql:
             rows = sql.execute(
                 "SELECT id, start, end, rate FROM pieces WHERE end > ? AND start < ? "
@@ -145,21 +144,15 @@ class Buffer:
         query = f"SELECT {_PIECE} FROM pieces WHERE id = ? AND end > ? AND start < ?"
         with self._file.transaction() as sql:
             rows = [row for name in ids for row in sql.execute(query, (name, *span))]
-        return [piece.cut(*span) for piece in joined(map(_piece, rows))]
+        return [piece.cut(*span) for piece in _joined(map(_piece, rows))]
 
-    def drop(self, span: Span, name: str | None = None) -> None:
-        """Remove the rows that lie within a span, of one channel or of all."""
+    def drop_before(self, time: int) -> None:
+        """Remove the rows that end by a time."""
         with self._file.transaction(write=True) as sql:
-            sql.execute(
-                "DELETE FROM pieces WHERE start >= ? AND end <= ? AND id = coalesce(?, id)",
-                (*span, name),
-            )
+            sql.execute("DELETE FROM pieces WHERE end <= ?", (time,))
 
     def close(self) -> None:
         self._file.close()
-
-
-_PIECE = "id, start, rate, type, samples"
 
 
 def _piece(row: Sequence[Any]) -> Piece:
@@ -167,7 +160,9 @@ def _piece(row: Sequence[Any]) -> Piece:
     return Piece(name, start, rate, np.frombuffer(samples, kind))
 
 
-class FromBuffers(Waveforms):
+class BufferedWaveforms(Waveforms):
+    """Waveforms whose samples are read from buffers, up to a time."""
+
     def __init__(self, extents: Sequence[Extent], buffers: Iterable[Buffer], end: int) -> None:
         super().__init__(extents)
         self._buffers, self._end = buffers, end
@@ -176,10 +171,10 @@ class FromBuffers(Waveforms):
         self, ids: Sequence[str], near: Sequence[Extent], first: int, last: int
     ) -> list[Piece]:
         span = first, min(last, self._end)
-        return joined(piece for one in self._buffers for piece in one.pieces(ids, span))
+        return _joined(piece for one in self._buffers for piece in one.pieces(ids, span))
 
 
-class Arrived(Source):
+class BufferSource(Source):
     """A buffer's data up to a time."""
 
     def __init__(self, buffer: Buffer, end: int = FAR) -> None:
@@ -190,7 +185,7 @@ class Arrived(Source):
         return self._buffer.extents((span[0], end)) if end > span[0] else []
 
     def waveforms(self, extents: Sequence[Extent]) -> Waveforms:
-        return FromBuffers(extents, [self._buffer], self._end)
+        return BufferedWaveforms(extents, [self._buffer], self._end)
 
-    def stamp(self, span: Span) -> str:
+    def fingerprint(self, span: Span) -> str:
         return "live"

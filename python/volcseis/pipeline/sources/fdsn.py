@@ -17,8 +17,8 @@ from volcseis._spans import FAR, Span, cells
 from volcseis._times import DAY, HOUR, SECOND
 from volcseis.io.waveforms.files import decoded
 from volcseis.io.waveforms.source import Extent, Waveforms
-from volcseis.pipeline.memo import Memo
-from volcseis.pipeline.sources.buffer import Buffer, FromBuffers
+from volcseis.pipeline.cache import LruCache
+from volcseis.pipeline.sources.buffer import Buffer, BufferedWaveforms
 from volcseis.pipeline.sources.source import Archive
 from volcseis.signal.gridding import Piece
 
@@ -31,13 +31,13 @@ _REFUSALS = (
 )
 
 
-class Fdsn(Archive):
-    """Each hour has a scratch file, which goes when neither the cache nor a task holds it."""
+class FdsnArchive(Archive):
+    """Each hour goes into a scratch file, which lasts while the cache or a task holds it."""
 
     def __init__(self, address: str, wanted: Sequence[ChannelId], timeout: float) -> None:
         self._address, self._wanted, self._timeout = address, wanted, timeout
         self._now = time.time_ns()
-        self._hours: Memo[Buffer] = Memo(8)
+        self._hours: LruCache[Buffer] = LruCache(8)
         self._held: dict[int, Buffer] = {}
         try:
             self._client()
@@ -53,19 +53,19 @@ class Fdsn(Archive):
     def holdings(self) -> list[Span]:
         return [(-FAR, self._now)]
 
-    def stamp(self, span: Span) -> str:
+    def fingerprint(self, span: Span) -> str:
         """Data can reach a centre late, so a chunk is looked at again once it is a day old."""
         return "fdsn" if span[1] < self._now - DAY else "fdsn, recent"
 
     @contextmanager
-    def borrowed(self) -> Iterator["Fdsn"]:
+    def for_task(self) -> Iterator["FdsnArchive"]:
         own = copy(self)
         own._held = {}
         yield own
 
     def extents(self, span: Span) -> list[Extent]:
         hours = range(span[0] // HOUR * HOUR, min(span[1], self._now), HOUR)
-        # Neighbouring chunks share what they read beyond their ends.
+        # The cache is made large enough for neighbouring chunks to share their margins.
         self._hours.size = max(self._hours.size, min(len(hours) + 8, 100))
         for hour in hours:
             if hour not in self._held:
@@ -76,16 +76,17 @@ class Fdsn(Archive):
         self.extents(span)
 
     def waveforms(self, extents: Sequence[Extent]) -> Waveforms:
-        return FromBuffers(extents, self._held.values(), FAR)
+        return BufferedWaveforms(extents, self._held.values(), FAR)
 
     def _download(self, hour: int) -> Buffer:
         buffer = Buffer(None)
-        # A server may trim to the nearest sample, and the cut is made here.
+        # A server may trim to the nearest sample, so more is asked for and the cut is made here.
         pieces = self._fetch((hour - SECOND, hour + HOUR + SECOND))
         buffer.add(piece.cut(hour, hour + HOUR) for piece in pieces)
         return buffer
 
     def _fetch(self, span: Span) -> list[Piece]:
+        """A failed request is tried again after each pause, and one that is too large is halved."""
         times = [UTCDateTime(ns=time) for time in span]
         bulk = [
             (one.network or "*", one.station, _code(one.location), _code(one.channel), *times)
@@ -97,7 +98,7 @@ class Fdsn(Archive):
                 return self._request(bulk)
             except header.FDSNNoDataException:
                 return []
-            except Exception as error:  # the network and the decoder raise anything
+            except Exception as error:  # the network and the decoder raise errors of any type
                 length = span[1] - span[0]
                 too_large = isinstance(error, header.FDSNRequestTooLargeException)
                 if too_large and length > 2 * _SHORTEST_REQUEST:
@@ -116,4 +117,5 @@ class Fdsn(Archive):
 
 
 def _code(part: str | None) -> str:
+    """FDSN writes any code as * and an empty one as --."""
     return "*" if part is None else part or "--"

@@ -23,10 +23,12 @@ _ADDRESS = re.compile(r"(?:seedlink://)?([\w.-]+)(?::(\d{1,5}))?/?")
 
 
 class _LostError(Exception):
-    """ObsPy takes an OSError for a reason to reconnect by itself, and an end of file for a lull."""
+    """The connection is lost. It is no OSError, on which ObsPy would reconnect by itself."""
 
 
 class _Connection(SeedLinkConnection):  # type: ignore[misc]
+    """ObsPy's connection, made to report a closed socket, which it would take for a quiet one."""
+
     fault = ""
 
     def receive_data(self, maxbytes: int, code: Any) -> bytes:
@@ -46,7 +48,7 @@ class _Connection(SeedLinkConnection):  # type: ignore[misc]
 
     def negotiate_station(self, curstream: Any) -> None:
         super().negotiate_station(curstream)
-        self.taken.add(f"{curstream.net}.{curstream.station}")
+        self.accepted.add(f"{curstream.net}.{curstream.station}")
 
 
 def checked_address(text: str) -> str:
@@ -57,7 +59,7 @@ def checked_address(text: str) -> str:
 
 
 def selectors(wanted: Sequence[ChannelId]) -> dict[tuple[str, str], str]:
-    """For each network and station, what to select."""
+    """For each network and station, SeedLink's patterns for the locations and channels."""
     found: dict[tuple[str, str], list[str]] = {}
     for one in wanted:
         if not one.network:
@@ -73,11 +75,11 @@ def selectors(wanted: Sequence[ChannelId]) -> dict[tuple[str, str], str]:
     return {key: " ".join(dict.fromkeys(own)) for key, own in found.items()}
 
 
-class Feed:
+class SeedLinkFeed:
     """One server's stream, across any number of connections.
 
     Attributes:
-        items: Pieces; text, for what went wrong; and None when the server has sent all there is.
+        items: A queue of pieces and of warnings, and then None if the server has sent all there is.
         span: The times to ask for at the next connection, which the owner keeps up to date.
     """
 
@@ -106,7 +108,7 @@ class Feed:
         self._thread.join(2)
 
     def _put(self, item: Piece | str | None) -> None:
-        """While the jobs are behind, the server waits."""
+        """While the queue is full nothing is read from the socket, so the server waits."""
         while not self._stopping.is_set():
             with suppress(queue.Full):
                 return self.items.put(item, timeout=0.1)
@@ -128,7 +130,7 @@ class Feed:
                 if packet == SLPacket.SLTERMINATE and self.span[1] is not None and self._by_time:
                     return self._put(None)
                 cause = "the server ended the stream"
-            except Exception as error:  # ObsPy's client raises anything
+            except Exception as error:  # ObsPy's client raises errors of any type
                 cause = link.fault or str(getattr(error, "value", error))
             finally:
                 link.disconnect()
@@ -139,10 +141,10 @@ class Feed:
         return None
 
     def _open(self, link: _Connection) -> None:
-        """Resume by time, which outlasts a server's restart; by number if it refuses that."""
+        """Resume by time, which survives a server's restart, or else by the packets' numbers."""
         link.set_sl_address(self._address)
         link.set_net_timeout(self._timeout)
-        link.taken = set()
+        link.accepted = set()
         start, end = self.span
         start = self._earliest if start is None else start
         for key, own in self._selectors.items():
@@ -160,9 +162,9 @@ class Feed:
         if link.fault:
             raise _LostError(link.fault)
         if refused := [
-            name for key in self._selectors if (name := ".".join(key)) not in link.taken
+            name for key in self._selectors if (name := ".".join(key)) not in link.accepted
         ]:
             self._put(f"SeedLink at {self._address} does not offer {listing(refused)}")
-        # ObsPy's own time-outs would also count the time in which the jobs keep it waiting.
+        # ObsPy's own time-outs are turned off, since they also count the time that the jobs take.
         link.state.state, link.timeout = link.state.SL_DATA, None
         link.netto = 0

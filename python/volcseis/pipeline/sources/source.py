@@ -1,8 +1,9 @@
 """What jobs read from: an archive, or the buffer of a live run."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 from volcseis._spans import Span, merged
@@ -10,47 +11,66 @@ from volcseis._times import sample_time
 from volcseis.io.waveforms.source import Extent, Waveforms, by_channel
 from volcseis.signal.gaps import LONGEST_BRIDGE
 
-Seen: TypeAlias = dict[str, list[Span]]
-"""The spans for which each channel has data."""
+Availability: TypeAlias = dict[str, list[Span]]
+"""The spans in which each channel has data."""
 
 
-class Source:
+class Source(ABC):
+    """Waveforms that are read a span at a time."""
+
+    @abstractmethod
     def extents(self, span: Span) -> list[Extent]:
-        """What there is of a span."""
-        raise NotImplementedError
+        """The data that there is in a span, without its samples."""
+
+    @abstractmethod
+    def fingerprint(self, span: Span) -> str:
+        """Text that changes when a span's data may have changed. It needs no reading."""
 
     def waveforms(self, extents: Sequence[Extent]) -> Waveforms:
-        raise NotImplementedError
+        """A reader for the samples of some extents."""
+        return Waveforms(extents)
 
-    def stamp(self, span: Span) -> str:
-        """Text that changes when the span's data may have, found without reading it."""
-        raise NotImplementedError
-
-    def prefetch(self, span: Span) -> None:
-        """Do the slow part of reading a span, while other tasks compute."""
+    def prefetch(self, span: Span) -> None:  # noqa: B027
+        """Do the slow part of reading a span, if there is one, while other tasks compute."""
 
     @contextmanager
-    def borrowed(self) -> Iterator["Source"]:
-        """The source for one task, whose downloads stay until it ends."""
+    def for_task(self) -> Iterator["Source"]:
+        """The source for one task. What it downloads is kept until the task ends."""
         yield self
 
 
 class Archive(Source):
+    """A source that a scan can go through."""
+
+    @abstractmethod
     def holdings(self) -> list[Span]:
         """Where there may be data. The last span ends where the data does for now."""
-        raise NotImplementedError
 
     def channels(self) -> set[str] | None:
-        """None if they are not known before they are read."""
+        """The ids of its channels; None if they are not known before they are read."""
         return None
 
 
-def bridged(rate: float) -> int:
-    """Nanoseconds that two pieces may be apart with no gap between them."""
+@dataclass(frozen=True)
+class NoWaveforms(Source):
+    """The source for a job that reads other files, with their fingerprint."""
+
+    files: str
+
+    def extents(self, span: Span) -> list[Extent]:
+        return []
+
+    def fingerprint(self, span: Span) -> str:
+        return self.files
+
+
+def longest_bridge(rate: float) -> int:
+    """Nanoseconds by which two pieces may be apart and still count as having no gap."""
     return sample_time(LONGEST_BRIDGE + 1, rate)
 
 
 def within(extents: Iterable[Extent], span: Span) -> list[Extent]:
+    """The parts of some extents that lie in a span."""
     return [
         replace(extent, start=max(extent.start, span[0]), end=min(extent.end, span[1]))
         for extent in extents
@@ -58,8 +78,8 @@ def within(extents: Iterable[Extent], span: Span) -> list[Extent]:
     ]
 
 
-def seen_in(extents: Iterable[Extent]) -> Seen:
+def availability_of(extents: Iterable[Extent]) -> Availability:
     return {
-        name: merged(((extent.start, extent.end) for extent in own), bridged(own[0].rate))
+        name: merged(((extent.start, extent.end) for extent in own), longest_bridge(own[0].rate))
         for name, own in sorted(by_channel(extents).items())
     }

@@ -8,8 +8,8 @@ from typing import Any, Generic, TypeVar
 T = TypeVar("T")
 
 
-class Memo(Generic[T]):
-    """Keeps the values that were used last. Two threads do not make the same one at once."""
+class LruCache(Generic[T]):
+    """Keeps the `size` values that were used last. Two threads never compute the same one."""
 
     def __init__(self, size: int) -> None:
         self.size = size
@@ -17,15 +17,16 @@ class Memo(Generic[T]):
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Memo, (self.size,)
+        """Another process gets an empty cache, since locks cannot be pickled."""
+        return LruCache, (self.size,)
 
-    def get(self, key: Hashable, make: Callable[[], T]) -> T:
+    def get(self, key: Hashable, compute: Callable[[], T]) -> T:
         with self._lock:
-            making, value = self._slots.setdefault(key, (threading.Lock(), []))
+            computing, value = self._slots.setdefault(key, (threading.Lock(), []))
             self._slots.move_to_end(key)
             while len(self._slots) > self.size:
                 self._slots.popitem(last=False)
-        with making:
+        with computing:
             if not value:
-                value.append(make())
+                value.append(compute())
             return value[0]

@@ -1,11 +1,11 @@
-"""Where a scan's tasks run: in threads of this process, or on Dask's workers."""
+"""Running a scan's tasks on Dask's workers."""
 
 import pickle
 import signal
 import threading
 import uuid
-from collections.abc import Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, CancelledError, ThreadPoolExecutor, wait
+from collections.abc import Generator, Iterator, Sequence
+from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from itertools import islice
 from multiprocessing import resource_tracker
@@ -14,46 +14,21 @@ from typing import Any
 from volcseis._errors import InputError, VolcseisError
 from volcseis._version import __version__
 from volcseis.kernels._runtime import core
-from volcseis.pipeline.memo import Memo
-from volcseis.pipeline.work import Outcome, Stopped, Task, Worker, described
+from volcseis.pipeline.cache import LruCache
+from volcseis.pipeline.chunks import Outcome, error_text
+from volcseis.pipeline.scan.tasks import Scanner, ScanTask
 
-# Python's share of a task runs in one thread, so a few tasks at once keep the cores busier.
-_MOST_LANES = 4
 _CONNECT_S = 30
-_UNPACKED: Memo[Worker] = Memo(2)
+# A worker unpickles a scan's jobs once, so that their caches serve all of its tasks.
+_SCANNERS: LruCache[Scanner] = LruCache(2)
 
 
-def in_threads(worker: Worker, tasks: Sequence[Task], threads: int) -> Iterator[list[Outcome]]:
-    """The threads are shared among a few tasks, and one more task fetches its data meanwhile."""
-    cores = core.resolve_threads(threads)
-    lanes = min(cores, len(tasks), _MOST_LANES)
-    turns, stopping = threading.Semaphore(lanes), threading.Event()
-
-    def check() -> None:
-        if stopping.is_set():
-            raise Stopped
-
-    waiting = iter(tasks)
-    with ThreadPoolExecutor(lanes + 1, "volcseis") as pool:
-
-        def started(count: int) -> set[Any]:
-            run = (cores // lanes, check, lambda: turns)
-            return {pool.submit(worker.run, task, *run) for task in islice(waiting, count)}
-
-        try:
-            running = started(lanes + 1)
-            while running:
-                done, running = wait(running, return_when=FIRST_COMPLETED)
-                running |= started(len(done))
-                yield from (future.result() for future in done)
-        finally:
-            stopping.set()
-
-
-def _on_worker(token: str, packed: bytes, version: str, task: Task, threads: int) -> list[Outcome]:
+def _on_worker(
+    token: str, packed: bytes, version: str, task: ScanTask, threads: int
+) -> list[Outcome]:
     if version != __version__:
         raise VolcseisError(f"a worker has volcseis {__version__}, and this is {version}")
-    return _UNPACKED.get(token, lambda: pickle.loads(packed)).run(task, threads)
+    return _SCANNERS.get(token, lambda: pickle.loads(packed)).run(task, threads)
 
 
 def require_dask() -> Any:
@@ -65,15 +40,15 @@ def require_dask() -> Any:
 
 
 @contextmanager
-def _ctrl_c_put_off() -> Iterator[None]:
-    """Until the end. Processes that start meanwhile never hear it.
+def _ctrl_c_deferred() -> Iterator[None]:
+    """Hold Ctrl-C back until the block ends. Processes that start in the block never get it.
 
-    A terminal sends it to every process, and it is for this one to stop the others.
+    A terminal sends the signal to every process, but this one must stop the workers in good order.
     """
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    # Starting the tracker would unblock the signal in the thread that starts the workers.
+    # If multiprocessing started its tracker later, that would unblock the signal again.
     resource_tracker.ensure_running()
     heard: list[int] = []
     handler = signal.signal(signal.SIGINT, lambda number, _: heard.append(number))
@@ -88,16 +63,17 @@ def _ctrl_c_put_off() -> Iterator[None]:
 
 
 def _client(stack: ExitStack, workers: int | None, scheduler: Any) -> Any:
+    """The caller's client, or a new one for its scheduler or for a cluster on this machine."""
     distributed = require_dask()
     if isinstance(scheduler, distributed.Client):
         return scheduler
     if scheduler is None:
 
         def close(cluster: Any) -> None:
-            with _ctrl_c_put_off():
+            with _ctrl_c_deferred():
                 cluster.close()
 
-        with _ctrl_c_put_off():
+        with _ctrl_c_deferred():
             scheduler = distributed.LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
@@ -115,9 +91,9 @@ def _client(stack: ExitStack, workers: int | None, scheduler: Any) -> Any:
     return stack.enter_context(client)
 
 
-def on_dask(
-    worker: Worker, tasks: Sequence[Task], threads: int, workers: int | None, scheduler: Any
-) -> Iterator[list[Outcome]]:
+def run_tasks(
+    scanner: Scanner, tasks: Sequence[ScanTask], threads: int, workers: int | None, scheduler: Any
+) -> Generator[list[Outcome], None, None]:
     """Only results come back, and this process alone writes them.
 
     A task takes one of a worker's slots, so on a cluster it has one thread unless told otherwise.
@@ -126,30 +102,30 @@ def on_dask(
     waiting, token = iter(tasks), uuid.uuid4().hex
     with ExitStack() as stack:
         client = _client(stack, workers, scheduler)
-        # As a task and not as scattered data, it outlives the workers that hold it.
-        packed = client.submit(bytes, pickle.dumps(worker), key=f"volcseis-{token}")
+        # Dask runs a task again if its worker dies, but it cannot recover scattered data.
+        packed = client.submit(bytes, pickle.dumps(scanner), key=f"volcseis-{token}")
         running = require_dask().as_completed(loop=client.loop)
-        owners: dict[Any, Task] = {}
+        submitted: dict[Any, ScanTask] = {}
 
         def top_up() -> None:
             slots = sum(client.nthreads().values())
-            for task in islice(waiting, max(0, 2 * slots + 2 - len(owners))):
+            for task in islice(waiting, max(0, 2 * slots + 2 - len(submitted))):
                 future = client.submit(
                     _on_worker, token, packed, __version__, task, each, pure=False
                 )
-                owners[future] = task
+                submitted[future] = task
                 running.add(future)
 
-        stack.callback(lambda: client.status == "running" and client.cancel(list(owners)))
+        stack.callback(lambda: client.status == "running" and client.cancel(list(submitted)))
         try:
             top_up()
             for future in running:
-                task = owners.pop(future)
+                task = submitted.pop(future)
                 if future.status == "cancelled":
                     raise OSError("its tasks were cancelled")
                 error = future.exception()
                 yield (
-                    [Outcome(order.job, task.span, error=described(error)) for order in task.orders]
+                    [Outcome(job, task.span, error=error_text(error)) for job in task.jobs]
                     if error
                     else future.result()
                 )

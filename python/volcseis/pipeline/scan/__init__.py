@@ -1,0 +1,1 @@
+"""Running jobs over an archive, a chunk at a time."""
