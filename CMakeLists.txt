@@ -67,11 +67,13 @@ pybind11_add_module(_core NO_EXTRAS
   cpp/semblance/refine.cpp
   cpp/semblance/scanner.cpp
   cpp/semblance/stage.cpp
-  cpp/traveltime/coarse.cpp
+  cpp/traveltime/layered/coarse_tables.cpp
+  cpp/traveltime/layered/fine_table.cpp
+  cpp/traveltime/layered/model.cpp
+  cpp/traveltime/layered/profile.cpp
+  cpp/traveltime/layered/rays.cpp
   cpp/traveltime/network.cpp
-  cpp/traveltime/profile.cpp
-  cpp/traveltime/rays.cpp
-  cpp/traveltime/table.cpp)
+  cpp/traveltime/uniform.cpp)
 
 # pybind11 takes longer to compile than any binding, so the bindings share one translation unit.
 file(GLOB bindings cpp/bindings/*.cpp)
@@ -90,14 +92,15 @@ endif()
 function(add_cpu_level level)
   add_library(loops_${level} OBJECT
     cpp/correlation/direct_loops.cpp cpp/correlation/loops.cpp cpp/correlation/window_loops.cpp
-    cpp/misfit/loops.cpp cpp/semblance/loops.cpp)
+    cpp/misfit/loops.cpp cpp/semblance/loops.cpp cpp/traveltime/layered/loops.cpp)
   target_compile_definitions(loops_${level} PRIVATE VOLCSEIS_LEVEL=${level})
   target_compile_options(loops_${level} PRIVATE -ffp-contract=fast -fno-trapping-math ${ARGN})
   target_link_libraries(_core PRIVATE loops_${level})
 endfunction()
 
 # A random search turns a difference in rounding into another path, so its misfits must not differ.
-set_source_files_properties(cpp/misfit/loops.cpp PROPERTIES COMPILE_OPTIONS -ffp-contract=off)
+set_source_files_properties(cpp/misfit/loops.cpp cpp/traveltime/layered/loops.cpp
+  PROPERTIES COMPILE_OPTIONS -ffp-contract=off)
 
 add_cpu_level(baseline)
 include(CheckCXXSourceCompiles)

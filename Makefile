@@ -14,7 +14,7 @@ PYTEST_ARGS ?= -n auto --maxprocesses 4 --dist loadgroup
 # The tests share the cores, so a thread that waits must not spin.
 PYTEST = OPENBLAS_NUM_THREADS=1 OMP_WAIT_POLICY=passive .venv/dev/bin/pytest $(PYTEST_ARGS)
 SOURCES := pyproject.toml CMakeLists.txt $(shell find cpp python -type f ! -name '*.pyc')
-CPP := $(wildcard cpp/*/*.cpp)
+CPP := $(shell find cpp -name '*.[ch]pp')
 BUILD = -C build-dir=build/$(notdir $(@D)) -C cmake.define.VOLCSEIS_WERROR=$(if $(CI),ON,OFF)
 
 .PHONY: demo test sanitize lint bench wheels clean
@@ -43,7 +43,7 @@ lint: .venv/dev/installed
 	.venv/dev/bin/ruff format --check .
 	.venv/dev/bin/mypy
 	.venv/dev/bin/lint-imports
-	.venv/dev/bin/clang-format --dry-run -Werror $(CPP) $(wildcard cpp/*/*.hpp)
+	.venv/dev/bin/clang-format --dry-run -Werror $(CPP)
 	sh tools/tidy.sh
 	sh tools/check-cpu-levels.sh build/dev
 

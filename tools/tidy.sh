@@ -5,6 +5,6 @@ set -eu
 unit=build/UnifiedSource.cpp
 mkdir -p build
 printf '#include "%s"  // NOLINT(bugprone-suspicious-include)\n' "$PWD"/cpp/bindings/*.cpp >"$unit"
-{ echo "$unit" && ls cpp/*/*.cpp | grep -v cpp/bindings/; } | xargs -P 3 -n 1 sh -c '
+{ echo "$unit" && find cpp -name '*.cpp' | grep -v cpp/bindings/; } | xargs -P 3 -n 1 sh -c '
   clang-tidy --quiet "$0" -- -std=c++20 -Icpp -DVOLCSEIS_LEVEL=baseline \
     $(pybind11-config --includes | sed "s/-I/-isystem /g")'

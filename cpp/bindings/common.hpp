@@ -11,6 +11,7 @@
 #include <initializer_list>
 #include <span>
 #include <stdexcept>
+#include <type_traits>
 #include <vector>
 
 #include "runtime/context.hpp"
@@ -67,6 +68,14 @@ inline std::span<Point> mutable_points(Array<double>& array) {
 // Runs `work` without the GIL; Ctrl-C cancels it and raises KeyboardInterrupt. Work that is `brief`
 // runs on this thread alone, since starting another would take longer.
 void run(int threads, const std::function<void(const Context&)>& work, bool brief = false);
+
+// The same for work that makes an object, which it returns as a unique_ptr.
+template <class Make>
+auto build(int threads, const Make& make) {
+  std::invoke_result_t<Make, const Context&> made;
+  run(threads, [&](const Context& context) { made = make(context); });
+  return made;
+}
 
 void register_correlation(py::module_& module);
 void register_hypocentre(py::module_& module);

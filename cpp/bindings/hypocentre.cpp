@@ -15,22 +15,19 @@ constexpr std::size_t kNumbers = sizeof(Hypocentre) / sizeof(double);
 
 class Locator {
  public:
-  // A table for the stations at each of `depths`, out to `farthest`.
-  Locator(const Profile& p, const Profile& s, const Array<double>& depths,
-          const Array<double>& farthest, double top, double bottom, int threads)
-      : top_(top), bottom_(bottom) {
-    require(depths.size() == farthest.size(), "each depth needs a distance");
-    std::vector<Receiver> receivers(view(depths).size());
-    for (std::size_t i = 0; i < receivers.size(); ++i) {
-      receivers[i] = {view(depths)[i], view(farthest)[i]};
+  // `receivers` is (receivers, 3, 3), in the order of Receiver.
+  Locator(const VelocityModel& model, const Array<double>& receivers, int threads) {
+    TableRequest request{{}, {Quantity::p_time, Quantity::s_time}, Use::search};
+    auto rest = points(receivers);
+    require(!rest.empty() && rest.size() % 3 == 0, "a receiver needs a position and two corners");
+    for (; !rest.empty(); rest = rest.subspan(3)) {
+      request.receivers.push_back({rest[0], rest[1], rest[2]});
     }
-    run(threads, [&](const Context& context) {
-      tables_ = std::make_unique<CoarseTimes>(Pair::both_phases, std::array{p, s}, receivers, top,
-                                              bottom, context);
-    });
+    tables_ =
+        build(threads, [&](const Context& context) { return model.tabulate(request, context); });
   }
 
-  // `table` is (picks, 6), in the order of Pick; event i has those from offsets[i]. `boxes` is
+  // `table` is (picks, 4), in the order of Pick; event i has those from offsets[i]. `boxes` is
   // (events, 3, 3): the low corner, the high corner and the prior location.
   [[nodiscard]] py::tuple locate(const Array<double>& table, const Array<std::int64_t>& offsets,
                                  const Array<double>& boxes, const Array<double>& trusts,
@@ -56,8 +53,12 @@ class Locator {
         const Event event{std::span(picks).subspan(first, size),
                           ground.reshaped(corners[3 * i], corners[3 * i + 1]), corners[3 * i + 2],
                           trust[i]};
-        require(event.volume.low()[2] >= top_ && event.volume.high()[2] <= bottom_,
-                "a volume is deeper than the tables");
+        for (const Pick& pick : event.picks) {
+          const Receiver& receiver = tables_->receivers()[pick.receiver];
+          require(event.volume.low()[2] >= receiver.low[2] &&
+                      event.volume.high()[2] <= receiver.high[2],
+                  "a volume is deeper than the tables");
+        }
         results[i] = locate_event(event, *tables_, rule, outliers.subspan(first, size), context);
       });
     });
@@ -66,23 +67,21 @@ class Locator {
 
  private:
   [[nodiscard]] std::vector<Pick> checked(const Array<double>& table) const {
-    require(table.ndim() == 2 && extent(table, 1) == 6, "a pick needs six numbers");
+    require(table.ndim() == 2 && extent(table, 1) == 4, "a pick needs four numbers");
     require(std::ranges::all_of(view(table), [](double value) { return std::isfinite(value); }),
             "a pick must be finite");
     std::vector<Pick> picks;
-    for (auto rest = view(table); !rest.empty(); rest = rest.subspan(6)) {
+    for (auto rest = view(table); !rest.empty(); rest = rest.subspan(4)) {
       require(
-          rest[2] >= 0 && rest[2] < static_cast<double>(tables_->receivers().size()) && rest[5] > 0,
+          rest[0] >= 0 && rest[0] < static_cast<double>(tables_->receivers().size()) && rest[3] > 0,
           "a pick needs a receiver and a weight");
-      picks.push_back({rest[0], rest[1], static_cast<std::size_t>(rest[2]), rest[3] == 0 ? 0U : 1U,
-                       rest[4], rest[5]});
+      picks.push_back(
+          {static_cast<std::size_t>(rest[0]), rest[1] == 0 ? 0U : 1U, rest[2], rest[3]});
     }
     return picks;
   }
 
-  std::unique_ptr<CoarseTimes> tables_;
-  double top_;
-  double bottom_;
+  std::unique_ptr<TravelTimes> tables_;
 };
 
 }  // namespace
@@ -94,8 +93,7 @@ void register_hypocentre(py::module_& module) {
       }));
 
   py::class_<Locator>(module, "HypocentreLocator")
-      .def(py::init<const Profile&, const Profile&, const Array<double>&, const Array<double>&,
-                    double, double, int>())
+      .def(py::init<const VelocityModel&, const Array<double>&, int>())
       .def("locate", &Locator::locate);
 }
 

@@ -22,12 +22,9 @@ std::unique_ptr<Scanner> make_scanner(const Array<std::int32_t>& delays, std::si
   require(delays.ndim() == 2, "delays must be (nodes, stations)");
   const auto samples = view(delays);
   const std::size_t stations = extent(delays, 1);
-  std::unique_ptr<Scanner> scanner;
-  run(threads, [&](const Context& context) {
-    scanner =
-        std::make_unique<Scanner>(Delays(samples, stations), window, route, plan_bytes, context);
+  return build(threads, [&](const Context& context) {
+    return std::make_unique<Scanner>(Delays(samples, stations), window, route, plan_bytes, context);
   });
-  return scanner;
 }
 
 py::tuple peaks(Scanner& scanner, const py::array& array, int threads) {
@@ -65,15 +62,15 @@ Array<float> field(const Scanner& scanner, std::size_t lane) {
 }
 
 py::tuple refine_semblance(const Array<float>& segments, const Array<double>& starts,
-                           const TravelTimes& times, const Volume& volume, std::size_t window,
+                           const Network& network, const Volume& volume, std::size_t window,
                            double rate, bool normalize, double first_step, int threads) {
   require(segments.ndim() == 3 && starts.ndim() == 3 && segments.size() > 0 && starts.size() > 0 &&
-              extent(segments, 1) == times.stations() && starts.shape(0) == segments.shape(0),
+              extent(segments, 1) == network.stations() && starts.shape(0) == segments.shape(0),
           "segments must be (windows, stations, samples), and starts (windows, candidates, 3)");
-  const BeamSettings settings{&times, extent(segments, 2), window, rate, normalize};
+  const BeamSettings settings{&network, extent(segments, 2), window, rate, normalize};
   auto summits = allocate<double>({extent(starts, 0), extent(starts, 1), 3});
   auto values = allocate<double>({extent(starts, 0), extent(starts, 1)});
-  auto aligned = allocate<float>({extent(starts, 0), 2, times.stations(), window});
+  auto aligned = allocate<float>({extent(starts, 0), 2, network.stations(), window});
   const auto samples = view(segments);
   const auto summit = mutable_points(summits);
   const auto value = mutable_view(values);

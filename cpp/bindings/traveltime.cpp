@@ -3,8 +3,9 @@
 #include <memory>
 
 #include "bindings/common.hpp"
+#include "traveltime/layered/model.hpp"
+#include "traveltime/layered/rays.hpp"
 #include "traveltime/network.hpp"
-#include "traveltime/rays.hpp"
 
 namespace volcseis::bindings {
 namespace {
@@ -45,7 +46,7 @@ py::tuple trace(const Profile& profile, const Array<double>& distances,
 }
 
 // (sources, stations) of times, and (sources, stations, 3) of their gradients.
-py::tuple arrivals(const TravelTimes& network, const Array<double>& sources, int threads) {
+py::tuple arrivals(const Network& network, const Array<double>& sources, int threads) {
   const auto from = points(sources);
   const std::size_t stations = network.stations();
   auto times = allocate<double>({from.size(), stations});
@@ -53,11 +54,10 @@ py::tuple arrivals(const TravelTimes& network, const Array<double>& sources, int
   const auto time = mutable_view(times);
   const auto gradient = mutable_points(gradients);
   const auto work = [&](const Context& context) {
-    context.parallel_ranges(time.size(), 1024, [&](std::size_t begin, std::size_t end) {
+    context.parallel_ranges(from.size(), 128, [&](std::size_t begin, std::size_t end) {
       for (std::size_t i = begin; i < end; ++i) {
-        const Arrival arrival = network.arrival(i % stations, from[i / stations]);
-        time[i] = arrival.time;
-        gradient[i] = arrival.gradient;
+        network.evaluate(from[i], time.subspan(i * stations, stations),
+                         gradient.subspan(i * stations, stations));
       }
     });
   };
@@ -65,7 +65,7 @@ py::tuple arrivals(const TravelTimes& network, const Array<double>& sources, int
   return py::make_tuple(times, gradients);
 }
 
-Array<std::int32_t> moveouts(const TravelTimes& network, const Array<double>& sources, double rate,
+Array<std::int32_t> moveouts(const Network& network, const Array<double>& sources, double rate,
                              int threads) {
   const auto from = points(sources);
   auto result = allocate<std::int32_t>({from.size(), network.stations()});
@@ -84,15 +84,25 @@ void register_traveltime(py::module_& module) {
       }))
       .def("trace", &trace);
 
-  py::class_<TravelTimes>(module, "TravelTimes")
-      .def(py::init([](const Profile& profile, const Array<double>& stations, const Volume& volume,
-                       int threads) {
+  const py::class_<VelocityModel> any_model(module, "VelocityModel");
+  py::class_<LayeredModel>(module, "LayeredModel", any_model).def(py::init<Profile, Profile>());
+
+  py::enum_<Quantity>(module, "Quantity")
+      .value("p_time", Quantity::p_time)
+      .value("s_time", Quantity::s_time)
+      .value("p_t_star", Quantity::p_t_star)
+      .value("s_t_star", Quantity::s_t_star)
+      .value("distance", Quantity::distance);
+
+  py::class_<Network>(module, "Network")
+      .def(py::init([](const VelocityModel& model, Quantity time, const Array<double>& stations,
+                       const Volume& volume, int threads) {
+        require(time == Quantity::p_time || time == Quantity::s_time, "a network gives times");
         const auto at = points(stations);
-        std::unique_ptr<TravelTimes> network;
-        run(threads, [&](const Context& context) {
-          network = std::make_unique<TravelTimes>(profile, at, volume, context);
+        return build(threads, [&](const Context& context) {
+          return std::make_unique<Network>(model, std::array{time, Quantity::distance},
+                                           Use::evaluate, at, volume, context);
         });
-        return network;
       }))
       .def("arrivals", &arrivals)
       .def("moveouts", &moveouts);

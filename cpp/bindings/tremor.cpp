@@ -195,15 +195,14 @@ py::tuple delays(const Array<double>& features, const Array<std::uint8_t>& valid
 
 void register_tremor(py::module_& module) {
   py::class_<Forward>(module, "Forward")
-      .def(py::init([](const Profile& profile, const Array<double>& stations, const Volume& volume,
-                       bool on_ground, bool t_star, double scale, double spreading, int threads) {
+      .def(py::init([](const VelocityModel& model, const Array<double>& stations,
+                       const Volume& volume, bool on_ground, Quantity quantity, double scale,
+                       double spreading, int threads) {
         const auto at = points(stations);
-        std::unique_ptr<Forward> forward;
-        run(threads, [&](const Context& context) {
-          forward = std::make_unique<Forward>(profile, at, volume, on_ground,
-                                              Law{t_star, scale, spreading}, context);
+        return build(threads, [&](const Context& context) {
+          return std::make_unique<Forward>(model, at, volume, on_ground,
+                                           Law{quantity, scale, spreading}, context);
         });
-        return forward;
       }));
 
   py::class_<FitRule>(module, "FitRule")
@@ -233,11 +232,9 @@ void register_tremor(py::module_& module) {
 
   py::class_<PhaseSearch>(module, "PhaseSearch")
       .def(py::init([](const Forward& forward, const Grid& grid, const PhaseRule& rule) {
-             std::unique_ptr<PhaseSearch> search;
-             run(1, [&](const Context& context) {
-               search = std::make_unique<PhaseSearch>(forward, grid, rule, context);
+             return build(1, [&](const Context& context) {
+               return std::make_unique<PhaseSearch>(forward, grid, rule, context);
              });
-             return search;
            }),
            py::keep_alive<1, 2>(), py::keep_alive<1, 3>())
       .def("locate", &locate_phases)

@@ -3,6 +3,8 @@
 
 #include <cstddef>
 
+#include "runtime/lanes.hpp"
+
 namespace volcseis {
 
 constexpr std::size_t kLagsAtOnce = 16;
@@ -17,14 +19,6 @@ struct DirectLoops {
   double (*largest)(const double* x, std::size_t length);
 };
 
-namespace baseline {
-extern const DirectLoops direct_loops;
-}
-namespace avx2 {
-extern const DirectLoops direct_loops;
-}
-namespace avx512 {
-extern const DirectLoops direct_loops;
-}
+VOLCSEIS_FOR_EACH_LEVEL(DirectLoops, direct_loops)
 
 }  // namespace volcseis

@@ -3,6 +3,8 @@
 
 #include <cstddef>
 
+#include "runtime/lanes.hpp"
+
 namespace volcseis {
 
 // A complex signal of rows x width samples is stored as rows of `width` real parts and `width`
@@ -67,17 +69,7 @@ struct WindowLoops {
   void (*rescale)(float* values, float gain, std::size_t count);
 };
 
-namespace baseline {
-extern const CorrelationLoops correlation_loops;
-extern const WindowLoops window_loops;
-}  // namespace baseline
-namespace avx2 {
-extern const CorrelationLoops correlation_loops;
-extern const WindowLoops window_loops;
-}  // namespace avx2
-namespace avx512 {
-extern const CorrelationLoops correlation_loops;
-extern const WindowLoops window_loops;
-}  // namespace avx512
+VOLCSEIS_FOR_EACH_LEVEL(CorrelationLoops, correlation_loops)
+VOLCSEIS_FOR_EACH_LEVEL(WindowLoops, window_loops)
 
 }  // namespace volcseis

@@ -16,32 +16,24 @@ constexpr double kToleranceS = 1e-6;
 
 }  // namespace
 
-ArrivalMisfit::ArrivalMisfit(std::span<const Pick> picks, const CoarseTimes& tables)
+ArrivalMisfit::ArrivalMisfit(std::span<const Pick> picks, const TravelTimes& tables)
     : picks_(picks),
       tables_(tables),
       loops_(VOLCSEIS_ACTIVE(misfit_loops)),
       residuals_(picks.size() + 1) {
   const double heaviest = std::ranges::max(picks, {}, &Pick::weight).weight;
-  const std::size_t spare = picks.size();
+  const std::size_t unpicked = picks.size();
   double before = 0;
   for (std::size_t i = 0; i < picks.size(); ++i) {
     const Pick& pick = picks[i];
-    auto reading = std::ranges::find_if(readings_, [&](const Reading& other) {
-      if (other.slot[pick.phase] != spare) return false;
-      const Pick& twin = picks[other.slot[1 - pick.phase]];
-      return twin.east == pick.east && twin.north == pick.north && twin.receiver == pick.receiver;
+    auto query = std::ranges::find_if(queries_, [&](const Query& other) {
+      return other.receiver == pick.receiver && other.row[pick.phase] == unpicked;
     });
-    if (reading == readings_.end()) {
-      const auto depth = static_cast<float>(tables.receivers()[pick.receiver].depth);
-      reading = readings_.insert(reading, {tables.table(pick.receiver),
-                                           static_cast<float>(pick.east),
-                                           static_cast<float>(pick.north),
-                                           depth,
-                                           {0, 0},
-                                           {spare, spare}});
+    if (query == queries_.end()) {
+      query = queries_.insert(query, {pick.receiver, {0, 0}, {unpicked, unpicked}});
     }
-    reading->time[pick.phase] = static_cast<float>(pick.time);
-    reading->slot[pick.phase] = i;
+    query->observed[pick.phase] = static_cast<float>(pick.time);
+    query->row[pick.phase] = i;
     weights_.push_back(static_cast<float>(pick.weight / heaviest));
     pair_weight_ += before * weights_.back();
     before += weights_.back();
@@ -50,24 +42,9 @@ ArrivalMisfit::ArrivalMisfit(std::span<const Pick> picks, const CoarseTimes& tab
 
 Traced ArrivalMisfit::trace(const Point& point) const {
   Traced traced{point, std::vector<double>(picks_.size()), std::vector<Point>(picks_.size())};
-  for (const Reading& reading : readings_) {
-    TimeSample sample{};
-    for (std::size_t phase = 0; phase < 2; ++phase) {
-      const std::size_t slot = reading.slot[phase];
-      if (slot == picks_.size()) continue;
-      const Pick& pick = picks_[slot];
-      const double east = point[0] - pick.east;
-      const double north = point[1] - pick.north;
-      const double distance = std::sqrt(east * east + north * north);
-      const double factor = sample.time > 0 && tables_.ratio() > 0 ? tables_.ratio() : 1;
-      if (factor == 1) {
-        const double depth = tables_.receivers()[pick.receiver].depth;
-        sample = trace_sample(tables_.profile(phase), depth, distance, point[2]);
-      }
-      const double scale = distance > 0 ? sample.per_distance / distance : 0;
-      traced.residuals[slot] = pick.time - factor * sample.time;
-      traced.gradients[slot] = times(factor, {east * scale, north * scale, sample.per_depth});
-    }
+  tables_.evaluate(queries_, point, traced.residuals, traced.gradients);
+  for (std::size_t i = 0; i < picks_.size(); ++i) {
+    traced.residuals[i] = picks_[i].time - traced.residuals[i];
   }
   return traced;
 }
@@ -88,17 +65,11 @@ double ArrivalMisfit::differences(const Traced& traced) const {
   return sum / pair_weight_;
 }
 
-void ArrivalMisfit::look_up(std::span<const Point> points) {
-  Sources sources;
-  tables_.place(points, sources);
-  loops_.residuals(readings_.data(), readings_.size(), sources, residuals_.data());
-}
-
 void ArrivalMisfit::sum_up(Sum sum, std::span<const float> weights, double scale,
                            std::span<const Point> points, std::span<double> out) {
   for (std::size_t first = 0; first < points.size(); first += kLanes) {
     const std::size_t count = std::min(kLanes, points.size() - first);
-    look_up(points.subspan(first, count));
+    tables_.residuals(queries_, points.subspan(first, count), residuals_.data());
     Lanes sums;
     sum(residuals_.data(), weights.data(), picks_.size(), sums);
     for (std::size_t lane = 0; lane < count; ++lane) out[first + lane] = scale * sums.lane[lane];
@@ -115,12 +86,12 @@ void ArrivalMisfit::chi_square(std::span<const float> weights, std::span<const P
 }
 
 void ArrivalMisfit::anchor(const Traced& traced) {
-  look_up(std::span(&traced.point, 1));
-  for (Reading& reading : readings_) {
+  tables_.residuals(queries_, std::span(&traced.point, 1), residuals_.data());
+  for (Query& query : queries_) {
     for (std::size_t phase = 0; phase < 2; ++phase) {
-      const std::size_t slot = reading.slot[phase];
-      if (slot == picks_.size()) continue;
-      reading.time[phase] += static_cast<float>(traced.residuals[slot]) - residuals_[slot].lane[0];
+      const std::size_t row = query.row[phase];
+      if (row == picks_.size()) continue;
+      query.observed[phase] += static_cast<float>(traced.residuals[row]) - residuals_[row].lane[0];
     }
   }
 }

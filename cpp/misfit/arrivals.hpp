@@ -9,14 +9,11 @@
 #include "search/climb.hpp"
 #include "search/genetic.hpp"
 #include "search/least_absolute.hpp"
-#include "traveltime/coarse.hpp"
-#include "traveltime/network.hpp"
+#include "traveltime/travel_times.hpp"
 
 namespace volcseis {
 
 struct Pick {
-  double east;  // of the station
-  double north;
   std::size_t receiver;
   std::size_t phase;  // 0 for P, 1 for S
   double time;
@@ -32,7 +29,7 @@ struct Traced {
 
 class ArrivalMisfit {
  public:
-  ArrivalMisfit(std::span<const Pick> picks, const CoarseTimes& tables);
+  ArrivalMisfit(std::span<const Pick> picks, const TravelTimes& tables);
 
   [[nodiscard]] Traced trace(const Point& point) const;
 
@@ -56,17 +53,16 @@ class ArrivalMisfit {
  private:
   using Sum = decltype(MisfitLoops::pair_sum);
 
-  void look_up(std::span<const Point> points);
   void sum_up(Sum sum, std::span<const float> weights, double scale, std::span<const Point> points,
               std::span<double> out);
   Point linear_step(const Traced& at, const Volume& volume, double radius);
 
   std::span<const Pick> picks_;
-  const CoarseTimes& tables_;
+  const TravelTimes& tables_;
   const MisfitLoops& loops_;
-  std::vector<Reading> readings_;
-  std::vector<float> weights_;  // the largest is 1
-  std::vector<Lanes> residuals_;
+  std::vector<Query> queries_;    // one for each station
+  std::vector<float> weights_;    // the largest is 1
+  std::vector<Lanes> residuals_;  // a row for each pick, and one for phases that were not picked
   double pair_weight_ = 0;
   LeastAbsolute program_;
 };

@@ -10,19 +10,6 @@
 namespace volcseis {
 namespace {
 
-std::vector<Receiver> receivers(std::span<const Point> stations, const Volume& volume) {
-  if (stations.empty() || volume.free_axes() < 2) {
-    throw std::invalid_argument("a search needs a station, and a volume with two free axes");
-  }
-  std::vector<Receiver> found;
-  for (const Point& at : stations) {
-    const double farthest = std::hypot(std::max(at[0] - volume.low()[0], volume.high()[0] - at[0]),
-                                       std::max(at[1] - volume.low()[1], volume.high()[1] - at[1]));
-    found.push_back({at[2], farthest + 1});
-  }
-  return found;
-}
-
 Volume flattened(const Volume& volume) {
   const Point& low = volume.low();
   return {{low[0], low[1], 0}, {volume.high()[0], volume.high()[1], 0}, {}, 0, 0};
@@ -30,40 +17,28 @@ Volume flattened(const Volume& volume) {
 
 }  // namespace
 
-Forward::Forward(const Profile& profile, std::span<const Point> stations, const Volume& volume,
+Forward::Forward(const VelocityModel& model, std::span<const Point> stations, const Volume& volume,
                  bool on_ground, Law law, const Context& context)
     : volume_(volume),
       searched_(on_ground ? flattened(volume) : volume),
       on_ground_(on_ground),
       law_(law),
-      difference_(std::min(0.05, std::ranges::max(volume.size()) / 1000)),
+      difference_(std::min(kBoxMarginKm, std::ranges::max(volume.size()) / 1000)),
       loops_(VOLCSEIS_ACTIVE(misfit_loops)),
-      tables_(law.t_star ? Pair::t_star_and_distance : Pair::time_and_distance, {profile, profile},
-              receivers(stations, volume), volume.low()[2], volume.high()[2], context) {
-  for (std::size_t i = 0; i < stations.size(); ++i) {
-    const auto& [east, north, depth] = stations[i];
-    readings_.push_back({tables_.table(i),
-                         static_cast<float>(east),
-                         static_cast<float>(north),
-                         static_cast<float>(depth),
-                         {0, 0},
-                         {i, stations.size() + i}});
-  }
+      network_(model, {law.quantity, Quantity::distance}, Use::search, stations, volume, context) {
+  if (volume.free_axes() < 2) throw std::invalid_argument("a volume needs two free axes");
 }
 
 void Forward::predict(std::span<const Point> points, Predicted& out) const {
-  Sources sources;
+  std::array<Point, kLanes> draped;
   if (on_ground_) {
-    std::array<Point, kLanes> draped{};
     for (std::size_t i = 0; i < points.size(); ++i) {
       draped[i] = {points[i][0], points[i][1], volume_.ceiling(points[i][0], points[i][1]).depth};
     }
-    tables_.place(std::span(draped).first(points.size()), sources);
-  } else {
-    tables_.place(points, sources);
+    points = std::span(draped).first(points.size());
   }
-  loops_.residuals(readings_.data(), stations(), sources, out.levers());
-  loops_.predict(out.levers(), out.values(), stations(), sources.lanes,
+  network_.look_up_negated(points, out.levers());
+  loops_.predict(out.levers(), out.values(), stations(), lanes_for(points.size()),
                  static_cast<float>(law_.scale), static_cast<float>(law_.spreading));
 }
 

@@ -10,14 +10,14 @@
 #include "misfit/loops.hpp"
 #include "search/climb.hpp"
 #include "search/volume.hpp"
-#include "traveltime/coarse.hpp"
+#include "traveltime/network.hpp"
 
 namespace volcseis {
 
 // The prediction is scale * (time or t*) - spreading * ln(distance), plus any constant. Its first
 // term is the lever, which a wrong speed or Q stretches.
 struct Law {
-  bool t_star;
+  Quantity quantity;
   double scale;
   double spreading;
 };
@@ -44,14 +44,12 @@ using Residuals = std::function<void(std::span<Stencil> out)>;
 class Forward {
  public:
   // With `on_ground` the search is over a flat volume, and each point drops onto the ground.
-  Forward(const Profile& profile, std::span<const Point> stations, const Volume& volume,
+  Forward(const VelocityModel& model, std::span<const Point> stations, const Volume& volume,
           bool on_ground, Law law, const Context& context);
 
-  [[nodiscard]] std::size_t stations() const { return readings_.size(); }
+  [[nodiscard]] std::size_t stations() const { return network_.stations(); }
 
-  [[nodiscard]] Point station(std::size_t index) const {
-    return {readings_[index].east, readings_[index].north, readings_[index].depth};
-  }
+  [[nodiscard]] const Point& station(std::size_t index) const { return network_.position(index); }
 
   // Where the search may go.
   [[nodiscard]] const Volume& volume() const { return searched_; }
@@ -75,8 +73,7 @@ class Forward {
   Law law_;
   double difference_;  // km
   const MisfitLoops& loops_;
-  CoarseTimes tables_;
-  std::vector<Reading> readings_;
+  Network network_;
 };
 
 }  // namespace volcseis

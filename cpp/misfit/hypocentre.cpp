@@ -24,17 +24,17 @@ struct Neighbourhood {
 };
 
 Neighbourhood neighbourhood(const Event& event, std::span<const Receiver> receivers) {
-  const Pick& first = *std::ranges::min_element(event.picks, {}, &Pick::time);
+  const Point& first = receivers[std::ranges::min(event.picks, {}, &Pick::time).receiver].position;
   std::vector<double> distances;
   distances.reserve(event.picks.size());
   for (const Pick& pick : event.picks) {
-    distances.push_back(std::hypot(pick.east - first.east, pick.north - first.north));
+    const Point& at = receivers[pick.receiver].position;
+    distances.push_back(std::hypot(at[0] - first[0], at[1] - first[1]));
   }
   std::ranges::sort(distances);
   const Point size = event.volume.size();
   const double width = std::max(size[0], size[1]);
-  return {{first.east, first.north, receivers[first.receiver].depth},
-          std::clamp(distances[distances.size() / 2], width / 100, width / 4)};
+  return {first, std::clamp(distances[distances.size() / 2], width / 100, width / 4)};
 }
 
 std::vector<Point> start_grid(const Volume& volume, const Neighbourhood& near,
@@ -67,7 +67,7 @@ std::vector<Point> start_grid(const Volume& volume, const Neighbourhood& near,
 }
 
 // The distinct minima, best first. Those that could be the best are polished with traced rays.
-std::vector<Traced> search(ArrivalMisfit& misfit, const Profile& profile, const Event& event,
+std::vector<Traced> search(ArrivalMisfit& misfit, const TravelTimes& tables, const Event& event,
                            const Neighbourhood& near, const HypocentreRule& rule,
                            const Context& context) {
   const std::vector<Point> grid = start_grid(event.volume, near, rule.spacing);
@@ -104,19 +104,17 @@ std::vector<Traced> search(ArrivalMisfit& misfit, const Profile& profile, const 
   }
   if (minima.empty()) return minima;
 
-  // Head waves make a valley above each interface that can be too thin for the search to find.
+  // Head waves make a valley just above each interface that can be too thin for the search to
+  // find. So the best point is polished again on the far side of the interfaces next to it.
   const Point best = minima.front().point;
-  const auto& layers = profile.layers();
-  const std::size_t own = profile.layer_below(best[2]);
-  for (std::size_t lower = std::max<std::size_t>(own, 1); lower <= own + 1 && lower < layers.size();
-       ++lower) {
-    const Point across{best[0], best[1], layers[lower].top + (lower == own ? -1e-3 : 1e-3)};
-    const double reach = lower == own ? near.reach / 2 : step / 8;
-    const bool sharp = layers[lower].top_speed != layers[lower - 1].bottom_speed;
-    if (sharp && std::abs(across[2] - best[2]) < reach && event.volume.contains(across)) {
+  const auto [above, below] = tables.interfaces_around(best);
+  for (const bool up : {true, false}) {
+    const Point across{best[0], best[1], up ? above - 1e-3 : below + 1e-3};
+    const double reach = up ? near.reach / 2 : step / 8;
+    if (std::abs(across[2] - best[2]) < reach && event.volume.contains(across)) {
       Point low = event.volume.low();
       Point high = event.volume.high();
-      (lower == own ? high : low)[2] = across[2];
+      (up ? high : low)[2] = across[2];
       keep(misfit.polish(across, event.volume.reshaped(low, high), step / 4));
     }
   }
@@ -177,7 +175,7 @@ void mark_outliers(const Event& event, const Traced& best, std::size_t unknowns,
 
 }  // namespace
 
-Hypocentre locate_event(const Event& event, const CoarseTimes& tables, const HypocentreRule& rule,
+Hypocentre locate_event(const Event& event, const TravelTimes& tables, const HypocentreRule& rule,
                         std::span<std::uint8_t> outliers, const Context& context) {
   const std::size_t free = event.volume.free_axes();
   constexpr Point none{kNaN, kNaN, kNaN};
@@ -189,9 +187,9 @@ Hypocentre locate_event(const Event& event, const CoarseTimes& tables, const Hyp
   for (const Pick& pick : event.picks)
     weights.push_back(static_cast<float>(pick.weight * pick.weight));
   const Neighbourhood near = neighbourhood(event, tables.receivers());
-  const std::vector<Traced> minima =
-      rule.geiger ? geiger(misfit, event, near, weights)
-                  : search(misfit, tables.profile(0), event, near, rule, context);
+  const std::vector<Traced> minima = rule.geiger
+                                         ? geiger(misfit, event, near, weights)
+                                         : search(misfit, tables, event, near, rule, context);
   if (minima.empty()) return result;
   const Traced& best = minima.front();
   result.point = best.point;
@@ -226,7 +224,7 @@ Hypocentre locate_event(const Event& event, const CoarseTimes& tables, const Hyp
   std::vector<Point> stations;
   stations.reserve(event.picks.size());
   for (const Pick& pick : event.picks) {
-    stations.push_back({pick.east, pick.north, tables.receivers()[pick.receiver].depth});
+    stations.push_back(tables.receivers()[pick.receiver].position);
   }
   add_arc(modes, stations, event.volume, scale, [&](const Point& point) {
     return ArrivalMisfit::least_squares(misfit.trace(point), weights);

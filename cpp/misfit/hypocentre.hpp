@@ -35,7 +35,7 @@ struct Hypocentre {
 };
 
 // All is NaN if the volume has no room. `outliers` has an element for each pick.
-Hypocentre locate_event(const Event& event, const CoarseTimes& tables, const HypocentreRule& rule,
+Hypocentre locate_event(const Event& event, const TravelTimes& tables, const HypocentreRule& rule,
                         std::span<std::uint8_t> outliers, const Context& context);
 
 }  // namespace volcseis

@@ -7,36 +7,6 @@
 
 namespace volcseis {
 
-// Columns are evenly spaced within each doubling of 1 km + distance, so that the bits of that
-// float are the column and the place in it.
-constexpr unsigned kColumnBits = 5;
-constexpr unsigned kColumnsPerOctave = 1U << kColumnBits;
-
-// Time over straight-line distance, for P and S in turn; a row for each depth.
-struct SlownessTable {
-  const float* values;
-  int columns;
-};
-
-struct Sources {
-  Lanes east;
-  Lanes north;
-  Lanes depth;
-  Lanes below_row;  // as a share of the way to the next
-  int row[kLanes];
-  std::size_t lanes;  // all of them, or the first half
-};
-
-// A station's P and S. The residual of a phase that was not picked goes to a spare slot.
-struct Reading {
-  SlownessTable table;
-  float east;
-  float north;
-  float depth;
-  float time[2];
-  std::size_t slot[2];
-};
-
 // One window's values at the stations. A station without one has weight 0.
 struct Data {
   const float* values;
@@ -52,8 +22,6 @@ struct Stretch {
 };
 
 struct MisfitLoops {
-  // Each time less its travel time. Lanes that the sources lack are left as they were.
-  void (*residuals)(const Reading* readings, std::size_t count, const Sources& sources, Lanes* out);
   // The sum over pairs of w_i w_j |r_i - r_j|.
   void (*pair_sum)(const Lanes* residuals, const float* weights, std::size_t count, Lanes& out);
   // The sum of w (r - mean)^2, about the mean with the same weights.
@@ -80,14 +48,6 @@ struct MisfitLoops {
                      Lanes& out);
 };
 
-namespace baseline {
-extern const MisfitLoops misfit_loops;
-}
-namespace avx2 {
-extern const MisfitLoops misfit_loops;
-}
-namespace avx512 {
-extern const MisfitLoops misfit_loops;
-}
+VOLCSEIS_FOR_EACH_LEVEL(MisfitLoops, misfit_loops)
 
 }  // namespace volcseis

@@ -12,3 +12,15 @@ struct alignas(64) Lanes {
 };
 
 }  // namespace volcseis
+
+// Declares a table of loops in the namespace of each CPU level. VOLCSEIS_ACTIVE chooses among them.
+#define VOLCSEIS_FOR_EACH_LEVEL(Type, table) \
+  namespace baseline {                       \
+  extern const Type table;                   \
+  }                                          \
+  namespace avx2 {                           \
+  extern const Type table;                   \
+  }                                          \
+  namespace avx512 {                         \
+  extern const Type table;                   \
+  }

@@ -21,6 +21,11 @@ constexpr std::size_t kWidth = 4;
 
 using Vec = float __attribute__((vector_size(kWidth * sizeof(float))));
 
+using Bits = unsigned __attribute__((vector_size(sizeof(Vec))));
+using Whole = int __attribute__((vector_size(sizeof(Vec))));
+
+constexpr unsigned kBitsOfOne = 0x3f800000;  // the float 1
+
 constexpr std::size_t kHalf = kWidth / 2;
 
 using Doubles = double __attribute__((vector_size(kHalf * sizeof(double))));

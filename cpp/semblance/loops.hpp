@@ -54,14 +54,6 @@ struct SemblanceLoops {
   void (*add_scaled)(const float* in, float gain, float offset, std::size_t length, float* out);
 };
 
-namespace baseline {
-extern const SemblanceLoops semblance_loops;
-}
-namespace avx2 {
-extern const SemblanceLoops semblance_loops;
-}
-namespace avx512 {
-extern const SemblanceLoops semblance_loops;
-}
+VOLCSEIS_FOR_EACH_LEVEL(SemblanceLoops, semblance_loops)
 
 }  // namespace volcseis

@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
-#include <limits>
 #include <memory>
 #include <stdexcept>
 
@@ -43,7 +42,9 @@ Beam::Beam(const BeamSettings& settings, const Context& context)
     : settings_(settings),
       context_(&context),
       loops_(&VOLCSEIS_ACTIVE(semblance_loops)),
-      traces_(settings.times->stations()),
+      traces_(settings.network->stations()),
+      seconds_(traces_.size()),
+      gradients_(traces_.size()),
       sum_(settings.window + kLanes),
       ones_(settings.window + kLanes, 1.0F) {
   if (settings.window == 0 || settings.samples < kLead + settings.window + kTrail) {
@@ -76,11 +77,9 @@ void Beam::shift(Trace& trace, const float* row, double delay) const {
 
 Slope Beam::semblance(const float* segment, const Point& source) {
   const std::size_t window = settings_.window;
-  Arrival earliest{std::numeric_limits<double>::infinity(), {}};
-  for (std::size_t i = 0; i < traces_.size(); ++i) {
-    traces_[i].arrival = settings_.times->arrival(i, source);
-    if (traces_[i].arrival.time < earliest.time) earliest = traces_[i].arrival;
-  }
+  settings_.network->evaluate(source, seconds_, gradients_);
+  const auto earliest =
+      static_cast<std::size_t>(std::ranges::min_element(seconds_) - seconds_.begin());
   std::ranges::fill(sum_, 0.0F);
   double live = 0;
   double energy = 0;
@@ -91,19 +90,19 @@ Slope Beam::semblance(const float* segment, const Point& source) {
     const float* row = segment + i * settings_.samples;
     trace.live = !std::isnan(row[0]);
     if (!trace.live) continue;
-    shift(trace, row, trace.arrival.time - earliest.time);
+    shift(trace, row, seconds_[i] - seconds_[earliest]);
     loops_->add_scaled(trace.values.data(), static_cast<float>(trace.gain),
                        static_cast<float>(-trace.gain * trace.mean), window, sum_.data());
     live += 1;
     energy += trace.gain * trace.gain * trace.energy;
-    for (std::size_t axis = 0; axis < 3; ++axis)
-      mean_gradient[axis] += trace.arrival.gradient[axis];
+    mean_gradient = plus(mean_gradient, gradients_[i]);
   }
   Slope result{};
   if (!(energy > 0)) return result;
   result.value = loops_->dot(sum_.data(), sum_.data(), window) / (live * energy);
 
-  for (const Trace& trace : traces_) {
+  for (std::size_t i = 0; i < traces_.size(); ++i) {
+    const Trace& trace = traces_[i];
     if (!trace.live || trace.gain == 0) continue;
     double pull = trace.gain * loops_->dot(trace.slopes.data(), sum_.data(), window);
     if (settings_.normalize) {
@@ -115,9 +114,9 @@ Slope Beam::semblance(const float* segment, const Point& source) {
     // If all traces were copies of one, this would be the curvature exactly.
     const double stiffness = 2 * result.value * trace.gain * trace.gain *
                              loops_->dot(trace.slopes.data(), trace.slopes.data(), window) / energy;
-    const Point& gradient = trace.arrival.gradient;
+    const Point& gradient = gradients_[i];
     for (std::size_t a = 0; a < 3; ++a) {
-      result.gradient[a] += 2 * pull / (live * energy) * (gradient[a] - earliest.gradient[a]);
+      result.gradient[a] += 2 * pull / (live * energy) * (gradient[a] - gradients_[earliest][a]);
       for (std::size_t b = 0; b < 3; ++b) {
         result.curvature[a][b] += stiffness * (gradient[a] - mean_gradient[a] / live) *
                                   (gradient[b] - mean_gradient[b] / live);
@@ -143,8 +142,8 @@ void Beam::copy_windows(float* values, float* slopes) const {
 void refine(const BeamSettings& settings, std::span<const float> segments, const Volume& volume,
             double first_step, std::span<Point> points, std::span<double> values,
             std::span<float> aligned, const Context& context) {
-  const std::size_t segment_size = settings.times->stations() * settings.samples;
-  const std::size_t window_size = settings.times->stations() * settings.window;
+  const std::size_t segment_size = settings.network->stations() * settings.samples;
+  const std::size_t window_size = settings.network->stations() * settings.window;
   const std::size_t windows = segments.size() / segment_size;
   const std::size_t candidates = points.size() / windows;
   std::vector<std::unique_ptr<Beam>> beams(context.threads());

@@ -17,7 +17,7 @@ constexpr std::size_t kLead = kTaps / 2 - 1;
 constexpr std::size_t kTrail = kTaps + kLanes;
 
 struct BeamSettings {
-  const TravelTimes* times;
+  const Network* network;
   std::size_t samples;  // in a segment
   std::size_t window;
   double rate;
@@ -39,7 +39,6 @@ class Beam {
 
  private:
   struct Trace {
-    Arrival arrival{};
     bool live = false;
     std::vector<float> values;
     std::vector<float> slopes;
@@ -56,6 +55,8 @@ class Beam {
   const Context* context_;
   const SemblanceLoops* loops_;
   std::vector<Trace> traces_;
+  std::vector<double> seconds_;  // the travel time to each station
+  std::vector<Point> gradients_;
   std::vector<float> sum_;
   std::vector<float> ones_;
 };

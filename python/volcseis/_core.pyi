@@ -67,9 +67,27 @@ class Profile:
         self, distances: ArrayLike, sources: ArrayLike, stations: ArrayLike, threads: int, /
     ) -> tuple[NDArray[np.float64], NDArray[np.uint8]]: ...
 
-class TravelTimes:
+class VelocityModel: ...
+
+class LayeredModel(VelocityModel):
+    def __init__(self, p: Profile, s: Profile, /) -> None: ...
+
+class Quantity(enum.Enum):
+    p_time = 0
+    s_time = 1
+    p_t_star = 2
+    s_t_star = 3
+    distance = 4
+
+class Network:
     def __init__(
-        self, profile: Profile, stations: ArrayLike, volume: Volume, threads: int, /
+        self,
+        model: VelocityModel,
+        time: Quantity,
+        stations: ArrayLike,
+        volume: Volume,
+        threads: int,
+        /,
     ) -> None: ...
     def arrivals(
         self, sources: ArrayLike, threads: int, /
@@ -82,17 +100,7 @@ class HypocentreRule:
     ) -> None: ...
 
 class HypocentreLocator:
-    def __init__(
-        self,
-        p: Profile,
-        s: Profile,
-        depths: ArrayLike,
-        farthest: ArrayLike,
-        top: float,
-        bottom: float,
-        threads: int,
-        /,
-    ) -> None: ...
+    def __init__(self, model: VelocityModel, receivers: ArrayLike, threads: int, /) -> None: ...
     def locate(
         self,
         picks: ArrayLike,
@@ -108,11 +116,11 @@ class HypocentreLocator:
 class Forward:
     def __init__(
         self,
-        profile: Profile,
+        model: VelocityModel,
         stations: ArrayLike,
         volume: Volume,
         on_ground: bool,
-        t_star: bool,
+        quantity: Quantity,
         scale: float,
         spreading: float,
         threads: int,
@@ -188,7 +196,7 @@ class Scanner:
 def refine_semblance(
     segments: ArrayLike,
     starts: ArrayLike,
-    times: TravelTimes,
+    network: Network,
     volume: Volume,
     window: int,
     rate: float,

@@ -3,6 +3,7 @@ import pytest
 
 import truth
 import volcseis as vs
+from volcseis.earth.traveltime import travel_times
 from volcseis.kernels._runtime import core
 
 MODELS = {
@@ -190,9 +191,9 @@ def test_table_5_1_of_the_erebus_thesis():
 def test_tables_are_within_a_millisecond_and_smooth(model, phase, half):
     stations = np.array([[0, 0, -2.9], [1, -2, -1.7], [-2, 1, 0.8], [90, 0, 0]])
     low, high = [-half, -half, -3.2], [half, half, 9]
-    tables = core.TravelTimes(
-        model._profile(phase), stations, core.Volume(low, high, np.empty((0, 0))), 2
-    )
+    time = core.Quantity.p_time if phase == "P" else core.Quantity.s_time
+    volume = core.Volume(low, high, np.empty((0, 0)))
+    tables = core.Network(travel_times(model).compiled(), time, stations, volume, 2)
     random = np.random.default_rng(0)
     line = np.linspace([-2, -1, -3], [2, 2, 5], 20_000)
     points = np.vstack([random.uniform(low, high, (30_000, 3)), [[0, 0, -2.9], [99, 9, 20]], line])

@@ -4,11 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from volcseis._checks import Floats, Mask, Records
 from volcseis._errors import LimitError
 from volcseis._hypocentres.readings import Readings
 from volcseis._hypocentres.volumes import EventVolumes, event_volumes
+from volcseis.earth.model import PHASES
 from volcseis.earth.space import least_stations
 from volcseis.earth.volcano import Volcano
 from volcseis.kernels._runtime import core
@@ -116,21 +118,17 @@ class Hypocentres:
         )
         self._boxes = np.stack([low, high, priors], axis=1)
 
-        stations, event = volumes.stations[used], readings.event[used]
-        depths, level = np.unique(stations[:, 2], return_inverse=True)
-        self._receivers = np.column_stack([np.zeros(len(used)), readings.kind])
-        self._receivers[used, 0] = level
-        corner = np.maximum(stations - low[event], high[event] - stations)
-        farthest = np.zeros(len(depths))
-        np.maximum.at(farthest, level, np.hypot(corner[:, 0], corner[:, 1]))
+        # A receiver is a station in one frame, with the box that holds all of its events' boxes.
+        event = readings.event[used]
+        pairs = volumes.frame[event] * len(readings.sites) + readings.site[used]
+        _, first, receiver = np.unique(pairs, return_index=True, return_inverse=True)
+        self._receiver = np.zeros(len(used))
+        self._receiver[used] = receiver
+        lows = pd.DataFrame(low[event]).groupby(receiver).min()
+        highs = pd.DataFrame(high[event]).groupby(receiver).max()
+        receivers = np.stack([volumes.stations[used][first], lows, highs], axis=1)
         self._core = core.HypocentreLocator(
-            self.volcano.model._profile("P"),
-            self.volcano.model._profile("S"),
-            depths,
-            farthest,
-            low[self.locatable, 2].min(),
-            high[self.locatable, 2].max(),
-            rule.threads,
+            volumes.travel_times.compiled(), receivers, rule.threads
         )
 
     def priors(self) -> Floats:
@@ -162,7 +160,7 @@ class Hypocentres:
             )
             own = picks[bounds[0] : bounds[-1]]
             times = readings.seconds[own] - corrections[own]
-            table = (self.volumes.stations[own, :2], self._receivers[own], times, self.weights[own])
+            table = (self._receiver[own], readings.kind[own], times, self.weights[own])
             numbers, outliers[own] = self._core.locate(
                 np.column_stack(table),
                 bounds - bounds[0],
@@ -178,7 +176,7 @@ class Hypocentres:
 
     def trace(self, hypocentres: Records, corrections: Floats, outliers: Mask) -> Solution:
         """Rays from the hypocentres to every pick's station, whether it was used or not."""
-        readings, model = self.readings, self.volcano.model
+        readings = self.readings
         residuals, distances, azimuths, takeoffs = np.full((4, len(corrections)), np.nan)
         gradients = np.full((len(corrections), 3), np.nan)
         places = np.full((len(hypocentres), 3), np.nan)
@@ -186,19 +184,15 @@ class Hypocentres:
             places = self.volumes.to_geographic(hypocentres["point"])
             sources, stations = hypocentres["point"][readings.event], self.volumes.stations
             east, north, _ = (stations - sources).T
-            distances, heading = np.hypot(east, north), np.arctan2(east, north)
-            azimuths = np.degrees(heading) % 360
+            distances, azimuths = np.hypot(east, north), np.degrees(np.arctan2(east, north)) % 360
             observed = readings.seconds - corrections - hypocentres["time"][readings.event]
-            for kind, phase in enumerate(("P", "S")):
+            for kind, phase in enumerate(PHASES):
                 own = (readings.kind == kind) & np.isfinite(distances)
-                (time, across, down, *_), _ = model._profile(phase).trace(
-                    distances[own], sources[own, 2], stations[own, 2], self.rule.threads
+                paths = self.volumes.travel_times.trace(
+                    sources[own], stations[own], phase, self.rule.threads or None
                 )
-                residuals[own] = observed[own] - time
-                takeoffs[own] = np.degrees(np.arctan2(across, down))
-                gradients[own] = -np.column_stack(
-                    [across * np.sin(heading[own]), across * np.cos(heading[own]), down]
-                )
+                residuals[own] = observed[own] - paths.time_s
+                takeoffs[own], gradients[own] = paths.takeoff_deg, paths.gradient
         return Solution(
             hypocentres,
             places,

@@ -15,6 +15,7 @@ from volcseis._hypocentres.readings import Readings
 from volcseis.earth.frame import LocalFrame, earth_centred
 from volcseis.earth.stations import Station, geographic
 from volcseis.earth.topography import Cone, Topography
+from volcseis.earth.traveltime import TravelTimes
 from volcseis.earth.volcano import Volcano
 from volcseis.earth.volume import MOST_HEADROOM_KM, SearchVolume, search_volume
 from volcseis.kernels._runtime import core
@@ -38,6 +39,8 @@ class EventVolumes:
     """For each pick, its station in its event's frame; NaN if it has none."""
     shared: SearchVolume | None
     """Where the volcano has a center, a radius or topography, the one frame and its ground."""
+    travel_times: TravelTimes
+    """For points in these frames."""
 
     @property
     def ground(self) -> Floats:
@@ -78,8 +81,10 @@ def event_volumes(readings: Readings, volcano: Volcano, used: Mask) -> EventVolu
     shared = _shared_volume(volcano, readings, used)
     origins, frame = np.unique(first, return_inverse=True)
     frames = [LocalFrame(sites[index].latitude, sites[index].longitude) for index in origins]
-    if shared:
-        frames, frame = [shared.frame], np.zeros(count, np.int64)
+    # A model that varies sideways needs all the events in one frame.
+    common = shared.frame if shared else volcano._travel_times().model_frame
+    if common:
+        frames, frame = [common], np.zeros(count, np.int64)
     depths = np.array([site.depth_km for site in sites])
     seen = np.array(
         [np.column_stack([*one.to_local(*geographic(sites)), depths]) for one in frames]
@@ -121,7 +126,8 @@ def event_volumes(readings: Readings, volcano: Volcano, used: Mask) -> EventVolu
     if volcano.depths:
         low[:, 2], high[:, 2] = volcano.depths
     high[:, 2] = np.maximum(high[:, 2], low[:, 2])
-    return EventVolumes(frames, frame, low, high, np.hypot(*spans).clip(1), stations, shared)
+    diagonal, travel = np.hypot(*spans).clip(1), volcano._travel_times(common)
+    return EventVolumes(frames, frame, low, high, diagonal, stations, shared, travel)
 
 
 def _shared_volume(volcano: Volcano, readings: Readings, used: Mask) -> SearchVolume | None:
@@ -155,7 +161,7 @@ def _s_minus_p_km(readings: Readings, volcano: Volcano, used: Mask) -> Floats:
         .reindex(columns=[0, 1])
     )
     delays = (times[1] - times[0]).groupby(level=0).median().reindex(range(len(readings.events)))
-    slowness = (1 / volcano.model.vs - 1 / volcano.model.vp).clip(0.05).min()
+    slowness = max(volcano._travel_times().least_s_minus_p, 0.05)
     return np.asarray(delays.fillna(0).to_numpy() / slowness)
 
 
@@ -164,5 +170,5 @@ def highest_source(volcano: Volcano, site: Station) -> float:
     apart = earth_centred(*geographic(volcano.stations)) - earth_centred(*geographic([site]))
     depths = np.array([station.depth_km for station in volcano.stations])
     near = depths[np.linalg.norm(apart, axis=1) < _NEIGHBOURS_KM]
-    wanted = max(np.ptp(near) / 2, near.min() - volcano.model.depth_km[0])
+    wanted = max(np.ptp(near) / 2, near.min() - volcano._travel_times().top_km)
     return float(near.min() - min(wanted, MOST_HEADROOM_KM))

@@ -21,6 +21,7 @@ from volcseis._limits import MODEL_ROWS
 from volcseis.kernels._runtime import core
 
 Phase: TypeAlias = Literal["P", "S"]
+PHASES: tuple[Phase, Phase] = ("P", "S")
 
 _KINDS = np.array(["direct", "turning", "head"])
 _FASTEST_KM_S = 20.0
@@ -218,7 +219,7 @@ class VelocityModel:
 
     def _nodes(self, phase: str) -> tuple[Floats, Floats, Floats, float]:
         """Depths, speeds and Q with each interface as a repeated depth, and the deep gradient."""
-        is_p = choice("phase", phase, ("P", "S")) == "P"
+        is_p = choice("phase", phase, PHASES) == "P"
         depths, speeds, q = self.depth_km, *((self.vp, self.qp) if is_p else (self.vs, self.qs))
         q = np.full(len(depths), np.nan) if q is None else q
         if not self.gradient:

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from volcseis._checks import Floats, Mask
 from volcseis._errors import InputError
 from volcseis._limits import GRID_NODES
-from volcseis.earth.model import Phase
+from volcseis.earth.model import Phase, VelocityModel
 from volcseis.earth.stations import Station, positions
+from volcseis.earth.traveltime import travel_times
 from volcseis.earth.volcano import Volcano
 from volcseis.earth.volume import boundaries, network_core
 from volcseis.kernels._runtime import core
@@ -69,7 +70,7 @@ class Space:
         self.threads = threads
         self.free = (volume.size > 0) & [True, True, not surface]
         self.travel_times = volcano._travel_times(volume.frame)
-        self.profile = self.travel_times.compiled(phase)
+        self._phase = phase.lower()
         # The box's diagonal crosses every depth, and both sides of the volcano.
         speeds = self.travel_times.speed(np.linspace(volume.low, volume.high, 65), phase)
         self.speed = float(np.quantile(speeds, 0.25))
@@ -116,8 +117,13 @@ class Space:
             raise InputError("every node of the grid is in the air; search deeper")
 
     @cached_property
-    def times(self) -> core.TravelTimes:
-        return core.TravelTimes(self.profile, self.stations, self.compiled, self.threads)
+    def times(self) -> core.Network:
+        """Smooth tables of the time from any point to each station."""
+        model, time = self.travel_times.compiled(), self._quantity("time")
+        return core.Network(model, time, self.stations, self.compiled, self.threads)
+
+    def _quantity(self, name: str) -> core.Quantity:
+        return core.Quantity.__members__[f"{self._phase}_{name}"]
 
     def arrivals(self, points: ArrayLike) -> tuple[Floats, Floats]:
         """(points, stations) of times, and their gradients on a further axis."""
@@ -151,9 +157,12 @@ class Space:
         self, scale: float = 1, spreading: float = 0, *, t_star: bool = False, per_km: bool = False
     ) -> core.Forward:
         """Predicts scale x (time, t* or distance) - spreading x ln(distance) at each station."""
-        profile = core.Profile([0], [1], [1], 0) if per_km else self.profile
-        law = (t_star, scale, spreading)
-        return core.Forward(profile, self.stations, self.compiled, self.surface, *law, self.threads)
+        # A distance in km is the travel time at 1 km/s.
+        travel = travel_times(VelocityModel.uniform(1, 1)) if per_km else self.travel_times
+        law = (self._quantity("t_star" if t_star and not per_km else "time"), scale, spreading)
+        return core.Forward(
+            travel.compiled(), self.stations, self.compiled, self.surface, *law, self.threads
+        )
 
     def views(self, values: ArrayLike) -> tuple[Floats, Floats, Floats]:
         """The largest of a field on the nodes along east, north and depth."""

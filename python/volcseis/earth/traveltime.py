@@ -11,7 +11,8 @@ points, and so works with any kind of model:
 A point is east, north and down in km, on the last axis of an array. A caller that has only
 latitudes and longitudes uses `Volcano.rays`, which is built on this.
 
-To add a kind of model, subclass `TravelTimes` and return it from `travel_times`.
+To add a kind of model, subclass `TravelTimes` and return it from `travel_times`. Its compiled
+counterpart subclasses the two classes in cpp/traveltime/travel_times.hpp.
 """
 
 from abc import ABC, abstractmethod
@@ -122,8 +123,17 @@ class TravelTimes(ABC):
     def top_km(self) -> float:
         """The shallowest depth at which the model states a speed."""
 
+    @property
     @abstractmethod
-    def compiled(self, phase: Phase) -> core.Profile:
+    def model_frame(self) -> LocalFrame | None:
+        """The model's own frame, for a caller that has no reason to choose another.
+
+        It is None if the model is the same everywhere on the map. Then no frame is needed, and
+        each source and its receivers may even be in a frame of their own.
+        """
+
+    @abstractmethod
+    def compiled(self) -> core.VelocityModel:
         """The model as the compiled searches take it. Callers only pass it on."""
 
 
@@ -165,8 +175,12 @@ class LayeredTravelTimes(TravelTimes):
     def top_km(self) -> float:
         return float(self._model.depth_km[0])
 
-    def compiled(self, phase: Phase) -> core.Profile:
-        return self._model._profile(phase)
+    @property
+    def model_frame(self) -> None:
+        return None
+
+    def compiled(self) -> core.VelocityModel:
+        return core.LayeredModel(self._model._profile("P"), self._model._profile("S"))
 
 
 def travel_times(model: VelocityModel, frame: LocalFrame | None = None) -> TravelTimes:
@@ -175,7 +189,7 @@ def travel_times(model: VelocityModel, frame: LocalFrame | None = None) -> Trave
     Args:
         model: Of any kind.
         frame: Where on the earth the points are. Leave it out only to ask what holds for the whole
-            model, such as `has_q`, or where the points have no place on the map: a model that
-            varies sideways cannot trace rays without it.
+            model, such as `has_q` or `model_frame`, or where the points have no place on the
+            map: a model that varies sideways cannot trace rays without it.
     """
     return LayeredTravelTimes(model)

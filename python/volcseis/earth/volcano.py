@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from obspy import Inventory
 
-from volcseis._checks import Floats, broadcast, numbers, positive
+from volcseis._checks import broadcast, numbers, positive
 from volcseis._errors import InputError, warn
 from volcseis.earth.frame import LocalFrame, coordinates, geodesics
 from volcseis.earth.model import Phase, Rays, VelocityModel
-from volcseis.earth.stations import Station, Stations, geographic
+from volcseis.earth.stations import Station, Stations, geographic, positions
 from volcseis.earth.topography import Cone, Topography
 from volcseis.earth.traveltime import TravelTimes, travel_times
 from volcseis.earth.volume import SearchVolume, search_volume
@@ -93,9 +93,15 @@ class Volcano:
         """First arrivals from sources to every entry of `stations`, which is the last axis."""
         source = broadcast(latitude=latitude, longitude=longitude, depth_km=depth_km)
         north, east, depth = (part[..., None] for part in source)
-        _, distance = geodesics(*np.broadcast_arrays(north, east, *geographic(self.stations)))
-        receivers: Floats = np.array([station.depth_km for station in self.stations])
-        return self.model.rays(distance, depth, receivers, phase=phase)
+        if frame := self._travel_times().model_frame:
+            sources = np.stack([*frame.to_local(north, east), depth], axis=-1)
+            receivers = positions(self.stations, frame)
+        else:
+            # Any frame will do, so each pair gets one in which its distance is the exact geodesic.
+            _, distance = geodesics(*np.broadcast_arrays(north, east, *geographic(self.stations)))
+            sources = np.stack(np.broadcast_arrays(distance, 0, depth), axis=-1)
+            receivers = np.array([(0, 0, station.depth_km) for station in self.stations])
+        return self._travel_times(frame).trace(sources, receivers, phase).as_rays()
 
     def _travel_times(self, frame: LocalFrame | None = None) -> TravelTimes:
         """Rays and speeds for points in `frame`; see `volcseis.earth.traveltime`."""

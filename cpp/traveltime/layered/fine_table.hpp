@@ -6,11 +6,20 @@
 #include <optional>
 #include <vector>
 
-#include "runtime/context.hpp"
-#include "traveltime/profile.hpp"
+#include "traveltime/layered/profile.hpp"
+#include "traveltime/travel_times.hpp"
 
 namespace volcseis {
 
+// The horizontal distances from a receiver to its box of sources.
+struct DistanceRange {
+  double nearest;
+  double farthest;
+};
+
+DistanceRange distance_range(const Receiver& receiver);
+
+// A time, and its derivatives with respect to the distance and to the source's depth.
 struct TimeSample {
   double time;
   double per_distance;
@@ -23,10 +32,9 @@ TimeSample trace_sample(const Profile& profile, double station_depth, double dis
 // Cubic Hermite cells, each checked against five further rays when it is built. A cell that fails
 // holds a kink (one branch overtakes another, or the station is in it), which no interpolation
 // can follow. It gives no answer, and the caller traces the ray.
-class TimeTable {
+class FineTable {
  public:
-  TimeTable(const Profile& profile, double station_depth, double least_distance,
-            double most_distance, double top, double bottom, const Context& context);
+  FineTable(const Profile& profile, const Receiver& receiver, const Context& context);
 
   [[nodiscard]] std::optional<TimeSample> lookup(double distance, double depth) const;
 
@@ -34,7 +42,7 @@ class TimeTable {
   static constexpr std::size_t kColumns = 128;
 
   // Rows end at interfaces, where the slope in depth has a different value on each side.
-  struct Row {
+  struct DepthBand {
     std::vector<TimeSample> upper;
     std::vector<TimeSample> lower;
     std::vector<std::uint8_t> smooth;
@@ -47,7 +55,7 @@ class TimeTable {
   double least_distance_;
   double column_width_;
   std::vector<double> depths_;
-  std::vector<Row> rows_;
+  std::vector<DepthBand> rows_;
 };
 
 }  // namespace volcseis

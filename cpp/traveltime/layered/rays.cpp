@@ -1,7 +1,7 @@
 // A ray with apparent speed V = 1/p is named here by its excess w = sqrt(V^2 - u^2) over the
 // fastest speed u on its way. Its cosine at speed v is then sqrt(w^2 + u^2 - v^2) / V, which stays
 // accurate for the grazing rays where 1 - p^2 v^2 has no digits left.
-#include "traveltime/rays.hpp"
+#include "traveltime/layered/rays.hpp"
 
 #include <algorithm>
 #include <cmath>

@@ -1,4 +1,4 @@
-#include "traveltime/profile.hpp"
+#include "traveltime/layered/profile.hpp"
 
 #include <algorithm>
 #include <cmath>

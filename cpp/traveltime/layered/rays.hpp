@@ -7,7 +7,7 @@
 #include <span>
 #include <vector>
 
-#include "traveltime/profile.hpp"
+#include "traveltime/layered/profile.hpp"
 
 namespace volcseis {
 

@@ -1,10 +1,10 @@
-#include "traveltime/table.hpp"
+#include "traveltime/layered/fine_table.hpp"
 
 #include <algorithm>
 #include <array>
 #include <cmath>
 
-#include "traveltime/rays.hpp"
+#include "traveltime/layered/rays.hpp"
 
 namespace volcseis {
 namespace {
@@ -39,11 +39,20 @@ TimeSample trace_sample(const Profile& profile, double station_depth, double dis
   return sample_of(fan.trace(distance));
 }
 
-TimeTable::TimeTable(const Profile& profile, double station_depth, double least_distance,
-                     double most_distance, double top, double bottom, const Context& context)
-    : least_distance_(least_distance),
-      column_width_(std::max(most_distance - least_distance, kLeastExtentKm) / kColumns) {
-  bottom = std::max(bottom, top + kLeastExtentKm);
+DistanceRange distance_range(const Receiver& receiver) {
+  const auto& [at, low, high] = receiver;
+  return {std::hypot(at[0] - std::clamp(at[0], low[0], high[0]),
+                     at[1] - std::clamp(at[1], low[1], high[1])),
+          std::hypot(std::max(at[0] - low[0], high[0] - at[0]),
+                     std::max(at[1] - low[1], high[1] - at[1]))};
+}
+
+FineTable::FineTable(const Profile& profile, const Receiver& receiver, const Context& context) {
+  const auto [nearest, farthest] = distance_range(receiver);
+  least_distance_ = nearest;
+  column_width_ = std::max(farthest - nearest, kLeastExtentKm) / kColumns;
+  const double top = receiver.low[2];
+  const double bottom = std::max(receiver.high[2], top + kLeastExtentKm);
   depths_.push_back(top);
   for (const Layer& layer : profile.layers()) {
     const double from = depths_.back();
@@ -55,11 +64,11 @@ TimeTable::TimeTable(const Profile& profile, double station_depth, double least_
   }
   rows_.resize(depths_.size() - 1);
   context.parallel_for(rows_.size(), [&](std::size_t row, std::size_t /*worker*/) {
-    fill_row(row, profile, station_depth);
+    fill_row(row, profile, receiver.position[2]);
   });
 }
 
-void TimeTable::fill_row(std::size_t row, const Profile& profile, double station_depth) {
+void FineTable::fill_row(std::size_t row, const Profile& profile, double station_depth) {
   const double height = depths_[row + 1] - depths_[row];
   constexpr std::array<double, 3> levels{1e-7, 0.5, 1 - 1e-7};
   std::array<std::array<TimeSample, 2 * kColumns + 1>, 3> exact{};
@@ -71,7 +80,7 @@ void TimeTable::fill_row(std::size_t row, const Profile& profile, double station
       exact[level][i] = sample_of(fan.trace(distance));
     }
   }
-  Row& cells = rows_[row];
+  DepthBand& cells = rows_[row];
   for (std::size_t column = 0; column <= kColumns; ++column) {
     cells.upper.push_back(exact[0][2 * column]);
     cells.lower.push_back(exact[2][2 * column]);
@@ -93,7 +102,7 @@ void TimeTable::fill_row(std::size_t row, const Profile& profile, double station
   }
 }
 
-TimeSample TimeTable::interpolate(std::size_t row, std::size_t column, double across,
+TimeSample FineTable::interpolate(std::size_t row, std::size_t column, double across,
                                   double down) const {
   const double height = depths_[row + 1] - depths_[row];
   const auto edge = [&](const std::vector<TimeSample>& nodes) {
@@ -111,7 +120,7 @@ TimeSample TimeTable::interpolate(std::size_t row, std::size_t column, double ac
   return {time.value, hermite(upper[1], lower[1], height, down).value, time.slope};
 }
 
-std::optional<TimeSample> TimeTable::lookup(double distance, double depth) const {
+std::optional<TimeSample> FineTable::lookup(double distance, double depth) const {
   const double across = (distance - least_distance_) / column_width_;
   if (!(across >= 0 && across < kColumns && depth >= depths_.front() && depth <= depths_.back())) {
     return std::nullopt;
