@@ -1,4 +1,4 @@
-"""Reading in this thread while others work on what was read before."""
+"""Running a few jobs at once in threads, while this thread reads the data for the next."""
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -13,7 +13,11 @@ _MOST_AHEAD = 4
 
 
 def in_order(jobs: Iterable[Callable[[], T]], threads: int) -> Iterator[T]:
-    """The jobs' results. Only a few jobs are drawn before their results are taken."""
+    """Yield the jobs' results in their order.
+
+    Only a few jobs are taken from `jobs` before a result is yielded, which bounds the memory that
+    their data holds.
+    """
     ahead = min(_MOST_AHEAD, core.resolve_threads(threads))
     if ahead == 1:
         yield from (job() for job in jobs)
@@ -31,7 +35,8 @@ def in_order(jobs: Iterable[Callable[[], T]], threads: int) -> Iterator[T]:
 def shared_out(threads: int, jobs: float) -> tuple[int, int]:
     """How many jobs to run at once, and the threads for each.
 
-    While one job is in Python, another can be in the core. A few jobs each take all the threads.
+    Running several lets one job's Python overlap another's work in the compiled core. That pays
+    only with several rounds of jobs, so a few jobs run in turn, each with all the threads.
     """
     count = core.resolve_threads(threads)
     ahead = max(

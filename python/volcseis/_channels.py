@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 
 class ChannelId(NamedTuple):
-    """None, or an empty network, stands for a part that was not given."""
+    """The parts of an id. A part that was not given is None, or for the network empty."""
 
     network: str
     station: str
@@ -16,7 +16,7 @@ class ChannelId(NamedTuple):
 
     @classmethod
     def parse(cls, text: str) -> "ChannelId":
-        """From ``NET.STA.LOC.CHA``, ``NET.STA.LOC``, ``NET.STA`` or ``STA``."""
+        """Split ``NET.STA.LOC.CHA``, ``NET.STA.LOC``, ``NET.STA`` or ``STA``."""
         parts = [part.strip() for part in text.split(".")]
         if len(parts) == 4:
             return cls(parts[0], parts[1], blank_location(parts[2]), parts[3] or None)
@@ -32,7 +32,7 @@ class ChannelId(NamedTuple):
         return f"{self.network}.{self.station}" if self.network else self.station
 
     def likeness(self, other: "ChannelId") -> int:
-        """0 for different stations; otherwise more, the more of their parts agree."""
+        """A score that is 0 for different stations, and rises with each part that agrees."""
         if self.station.upper() != other.station.upper():
             return 0
         if self.network and other.network and self.network.upper() != other.network.upper():
@@ -49,9 +49,9 @@ class ChannelId(NamedTuple):
 
 @lru_cache(4096)
 def spellings(name: str) -> tuple[ChannelId, ...]:
-    """What a pick's station may stand for, likeliest first.
+    """The ids that a pick's station name may stand for, the most likely first.
 
-    Formats with one field for both codes write AV.REF as AVREF or AV_REF.
+    Formats that have one field for the network and the station write AV.REF as AVREF or AV_REF.
     """
     given = ChannelId.parse(name)
     found = [given]
@@ -72,7 +72,7 @@ def same_station(a: str, b: str) -> bool:
 
 
 def same_channel(wanted: str, ids: Iterable[str]) -> str | None:
-    """The id that names the same channel, if need be with a part left out on either side."""
+    """The one of `ids` that best names the `wanted` channel. Either may leave out some parts."""
     mine = ChannelId.parse(wanted)
     scores = {}
     for name in sorted(ids):
@@ -84,6 +84,7 @@ def same_channel(wanted: str, ids: Iterable[str]) -> str | None:
 
 
 def blank_location(code: str) -> str:
+    """A location code, with the empty code in place of the ``--`` that stands for it."""
     return "" if code.strip() == "--" else code.strip()
 
 

@@ -22,6 +22,7 @@ PathLike: TypeAlias = str | os.PathLike[str]
 
 
 def number(name: str, value: Any) -> float:
+    """A finite float. Like the other checks, it raises an InputError that uses `name`."""
     try:
         result = float(value)
     except (TypeError, ValueError):
@@ -39,6 +40,7 @@ def positive(name: str, value: Any) -> float:
 
 
 def share(name: str, value: Any, most: float = 1) -> float:
+    """A fraction from 0 to `most`."""
     result = number(name, value)
     if not 0 <= result <= most:
         raise InputError(f"{name} must be from 0 to {most:g}, such as 0.1 for 10 %, not {result:g}")
@@ -46,6 +48,7 @@ def share(name: str, value: Any, most: float = 1) -> float:
 
 
 def whole(name: str, value: Any, least: int) -> int:
+    """An integer of at least `least`."""
     try:
         result = operator.index(value)
     except TypeError:
@@ -75,12 +78,15 @@ def instance(name: str, value: Any, kind: type[T]) -> T:
 
 
 def thread_count(threads: int | None) -> int:
-    """The count as the compiled core takes it, with 0 for its default."""
+    """The number of threads as the compiled core takes it, with 0 for its default."""
     return 0 if threads is None else min(whole("threads", threads, 1), 1 << 20)
 
 
 def real_array(name: str, value: ArrayLike, axes: tuple[str, ...] | None = None) -> NDArray[Any]:
-    """An array of real numbers, with masked values as NaN. It is copied only if it must be."""
+    """An array of real numbers, with NaN for masked values. It is copied only if needed.
+
+    `axes` names its dimensions, and so fixes how many it must have.
+    """
     try:
         array = np.asanyarray(value)
     except ValueError:
@@ -95,6 +101,7 @@ def real_array(name: str, value: ArrayLike, axes: tuple[str, ...] | None = None)
 
 
 def finite_array(name: str, value: ArrayLike, axes: tuple[str, ...] | None = None) -> Floats:
+    """A float64 copy of an array that has no NaN or infinity."""
     array = real_array(name, value, axes).astype(np.float64)
     if not np.isfinite(array).all():
         raise InputError(f"{name} must be finite, and holds NaN or infinity")
@@ -102,7 +109,7 @@ def finite_array(name: str, value: ArrayLike, axes: tuple[str, ...] | None = Non
 
 
 def latest_sample(name: str, shifts: NDArray[Any]) -> int:
-    """The largest of some shifts, once they are known to be whole samples and not negative."""
+    """The largest of some shifts, after checking that they are whole and not negative."""
     if shifts.dtype.kind == "f" and not (np.isfinite(shifts) & (shifts == np.rint(shifts))).all():
         raise InputError(f"{name} must be whole numbers of samples; round them first")
     if shifts.min() < 0:
@@ -111,7 +118,7 @@ def latest_sample(name: str, shifts: NDArray[Any]) -> int:
 
 
 def broadcast(**values: ArrayLike) -> tuple[Floats, ...]:
-    """Finite arrays of one shape."""
+    """The values as finite arrays, broadcast to one shape."""
     arrays = {name: finite_array(name, value) for name, value in values.items()}
     try:
         return tuple(np.broadcast_arrays(*arrays.values()))

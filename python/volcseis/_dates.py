@@ -21,15 +21,17 @@ _FORMS = [
         rf"{_NAME} (?P<day>\d\d?),? (?P<year>\d{{4}})",
     )
 ]
-_EITHER = re.compile(r"(\d\d?)[-/](\d\d?)[-/](\d{4})(.*)", re.DOTALL)
+_AMBIGUOUS_ORDER = re.compile(r"(\d\d?)[-/](\d\d?)[-/](\d{4})(.*)", re.DOTALL)
 _SHORT_YEAR = re.compile(r"\d\d?[-/.](\d\d?|[A-Za-z]{3})[-/.]\d\d?(?!\d)")
 _SERIAL = re.compile(r"[2-6]\d{4}([.,]\d+)?")
 _REMEDY = "write it as 2018-04-28T13:07:00"
 
 
 def day_first(texts: Iterable[str]) -> bool | None:
-    """The order of a column's dates such as 14/02/2003; None if they do not show one."""
-    pairs = [(int(parts[1]), int(parts[2])) for text in texts if (parts := _EITHER.match(text))]
+    """Whether a column's dates, such as 14/02/2003, have the day first; None if none shows it."""
+    pairs = [
+        (int(parts[1]), int(parts[2])) for text in texts if (parts := _AMBIGUOUS_ORDER.match(text))
+    ]
     days, months = (any(pair[place] > 12 for pair in pairs) for place in (0, 1))
     if days and months:
         raise InputError(f"some dates have the day first and some the month; {_REMEDY}")
@@ -37,9 +39,13 @@ def day_first(texts: Iterable[str]) -> bool | None:
 
 
 def iso_text(name: str, text: str, is_day_first: bool | None = None) -> str:
-    """Text in no form that is known here is returned as it is."""
+    """A date or time as ISO 8601. Text in a form that is not known here is returned as it is.
+
+    `is_day_first` is the order that the rest of the column shows. Without it, an ambiguous date is
+    refused.
+    """
     given, text = text, " ".join(unicodedata.normalize("NFKC", text).split())
-    if parts := _EITHER.fullmatch(text):
+    if parts := _AMBIGUOUS_ORDER.fullmatch(text):
         order = day_first([text]) if is_day_first is None else is_day_first
         if order is None and int(parts[1]) != int(parts[2]):
             raise InputError(
@@ -59,6 +65,7 @@ def iso_text(name: str, text: str, is_day_first: bool | None = None) -> str:
 
 
 def _month(text: str) -> int:
+    """A month's number from its digits or the start of its name; 0 if it is neither."""
     if text.isdigit():
         return int(text)
     names = enumerate(_MONTHS.split(), 1)
@@ -66,6 +73,7 @@ def _month(text: str) -> int:
 
 
 def _clock(found: re.Match[str]) -> str:
+    """The time of day on the 24-hour clock. An impossible one is left for the parser to refuse."""
     hour = int(found["hour"])
     if found["half"]:
         hour = hour % 12 + 12 * (found["half"].upper() == "P") if hour <= 12 else 99

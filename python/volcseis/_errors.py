@@ -9,11 +9,11 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
 
-_SAID: ContextVar[set[str] | None] = ContextVar("said", default=None)
+_GIVEN: ContextVar[set[str] | None] = ContextVar("given", default=None)
 _KEPT: ContextVar[dict[str, None] | None] = ContextVar("kept", default=None)
 
 WARNINGS_LOCK = threading.RLock()
-"""Catching warnings catches those of every thread, so it and giving them take turns."""
+"""Python catches the warnings of all threads at once, so catching and giving them hold this."""
 os.register_at_fork(
     before=WARNINGS_LOCK.acquire,
     after_in_parent=WARNINGS_LOCK.release,
@@ -80,11 +80,11 @@ class VolcseisWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Warn, pointing at the caller's line and not at the library's."""
-    if (said := _SAID.get()) is not None:
-        if message in said:
+    """Give a VolcseisWarning that points at the user's line, and not at the library's."""
+    if (given := _GIVEN.get()) is not None:
+        if message in given:
             return
-        said.add(message)
+        given.add(message)
     if (kept := _KEPT.get()) is not None:
         kept[message] = None
         return
@@ -99,17 +99,17 @@ def warn(message: str) -> None:
 
 @contextmanager
 def warning_once() -> Iterator[None]:
-    """Several methods on the same data find the same faults."""
-    token = _SAID.set(set())
+    """Give each distinct warning once, since methods that share data find the same faults."""
+    token = _GIVEN.set(set())
     try:
         yield
     finally:
-        _SAID.reset(token)
+        _GIVEN.reset(token)
 
 
 @contextmanager
 def keeping_warnings() -> Iterator[Collection[str]]:
-    """Collect this thread's warnings in place of giving them."""
+    """Collect this thread's warnings instead of giving them."""
     kept: dict[str, None] = {}
     token = _KEPT.set(kept)
     try:
@@ -126,4 +126,5 @@ def listing(names: Iterable[str], most: int = 12) -> str:
 
 
 def counted(count: int, noun: str) -> str:
+    """A count with its noun, as in ``1 pick`` or ``2,400 picks``."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -85,7 +85,7 @@ def as_path(path: PathLike) -> Path:
 
 
 def expanded(path: Path) -> list[Path]:
-    """A file, a folder's files, or those that a wildcard matches."""
+    """The files that a path stands for: itself, those in a folder, or a wildcard's matches."""
     if path.is_dir():
         found = [file for file in path.iterdir() if not file.name.startswith(".")]
     elif path.exists():
@@ -119,11 +119,11 @@ def reading(path: PathLike, kind: str = _ANY_INPUT) -> Iterator[Path]:
 
 
 class GuessedText(str):
-    """Text that was not UTF-8, and declared no encoding."""
+    """Text whose encoding was guessed, since it was not UTF-8 and had no byte-order mark."""
 
 
 def read_text(file: Path) -> str:
-    """Text in UTF-8 or in what a byte-order mark declares. Other bytes are Windows-1252."""
+    """A file's text, as UTF-8 or as its byte-order mark says, or else as Windows-1252."""
     TEXT_BYTES.check(size := file.stat().st_size)
     require_memory(20.0 * size, "reading it", "split it")
     raw = file.read_bytes()
@@ -142,7 +142,7 @@ def read_text(file: Path) -> str:
 
 
 def output_format(path: PathLike, suffixes: Collection[str]) -> str:
-    """The file's extension, once it is known that the file can be written."""
+    """The file's extension, after checking that it is in `suffixes` and can be written."""
     file = as_path(path)
     if file.suffix.lower() not in suffixes:
         raise InputError(f"{path}: the name must end in one of {', '.join(suffixes)}")

@@ -6,6 +6,8 @@ from volcseis._errors import LimitError
 
 
 class Limit(NamedTuple):
+    """The greatest allowed count of something, and what to tell a user who exceeds it."""
+
     most: int
     what: str
     remedy: str

@@ -13,15 +13,15 @@ _LOG_EVERY_S = 60
 
 
 class _Log:
-    """A line now and then, for a run whose output goes to a file."""
+    """Prints a line of progress each minute, for a run whose output goes to a file."""
 
     def __init__(self, label: str) -> None:
         self._label = label
-        self._began = self._told = time.monotonic()
+        self._began = self._printed = time.monotonic()
 
     def __call__(self, done: int, total: int) -> None:
-        if 0 < done < total and (now := time.monotonic()) - self._told >= _LOG_EVERY_S:
-            self._told = now
+        if 0 < done < total and (now := time.monotonic()) - self._printed >= _LOG_EVERY_S:
+            self._printed = now
             left = timedelta(seconds=round((now - self._began) * (total - done) / done))
             print(
                 f"{self._label}: {done:,} of {total:,}, {left} to go", file=sys.stderr, flush=True

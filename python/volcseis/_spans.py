@@ -7,13 +7,13 @@ from typing import TypeAlias
 
 Span: TypeAlias = tuple[int, int]
 
-# Beyond any time that is accepted, and safe to add a day to in 64 bits.
+# This is later than any time that is accepted, and a day can still be added to it in 64 bits.
 FAR = 2**62
 ALWAYS: Span = (-FAR, FAR)
 
 
 def merged(spans: Iterable[Sequence[int]], slack: int = 0) -> list[Span]:
-    """In order, with those that come within `slack` of each other as one."""
+    """The spans in order, with those that come within `slack` of each other joined."""
     result: list[Span] = []
     for start, end in sorted(map(tuple, spans)):
         if result and start <= result[-1][1] + slack:
@@ -24,6 +24,7 @@ def merged(spans: Iterable[Sequence[int]], slack: int = 0) -> list[Span]:
 
 
 def clipped(spans: Iterable[Sequence[int]], within: Span) -> list[Span]:
+    """The parts of the spans that lie `within` another."""
     low, high = within
     return [(max(a, low), min(b, high)) for a, b in spans if min(b, high) > max(a, low)]
 
@@ -44,7 +45,7 @@ def cells(span: Span, size: int) -> Iterator[Span]:
 
 
 class Coverage:
-    """What has arrived of a channel. Spans within `slack` of each other count as one."""
+    """The spans of a channel that have arrived. Those within `slack` of each other are joined."""
 
     def __init__(self, slack: int) -> None:
         self._slack = slack
@@ -59,13 +60,14 @@ class Coverage:
         self.spans[keep:] = merged([*self.spans[keep:], (start, end)], self._slack)
 
     def forget(self, before: int) -> None:
-        """The last span stays, whatever its age."""
+        """Drop the spans that end by this time, except the last, which `end` needs."""
         self.spans = [span for span in self.spans[:-1] if span[1] > before] + self.spans[-1:]
 
     def unbroken_from(self, time: int) -> int:
-        """How far the data goes on from a time without a gap."""
+        """The time of the first gap after `time`."""
         index = bisect_right(self.spans, (time + self._slack, FAR))
         return max(time, self.spans[index - 1][1]) if index else time
 
     def lacks(self, start: int, end: int) -> bool:
+        """Whether there is a gap between two times."""
         return self.unbroken_from(start) + self._slack < end

@@ -23,7 +23,7 @@ NO_TIME = -(2**63)
 _USUAL = re.compile(
     r"((?:19|20)\d\d-\d\d-\d\d[T ](?:[01]\d|2[0-3]):[0-5]\d:[0-5]\d(?:\.\d{1,9})?)(?:Z|\+00:00)?"
 )
-# Pickers round 59.996 s up to 60.00, and count on past midnight.
+# Some pickers round 59.996 s up to 60.00, or write the hour after midnight as 24.
 _OVERFLOWING = re.compile(r"(.+[T ])(\d\d):(\d\d):(\d\d(?:\.\d*)?)(.*)")
 _SINCE_1970 = re.compile(r"\d{9,10}[.,]\d*", re.ASCII)
 _ISO = re.compile(
@@ -47,7 +47,7 @@ def as_time(name: str, value: TimeLike) -> UTCDateTime:
             raise ValueError
         if isinstance(value, str) and _SINCE_1970.fullmatch(given):
             return UTCDateTime(ns=round(Fraction(given.replace(",", ".")) * SECOND))
-        # ObsPy would make some time of almost any digits.
+        # ObsPy accepts almost any string of digits as a time, so the form is checked first.
         if isinstance(value, str) and not _ISO.fullmatch(given):
             raise ValueError
         if isinstance(value, str) and (parts := _OVERFLOWING.fullmatch(given)):
@@ -63,13 +63,13 @@ def as_time(name: str, value: TimeLike) -> UTCDateTime:
 
 
 def as_times(name: str, values: Any) -> list[UTCDateTime]:
-    """From one time or several."""
+    """A list of times, from one time or several."""
     several = isinstance(values, Iterable) and not isinstance(values, str)
     return [as_time(name, value) for value in (values if several else [values])]
 
 
 def nanoseconds(name: str, value: TimeLike) -> int:
-    """A time as a 64-bit integer can hold it."""
+    """A time in nanoseconds since 1970, in the range that a 64-bit integer holds safely."""
     ns: int = as_time(name, value).ns
     if not abs(ns) < 4 * 10**18:
         raise InputError(f"{name} must be between the years 1850 and 2090, not {value!r}")
@@ -79,7 +79,10 @@ def nanoseconds(name: str, value: TimeLike) -> int:
 def calendar_nanoseconds(
     year: int, month: int, day: int, hour: int, minute: int, second: float
 ) -> int:
-    """The clock may run past 24:00:60, and a year may have two digits. It raises ValueError."""
+    """Nanoseconds since 1970 from the fields of a catalogue; ValueError if they are impossible.
+
+    As in other programs' files, the clock may run past 24:00:60, and a year may have two digits.
+    """
     year += 0 if year > 99 else 1900 if year >= 50 else 2000
     if not (1850 <= year <= 2090 and 0 <= hour < 48 and 0 <= minute <= 60 and abs(second) < 86_400):
         raise ValueError
@@ -88,7 +91,7 @@ def calendar_nanoseconds(
 
 
 def usual_nanoseconds(texts: Sequence[str]) -> Ints:
-    """Many times at once, where they are plain ISO 8601; NO_TIME for the others."""
+    """Parse many plain ISO 8601 times at once. Any other text gives NO_TIME."""
     plain = [parts[1] if (parts := _USUAL.fullmatch(text)) else "NaT" for text in texts]
     try:
         return np.array(plain, "datetime64[ns]").view(np.int64)
@@ -101,7 +104,7 @@ def optional_time(ns: int) -> UTCDateTime | None:
 
 
 def text_of(ns: int) -> str:
-    """For a message, to the second."""
+    """A time for a message, to the second."""
     return str(UTCDateTime(ns=ns))[:19]
 
 
@@ -111,7 +114,7 @@ def label(time: UTCDateTime) -> str:
 
 
 def labels(times: Sequence[int]) -> list[str]:
-    """The same for many, in nanoseconds."""
+    """The `label` of each of many times, given in nanoseconds."""
     rounded = (np.array(times, np.int64) + 500) // 1000
     texts = np.datetime_as_string(rounded.astype("datetime64[us]"), "ms").tolist()
     return [text.replace("-", "").replace(":", "") for text in texts]
@@ -119,21 +122,25 @@ def labels(times: Sequence[int]) -> list[str]:
 
 @lru_cache(64)
 def exact_rate(rate: float) -> Fraction:
-    """The fraction that a rate stands for: 1/10 for 0.1, whose float is a little more."""
+    """The fraction that a sampling rate stands for, such as 1/10 for the inexact float 0.1."""
     return Fraction(rate).limit_denominator(10**7)
 
 
 def sample_position(ns: int, rate: float) -> Fraction:
-    """Samples since 1970, on the grid of this rate."""
+    """A time as a number of samples since 1970, at this rate."""
     return Fraction(ns, SECOND) * exact_rate(rate)
 
 
 def first_sample(ns: int, rate: float) -> int:
-    """The first sample of the grid at or after a time, forgiving the rounding of that time."""
+    """The index of the grid's first sample at or after a time.
+
+    A time up to 0.0001 of a sample late counts as on that sample, since times are rounded.
+    """
     exact = exact_rate(rate)
     unit = exact.denominator * SECOND
     return -((unit // 10_000 - int(ns) * exact.numerator) // unit)
 
 
 def sample_time(index: int, rate: float) -> int:
+    """The time of a sample of the grid in nanoseconds, or the duration of that many samples."""
     return round(index * SECOND / exact_rate(rate))

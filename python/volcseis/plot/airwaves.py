@@ -6,10 +6,10 @@ from matplotlib.figure import Figure
 
 from volcseis._checks import Floats, PathLike
 from volcseis._errors import InputError
-from volcseis.plot.figure import finished, new_figure, plain_legend
+from volcseis.plot.figure import BLUE, RED, finished, new_figure, plain_legend
 from volcseis.results.airwaves import Airwaves
 
-_COLORS = {"seismic": "#d62728", "air": "#1f77b4"}
+_COLORS = {"seismic": RED, "air": BLUE}
 _COMPONENTS = ("Up", "Radial", "Transverse")
 
 
@@ -20,10 +20,8 @@ def plot_airwave(result: Airwaves, path: PathLike | None) -> Figure:
     row, motion = max(drawn, key=lambda pair: (len(pair[1].phases), np.ptp(pair[1].components[0])))
     scale, unit = (1e6, "µm") if motion.unit == "m" else (1, motion.unit)
     data = scale * motion.components
-    figure = new_figure(path)
     hodograms = len(data) == 3 and bool(motion.phases)
-    figure.set_size_inches(11, 8.4 if hodograms else 5.4)
-    figure.set_layout_engine("constrained")
+    figure = new_figure(path, (11, 8.4 if hodograms else 5.4))
     grid = figure.add_gridspec(2 + hodograms, 4, height_ratios=(2, 3, 3)[: 2 + hodograms])
     picked = figure.add_subplot(grid[0, :])
     picked.semilogy(motion.seconds, motion.innovation.clip(0.3), color="0.3", lw=0.6)

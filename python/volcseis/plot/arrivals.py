@@ -4,18 +4,18 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from volcseis._checks import PathLike
-from volcseis.plot.figure import finished, new_figure, plain_legend
+from volcseis.plot.figure import BLUE, RED, finished, new_figure, plain_legend
 from volcseis.results.arrivals import USED, Arrivals
 from volcseis.results.picks import phase_kind
 
-_PHASES = {"P": ("#1f77b4", -0.17), "S": ("#d62728", 0.17)}
+# Each phase's colour, and how far its bars are moved to the side of a station's tick.
+_PHASES = {"P": (BLUE, -0.17), "S": (RED, 0.17)}
 _MOST_STATIONS = 40
 _MOST_DOTS = 20_000
 
 
 def plot_arrivals(arrivals: Arrivals, path: PathLike | None) -> Figure:
-    figure = new_figure(path)
-    figure.set(size_inches=(10, 7), layout_engine="constrained")
+    figure = new_figure(path, (10, 7))
     by_station, by_distance = figure.subplots(2, sharey=True)
     frame = arrivals.to_dataframe()
     frame = frame[frame["status"].isin(USED) & frame["residual_s"].notna()]
@@ -40,15 +40,8 @@ def plot_arrivals(arrivals: Arrivals, path: PathLike | None) -> Figure:
         by_station.plot(places, median, "o", color="white", mec=color, ms=4)
         dots = own.iloc[:: 1 + len(own) // _MOST_DOTS]
         faint = min(1, max(0.1, 30 / np.sqrt(len(dots) + 1)))
-        by_distance.plot(
-            dots["distance_km"],
-            dots["residual_s"],
-            ".",
-            color=color,
-            ms=3,
-            alpha=faint,
-            rasterized=True,
-        )
+        distances, residuals = dots["distance_km"], dots["residual_s"]
+        by_distance.plot(distances, residuals, ".", color=color, ms=3, alpha=faint, rasterized=True)
     labels = [f"{name} ({counts[name]:,})" for name in order]
     by_station.set_xticks(range(len(order)), labels, rotation=90, size="small", parse_math=False)
     most = f"; the {_MOST_STATIONS} with the most picks" if len(counts) > _MOST_STATIONS else ""

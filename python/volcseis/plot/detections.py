@@ -17,9 +17,7 @@ _MOST_NAMED = 8
 
 
 def plot_detections(result: Detections, path: PathLike | None) -> Figure:
-    figure = new_figure(path)
-    figure.set_size_inches(11, 6.5)
-    figure.set_layout_engine("constrained")
+    figure = new_figure(path, (11, 6.5))
     upper, lower = figure.subplots(2, 1, sharex=True, height_ratios=(2, 1))
     either = result.settings.get("polarity") == "either"
     _draw_overview(upper, result._overview, either)

@@ -15,8 +15,7 @@ _COLUMNS = 1500
 
 
 def plot_spectrogram(row: Episode, record: Record, path: PathLike | None) -> Figure:
-    figure = new_figure(path)
-    figure.set(figwidth=11, figheight=7, layout_engine="constrained")
+    figure = new_figure(path, (11, 7))
     top, bottom = figure.subplots(2, sharex=True, height_ratios=(1, 3))
     rate, first = record.rate, record.start.matplotlib_date
     highest = min(1.1 * row.high_hz, 0.45 * rate, np.nan_to_num(25 * row.f0_max_hz, nan=np.inf))
@@ -37,8 +36,8 @@ def plot_spectrogram(row: Episode, record: Record, path: PathLike | None) -> Fig
     floor = max(float(np.quantile(levels, 0.2)), -80)
     image = bottom.imshow(levels, "magma", vmin=floor, origin="lower", extent=extent, aspect="auto")
     figure.colorbar(image, ax=bottom, label="dB", pad=0.01)
-    seconds_, f0, doubled = row._track.T
-    when = row.start.matplotlib_date + seconds_ / _DAY_S
+    elapsed, f0, doubled = row._track.T
+    when = row.start.matplotlib_date + elapsed / _DAY_S
     if len(f0):
         for number in range(2, min(row.n_overtones, 8) + 2):
             bottom.plot(when, number * f0, ".", color="white", ms=1.5, label="overtones")
@@ -60,8 +59,7 @@ def plot_spectrogram(row: Episode, record: Record, path: PathLike | None) -> Fig
 
 
 def plot_catalogue(result: Episodes, path: PathLike | None) -> Figure:
-    figure = new_figure(path)
-    figure.set(figwidth=10, figheight=9, layout_engine="constrained")
+    figure = new_figure(path, (10, 9))
     counts, durations, energies, frequencies = figure.subplots(4, sharex=True)
     groups = {kind: [row for row in result if row.kind == kind] for kind in KINDS}
     times = {kind: [row.start.matplotlib_date for row in own] for kind, own in groups.items()}
@@ -78,11 +76,8 @@ def plot_catalogue(result: Episodes, path: PathLike | None) -> Figure:
         counts.set_ylabel(f"Episodes in {name}")
     for kind, own in groups.items():
         if own:
-            style = {
-                "color": _COLORS[kind],
-                "ms": 5,
-                "label": f"{kind.replace('_', '-')} ({len(own)})",
-            }
+            label = f"{kind.replace('_', '-')} ({len(own)})"
+            style = {"color": _COLORS[kind], "ms": 5, "label": label}
             durations.semilogy(times[kind], [row.duration_s / 60 for row in own], "o", **style)
             sizes = [row.energy if row.unit == unit else np.nan for row in own]
             energies.semilogy(times[kind], sizes, "o", **style)

@@ -9,18 +9,25 @@ from matplotlib.figure import Figure
 from volcseis._checks import PathLike
 from volcseis._files import FIGURE_SUFFIXES, output_format, writing
 
+RED, BLUE = "#d62728", "#1f77b4"
 
-def new_figure(path: PathLike | None) -> Figure:
-    """A figure that is to be saved needs no display and leaves pyplot alone."""
+
+def new_figure(path: PathLike | None, inches: tuple[float, float] | None = None) -> Figure:
+    """An empty figure. Given a size in `inches`, it also lays its axes out by itself.
+
+    A figure that is to be saved to a `path` is made without pyplot, so that it needs no display.
+    """
+    options: dict[str, Any] = {"figsize": inches, "layout": "constrained"} if inches else {}
     if path is not None:
         output_format(path, FIGURE_SUFFIXES)
-        return Figure()
+        return Figure(**options)
     import matplotlib.pyplot as plt
 
-    return plt.figure()
+    return plt.figure(**options)
 
 
 def finished(figure: Figure, path: PathLike | None) -> Figure:
+    """Save the figure if there is a path, and return it."""
     if path is not None:
         with writing(path, "a figure") as file:
             figure.savefig(file, dpi=130)
@@ -36,14 +43,10 @@ def time_axis(axes: Axes) -> None:
 
 
 def plain_legend(axes: Axes, **placing: Any) -> None:
-    """A legend with each label once, in which users' names stay text."""
+    """Add a legend with each label once. A ``$`` in a user's name is not taken as mathematics."""
     handles = [*axes.collections, *axes.patches, *axes.lines]
-    entries = {str(handle.get_label()): handle for handle in handles}
-    entries = {
-        label: handle
-        for label, handle in entries.items()
-        if label and not label.startswith("_child")
-    }
+    labelled = ((str(handle.get_label()), handle) for handle in handles)
+    entries = {label: one for label, one in labelled if label and not label.startswith("_child")}
     if entries:
         legend = axes.legend(entries.values(), [" "] * len(entries), fontsize="small", **placing)
         for text, label in zip(legend.get_texts(), entries, strict=True):

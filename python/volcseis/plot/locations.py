@@ -11,21 +11,24 @@ from matplotlib.figure import Figure
 from volcseis._checks import Floats, PathLike, choice
 from volcseis.earth.frame import LocalFrame, frame_among, local_points
 from volcseis.earth.stations import geographic, positions
-from volcseis.plot.figure import finished, new_figure, time_axis
+from volcseis.plot.figure import BLUE, RED, finished, new_figure, time_axis
 from volcseis.plot.views import MapAndSections
-from volcseis.results.locations import ELLIPSE_95, TREMOR_METHODS, Location, Locations
+from volcseis.results.locations import ELLIPSE_95, Location, Locations, places_of
 from volcseis.results.scene import Scene
 
-_RED = "#d62728"
 _STYLES: dict[str, dict[str, Any]] = {
-    "ok": {"marker": "o", "color": _RED, "mec": "white", "mew": 0.5},
+    "ok": {"marker": "o", "color": RED, "mec": "white", "mew": 0.5},
     "flagged": {"marker": "s", "color": "#ff9f1c", "mec": "black", "mew": 0.5},
     "unconstrained": {"marker": "X", "color": "white", "mec": "black", "mew": 0.7},
 }
 _MOST_ELLIPSES = 60
-_METHOD_COLORS = dict(
-    zip(TREMOR_METHODS, ("#1f77b4", "#2ca02c", "#9467bd", "#17becf", "#8c564b"), strict=True)
-)
+_METHOD_COLORS = {
+    "semblance": BLUE,
+    "envelope": "#2ca02c",
+    "spectrogram": "#9467bd",
+    "phase": "#17becf",
+    "amplitude": "#8c564b",
+}
 _TIMELINES = {
     "picks": "Misfit (s)",
     "geiger": "Misfit (s)",
@@ -46,14 +49,14 @@ def plot_locations(result: Locations, path: PathLike | None, color: str | None) 
 
 
 def draw_locations(figure: Figure, result: Locations, color: str, close: bool) -> Figure:
-    """A `close` map shows the locations and their nearest stations, and not the whole volume."""
+    """Draw on a figure. A `close` map shows the locations and nearest stations, not the volume."""
     scene = result._scene
     rows = [row for row in result.windows or result if np.isfinite(row.latitude)]
     summary = [row for row in result if result.windows and np.isfinite(row.latitude)]
     frame = scene.volume.frame if scene and scene.volume else _frame_of(rows, scene)
-    fixed = [row for row in rows if _kind(row) != "unconstrained"]
+    constrained = [row for row in rows if _kind(row) != "unconstrained"]
     if close and rows:
-        views = MapAndSections(figure, *_catalogue_limits(scene, frame, fixed or rows))
+        views = MapAndSections(figure, *_catalogue_limits(scene, frame, constrained or rows))
     else:
         views = MapAndSections(figure, *_limits(scene, frame, _points(rows, frame)))
     if scene:
@@ -65,9 +68,9 @@ def draw_locations(figure: Figure, result: Locations, color: str, close: bool) -
             label = f"{kind} ({len(chosen):,})" if len(rows) > 1 else chosen[0].status
             faint = {"marker": "x", "mec": "0.7", "zorder": 2} if color != "status" else {}
             views.mark(_points(chosen, frame), label, ms=size, **{"zorder": 5} | style | faint)
-    if color != "status" and fixed:
-        _draw_coloured(views, fixed, frame, color, size)
-        if flagged := [row for row in fixed if row.flags]:
+    if color != "status" and constrained:
+        _draw_coloured(views, constrained, frame, color, size)
+        if flagged := [row for row in constrained if row.flags]:
             ring = {"marker": "o", "mfc": "none", "mec": "#ff9f1c", "mew": size / 7, "zorder": 4.9}
             views.mark(
                 _points(flagged, frame), f"flagged ({len(flagged):,})", ms=1.3 * size, **ring
@@ -84,7 +87,7 @@ def draw_locations(figure: Figure, result: Locations, color: str, close: bool) -
     ]
     if 0 < len(outlined) <= _MOST_ELLIPSES:
         covariances = np.array([row.covariance_km2 for row in outlined])
-        views.ellipses(_points(outlined, frame), covariances, _RED)
+        views.ellipses(_points(outlined, frame), covariances, RED)
     views.legend()
     if len(rows) > 1 and len({row.method for row in rows}) == 1:
         _draw_timeline(views.corner(0, 0.44), rows, size)
@@ -95,18 +98,18 @@ def draw_locations(figure: Figure, result: Locations, color: str, close: bool) -
 
 
 def _draw_part(views: MapAndSections, method: str, part: Locations, frame: LocalFrame) -> None:
-    """Filled where it is constrained, and hollow where it is significant and no more."""
-    rows = [row for row in part if not row.flags & {"failed", "unconstrained"}]
-    vague = [row for row in part if "unconstrained" in row.flags and row.details["p_value"] <= 0.01]
-    color = _METHOD_COLORS[method]
+    """Draw one method of a joint location. A significant but unconstrained one is hollow."""
+    rows = [row for row in part if row._is_constrained]
+    loose = [row for row in part if "unconstrained" in row.flags and row.details["p_value"] <= 0.01]
+    color = _METHOD_COLORS.get(method, "#e377c2")
     if rows:
         views.mark(
             _points(rows, frame), method, marker="D", ms=8, color=color, mec="white", zorder=4.5
         )
-    if vague:
-        label = f"{method}, vague"
+    if loose:
+        label = f"{method}, unconstrained"
         views.mark(
-            _points(vague, frame), label, marker="D", ms=6, mfc="none", mec=color, zorder=4.5
+            _points(loose, frame), label, marker="D", ms=6, mfc="none", mec=color, zorder=4.5
         )
     if 0 < len(rows) <= 3:
         covariances = np.array([row.covariance_km2 for row in rows])
@@ -134,7 +137,7 @@ def _draw_coloured(
 def _catalogue_limits(
     scene: Scene | None, frame: LocalFrame, rows: Sequence[Location]
 ) -> tuple[Floats, Floats]:
-    """Nearly all of the events with their usual errors, and the stations nearest to them."""
+    """Limits that hold nearly all events with their median errors, and the nearest stations."""
     points = _points(rows, frame)
     corners = np.quantile(points, (0, 1) if len(points) < 100 else (0.01, 0.99), axis=0)
     errors = np.sqrt(np.nan_to_num([np.diag(row.covariance_km2) for row in rows]))
@@ -159,24 +162,20 @@ def _kind(location: Location) -> str:
     return "flagged" if location.flags else "ok"
 
 
-def _geographic(rows: Sequence[Location]) -> Floats:
-    return np.array([(at.latitude, at.longitude, at.depth_km) for at in rows]).reshape(-1, 3).T
-
-
 def _points(rows: Sequence[Location], frame: LocalFrame) -> Floats:
-    return local_points(_geographic(rows).T, frame)
+    return local_points(places_of(rows), frame)
 
 
 def _frame_of(rows: Sequence[Location], scene: Scene | None) -> LocalFrame:
     if rows:
-        return frame_among(*_geographic(rows)[:2])
+        return frame_among(*places_of(rows).T[:2])
     return frame_among(*geographic(scene.stations)) if scene else LocalFrame(0, 0)
 
 
 def _limits(scene: Scene | None, frame: LocalFrame, points: Floats) -> tuple[Floats, Floats]:
-    """The volume with the stations near it or, without one, the locations."""
-    if volume := scene.volume if scene else None:
-        assert scene
+    """Limits that hold the search volume and the stations near it or, without one, the points."""
+    volume = scene.volume if scene else None
+    if scene and volume:
         stations = positions(scene.stations, volume.frame)
         near = (np.abs(stations - (volume.low + volume.high) / 2) < volume.size)[:, :2].all(axis=1)
         points = np.vstack([volume.low, volume.high, stations[near]])

@@ -7,19 +7,15 @@ from volcseis._checks import Floats, PathLike
 from volcseis._errors import InputError
 from volcseis.earth.frame import LocalFrame, frame_among, local_points
 from volcseis.plot.figure import finished, new_figure, time_axis
-from volcseis.results.locations import Location, Locations
+from volcseis.results.locations import Location, Locations, places_of
 
 _AXES = ("East (km)", "North (km)", "Depth (km)")
 _MOST_BARS = 300
 
 
-def _is_shown(row: Location) -> bool:
-    return not row.flags & {"failed", "unconstrained"}
-
-
 def _constrained(result: Locations) -> tuple[list[Location], LocalFrame, Floats]:
-    rows = [row for row in result if _is_shown(row)]
-    places = np.array([(at.latitude, at.longitude, at.depth_km) for at in rows]).reshape(-1, 3)
+    rows = [row for row in result if row._is_constrained]
+    places = places_of(rows)
     frame = frame_among(*places[:, :2].T) if rows else LocalFrame(0, 0)
     return rows, frame, local_points(places, frame)
 
@@ -41,7 +37,7 @@ def plot_relocation(result: Locations, path: PathLike | None) -> Figure:
         raise InputError(
             "these sources came with no locations to compare with; plot their migration"
         )
-    figure = new_figure(path)
+    figure = new_figure(path, (12, 8.6))
     rows, frame, after = _constrained(result)
     starts = np.array([start(row) for row in rows]).reshape(-1, 3)
     known = np.isfinite(starts).all(axis=1)
@@ -50,7 +46,6 @@ def plot_relocation(result: Locations, path: PathLike | None) -> Figure:
     both = np.vstack([before, after]) if rows else np.zeros((1, 3))
     low, high = np.quantile(both, (0, 1) if len(both) < 200 else (0.005, 0.995), axis=0)
     middle, half = (low + high) / 2, 0.55 * max((high - low).max(), 0.01)
-    figure.set(figwidth=12, figheight=8.6, layout_engine="constrained")
     grid = figure.subplots(2, 3, sharex="col", sharey="col")
     style = {"s": float(np.clip(1500 / (len(rows) + 1), 2, 25)), "linewidths": 0}
     style |= {"vmin": min(times, default=0) - 1e-5, "vmax": max(times, default=0) + 1e-5}
@@ -70,14 +65,15 @@ def plot_relocation(result: Locations, path: PathLike | None) -> Figure:
 
 
 def plot_migration(result: Locations, path: PathLike | None) -> Figure:
-    figure = new_figure(path)
+    figure = new_figure(path, (9, 8))
     rows, frame, points = _constrained(result)
     times = [row.time.matplotlib_date for row in rows]
     timed = len({row.time.ns for row in result}) > 1
-    times = times if timed else [number for number, row in enumerate(result, 1) if _is_shown(row)]
+    times = (
+        times if timed else [number for number, row in enumerate(result, 1) if row._is_constrained]
+    )
     sizes = {"amplitude_ratio": "Amplitude ratio", "source_amplitude": "Source amplitude"}
     size = next((name for name in sizes if rows and name in rows[0].details), None)
-    figure.set(figwidth=9, figheight=8, layout_engine="constrained")
     panels = figure.subplots(3 + bool(size), sharex=True)
     errors = np.sqrt([row.covariance_km2.diagonal() for row in rows]).reshape(-1, 3)
     few = len(rows) <= _MOST_BARS

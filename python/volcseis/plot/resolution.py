@@ -14,11 +14,10 @@ _UNITS = {"phase": " rad", "amplitude": " in ln(amplitude)"}
 
 
 def plot_resolution(result: Resolution, path: PathLike | None) -> Figure:
-    figure = new_figure(path)
     errors, settings = result._errors, result.settings
     maps = {"Epicentre": np.hypot(errors[..., 0], errors[..., 1]), "Depth": errors[..., 2]}
     maps = {name: values for name, values in maps.items() if (values > 0).any()}
-    figure.set(size_inches=(1 + 5 * max(1, len(maps)), 5.2), layout_engine="constrained")
+    figure = new_figure(path, (1 + 5 * max(1, len(maps)), 5.2))
     east, north = result._axes()
     stations = positions(result._scene.stations, result._volume.frame)
     for index, (name, values) in enumerate(maps.items(), 1):

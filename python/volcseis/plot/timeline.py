@@ -32,7 +32,7 @@ _LONGEST_LABEL = 24
 
 
 def _days(times: ArrayLike) -> Floats:
-    """Matplotlib's dates."""
+    """Nanoseconds since 1970 as Matplotlib's dates."""
     return np.asarray(np.divide(times, float(DAY)))
 
 
@@ -64,8 +64,8 @@ def _legend(axes: Axes) -> None:
 def plot_timeline(
     span: Span, detections: Detections, episodes: Episodes, locations: Locations
 ) -> Figure | None:
-    fixed = [row for row in locations if not row.flags & {"failed", "unconstrained"}]
-    count = 2 * bool(detections) + bool(episodes) + bool(fixed)
+    constrained = [row for row in locations if row._is_constrained]
+    count = 2 * bool(detections) + bool(episodes) + bool(constrained)
     if not count:
         return None
     figure, panels = _panels([1.6] * count, span)
@@ -73,12 +73,14 @@ def plot_timeline(
         _draw_detections(panels.pop(0), panels.pop(0), span, detections)
     if episodes:
         _draw_episodes(panels.pop(0), episodes)
-    if fixed:
+    if constrained:
         axes = panels.pop(0)
-        for method in dict.fromkeys(row.method for row in fixed):
-            own = [row for row in fixed if row.method == method]
+        for method in dict.fromkeys(row.method for row in constrained):
+            own = [row for row in constrained if row.method == method]
             times = _days([row.time.ns for row in own])
-            axes.plot(times, [row.depth_km for row in own], ".", ms=_size(fixed), label=method)
+            axes.plot(
+                times, [row.depth_km for row in own], ".", ms=_size(constrained), label=method
+            )
         axes.set_ylabel("Depth (km)")
         axes.invert_yaxis()
         _legend(axes)
@@ -130,7 +132,7 @@ def _draw_episodes(axes: Axes, episodes: Episodes) -> None:
 
 
 def _shares(spans: Sequence[Span], edges: Floats) -> Floats:
-    """Of each column, what some separate spans cover."""
+    """The fraction of each interval between `edges` that some disjoint spans cover."""
     if not spans:
         return np.zeros(len(edges) - 1)
     times = _days(np.ravel(spans))
@@ -144,7 +146,10 @@ def plot_availability(
     channels: Mapping[str, Sequence[Span]],
     jobs: Mapping[str, Mapping[str, Sequence[Span]]],
 ) -> Figure:
-    """`jobs` has each one's spans by their status. The shortest gap or failure still shows."""
+    """Draw a bar of data and gaps for each channel, and one of progress for each job.
+
+    `jobs` has each job's spans by their status. Even the shortest gap or failure is visible.
+    """
     edges = _days(np.linspace(span[0], span[1], _COLUMNS + 1))
     looked = _shares(scanned, edges)
     figure, (upper, lower) = _panels(

@@ -19,7 +19,7 @@ from volcseis.results.locations import ELLIPSE_95
 from volcseis.results.scene import FieldViews, Scene
 
 _LABELS = ("East (km)", "North (km)", "Depth below sea level (km)")
-# The map, the east-west section and the north-south section: (across, up or down).
+# The horizontal and vertical axis of the map, the east-west section and the north-south section.
 _VIEWS = ((0, 1), (0, 2), (2, 1))
 _MAP_INCHES = 5.2
 _LEAST_SECTION_INCHES = 3.3
@@ -27,7 +27,10 @@ _MARGIN_INCHES = 0.8
 
 
 class MapAndSections:
-    """All three have the map's scale, but a thin volume is stretched and a deep one squeezed."""
+    """A map, with an east-west section below it and a north-south section beside it.
+
+    The sections have the map's scale, unless that would make them too thin or too deep to read.
+    """
 
     def __init__(self, figure: Figure, low: Floats, high: Floats) -> None:
         self._figure, self._low, self._high = figure, low, high
@@ -62,6 +65,7 @@ class MapAndSections:
     def ellipses(
         self, points: Floats, covariances: Floats, color: str, *, named: bool = True
     ) -> None:
+        """Draw the 95 % ellipses. They get an entry in the legend if they are `named`."""
         angles = np.linspace(0, 2 * np.pi, 90)
         circle = ELLIPSE_95 * np.array([np.cos(angles), np.sin(angles)])
         for axes, view in zip(self.axes, _VIEWS, strict=True):
@@ -78,21 +82,16 @@ class MapAndSections:
         key.legend(handles=self._handles, loc="center", frameon=False, fontsize="small", ncols=2)
 
     def scatter(self, points: Floats, values: Floats, scale: Normalize, **style: Any) -> Axes:
-        """Points coloured by a value; returns the axes of the colour bar."""
+        """Draw points coloured by a value, and return the axes of the colour bar."""
+        style["rasterized"] = len(points) > 5000
         for axes, (x, y) in zip(self.axes, _VIEWS, strict=True):
-            axes.scatter(
-                points[:, x],
-                points[:, y],
-                c=values,
-                norm=scale,
-                rasterized=len(points) > 5000,
-                **style,
-            )
+            axes.scatter(points[:, x], points[:, y], c=values, norm=scale, **style)
         bar = self.corner(0.95, 1)
         self._figure.colorbar(ScalarMappable(scale, style["cmap"]), bar, orientation="horizontal")
         return bar
 
     def holds(self, points: Floats) -> Mask:
+        """Which points are inside the views' limits."""
         return np.asarray(((self._low <= points) & (points <= self._high)).all(axis=1))
 
     def draw_scene(self, scene: Scene, frame: LocalFrame) -> None:
@@ -141,6 +140,7 @@ class MapAndSections:
         )
 
     def _add(self, left: float, bottom: float, width: float, height: float, **shared: Any) -> Axes:
+        """Add axes at a place and size that are given in inches."""
         across, up = self._figure.get_size_inches()
         box = (left / across, bottom / up, width / across, height / up)
         return self._figure.add_axes(box, **shared)

@@ -226,6 +226,11 @@ class Location:
         )
 
 
+def places_of(rows: Iterable[Location]) -> Floats:
+    """The latitude, longitude and depth in km of each row."""
+    return np.array([(row.latitude, row.longitude, row.depth_km) for row in rows]).reshape(-1, 3)
+
+
 def locations_of(
     method: str,
     *,

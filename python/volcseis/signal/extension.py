@@ -16,11 +16,12 @@ _BLOCK = 2048
 
 
 def extended(data: Floats, before: int, after: int) -> Floats:
-    """The data with so many predicted samples at each end."""
+    """The data with `before` predicted samples at its start, and `after` at its end."""
     return np.concatenate([_predicted(data[::-1], before)[::-1], data, _predicted(data, after)])
 
 
 def _predicted(data: Floats, count: int) -> Floats:
+    """Continue the data by an autoregressive model of its last samples."""
     if count == 0:
         return data[:0]
     recent = data[-min(max(count, _FEWEST_FITTED), _MOST_FITTED) :]
@@ -37,7 +38,7 @@ def _predicted(data: Floats, count: int) -> Floats:
     for first in range(0, count, _BLOCK):
         block = future[first : first + _BLOCK]
         block[:], state = signal.lfilter([1.0], model, block, zi=state)
-        # What has died away would go on in subnormal numbers, which are a hundred times slower.
+        # Stop once the prediction has died away, as subnormal numbers are a hundred times slower.
         if np.abs(state).max() < 1e-20 * scale:
             break
     # Rounding can make the model of noise-free data unstable.

@@ -1,4 +1,4 @@
-"""Zero-phase filters on gapless samples, and how far each one reaches in time."""
+"""Zero-phase filters on gapless samples, and the reach of each: how far it looks to each side."""
 
 import math
 from collections.abc import Sequence
@@ -19,6 +19,7 @@ _WATER_LEVEL = 0.01
 
 
 def checked_band(band: Sequence[float], rate: float = math.inf, owner: str = "the data") -> Band:
+    """A user's band, checked against the Nyquist frequency of `owner`, which has this rate."""
     low, high = numbers("band", band, ("low", "high"))
     if not 0 <= low < high:
         raise InputError(f"band must be low then high, in Hz, not ({low:g}, {high:g})")
@@ -76,7 +77,7 @@ def hilbert_reach(lowest: float) -> float:
 
 
 def envelope(data: Floats, reach: int) -> Floats:
-    """The size of the analytic signal, by a Hilbert filter of `reach` samples to each side."""
+    """The modulus of the analytic signal, by a Hilbert filter of `reach` samples to each side."""
     lag = np.arange(-reach, reach + 1)
     taps = np.where(lag % 2 == 1, 2 / (np.pi * np.where(lag, lag, 1)), 0) * np.kaiser(len(lag), 8)
     return np.hypot(data, convolve(data, taps))
@@ -91,7 +92,10 @@ def smooth(data: Floats, width: float) -> Floats:
 
 
 def band_taper(frequencies: Floats, band: Band, nyquist: float, width: float = math.inf) -> Floats:
-    """1 in the band, falling as a cosine to 0 over half of each corner's frequency, or `width`."""
+    """A taper that is 1 in the band, and falls to 0 outside it as a squared cosine.
+
+    It falls over half of each corner's frequency, or over `width` if that is less.
+    """
     low, high = band
     corners = (max(low / 2, low - width), low, high, min(1.5 * high, high + width, nyquist))
     ramp = np.interp(frequencies, corners, (0, 1, 1, 0))
@@ -99,7 +103,7 @@ def band_taper(frequencies: Floats, band: Band, nyquist: float, width: float = m
 
 
 def whitening_width(band: Band) -> float:
-    """Hertz over which a spectrum is smoothed before it is divided out."""
+    """The width in Hz over which a spectrum is smoothed before it is divided out."""
     return (band[1] - band[0]) / 10
 
 

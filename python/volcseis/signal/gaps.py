@@ -1,4 +1,4 @@
-"""Finding the samples that are not data, however they are disguised."""
+"""Finding gaps, including those that are filled with zeros or constants, and clipping."""
 
 from typing import Any
 
@@ -24,7 +24,7 @@ def runs(mask: Mask) -> NDArray[np.intp]:
 
 
 def flat_length(rate: float) -> int:
-    """So many equal samples in a row are a gap."""
+    """The number of equal samples in a row that is taken as a gap."""
     return max(_FLAT_SAMPLES, round(_FLAT_SECONDS * rate))
 
 
@@ -32,10 +32,8 @@ def is_missing(samples: NDArray[Any]) -> Mask:
     """Where the samples are masked, not finite, or the fill values of 32-bit integers."""
     values = np.ma.getdata(samples)
     missing: Mask = np.ma.getmaskarray(samples)
-    if (
-        values.size
-        and not _FILL_VALUES[0] < float(values.min()) <= float(values.max()) < _FILL_VALUES[1]
-    ):
+    low, high = _FILL_VALUES
+    if values.size and not low < float(values.min()) <= float(values.max()) < high:
         missing = missing | ~np.isfinite(values) | np.isin(values, _FILL_VALUES)
     return missing
 
@@ -53,7 +51,7 @@ def mark_gaps(samples: NDArray[Any], rate: float) -> Floats:
 
 
 def _is_fill(data: Floats, flats: NDArray[np.intp]) -> Mask:
-    """Short flat stretches are gaps too, if they stand well apart from the data around them."""
+    """Which short flat stretches are filled gaps, since they lie far from the data around them."""
     result = np.zeros(len(flats), np.bool_)
     level = data[flats[:, 0]]
     # Integer data is full of equal neighbours; only zeros and wild jumps are worth a closer look.
@@ -68,7 +66,7 @@ def _is_fill(data: Floats, flats: NDArray[np.intp]) -> Mask:
 
 
 def bridge(data: Floats) -> NDArray[np.intp]:
-    """Close the short gaps, in place. It returns the first and the last sample of each."""
+    """Interpolate over the short gaps, in place, and return the first and last sample of each."""
     missing = np.isnan(data)
     if not missing.any():
         return np.empty((0, 2), np.intp)
@@ -83,7 +81,7 @@ def bridge(data: Floats) -> NDArray[np.intp]:
 
 
 def is_clipped(data: Floats) -> bool:
-    """Whether the data rests on its highest or lowest value again and again."""
+    """Whether the data stays at its highest or lowest value for several samples, repeatedly."""
     rails = data.max(initial=-np.inf), data.min(initial=np.inf)
     if np.isnan(rails[0]):
         rails = np.fmax.reduce(data), np.fmin.reduce(data)
@@ -92,7 +90,7 @@ def is_clipped(data: Floats) -> bool:
             continue
         rests = runs(at_rail)
         rests = rests[(rests[:, 1] - rests[:, 0] >= 3) & (rests[:, 0] >= 2)]
-        # A coarsely digitised peak is flat too, but the data creeps up to it.
+        # A coarsely digitised peak is flat too, but is approached in small steps.
         jumps = np.abs(data[rests[:, 0] - 2] - rail)
         if np.count_nonzero(jumps > (8 if rail == round(rail) else 0)) >= 3:
             return True

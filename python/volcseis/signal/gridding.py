@@ -21,12 +21,12 @@ from volcseis.signal.gaps import LONGEST_BRIDGE, bridge, flat_length, is_clipped
 # Start times in miniSEED are rounded to 0.1 ms, which is 0.02 of a sample at 200 Hz.
 _SAME_CLOCK = 0.02
 _ON_GRID = 1e-4
-_MOST_THINNING = 1e5
+_MOST_DECIMATION = 1e5
 
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """Evenly spaced samples of one channel, as they came."""
+    """Evenly spaced samples of one channel, on the clock that they were recorded with."""
 
     id: str
     start: int
@@ -75,7 +75,7 @@ def stream_of(pieces: Iterable[Piece]) -> Stream:
 
 
 def nominal_rate(rate: float) -> float:
-    """100 for a clock that runs at 99.999992."""
+    """The rate that a digitiser was set to, such as 100 for a measured 99.999992."""
     rounded = float(f"{rate:.3g}")
     return rounded if abs(rounded - rate) < 1e-4 * rate else rate
 
@@ -89,9 +89,10 @@ def reading_margin(source_rate: float, rate: float) -> float:
 def grid_channel(
     pieces: Sequence[Piece], rate: float, first: int, row: Floats, threads: int, *, clean: bool
 ) -> tuple[str | None, Floats]:
-    """Fill `row` with the grid's samples from `first` on, NaN in gaps.
+    """Fill `row` with the grid's samples from index `first` on, with NaN in gaps.
 
-    It returns any fault, and the seconds since 1970 of each bridge's first and last sample.
+    It returns the channel's fault, if it has one, and the first and last sample of each gap that
+    was bridged, in seconds since 1970. Pieces that are `clean` are not searched for gaps.
     """
     row[:] = np.nan
     conflicts = np.zeros(len(row), np.bool_)
@@ -103,10 +104,10 @@ def grid_channel(
             clipped = clipped or is_clipped(data)
             bridges.append(piece.start / SECOND + bridge(data) / piece.rate)
         step = exact_rate(piece.rate) / exact_rate(rate)
-        if step > _MOST_THINNING:
+        if step > _MOST_DECIMATION:
             raise LimitError(
                 f"{piece.id} cannot be resampled from {piece.rate:g} to {rate:g} Hz: the rates "
-                f"may differ by a factor of {_MOST_THINNING:,.0f} at most"
+                f"may differ by a factor of {_MOST_DECIMATION:,.0f} at most"
             )
         origin = sample_position(piece.start, rate) - first
         for start, stop in runs(~np.isnan(data)).tolist():
@@ -115,7 +116,7 @@ def grid_channel(
             )
             span = slice(begin, begin + len(values))
             if alive:
-                _lay(values, row[span], conflicts[span], tolerance=1e-2)
+                _overlay(values, row[span], conflicts[span], tolerance=1e-2)
             else:
                 row[span] = values
             alive = True
@@ -132,7 +133,10 @@ def grid_channel(
 def _on_grid(
     data: Floats, position: Fraction, step: Fraction, count: int, threads: int
 ) -> tuple[int, Floats]:
-    """The grid samples that a gapless run covers, given the grid position of its first sample."""
+    """Interpolate gapless data to the grid. It returns the first index and the samples.
+
+    `position` is where the data starts on the grid, and `step` is its samples per grid sample.
+    """
     begin = max(0, math.ceil(position - Fraction(_ON_GRID)))
     end = min(count, math.floor(position + (len(data) - 1) / step + Fraction(_ON_GRID)) + 1)
     if end <= begin:
@@ -148,8 +152,8 @@ def _on_grid(
     return begin, core.resample(data, float(offset + before), float(step), end - begin, threads)
 
 
-def _lay(values: Floats, onto: Floats, conflicts: NDArray[np.bool_], tolerance: float) -> None:
-    """Fill the empty places of `onto`. If the rest disagrees, all of that overlap is a conflict."""
+def _overlay(values: Floats, onto: Floats, conflicts: NDArray[np.bool_], tolerance: float) -> None:
+    """Copy values into the NaNs of `onto`. An overlap that disagrees is marked in `conflicts`."""
     empty = np.isnan(onto)
     if empty.all():
         onto[:] = values
@@ -188,7 +192,9 @@ def _joined(pieces: Sequence[Piece]) -> Iterable[Piece]:
         conflicts = np.zeros(length, np.bool_)
         for offset, piece in group:
             span = slice(offset, offset + len(piece.samples))
-            # Marked before it is laid, so that one record's filled hole yields to another's data.
-            _lay(mark_gaps(piece.samples, piece.rate), data[span], conflicts[span], tolerance=1e-6)
+            # Gaps are marked first, so that a gap filled with zeros takes another piece's data.
+            _overlay(
+                mark_gaps(piece.samples, piece.rate), data[span], conflicts[span], tolerance=1e-6
+            )
         data[conflicts] = np.nan
         yield Piece(head.id, head.start, head.rate, data)

@@ -13,12 +13,14 @@ from volcseis.signal.record import Record
 
 @dataclass(frozen=True)
 class Preprocessing:
+    """The steps in order: resampling, removing the instrument, band-pass, and envelope."""
+
     rate: float
     band: filters.Band | None
     remove: str | None = None
     motion: str = "velocity"
     smoothing: float | None = None
-    """If set, the result is the envelope, smoothed over so many seconds."""
+    """If set, the result is the envelope, smoothed over this many seconds."""
     envelope_rate: float | None = None
 
     @property
@@ -40,7 +42,7 @@ class Preprocessing:
         return seconds
 
     def apply(self, record: Record, stations: Any, known: dict[Any, Any] | None = None) -> Record:
-        """`known` keeps the responses' filters from one call to the next."""
+        """Process a record. `known` caches the responses' filters from one call to the next."""
         if self.remove is not None:
             band = self.band if self.remove == "response" else None
             record = record._corrected(stations, band, self.motion, known)
@@ -54,7 +56,7 @@ class Preprocessing:
 def checked_preprocessing(
     rate: float | None, band: Sequence[float] | None, remove: str | None, motion: str | None
 ) -> Preprocessing:
-    """A recipe from a user's options. Without a rate it only serves to check them."""
+    """A recipe from a user's options. Without a rate, it serves only to check them."""
     speed = math.inf if rate is None else positive("rate", rate)
     corners = None if band is None else filters.checked_band(band, speed)
     if remove is not None:

@@ -259,6 +259,7 @@ class Record:
         motion: str,
         known: dict[Any, Any] | None = None,
     ) -> "Record":
+        """The record without the response in a band or, without a band, the sensitivity."""
         inventory = response.inventory_of(stations)
         if band is not None and band[0] == 0:
             raise InputError("removing a response needs a band that starts above 0 Hz")
@@ -277,12 +278,14 @@ class Record:
         )
 
     def _band(self, band: Sequence[float]) -> filters.Band:
+        """A user's band, checked against the lowest rate at which a channel was recorded."""
         slowest = int(np.argmin(self._source_rates))
         if self._source_rates[slowest] < self.rate:
             return filters.checked_band(band, self._source_rates[slowest], self.ids[slowest])
         return filters.checked_band(band, self.rate)
 
     def _map(self, transform: Callable[[Floats], Floats]) -> "Record":
+        """The record with a function applied to each gapless stretch."""
         data = np.zeros_like(self.data)
         for row, (samples, valid) in enumerate(zip(self.data, self.valid, strict=True)):
             for start, stop in runs(valid):
@@ -353,7 +356,7 @@ def assemble(
 
 
 def _duplicates(data: Floats, valid: Mask) -> list[tuple[int, int]]:
-    """Each row that repeats an earlier one sample for sample, with that one."""
+    """Pairs of a row and the earlier row that it repeats, sample for sample."""
     seen: dict[float, int] = {}
     found = []
     for row in np.flatnonzero(valid.any(axis=1)).tolist():

@@ -24,10 +24,10 @@ if TYPE_CHECKING:
     from volcseis.signal.record import Record
 
 MOTIONS = {"displacement": 0, "velocity": 1, "acceleration": 2}
-
-# ObsPy's evalresp keeps its state in globals.
-_EVALUATING = threading.Lock()
 MOTION_UNITS = ("m", "m/s", "m/s**2")
+
+# ObsPy's evalresp keeps its state in globals, so only one thread may use it at a time.
+_EVALUATING = threading.Lock()
 _PREFIXES = {"": 1.0, "c": 1e-2, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "n": 1e-9}
 _PRESSURES = {"pa": 1.0, "pascal": 1.0, "pascals": 1.0, "hpa": 100.0, "mbar": 100.0, "kpa": 1e3}
 _PER_TIME = {"": 0, "/s": 1, "/s**2": 2, "/s^2": 2, "/s2": 2, "/s/s": 2}
@@ -35,7 +35,7 @@ _PER_TIME = {"": 0, "/s": 1, "/s**2": 2, "/s^2": 2, "/s2": 2, "/s/s": 2}
 
 @dataclass(frozen=True, eq=False)
 class Epoch:
-    """One instrument on one channel."""
+    """A period in which a channel had one instrument response."""
 
     start: UTCDateTime | None
     end: UTCDateTime | None
@@ -44,7 +44,7 @@ class Epoch:
     """-1 for a vertical sensor that counts downwards."""
 
     def sensitivity(self) -> tuple[float, str]:
-        """Counts for each SI unit, and that unit."""
+        """The counts per SI unit, and the name of that unit."""
         overall = self.response.instrument_sensitivity
         if overall is None or not overall.value:
             raise InputError("its response has no sensitivity")
@@ -72,13 +72,14 @@ class Epoch:
         inverse = np.zeros(len(frequencies), np.complex128)
         inverse[passed] = taper[passed] / gain
         taps = np.roll(fft.irfft(inverse, size), reach)[: 2 * reach + 1]
-        # The cut ends would let a little of an offset through, and offsets can be huge.
+        # Truncated taps would pass a little of the data's offset, which can be huge, so their sum
+        # is made zero.
         weight = np.hanning(len(taps))
         return taps - weight * taps.sum() / weight.sum(), unit
 
 
 def response_reach(band: Band, rate: float) -> float:
-    """Seconds to each side for the inverse filter: 20 cycles of the band's narrower taper."""
+    """Seconds to each side that the inverse filter needs: 20 over its narrower taper's width."""
     low, high = band
     return 20 / min(low / 2, high / 2, rate / 2 - high)
 
@@ -93,7 +94,7 @@ def inventory_of(stations: Any) -> Inventory:
 
 
 def sensitivities(inventory: Inventory, ids: Iterable[str]) -> list[float]:
-    """Counts for each SI unit, of every epoch of these channels that has them."""
+    """The counts per SI unit in every epoch of these channels that states them."""
     found = []
     for name in ids:
         with suppress(InputError):
@@ -104,9 +105,10 @@ def sensitivities(inventory: Inventory, ids: Iterable[str]) -> list[float]:
 def correct(
     record: "Record", inventory: Inventory, band: Band | None, motion: str, known: dict[Any, Any]
 ) -> tuple[Floats, Mask, tuple[str, ...], dict[str, str]]:
-    """The data, mask, units and new faults without the response; without a band, its gain.
+    """Remove the response inside a band or, without a band, only the sensitivity.
 
-    `known` holds the filters already made for this inventory, band and rate.
+    It returns the data, its mask, the units and any new faults. `known` caches the filters already
+    made for this inventory, band and rate.
     """
     data, valid = np.zeros_like(record.data), np.zeros_like(record.valid)
     units, faults = list(record.units), {}
@@ -175,14 +177,15 @@ def _si(unit: str | None) -> tuple[float, str]:
 
 
 def _evaluate(response: Any, frequencies: Floats) -> Any:
-    """Counts for each of the response's own units.
+    """The complex response, in counts per input unit.
 
-    ObsPy rescales some prefixed units and not others, so it is shown a copy without the prefix.
+    ObsPy rescales some units with a prefix, such as nm/s, and not others. So it is given a copy
+    whose unit has no prefix, and the caller does the scaling.
     """
     plain = deepcopy(response)
     plain.response_stages[0].input_units = "M/S"
     try:
-        # No catch_warnings here: in a worker thread it can leave all warnings silenced.
+        # catch_warnings is avoided, since in a worker thread it can leave all warnings silenced.
         return plain.get_evalresp_response_for_frequencies(
             frequencies, output="VEL", hide_sensitivity_mismatch_warning=True
         )

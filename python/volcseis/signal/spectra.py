@@ -21,10 +21,10 @@ def _tapers(length: int, bandwidth: float) -> Floats:
 def multitaper(
     rows: Floats, rate: float, bandwidth: float, padding: int = 2
 ) -> tuple[Floats, Floats]:
-    """Frequencies, and the one-sided power density of each row, which must fit float32.
+    """The frequencies, and the one-sided power density of each row, computed in float32.
 
-    A line is spread over `bandwidth` / duration to each side, and 2 `bandwidth` - 1 tapers are
-    used.
+    `bandwidth` is the time-bandwidth product. A line is spread over `bandwidth` / duration to each
+    side, and 2 `bandwidth` - 1 tapers are used.
     """
     size = fft.next_fast_len(padding * rows.shape[-1], real=True)
     tapers, values = _tapers(rows.shape[-1], bandwidth), np.asarray(rows, np.float32)
@@ -38,18 +38,21 @@ def multitaper(
 def spectrogram(
     data: Floats, rate: float, seconds: float, hop: int, highest: float
 ) -> tuple[Floats, Floats]:
-    """Frequencies and (frames, frequencies) of two tapers. Frame i is centred on sample i * hop."""
+    """The frequencies up to `highest`, and the power as (frames, frequencies), from two tapers.
+
+    Each frame lasts `seconds`, and frame i is centred on sample i * `hop`.
+    """
     half = round(seconds * rate / 2)
-    # The tapers leak, so the red spectrum is flattened first and coloured again afterwards.
-    memory = np.exp(-2 * np.pi * _FLAT_ABOVE_HZ / rate)
-    flatter = data - memory * np.append(0, data[:-1])
-    frames = sliding_window_view(np.pad(flatter.astype(np.float32), half), 2 * half)[
-        : len(data) : hop
-    ]
+    # Strong low frequencies would leak through the tapers, so the data is prewhitened, and the
+    # filter's gain is divided out afterwards.
+    pole = np.exp(-2 * np.pi * _FLAT_ABOVE_HZ / rate)
+    flatter = data - pole * np.append(0, data[:-1])
+    padded = np.pad(flatter.astype(np.float32), half)
+    frames = sliding_window_view(padded, 2 * half)[: len(data) : hop]
     parts = []
     for part in np.array_split(frames, 1 + frames.size // _VALUES_AT_ONCE):
         frequencies, power = multitaper(part, rate, 1.5)
         parts.append(power[:, frequencies <= highest])
     frequencies = frequencies[frequencies <= highest]
-    gains = np.abs(1 - memory * np.exp(-2j * np.pi * frequencies / rate)) ** 2
+    gains = np.abs(1 - pole * np.exp(-2j * np.pi * frequencies / rate)) ** 2
     return frequencies, np.vstack(parts) / gains.astype(np.float32)

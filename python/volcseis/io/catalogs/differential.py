@@ -90,6 +90,7 @@ def _from_table(source: str | pd.DataFrame) -> pd.DataFrame:
 
 
 def _numbers(column: Any) -> Any:
+    """A column as floats, with NaN for what is no number."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         values = pd.to_numeric(column.cat.categories, errors="coerce").to_numpy(float)
         return np.append(values, np.nan)[column.cat.codes]
@@ -97,7 +98,7 @@ def _numbers(column: Any) -> Any:
 
 
 def _texts(column: Any, spelling: Callable[[Any], str]) -> Any:
-    """As categories, which keep millions of rows small."""
+    """A column as categories of text, which keep millions of rows small."""
     codes, values = pd.factorize(column)
     merged, names = pd.factorize(
         np.array([*map(spelling, values), ""][: len(values) + (codes < 0).any()], object)
@@ -106,6 +107,8 @@ def _texts(column: Any, spelling: Callable[[Any], str]) -> Any:
 
 
 def _from_hypodd(text: str) -> pd.DataFrame:
+    """Read a dt.ct or a dt.cc, which differ in how many values a line has."""
+
     def cells(numeric: str) -> pd.DataFrame:
         return pd.read_csv(
             io.BytesIO(text.replace("#", "# ").encode()),
@@ -169,6 +172,7 @@ def _from_hypodd(text: str) -> pd.DataFrame:
 
 
 def _checked(source: pd.DataFrame) -> pd.DataFrame:
+    """The standard columns, with the values checked and the phases reduced to P and S."""
     frame = pd.DataFrame(
         {name: _texts(source[name], event_id if name in _IDS else str) for name in _TEXTS}
     )

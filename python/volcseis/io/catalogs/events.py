@@ -38,7 +38,7 @@ _COLUMNS = (
 
 
 def read_events(source: Any, *, named: bool = False) -> Records:
-    """Rows of EVENT. A table without ids gets numbers, unless its rows must be `named`."""
+    """Read origins as rows of EVENT. A table without ids is numbered, or refused if `named`."""
     if isinstance(source, Locations):
         return source._origins()
     one = source[0] if isinstance(source, list | tuple) and len(source) == 1 else source

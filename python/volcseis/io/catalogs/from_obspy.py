@@ -19,7 +19,7 @@ _NORDIC_WEIGHTS = {"0": 1.0, "1": 0.75, "2": 0.5, "3": 0.25, "4": 0.0, "9": 0.0}
 
 
 def file_picks(file: Path, otherwise: InputError | None) -> Picks:
-    """`otherwise` is the error for a file in no format that ObsPy knows."""
+    """Read a catalogue through ObsPy. `otherwise` is raised if it does not know the format."""
     try:
         with (
             file.open("rb") as handle,
@@ -34,7 +34,7 @@ def file_picks(file: Path, otherwise: InputError | None) -> Picks:
             raise otherwise from None
         cause = "it is damaged, or its format is unknown" if unknown else str(error)
         raise InputError(f"ObsPy cannot read it as a catalogue: {cause}") from None
-    # ObsPy takes any table with time, lat and lon for its own, and drops the columns that differ.
+    # ObsPy takes any table with time, lat and lon as its own CSV format, which has no picks.
     if catalog and getattr(catalog[0], "_format", "") == "CSV":
         raise otherwise or InputError("it is a table of origins, and has no picks")
     for message in dict.fromkeys(str(warning.message) for warning in caught):
@@ -84,6 +84,10 @@ def _id(event: Any, origin: Any) -> str:
 
 
 def _pick(pick: Any, arrival: Any, heaviest: float) -> tuple[str, str, int, float, float]:
+    """A pick's station, phase, time, uncertainty and weight.
+
+    `heaviest` is the event's greatest arrival weight, since some locators' weights exceed 1.
+    """
     stream, errors = pick.waveform_id, pick.time_errors
     network, station, location, channel = (
         getattr(stream, f"{part}_code", None) or ""
@@ -96,13 +100,13 @@ def _pick(pick: Any, arrival: Any, heaviest: float) -> tuple[str, str, int, floa
     if pick.evaluation_status == "rejected":
         weight = 0.0
     elif own := own_arrival(pick):
-        # The arrival of a pick that was used has its weight, which someone may since have changed.
+        # A used pick's weight is also in its arrival, where another program may have changed it.
         edited = arrival is not None and arrival.time_weight is not None and own["status"] in USED
         weight = abs(arrival.time_weight) if edited else own["weight"]
     elif code := _extra(pick, "nordic_pick_weight"):
         weight = _NORDIC_WEIGHTS.get(code, 1.0)
     elif arrival is not None and arrival.time_weight is not None:
-        # A locator's weight repeats the uncertainty where there is one.
+        # A locator derives its weight from the uncertainty, so using both would count it twice.
         weight = (
             float(arrival.time_weight != 0) if stated > 0 else abs(arrival.time_weight) / heaviest
         )

@@ -1,7 +1,7 @@
 """hypoDD's phase files.
 
-ObsPy reads them too, but takes far longer over it than the events take to locate, and its writer
-changes ids and drops network codes without a word.
+ObsPy is not used for them. It takes longer to read the events than volcseis takes to locate them,
+and its writer silently changes ids and drops network codes.
 """
 
 import math
@@ -25,7 +25,7 @@ def is_phase_text(text: str) -> bool:
 
 
 def read_phases(text: str) -> Picks:
-    """A negative weight tells ph2dt to keep a pick whatever its weight, so its size is used."""
+    """Read a phase file. A weight's sign, which only tells ph2dt to keep the pick, is dropped."""
     events: list[tuple[str, int, float, float, float, float]] = []
     picks = []
     for number, line in enumerate(text.splitlines(), 1):
@@ -37,16 +37,11 @@ def read_phases(text: str) -> Picks:
                 time = calendar_nanoseconds(year, month, day, hour, minute, second)
                 events.append((cells[14], time, latitude, longitude, depth, magnitude))
             elif cells:
-                station, seconds, weight, phase = (
-                    cells[0],
-                    float(cells[1]),
-                    float(cells[2]),
-                    cells[3],
-                )
+                seconds, weight = float(cells[1]), float(cells[2])
                 if not (abs(seconds) < 1e6 and math.isfinite(weight)):
                     raise ValueError
                 time = events[-1][1] + round(seconds * 1e9)
-                picks.append((len(events) - 1, station, phase, time, math.nan, abs(weight)))
+                picks.append((len(events) - 1, cells[0], cells[3], time, math.nan, abs(weight)))
         except (ValueError, IndexError, OverflowError):
             wanted = _EVENT_FIELDS if cells[0] == "#" else "station seconds weight phase"
             raise InputError(f"line {number} is {line.strip()!r}, and not {wanted!r}") from None
@@ -58,7 +53,7 @@ def is_event_number(name: str) -> bool:
 
 
 def event_numbers(ids: list[str]) -> list[int]:
-    """hypoDD's ids are whole numbers of up to nine digits."""
+    """The ids as hypoDD needs them: distinct whole numbers of up to nine digits."""
     ids = [event_id(name) for name in ids]
     if all(map(is_event_number, ids)) and len(set(ids)) == len(ids):
         return [int(name) for name in ids]
@@ -67,7 +62,7 @@ def event_numbers(ids: list[str]) -> list[int]:
 
 
 def station_label(name: str) -> str:
-    """``AV.REF`` as ``AVREF``."""
+    """A station's name as hypoDD needs it: ``AV.REF`` becomes ``AVREF``."""
     text = name.replace(".", "")
     if not re.fullmatch(rf"[A-Za-z0-9_-]{{1,{_LONGEST_STATION}}}", text):
         raise InputError(
@@ -78,7 +73,7 @@ def station_label(name: str) -> str:
 
 
 def phase_text(locations: Locations) -> str:
-    """The located events with the picks that were used, without station corrections."""
+    """A phase file of the located events, with the picks that were used, uncorrected."""
     if locations and not any(at.arrivals for at in locations):
         raise InputError(
             "these locations have no picks for a phase file; write .csv, .json or .xml"
@@ -111,7 +106,7 @@ def _block(at: Location, number: int, default: float) -> str:
     ]
     for arrival in at.arrivals:
         if arrival.used:
-            # The format has no uncertainty, so one over the default lowers the weight.
+            # The format has no uncertainty, so a pick less certain than the default loses weight.
             ratio = default / arrival.uncertainty_s
             weight = arrival.weight * (ratio if ratio < 1 else 1)
             lines.append(

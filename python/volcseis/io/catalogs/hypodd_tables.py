@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -14,7 +14,7 @@ from volcseis._times import calendar_nanoseconds
 from volcseis.earth.frame import frame_among, local_points
 from volcseis.earth.stations import Station, Stations
 from volcseis.io.catalogs.hypodd import event_numbers, station_label
-from volcseis.results.locations import Location, Locations
+from volcseis.results.locations import Location, Locations, places_of
 from volcseis.results.picks import EVENT
 
 T = TypeVar("T")
@@ -28,6 +28,7 @@ _RMS = ("rms_correlation_s", "rms_catalog_s")
 
 
 def _rows(text: str, fields: str, parse: Callable[[list[str]], T]) -> list[T]:
+    """Parse the cells of each line. `fields` tells the user what a bad line should have held."""
     rows = []
     for number, line in enumerate(text.splitlines(), 1):
         try:
@@ -42,6 +43,11 @@ def _rows(text: str, fields: str, parse: Callable[[list[str]], T]) -> list[T]:
     return rows
 
 
+def look_like_km(elevations: Sequence[float]) -> bool:
+    """Whether elevations that should be in metres have fractions, and are all under 9."""
+    return any(height % 1 for height in elevations) and max(map(abs, elevations)) < 9
+
+
 def is_station_file(text: str) -> bool:
     return bool(_STATION.match(text))
 
@@ -53,7 +59,7 @@ def read_station_file(text: str) -> Stations:
 
     stations = _rows(text, "station latitude longitude [elevation_m]", parse)
     heights = [one.elevation_m for one in stations]
-    if any(height % 1 for height in heights) and max(map(abs, heights)) < 9:
+    if look_like_km(heights):
         raise InputError("the elevations look like km, and hypoDD's are in metres")
     if not any(heights):
         warn("the stations have no elevations, so they are at depth 0 of the model")
@@ -61,7 +67,7 @@ def read_station_file(text: str) -> Stations:
 
 
 def station_text(stations: Stations) -> str:
-    """The elevation is the sensor's. A station that has several entries keeps its first."""
+    """A station file, with the sensors' elevations. A station that moved keeps its first place."""
     lines: dict[str, str] = {}
     moved = []
     for one in stations:
@@ -126,12 +132,10 @@ def read_reloc(text: str) -> Locations:
 
 
 def reloc_text(locations: Locations) -> str:
-    """The format has no status, so like hypoDD's own it holds the constrained events alone."""
+    """A reloc file. It has no status, so like hypoDD's own it holds only constrained events."""
     numbers = event_numbers([at.id for at in locations])
     rows = [
-        (number, at)
-        for number, at in zip(numbers, locations, strict=True)
-        if not at.flags & {"failed", "unconstrained"}
+        (number, at) for number, at in zip(numbers, locations, strict=True) if at._is_constrained
     ]
     if len(rows) < len(locations):
         warn(
@@ -140,7 +144,7 @@ def reloc_text(locations: Locations) -> str:
         )
     if not rows:
         return ""
-    places = np.array([(at.latitude, at.longitude, at.depth_km) for _, at in rows])
+    places = places_of(at for _, at in rows)
     frame = frame_among(*places[:, :2].T)
     metres = 1000 * local_points(places, frame)
     clusters = np.array([at.details.get("cluster", 1) for _, at in rows], int)

@@ -17,12 +17,18 @@ _FIELDS = "station instrument component onset phase motion yyyymmdd hhmm seconds
 
 
 def is_observations(text: str) -> bool:
-    """A file of hypocentres holds such lines too, and is ObsPy's to read."""
+    """Whether the text is an observation file.
+
+    NonLinLoc's files of hypocentres hold the same lines, but are left for ObsPy to read.
+    """
     return bool(_OBSERVATION.search(text[:20_000])) and "END_NLLOC" not in text
 
 
 def read_observations(text: str) -> Picks:
-    """An empty line ends an event. Without a PUBLIC_ID it is named after its first pick."""
+    """Read the events, which empty lines separate.
+
+    An event without a PUBLIC_ID is named after the time of its first pick.
+    """
     names: list[str] = []
     picks = []
     name, is_open = "", False

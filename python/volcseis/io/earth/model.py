@@ -78,7 +78,7 @@ def read_model(
 
 
 def _tvel(text: str) -> TextTable:
-    """Two lines of titles, then rows that may repeat."""
+    """Read TauP's format, which has two lines of titles and may repeat a row."""
     lines = ["", "", *text.splitlines()[2:]]
     table = read_table("\n".join(lines), _COLUMNS, "depth_km,vp,vs,density")
     rows = np.column_stack([table.numbers(name) for name in ("depth", "vp", "vs")])

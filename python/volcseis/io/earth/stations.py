@@ -141,6 +141,7 @@ def write_stations(stations: Stations | obspy.Inventory, path: PathLike) -> None
 
 
 def _from_obspy(file: Path, otherwise: InputError | None) -> Stations:
+    """Read an inventory through ObsPy. If that fails, `otherwise` is the more helpful error."""
     try:
         with file.open("rb") as handle:
             inventory = obspy.read_inventory(handle)
@@ -202,7 +203,7 @@ def _from_table(
                 )
             )
     heights = [station.elevation_m for station in stations]
-    if not (stated or unit) and any(h % 1 for h in heights) and max(map(abs, heights)) < 9:
+    if not (stated or unit) and hypodd_tables.look_like_km(heights):
         raise InputError(
             f"the elevations reach only {max(heights):g}, which looks like km; name the column "
             "elevation_km or elevation_m, or give the elevation unit"
@@ -211,25 +212,20 @@ def _from_table(
 
 
 def _locations(table: TextTable) -> list[str | None]:
-    """A spreadsheet makes 0 or 0.0 of the code 00. A column ``location`` may describe the site."""
-    codes = [
-        None
-        if text in _UNSET
-        else parts[1].zfill(2)
-        if (parts := _NUMBERED.fullmatch(text))
-        else text
-        for text in table.texts("location_code")
-    ]
-    is_prose = any(len(code or "") > 2 for code in codes)
-    return (
-        [None] * len(codes)
-        if is_prose and normalised(table.headings["location_code"]) == "location"
-        else codes
-    )
+    """The location codes, with 00 restored where a spreadsheet has made it 0 or 0.0.
+
+    A column called ``location`` is ignored if it describes the site in words.
+    """
+    texts = table.texts("location_code")
+    codes = [parts[1].zfill(2) if (parts := _NUMBERED.fullmatch(text)) else text for text in texts]
+    is_prose = any(len(code) > 2 and code not in _UNSET for code in codes)
+    if is_prose and normalised(table.headings["location_code"]) == "location":
+        return [None] * len(codes)
+    return [None if code in _UNSET else code for code in codes]
 
 
 def _table(source: str | pd.DataFrame, names: str | None, crs: Any) -> TextTable:
-    """With a CRS, the elevation may be called z, as the others may be x and y."""
+    """Read the columns. With a CRS, the coordinates may be called x, y and z."""
     height = replace(_COLUMNS[1], synonyms=(*_COLUMNS[1].synonyms, "z"))
     projected = (_COLUMNS[0], *_PROJECTED, height, *_COLUMNS[2:])
     if crs is not None:
@@ -251,7 +247,7 @@ def _geographic(row: TextRow) -> tuple[float, float]:
 
 
 class _Projection:
-    """From a row's easting and northing. Without a unit they are in that of the CRS."""
+    """Turns a row's easting and northing into degrees. Their default unit is that of the CRS."""
 
     def __init__(self, crs: Any, table: TextTable) -> None:
         self._crs = checked_crs(crs)

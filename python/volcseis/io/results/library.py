@@ -57,9 +57,7 @@ def read_library(file: Path) -> list[Template]:
                     **{name: entry[name] for name in (*_PLAIN, "moveouts", "weights")},
                     data=archive[f"data_{index}"],
                     start=UTCDateTime(ns=entry["start_ns"]),
-                    origin=None
-                    if entry["origin_ns"] is None
-                    else UTCDateTime(ns=entry["origin_ns"]),
+                    origin=None if (ns := entry["origin_ns"]) is None else UTCDateTime(ns=ns),
                     _skew=int(entry["skew_ns"]),
                 )
                 for index, entry in enumerate(header["templates"])

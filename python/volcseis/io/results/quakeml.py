@@ -33,7 +33,7 @@ PREFIXES = {"volcseis": NAMESPACE}
 _NORDIC = "https://seis.geus.net/software/seisan/node239.html"
 _ROOT = "smi:local/volcseis"
 _ONE_SIGMA_PERCENT = 68.27
-# Standard deviations to the ellipse and the ellipsoid that hold as much.
+# The ellipse and the ellipsoid that hold that probability lie at this many standard deviations.
 _ELLIPSE_SIGMAS = 1.5152
 _ELLIPSOID_SIGMAS = 1.8780
 _LONGEST_CODE = 8
@@ -42,13 +42,14 @@ _TEXT_MARK = {"type": "text"}
 
 
 def to_catalog(table: ResultTable[Any]) -> qml.Catalog:
+    """An ObsPy catalogue with an event for each row."""
     seen: dict[str, int] = {}
     events = []
     for row in table:
         label = (
             f"{row.method}-{row.id}" if isinstance(row, Location) else f"{row.template}-{row.time}"
         )
-        # A resource id allows few characters and must be unique; the true id is kept below.
+        # A resource id allows few characters and must be unique; the true id goes in `extra`.
         key = re.sub(r"[^A-Za-z0-9._-]", "_", label)
         seen[key] = seen.get(key, 0) + 1
         events.append(_event(row, key if seen[key] == 1 else f"{key}~{seen[key]}"))
@@ -109,7 +110,7 @@ def _origin(location: Location, key: str) -> qml.Origin:
     )
     if not np.isfinite(location.covariance_km2).all():
         return origin
-    # The length of a degree here, from the place that is 1 m east and 1 m north.
+    # QuakeML wants errors in degrees, so find the degrees in a step of 1 m east and 1 m north.
     latitude, longitude = LocalFrame(origin.latitude, origin.longitude).to_geographic(1e-3, 1e-3)
     turn = (longitude - origin.longitude + 180) % 360 - 180
     for errors, size in (
@@ -133,7 +134,11 @@ def _origin(location: Location, key: str) -> qml.Origin:
 
 
 def _ellipsoid(covariance: Floats) -> qml.ConfidenceEllipsoid:
-    """Heading, plunge and bank turn north, east and down into the major, minor and middle axes."""
+    """The confidence ellipsoid as QuakeML defines it.
+
+    Rotations by its azimuth, plunge and roll turn north, east and down into the major, minor and
+    intermediate axes.
+    """
     order = [1, 0, 2]
     variances, axes = np.linalg.eigh(covariance[np.ix_(order, order)])
     minor, middle, major = 1000 * _ELLIPSOID_SIGMAS * np.sqrt(variances.clip(0))
@@ -152,6 +157,7 @@ def _ellipsoid(covariance: Floats) -> qml.ConfidenceEllipsoid:
 
 
 def _known(value: Any) -> Any:
+    """The value, or None for NaN, which ObsPy refuses."""
     return None if value is None or math.isnan(value) else value
 
 
@@ -171,7 +177,7 @@ def _add_arrivals(event: qml.Event, location: Location, key: str) -> None:
             phase_hint=arrival.phase or None,
         )
         pick.extra = _extra({_ARRIVAL: json.dumps(json_value(arrival._row()))})
-        # ObsPy's Nordic writer takes any extra to have this one.
+        # ObsPy's Nordic writer fails on a pick whose `extra` lacks this entry.
         code = "4" if arrival.weight == 0 else str(min(3, round(4 * (1 - arrival.weight))))
         pick.extra["nordic_pick_weight"] = {"value": code, "namespace": _NORDIC}
         event.picks.append(pick)
@@ -205,7 +211,7 @@ def _add_arrivals(event: qml.Event, location: Location, key: str) -> None:
 def read_rows(
     file: Path, kind: type[ResultTable[Any]]
 ) -> tuple[list[dict[str, Any]], dict[str, Any]]:
-    """The rows and the settings."""
+    """The rows and the settings that volcseis stored in its own namespace."""
     try:
         with file.open("rb") as handle:
             catalog = obspy.read_events(handle, format="QUAKEML")
@@ -237,5 +243,6 @@ def own_arrival(pick: qml.Pick) -> dict[str, Any]:
 
 
 def own_values(item: Any) -> dict[str, Any]:
+    """The text of the elements of volcseis's namespace in a catalogue, an event or a pick."""
     extra = getattr(item, "extra", {})
     return {name: part["value"] for name, part in extra.items() if part["namespace"] == NAMESPACE}

@@ -9,17 +9,17 @@ from functools import lru_cache
 
 @dataclass(frozen=True)
 class Column:
-    """What a column may be called, in lower case and without punctuation."""
+    """A column that a reader asks for. Its other names are in the form that `normalised` gives."""
 
     name: str
     synonyms: tuple[str, ...] = ()
     units: Mapping[str, float] = field(default_factory=dict)
-    """What may follow the name, with the factor to the column's own unit."""
+    """The units that may follow the name, each with its factor to the column's own unit."""
     required: bool = True
     fallbacks: tuple[str, ...] = ()
     """Names that count only if no heading has one of the others."""
     hint: str = ""
-    """If the column is absent, a heading that this pattern is found in gets a warning."""
+    """If the column is absent, a heading that matches this pattern gets a warning."""
     holds_ids: bool = False
     """Whether its cells are event ids, which may start with # and are spelled by `event_id`."""
 
@@ -39,6 +39,7 @@ class Column:
 
 @lru_cache(4096)
 def normalised(heading: str) -> str:
+    """A heading in lower case, without spaces, punctuation or the word "in"."""
     return re.sub(
         r"[\W_]", "", re.sub(r"\bin\b", "", unicodedata.normalize("NFKC", heading).lower())
     )
@@ -50,6 +51,7 @@ def in_utc(*names: str) -> tuple[str, ...]:
 
 
 def units(scale: float, names: str) -> dict[str, float]:
+    """The names of one unit, given with spaces between, each with its factor `scale`."""
     return dict.fromkeys(names.split(), scale)
 
 

@@ -23,7 +23,8 @@ class NoHeaderError(MissingColumnError):
 
 
 def header(lines: Sequence[str], columns: Sequence[Column]) -> Header:
-    named = list(_naming(lines, columns))
+    """Find the header among a table's first lines, and the columns in it."""
+    named = list(_candidates(lines, columns))
     required = [column for column in columns if column.required]
     if complete := [one for one in named if all(_places(column, one[2]) for column in required)]:
         index, separator, headings = _chosen(lines, complete, required)
@@ -32,9 +33,9 @@ def header(lines: Sequence[str], columns: Sequence[Column]) -> Header:
     def missing(headings: list[str]) -> list[str]:
         return [column.name for column in required if not _places(column, headings)]
 
-    # If only an unknown unit is in the way, that is the error.
+    # If the headings would fit without their units, _found raises the error about the unit.
     for _, _, headings in named:
-        if len(headings) > 1 and not missing([_bare(heading) for heading in headings]):
+        if len(headings) > 1 and not missing([_without_brackets(heading) for heading in headings]):
             _found(columns, headings)
     closest = min((headings for _, _, headings in named), key=lambda h: len(missing(h)), default=[])
     if len(absent := missing(closest)) == len(required):
@@ -44,8 +45,8 @@ def header(lines: Sequence[str], columns: Sequence[Column]) -> Header:
     )
 
 
-def _naming(lines: Sequence[str], columns: Sequence[Column]) -> Iterator[_Split]:
-    """Each way to split each early line that holds the name of a required column."""
+def _candidates(lines: Sequence[str], columns: Sequence[Column]) -> Iterator[_Split]:
+    """Every way to split each of the first lines that mentions a required column."""
     names = [name for one in columns if one.required for name in one.names]
     for index, line in enumerate(lines[:_MOST_TITLE_LINES]):
         if any(map(normalised.__wrapped__(line).__contains__, names)):
@@ -53,7 +54,7 @@ def _naming(lines: Sequence[str], columns: Sequence[Column]) -> Iterator[_Split]
 
 
 def _chosen(lines: Sequence[str], splits: list[_Split], required: Sequence[Column]) -> _Split:
-    """Titles may name the columns too. The header is the last one that the first row fits."""
+    """Choose the header where titles also name the columns: the last that the first row fits."""
     chosen, end, indices = None, len(lines), {index for index, _, _ in splits}
     for index, separator, headings in splits:
         at, row = _first_row(lines, index + 1, separator, headings)
@@ -68,6 +69,7 @@ def _chosen(lines: Sequence[str], splits: list[_Split], required: Sequence[Colum
 def _first_row(
     lines: Sequence[str], start: int, separator: str | None, headings: list[str]
 ) -> tuple[int, list[str]]:
+    """The index and the cells of the first line from `start` that is a row."""
     for index in range(start, len(lines)):
         row = split(lines[index], separator)
         if any(row) and row != headings and not COMMENT.match(row[0]):
@@ -76,26 +78,27 @@ def _first_row(
 
 
 def _places(column: Column, headings: list[str]) -> list[tuple[int, str]]:
+    """The place and the unit of each heading that could be this column."""
     units = enumerate(map(column.unit_of, headings))
     return [(place, unit) for place, unit in units if unit is not None]
 
 
-def _bare(heading: str) -> str:
-    """Without what is in brackets at its end."""
+def _without_brackets(heading: str) -> str:
+    """A heading without what is in brackets at its end."""
     return re.split(r"[(\[]", heading, maxsplit=1)[0] if heading.endswith((")", "]")) else heading
 
 
 def _found(columns: Sequence[Column], headings: list[str]) -> dict[str, tuple[int, str]]:
-    """Of several headings that could be a column, the one that uses its own name."""
+    """Each column's place and unit. Of several headings that fit, its own name is preferred."""
     found = {}
     for column in columns:
         name, places = normalised(column.name), _places(column, headings)
-        firm = [
+        preferred = [
             (at, unit)
             for at, unit in places
             if normalised(headings[at]).removesuffix(unit) not in column.fallbacks
         ]
-        places = firm or places
+        places = preferred or places
         own = [place for place in places if normalised(headings[place[0]]) == name + place[1]]
         if len(own or places) > 1:
             rivals = " and ".join(headings[place] for place, _ in own or places)
@@ -103,7 +106,7 @@ def _found(columns: Sequence[Column], headings: list[str]) -> dict[str, tuple[in
                 f"the columns {rivals} could each be the {column.name}; remove or rename one"
             )
         for heading in () if own else headings:
-            bare = _bare(heading)
+            bare = _without_brackets(heading)
             is_taken = any(one.unit_of(heading) is not None for one in columns)
             if not is_taken and (
                 normalised(bare) == name if places else column.unit_of(bare) == ""
@@ -123,7 +126,10 @@ def _remedy(column: Column) -> str:
 
 
 def given_header(lines: Sequence[str], columns: Sequence[Column], names: str) -> Header:
-    """The rows start at the first line that has a number wherever one belongs."""
+    """The header for columns that the user names.
+
+    The rows start at the first line that has a number wherever one belongs.
+    """
     if not isinstance(names, str):
         raise InputError(f"columns must be names with commas between them, not {names!r}")
     named = header([names], columns)
@@ -148,7 +154,7 @@ def given_header(lines: Sequence[str], columns: Sequence[Column], names: str) ->
                         "are named"
                     )
                 given = Header(index - 1, mark, headings, found, is_given=True)
-                _compare(lines[:index], columns, given)
+                _warn_of_another_order(lines[:index], columns, given)
                 return given
     raise InputError(f"no line has {len(headings)} values, one for each of {listing(headings)}")
 
@@ -160,7 +166,8 @@ def _is_value(name: str, cell: str) -> bool:
     return cells.decimal(cells.without_unit(text)[0] if name else text, True) is not None
 
 
-def _compare(titles: Sequence[str], columns: Sequence[Column], given: Header) -> None:
+def _warn_of_another_order(titles: Sequence[str], columns: Sequence[Column], given: Header) -> None:
+    """Warn if the file has a header that puts the columns in another order than the user did."""
     with suppress(InputError):
         own = header(titles, columns)
         shared = own.found.keys() & given.found.keys()

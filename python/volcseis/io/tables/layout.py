@@ -9,7 +9,7 @@ from typing import NamedTuple
 from volcseis._errors import InputError
 
 SEPARATORS = (",", ";", "\t", "|", None)
-# A spreadsheet's #REF! or #N/A is a damaged value and no comment.
+# A spreadsheet's #REF! or #N/A is a damaged value, and not a comment.
 COMMENT = re.compile(r"#(?![A-Z/0]+[!?]$|N/A$)")
 _MOST_LINES_IN_A_CELL = 50
 
@@ -77,6 +77,7 @@ def _records(lines: list[str], first: int, separator: str | None) -> Iterator[tu
 
 
 def split(line: str, separator: str | None) -> list[str]:
+    """A line's cells. A separator of None stands for runs of spaces."""
     if separator is None:
         # A unit in brackets belongs to the heading before it.
         return re.sub(r"\s+(?=[(\[])", "", line).split()
@@ -90,5 +91,5 @@ def split(line: str, separator: str | None) -> list[str]:
 
 
 def without_remark(row: list[str], width: int) -> list[str]:
-    """What follows the last column is dropped if it starts with #."""
+    """The row without a comment that follows its last column."""
     return row[:width] if len(row) > width and COMMENT.match(row[width]) else row

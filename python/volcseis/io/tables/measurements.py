@@ -13,6 +13,7 @@ import pandas as pd
 
 from volcseis._checks import Floats
 from volcseis._errors import InputError
+from volcseis._spans import Span
 from volcseis._times import NO_TIME, SECOND, labels
 from volcseis.io.results.rows import VERSION_COLUMN
 from volcseis.io.tables.columns import (
@@ -38,22 +39,12 @@ _KEYS = (
     END,
     DATE,
 )
+_LENGTHS = {"m": 1, "cm": 1e-2, "mm": 1e-3, "μm": 1e-6, "um": 1e-6, "nm": 1e-9}
 _AMPLITUDE = Column(
     "amplitude",
     ("amp", "rms", "rmsamplitude"),
     units(1, "pa counts")
-    | {
-        length + time: scale
-        for length, scale in {
-            "m": 1,
-            "cm": 1e-2,
-            "mm": 1e-3,
-            "μm": 1e-6,
-            "um": 1e-6,
-            "nm": 1e-9,
-        }.items()
-        for time in ("", "s")
-    },
+    | {length + time: scale for length, scale in _LENGTHS.items() for time in ("", "s")},
 )
 _ANGLE = {"rad": 1.0, "radians": 1.0, "deg": math.pi / 180, "degrees": math.pi / 180}
 _PHASES = (
@@ -67,7 +58,10 @@ _PHASES = (
 
 @dataclass(frozen=True, eq=False)
 class StationValues:
-    """A value for each row and station, or NaN. Times are nanoseconds, and 0 if there are none."""
+    """A value for each row and station, or NaN. A row is an event or a window.
+
+    Times are nanoseconds. If the table is not `timed`, they count from 0 and not from 1970.
+    """
 
     ids: Sequence[str]
     starts: Sequence[int]
@@ -77,12 +71,12 @@ class StationValues:
     timed: bool = True
 
     @property
-    def span(self) -> tuple[int, int] | None:
+    def span(self) -> Span | None:
         return (min(self.starts), max(self.ends)) if self.timed else None
 
 
 def as_table(source: Any) -> Any:
-    """The data frame or the table's file in `source`, or None if it is waveforms."""
+    """The data frame or the table's file that `source` is, or None if it is waveforms."""
     if isinstance(source, list | tuple) and len(source) == 1:
         source = source[0]
     if isinstance(source, str | os.PathLike):
@@ -95,7 +89,10 @@ def as_table(source: Any) -> Any:
 
 
 def read_amplitudes(source: Any) -> StationValues:
-    """``station,amplitude`` with an ``id`` or ``time``; or that and a column per station."""
+    """Read a table with ``station,amplitude``, or one with a column for each station.
+
+    An ``id`` or a ``time`` tells the events or windows apart.
+    """
     with table_text(source, "amplitudes") as text:
         try:
             table = read_table(text, (_STATION, _AMPLITUDE, *_KEYS))
@@ -103,7 +100,7 @@ def read_amplitudes(source: Any) -> StationValues:
             found = _wide(text, error)
         else:
             found = _long(table, table.numbers("amplitude"))[0]
-        # -1 is a usual mark for a missing one.
+        # Other programs write -1 for a missing amplitude.
         if ((found.values < 0) & (found.values != -1)).any():
             raise InputError("an amplitude is negative; give amplitudes and not their logarithms")
         found.values[found.values <= 0] = np.nan
@@ -111,7 +108,7 @@ def read_amplitudes(source: Any) -> StationValues:
 
 
 def read_phases(source: Any, frequency: float | None) -> tuple[StationValues, Floats]:
-    """``station,phase_rad`` and each row's frequency and glide, which the table may give."""
+    """Read ``station,phase_rad``. Each row's frequency and glide are returned beside the phases."""
     with table_text(source, "phases") as text:
         table = read_table(text, (_STATION, *_PHASES, *_KEYS))
         lags = table.numbers("phase")
@@ -135,15 +132,15 @@ def read_phases(source: Any, frequency: float | None) -> tuple[StationValues, Fl
 
 
 def _keys(table: TextTable) -> tuple[list[str], list[int], list[int], bool]:
+    """Each line's id, start and end, and whether those times are absolute."""
     when = "date" if "time" not in table.cells and "seconds" not in table.cells else "time"
     starts, ends = table.times(when), table.times("end")
     timed = when in table.cells
     if timed:
         table.refuse(starts == NO_TIME, when, "")
     else:
-        starts = np.rint(np.nan_to_num(table.numbers("seconds")).clip(-4e9, 4e9) * SECOND).astype(
-            int
-        )
+        seconds = np.nan_to_num(table.numbers("seconds")).clip(-4e9, 4e9)
+        starts = np.rint(seconds * SECOND).astype(int)
     ids = list(table.cells.get("id") or table.cells.get("seconds") or ["1"] * len(starts))
     ids = labels(starts.tolist()) if timed and "id" not in table.cells else ids
     return ids, starts.tolist(), np.maximum(starts, ends).tolist(), timed
@@ -152,7 +149,10 @@ def _keys(table: TextTable) -> tuple[list[str], list[int], list[int], bool]:
 def _long(
     table: TextTable, values: Floats, part: Floats | None = None
 ) -> tuple[StationValues, Any]:
-    """Lines with the same id, and the same `part`, make a row; its first line is returned."""
+    """Gather a table with a line for each station. Each row's first line is returned too.
+
+    Lines with the same id and the same `part` make one row.
+    """
     ids, starts, ends, timed = _keys(table)
     table.refuse([not name for name in table.texts("station")], "station", "")
     row, _ = pd.MultiIndex.from_arrays([ids, [0] * len(ids) if part is None else part]).factorize()
@@ -166,11 +166,12 @@ def _long(
     firsts = np.unique(row, return_index=True)[1]
     grid = np.full((len(firsts), len(names)), np.nan)
     grid[row, column] = values
-    picked = [[column[index] for index in firsts] for column in (ids, starts, ends)]
-    return StationValues(*picked, list(names), grid, timed), firsts  # type: ignore[arg-type, call-arg]
+    keys = [ids[i] for i in firsts], [starts[i] for i in firsts], [ends[i] for i in firsts]
+    return StationValues(*keys, list(names), grid, timed), firsts
 
 
 def _wide(text: str, otherwise: InputError) -> StationValues:
+    """Read a table with a column for each station, or raise `otherwise` if it is not one."""
     for key in (*_KEYS[:3], DATE):
         keys = [replace(one, required=one is key, hint="") for one in _KEYS]
         try:

@@ -13,7 +13,8 @@ _WORDS = {"NORTH": "N", "SOUTH": "S", "EAST": "E", "WEST": "W"}
 _ARC_MINUTES = re.compile(r"(lat|latitude|lon|long|longitude)?(min|mins|minutes)")
 _UTC = re.compile(r"(etc)?(utc|gmt|z)?0*")
 _ZONED = r":.*(Z|UTC|[-+]\d\d:?(\d\d)?)$"
-# The heading, its cells if they are that part of a time, and a time that has the part already.
+# Each has three patterns: the heading of a column that may hold part of a time, a cell that does
+# hold that part, and a time that includes the part already.
 _PARTS_OF_A_TIME = [
     tuple(map(re.compile, patterns))
     for patterns in (
@@ -28,7 +29,11 @@ _PARTS_OF_A_TIME = [
 def qualified(
     table: TextTable, headings: Sequence[str], others: Mapping[int, Sequence[str]]
 ) -> TextTable:
-    """`others` has the cells that were passed over, by their place among the `headings`."""
+    """Apply columns of hemispheres and units, and refuse those that hold part of a value.
+
+    `others` has the cells of the columns that were not asked for, by their place among the
+    `headings`.
+    """
     names = {heading: name for name, heading in table.headings.items()}
     for place, texts in others.items():
         heading, before = headings[place], names.get(headings[place - 1]) if place else None
@@ -43,6 +48,7 @@ def qualified(
 
 
 def _joined(table: TextTable, name: str, texts: Sequence[str]) -> TextTable:
+    """The table with some text appended to each cell of a column."""
     pairs = zip(table.cells[name], texts, strict=True)
     own = [f"{value} {text}".strip() if value else "" for value, text in pairs]
     return replace(table, cells={**table.cells, name: own})
@@ -51,6 +57,7 @@ def _joined(table: TextTable, name: str, texts: Sequence[str]) -> TextTable:
 def _with_hemispheres(
     table: TextTable, heading: str, texts: Sequence[str], before: str | None
 ) -> TextTable:
+    """Join a column of N and S, or E and W, to its coordinate. `before` is its left neighbour."""
     for name in HEMISPHERES.keys() & table.cells.keys():
         positive, negative = tuple(HEMISPHERES[name])
         letters = [_WORDS.get(text.upper(), text.upper()) for text in texts]
@@ -64,7 +71,7 @@ def _with_hemispheres(
                 raise InputError(f"{doubt}; name it {name[:3]}_hemisphere, or move it")
             warn(f"{doubt}, and is not read; name it {name[:3]}_hemisphere if it is that")
             continue
-        # A minus sign says the same already.
+        # A coordinate that has a minus sign does not need its S or W as well.
         pairs = zip(letters, map(cells.tidy, table.cells[name]), strict=True)
         return _joined(table, name, ["" if (a, b[:1]) == (negative, "-") else a for a, b in pairs])
     return table
@@ -73,6 +80,7 @@ def _with_hemispheres(
 def _with_units(
     table: TextTable, heading: str, texts: Sequence[str], before: str | None
 ) -> TextTable:
+    """Join a column of units to the column that it belongs to."""
     if not (parts := re.fullmatch("(.*)units?", normalised(heading))):
         return table
     units = set(map(normalised, texts)) - {""}
@@ -80,7 +88,7 @@ def _with_units(
     def fits(name: str, column: Column) -> bool:
         if parts[1]:
             return column.unit_of(parts[1]) == ""
-        # Without its stroke, m/s would be milliseconds.
+        # Normalising removes the slash, which would turn m/s into milliseconds.
         is_speed = column.units == SECONDS and "/" in "".join(texts)
         return bool(units & column.units.keys()) and not (table.units[name] or is_speed)
 
@@ -97,6 +105,7 @@ def _with_units(
 
 
 def _refuse_parts(table: TextTable, heading: str, texts: Sequence[str]) -> None:
+    """Refuse minutes of arc, seconds or a time zone in a column of their own."""
     words = normalised(heading)
     degrees = table.cells.get("latitude") if _ARC_MINUTES.fullmatch(words) else None
     if degrees and all(re.fullmatch(r"\D*\d*(\.0)?\D*", text) for text in degrees):

@@ -26,7 +26,7 @@ _OWN_ROW = re.compile(r'"#.*,\d+$')
 
 
 class _FrameText(str):
-    """A data frame's, whose numbers have no thousands separator."""
+    """The CSV text of a data frame, which has no thousands separators and no comments."""
 
 
 def _text_of(frame: pd.DataFrame) -> str:
@@ -100,7 +100,7 @@ def read_table(
 
 
 def _with_row_of_units(table: TextTable) -> TextTable:
-    """Units may stand in a row of their own, under the header."""
+    """Take the units from the first row, if that row holds units and no numbers."""
     first = {name: column[0] for name, column in table.cells.items()}
     units = {
         name: unit
@@ -121,6 +121,7 @@ def _with_row_of_units(table: TextTable) -> TextTable:
 
 
 def _warn_of_guesses(table: TextTable) -> None:
+    """Warn of names with accents, which a wrong guess of the encoding would have changed."""
     names = (text for column in table.cells.values() for text in column if not text.isascii())
     if odd := [text for text in names if any(map(str.isalpha, re.sub("[ -~]", "", text)))]:
         warn(f"the table is not UTF-8, and is read as Windows-1252: check {listing(odd, 3)}")

@@ -16,6 +16,7 @@ _METRES = ("m", "masl", "mamsl", "mmsl", "mbsl", "metres", "meters", "ft", "feet
 
 
 def refuse_thousands(table: TextTable) -> None:
+    """Raise an error at the first number that could be read in two ways."""
     names = [name for name in table.cells if name not in _LABELS]
     _refuse_both_signs(table, names)
     for name in names:
@@ -24,7 +25,11 @@ def refuse_thousands(table: TextTable) -> None:
 
 
 def refuse_groups(table: TextTable, names: Sequence[str]) -> None:
-    """In columns of one quantity, 1.641 is doubtful beside 930, or as a height in metres."""
+    """Refuse a number such as 1.641 where it is likely to mean 1641.
+
+    That is so for a height in metres, or if the columns `names`, which hold one quantity, also have
+    numbers such as 930.
+    """
     unit = table.units[names[0]]
     is_height = names[0] in ("elevation", "depth") and unit in _METRES
     if not is_height and (table.from_frame or names[0] == "depth" or unit == "km"):
@@ -35,7 +40,8 @@ def refuse_groups(table: TextTable, names: Sequence[str]) -> None:
         if not marked or not all(map(group.fullmatch, marked)):
             continue
         sizes = [abs(int(text[:-4])) for text in marked]
-        # No station is 10 km up, and 95.125 beside 120 is of the same size as it stands.
+        # An elevation of 12.345 m cannot mean 12,345 m, as no station is that high. And 95.125
+        # beside 120 is of the same size as it is written, so it needs no other reading.
         if is_height:
             is_doubtful = max(sizes) < (10 if names[0] == "elevation" else 100)
         else:
@@ -50,7 +56,7 @@ def refuse_groups(table: TextTable, names: Sequence[str]) -> None:
 
 
 def _refuse_both_signs(table: TextTable, names: Sequence[str]) -> None:
-    """Where other numbers have a decimal point, 1,234 is not 1.234; nor the other way round."""
+    """Refuse decimal commas in a table that also has decimal points."""
     signs = {name: "".join(table.cells[name]) for name in names}
     if not all(any(sign in text for text in signs.values()) for sign in ",."):
         return

@@ -23,6 +23,8 @@ _NOT_NUMERIC = re.compile(r"[^-+.0-9eE]")
 
 @dataclass(frozen=True)
 class TextRow:
+    """One row of a `TextTable`."""
+
     table: "TextTable"
     index: int
 
@@ -69,18 +71,21 @@ class TextRow:
 
 @dataclass(frozen=True)
 class TextTable:
+    """The cells of the columns that were asked for, as text, and the means to convert them."""
+
     lines: Sequence[int]
+    """The number of each row's line, counted from 1."""
     cells: Mapping[str, Sequence[str]]
-    """For each column that is present."""
+    """The cells of each column that is present, by its name."""
     units: Mapping[str, str]
-    """The unit in each one's heading, or ''."""
+    """The unit in each column's heading, or ''."""
     headings: Mapping[str, str]
     columns: Mapping[str, Column]
     absent: Sequence[Column]
     decimal_comma: bool
     from_frame: bool
     others: Sequence[str]
-    """The headings that were passed over."""
+    """The headings of the columns that were not asked for."""
 
     @cached_property
     def rows(self) -> Sequence[TextRow]:
@@ -90,14 +95,16 @@ class TextTable:
         return TextRow(self, index)
 
     def scale(self, name: str) -> float:
+        """The factor from the unit in a column's heading to the column's own unit."""
         return self.columns[name].units.get(self.units[name], 1.0)
 
     def in_unit(self, name: str, unit: str) -> "TextTable":
-        """With this unit for a column whose heading has none."""
+        """The table with this unit for a column, unless its heading gives one."""
         is_bare = self.units.get(name) == ""
         return replace(self, units={**self.units, name: unit}) if is_bare else self
 
     def where(self, kept: Sequence[bool]) -> "TextTable":
+        """The table with only the rows that are `kept`."""
         own = {name: list(compress(column, kept)) for name, column in self.cells.items()}
         return replace(self, lines=list(compress(self.lines, kept)), cells=own)
 
@@ -122,7 +129,7 @@ class TextTable:
         return values
 
     def dates(self, name: str) -> list[str]:
-        """A column's times in ISO 8601. A time of day takes the column ``date``."""
+        """A column's times as ISO 8601. A time of day is joined to the column ``date``."""
         empty = (*_MISSING, "-1", "present", "open") if name == "end" else _MISSING
         texts = ["" if text.lower() in empty else text for text in self.texts(name)]
         if name == "time" and "date" in self.cells:
@@ -136,7 +143,7 @@ class TextTable:
         return texts
 
     def times(self, name: str, *, exact: bool = False) -> Ints:
-        """Nanoseconds since 1970, or NO_TIME. If they must be `exact`, a date is not enough."""
+        """Nanoseconds since 1970, or NO_TIME if empty. `exact` times must have their seconds."""
         values = usual_nanoseconds(self.texts(name))
         unusual = np.flatnonzero(values == NO_TIME).tolist()
         if not unusual or name not in self.cells:

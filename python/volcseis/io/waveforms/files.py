@@ -26,7 +26,7 @@ from volcseis.signal.gridding import Piece, is_waveform, nominal_rate, pieces_of
 
 
 class UnreadableError(InputError):
-    """The system would not give the file's bytes. It may do so later."""
+    """The operating system could not read the file. A later attempt may succeed."""
 
 
 @dataclass(frozen=True)
@@ -43,9 +43,9 @@ class Extent:
 
 @contextmanager
 def decoding() -> Iterator[list[str]]:
-    """Have ObsPy's readers to oneself. What they warned of is in the list afterwards."""
+    """Hold the lock on ObsPy's readers. On leaving, the list holds their warnings."""
     notes: list[str] = []
-    # ObsPy's miniSEED library keeps its error handlers in globals too.
+    # The lock also guards ObsPy's miniSEED library, which keeps its error handlers in globals.
     with WARNINGS_LOCK, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         yield notes
@@ -62,7 +62,7 @@ def _reading(file: Path) -> Iterator[list[str]]:
         with decoding() as notes:
             yield notes
     except Exception as error:  # ObsPy's readers raise anything, bare Exceptions included
-        raise _blamed(file, error) from error
+        raise _diagnosis(file, error) from error
 
 
 def _read(file: Path, **options: Any) -> Stream:
@@ -83,13 +83,14 @@ def _headers(file: Path) -> _Headers:
     try:
         status = file.stat()
     except OSError as error:
-        raise _blamed(file, error) from error
+        raise _diagnosis(file, error) from error
     WAVEFORM_BYTES._replace(what=f"bytes in {file}").check(status.st_size)
     return _scanned(file, file.absolute(), status.st_size, status.st_mtime_ns, status.st_ctime_ns)
 
 
 @lru_cache(128)
 def _scanned(file: Path, *_version: object) -> _Headers:
+    """Read a file's headers. `_version` makes the cache miss when the file has changed."""
     with _reading(file) as notes:
         traces = _read(file, headonly=True)
         kind = traces[0].stats._format
@@ -115,13 +116,13 @@ def _scanned(file: Path, *_version: object) -> _Headers:
             extents[-1] = replace(last, end=end)
         else:
             extents.append(Extent(name, start, end, nominal_rate(rate), file, kind))
-    # One damaged record draws a complaint for each 128 bytes of it.
+    # ObsPy warns once for every 128 bytes of a damaged record, so only the first is passed on.
     more = f" (and {len(notes) - 1:,} more)" if len(notes) > 1 else ""
     return _Headers(extents, [f"{file}: {note}{more}" for note in notes[:1]], layout)
 
 
 def index_file(file: Path) -> tuple[list[Extent], list[str]]:
-    """What the file holds, and ObsPy's complaints."""
+    """The extents that a file holds, and ObsPy's warnings about it."""
     extents, notes, _ = _headers(file)
     note_input(file, "waveforms")
     return list(extents), list(notes)
@@ -130,7 +131,7 @@ def index_file(file: Path) -> tuple[list[Extent], list[str]]:
 def read_pieces(
     file: Path, kind: str, ids: Container[str] | None = None, span: Span = ALWAYS
 ) -> list[Piece]:
-    """At least these channels' samples in a span. Only miniSEED is read in part."""
+    """Read at least these channels' samples in a span. Only miniSEED can be read in part."""
     layout = _headers(file).layout if kind == "MSEED" else None
     with _reading(file):
         if layout and (pieces := layout.pieces(_mapped(file), ids, span)) is not None:
@@ -142,7 +143,7 @@ def read_pieces(
 
 
 def decoded(content: bytes) -> list[Piece]:
-    """The samples of some miniSEED."""
+    """The samples in some bytes of miniSEED."""
     raw = np.frombuffer(content, np.uint8)
     with decoding():
         layout = index_records(raw, obspy.read(io.BytesIO(content), format="MSEED", headonly=True))
@@ -150,7 +151,8 @@ def decoded(content: bytes) -> list[Piece]:
         return pieces or pieces_of(obspy.read(io.BytesIO(content), format="MSEED"))
 
 
-def _blamed(file: Path, error: Exception) -> InputError:
+def _diagnosis(file: Path, error: Exception) -> InputError:
+    """An error that says why ObsPy failed: the file is unreadable, empty, unknown or damaged."""
     try:
         with file.open("rb") as handle:
             is_empty = not handle.read(1)

@@ -1,7 +1,8 @@
-"""Where each record of a miniSEED file lies, and when it starts. ObsPy decodes them.
+"""An index of the records in a miniSEED file, with the time of each. ObsPy decodes them.
 
-ObsPy joins records that follow on to half a sample, so small steps of a clock add up, from wherever
-the reading began. The records' own times put that right, and let a span be decoded by itself.
+ObsPy joins records that are contiguous to within half a sample. Small steps of the clock then add
+up, by an amount that depends on where the reading began. Using each record's own time avoids that,
+and lets a span be decoded without the rest of the file.
 """
 
 import io
@@ -22,7 +23,7 @@ from volcseis._times import SECOND, sample_time
 from volcseis.signal.gridding import Piece, is_waveform
 
 DRIFT = 0.25
-"""Samples by which a record may be off the clock of those before it, and still be on it."""
+"""A record that starts more than this many samples early or late begins a new run."""
 
 _HEADER = np.dtype(
     {
@@ -38,14 +39,15 @@ _SEARCH = 64
 
 @dataclass(frozen=True, eq=False)
 class RecordRun:
-    """Records of one channel that follow on, on one clock."""
+    """Contiguous records of one channel, between which the clock does not step."""
 
     id: str
     start: int
     rate: float
     records: Ints
+    """The records' numbers in the file."""
     edges: Ints
-    """The samples before each record, and after the last."""
+    """The index in the run of each record's first sample, and then the total of samples."""
 
     @property
     def end(self) -> int:
@@ -65,15 +67,17 @@ class RecordRun:
 
 @dataclass(frozen=True, eq=False)
 class RecordIndex:
+    """The runs of a file whose records all have the same length."""
+
     length: int
     """Bytes in a record."""
     streams: list[list[RecordRun]]
-    """For each channel and quality, in the order of the file."""
+    """The runs of each channel and data quality, in the order of the file."""
 
     def pieces(
         self, raw: NDArray[np.uint8], ids: Container[str] | None, span: Span
     ) -> list[Piece] | None:
-        """None if the samples are not those that the headers promise."""
+        """Decode a span of these channels; None if the samples do not match the headers."""
         records = raw[: len(raw) // self.length * self.length].reshape(-1, self.length)
         pieces = []
         for runs in self.streams:
@@ -98,7 +102,7 @@ class RecordIndex:
 
 
 def index_records(raw: NDArray[np.uint8], traces: Stream) -> RecordIndex | None:
-    """From a file's bytes and ObsPy's headers of it; None unless its records are all alike."""
+    """Index a file from its bytes and ObsPy's headers; None if its records are not all alike."""
     kinds = {(one.stats.mseed.record_length, one.stats.mseed.byteorder) for one in traces}
     if len(kinds) != 1:
         return None
@@ -133,16 +137,17 @@ def index_records(raw: NDArray[np.uint8], traces: Stream) -> RecordIndex | None:
 
 
 def _times(headers: NDArray[Any]) -> Ints:
+    """Each record's start in nanoseconds, with its time correction if that is not yet applied."""
     own = {name: headers[name].astype(np.int64) for name in _HEADER.names[2:]}  # type: ignore[index]
     days = (own["year"] - 1970).astype("datetime64[Y]").astype("datetime64[D]").astype(np.int64)
-    seconds = (((days + own["day"] - 1) * 24 + own["hour"]) * 60 + own["minute"]) * 60 + own[
-        "second"
-    ]
+    hours = (days + own["day"] - 1) * 24 + own["hour"]
+    seconds = (hours * 60 + own["minute"]) * 60 + own["second"]
     ticks = own["ticks"] + np.where(own["flags"] & _CORRECTED, 0, own["correction"])
     return np.asarray(seconds * SECOND + ticks * _TICK)
 
 
 def _runs(trace: Any, records: Ints, starts: Ints, edges: Ints) -> Iterator[RecordRun]:
+    """Split a trace's records wherever their times have drifted from the count of samples."""
     rate = trace.stats.sampling_rate
     drifts = (starts - starts[0]) / SECOND * rate - edges[:-1]
     most = max(DRIFT, 2 * _TICK / SECOND * rate)

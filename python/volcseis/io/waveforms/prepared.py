@@ -1,4 +1,4 @@
-"""Spans of waveforms, read and processed so that no span shows where it was cut."""
+"""Reading and processing waveforms a span at a time, with the same result as all at once."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
@@ -8,6 +8,7 @@ import numpy as np
 
 from volcseis._ahead import in_order
 from volcseis._errors import warn
+from volcseis._spans import Span
 from volcseis._times import SECOND
 from volcseis.io.waveforms.source import Extent, Waveforms, span_of
 from volcseis.signal import response
@@ -19,7 +20,10 @@ _NEARBY_SAMPLES = 2**17
 
 
 class Preparer:
-    """Evaluates each response once, and warns of each fault once, however many spans it reads."""
+    """Reads spans of waveforms with enough margin for the filters, and processes them.
+
+    It evaluates each response once, and warns of each fault once, however many spans it reads.
+    """
 
     def __init__(self, recipe: Preprocessing, stations: Any, threads: int) -> None:
         self.recipe = recipe
@@ -30,15 +34,15 @@ class Preparer:
         self._known: dict[str, str] = {}
 
     def again(self, threads: int) -> "Preparer":
-        """For other data. It has the responses that this one evaluated."""
+        """A preparer for other data, which shares the responses that this one has evaluated."""
         other = Preparer(self.recipe, self._stations, threads)
         other._filters = self._filters
         return other
 
     def records(
-        self, source: Waveforms, ids: Sequence[str], spans: Iterable[tuple[int, int]]
+        self, source: Waveforms, ids: Sequence[str], spans: Iterable[Span]
     ) -> Iterator[Record]:
-        """A record that covers each span, in nanoseconds. The next few are prepared meanwhile."""
+        """Yield a record that covers each span. The next few are prepared in other threads."""
 
         def prepare(pieces: Any, start: int, end: int) -> Record:
             raw = source.assemble(pieces, ids, self.recipe.rate, start, end, 1)
@@ -51,9 +55,9 @@ class Preparer:
         return map(self._announced, in_order(jobs, self._threads))
 
     def around(
-        self, source: Waveforms, ids: Sequence[str], spans: Sequence[tuple[int, int]]
+        self, source: Waveforms, ids: Sequence[str], spans: Sequence[Span]
     ) -> Iterator[tuple[int, Record]]:
-        """Each short span's index with a record that covers it; neighbours share one."""
+        """Yield each short span's index with a record that covers it. Close spans share one."""
         longest = max(4 * self.reach, round(_NEARBY_SAMPLES / self.recipe.rate * SECOND))
         groups: list[list[int]] = []
         for index in sorted(range(len(spans)), key=spans.__getitem__):
@@ -74,7 +78,10 @@ class Preparer:
 def automatic_removal(
     source: Waveforms, extents: Sequence[Extent], ids: Sequence[str], stations: Any
 ) -> str | None:
-    """Whole numbers are counts, whose sensitivity is removed if the stations have it."""
+    """What to remove when the user has not said: ``sensitivity``, or None.
+
+    Samples that are whole numbers are taken as counts, and corrected if the stations have gains.
+    """
     inventory = stations.inventory
     gains = response.sensitivities(inventory, ids) if inventory and source.in_counts else []
     if not gains:

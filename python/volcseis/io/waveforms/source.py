@@ -1,4 +1,4 @@
-"""The door: files, streams and records become spans of the clean record."""
+"""Where all waveforms enter: files, streams and records become spans of the clean record."""
 
 import os
 from collections.abc import Iterable, Sequence
@@ -30,22 +30,22 @@ def by_channel(extents: Iterable[Extent]) -> dict[str, list[Extent]]:
     return groups
 
 
-def span_of(extents: Sequence[Extent]) -> tuple[int, int]:
+def span_of(extents: Sequence[Extent]) -> Span:
     """The earliest start and the latest end."""
     return min(extent.start for extent in extents), max(extent.end for extent in extents)
 
 
 class Waveforms:
-    """Knows what data there is from the headers, and reads a span of it at a time."""
+    """Some waveforms, indexed by their headers and read a span at a time."""
 
     def __init__(self, source: WaveformsLike | Iterable[Extent]) -> None:
         self._record = source if isinstance(source, Record) else None
         self._open: dict[Path, list[Piece]] = {}
         self._warned: set[str] = set()
-        pieces, files, known = _sorted_out(() if isinstance(source, Record) else source)
+        pieces, files, known = _separated(() if isinstance(source, Record) else source)
         self._pieces = self._record._pieces() if self._record else pieces
         self.extents = [
-            Extent(piece.id, piece.start, piece.end, self._true_rate(piece))
+            Extent(piece.id, piece.start, piece.end, self._recorded_rate(piece))
             for piece in self._pieces
         ] + known
         problems = []
@@ -110,7 +110,7 @@ class Waveforms:
         ]
 
     def whole(self) -> list[Piece]:
-        """Everything, as it came."""
+        """All of the samples, as they are in the source."""
         files = {extent.file: extent.format for extent in self.extents if extent.file is not None}
         return [
             *self._pieces,
@@ -141,8 +141,8 @@ class Waveforms:
         assert self._record is not None
         return min(self._record.rate, self._record._source_rates[row])
 
-    def _true_rate(self, piece: Piece) -> float:
-        """The rate that bounds the piece's content: a record's rows may have been upsampled."""
+    def _recorded_rate(self, piece: Piece) -> float:
+        """The rate at which a piece was recorded, which is lower if a record was upsampled."""
         if self._record is None:
             return nominal_rate(piece.rate)
         return self._rate_of_row(self._record.ids.index(piece.id))
@@ -150,7 +150,7 @@ class Waveforms:
     def _near(
         self, ids: Sequence[str], near: Sequence[Extent], first: int, last: int
     ) -> list[Piece]:
-        """Pieces that hold at least what the extents have of a span."""
+        """Pieces that hold at least the part of the `near` extents between two times."""
         files = {extent.file: extent.format for extent in near if extent.file is not None}
         self._open = {file: self._open[file] for file in files if file in self._open}
         pieces = list(self._pieces)
@@ -162,7 +162,7 @@ class Waveforms:
         return pieces
 
     def _load(self, file: Path, kind: str, ids: Sequence[str], span: Span) -> list[Piece]:
-        """A span of miniSEED is decoded; other formats are read once and kept while needed."""
+        """Decode a span of miniSEED. Other formats are read whole, and kept while needed."""
         if kind == "MSEED":
             return read_pieces(file, kind, ids, span)
         if file not in self._open:
@@ -174,6 +174,7 @@ class Waveforms:
         return self._open[file]
 
     def _lost(self, error: InputError) -> None:
+        """Warn of an indexed file that cannot be read now. A subclass may raise instead."""
         self._warn_once(f"{error}; taken as a gap")
 
     def _warn_once(self, message: str) -> None:
@@ -183,12 +184,12 @@ class Waveforms:
 
 
 def as_waveforms(source: "WaveformsLike | Waveforms") -> Waveforms:
-    """Methods that run together share one index of the files."""
+    """The source's index, which is made only if needed, so that methods can share one."""
     return source if isinstance(source, Waveforms) else Waveforms(source)
 
 
-def _sorted_out(source: Any) -> tuple[list[Piece], list[Path], list[Extent]]:
-    """The samples among the items, the files that they name, and what is indexed already."""
+def _separated(source: Any) -> tuple[list[Piece], list[Path], list[Extent]]:
+    """Separate a source's items into samples, names of files, and extents already indexed."""
     single = isinstance(source, Trace | str | os.PathLike) or not isinstance(source, Iterable)
     pieces, files, extents = [], [], []
     for item in [source] if single else source:

@@ -86,7 +86,7 @@ def read_templates(
             found.append(_from_waveforms(name, item, asked, stations, channels))
     if not items:
         raise InputError("there are no templates")
-    # Wildcards and the shell turn one event's files into as many templates.
+    # A wildcard over one event's channels makes a template of each, which is seldom meant.
     singles = [t for t in found if len(t.ids) == 1]
     if len({t.ids for t in singles}) == len(singles) > 1 and all(
         isinstance(i, Path) and not is_library(i) for i in items
@@ -105,6 +105,7 @@ def templates_to_match(source: TemplatesLike, **options: Any) -> Templates:
 
 
 def _items(source: Any) -> list[Any]:
+    """The source as a flat list with one item for each template or library."""
     single = isinstance(source, Stream | Trace | str | os.PathLike) or not isinstance(
         source, Iterable
     )
@@ -119,6 +120,7 @@ def _items(source: Any) -> list[Any]:
 
 
 def _chosen(template: Template, asked: dict[str, Any], channels: str | None) -> Template:
+    """A finished template with only these channels, after checking that the options agree."""
     for option, value in asked.items():
         if value is not None and value != getattr(template, option):
             raise InputError(
@@ -152,7 +154,7 @@ def _from_waveforms(
         if fault := _fault(own):
             faults.append(f"{channel} {fault}")
             continue
-        # Zeros in a template are its own, as in a padded wavelet, so no gaps are looked for.
+        # A template may be padded with zeros on purpose, so it is not searched for gaps.
         piece = replace(own[0], samples=np.asarray(own[0].samples, np.float64))
         record = recipe.apply(
             assemble([piece], [channel], rate, piece.start, piece.end, clean=True), stations
@@ -183,6 +185,7 @@ def _from_waveforms(
 
 
 def _fault(pieces: Sequence[Piece]) -> str | None:
+    """Why a channel cannot be part of a template, or None if it can."""
     if len(pieces) > 1 or is_missing(pieces[0].samples).any():
         return "has a gap, or comes twice"
     return None if np.ptp(pieces[0].samples) else "is flat"
