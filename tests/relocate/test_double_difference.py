@@ -6,8 +6,8 @@ import quakes
 import truth
 import volcseis as vs
 from volcseis.relocate import Stage, double_difference, pairs
-from volcseis.relocate._links import Links, Network
-from volcseis.relocate._system import System
+from volcseis.relocate._double_difference.equations import NormalEquations
+from volcseis.relocate._double_difference.links import Links, RayGraph
 
 VOLCANO = quakes.volcano()
 FRAME = vs.LocalFrame(*quakes.CENTER)
@@ -60,14 +60,15 @@ def test_the_solver_against_dense_least_squares():
     second = (first + 7 * random.integers(1, 6, 200)) % 42
     weights, residuals = random.random(200) * (random.random(200) > 0.1), random.normal(size=200)
     links = Links(False, first, second, *[None] * 5)
-    system = System(Network(event, None, None, [links], np.ones(6, int)), gradients, [weights])
+    graph = RayGraph(event, None, None, [links], np.ones(6, int))
+    equations = NormalEquations(graph, gradients, [weights])
     g = np.zeros((200, 6, 4))
     for sign, rays in ((1, first), (-1, second)):
         g[np.arange(200), event[rays]] = sign * np.column_stack([gradients[rays], np.ones(200)])
     g = weights[:, None] * g.reshape(200, 24)
     damped = np.vstack([g, np.diag(0.3 * np.linalg.norm(g, axis=0))])
     expected = np.linalg.lstsq(damped, np.append(weights * residuals, np.zeros(24)), rcond=None)[0]
-    found = system.solve(system.pull([residuals]), 0.09, np.zeros(6, bool), 1e-12)
+    found = equations.solve(equations.right_side([residuals]), 0.09, np.zeros(6, bool), 1e-12)
     np.testing.assert_allclose(found.ravel(), expected, atol=1e-10)
 
 

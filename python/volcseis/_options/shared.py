@@ -39,6 +39,19 @@ def result_table(kind: str, reader: str) -> Callable[[str, Any], Any]:
     return read
 
 
+def time_list(name: str, times: Any) -> Any:
+    """The check for one time or several."""
+    from volcseis._times import as_times
+
+    return as_times(name, times)
+
+
+def _place(name: str, place: Any) -> Any:
+    from volcseis.earth.frame import checked_place
+
+    return checked_place(name, place).tolist()
+
+
 def _threads(name: str, count: Any) -> Any:
     thread_count(count)
     return count
@@ -261,6 +274,17 @@ MaxDistance = Annotated[
         "km",
         positive,
         panel=DATA,
+    ),
+]
+ReferenceLocation = Annotated[
+    "Sequence[float] | vs.Location | None",
+    Option(
+        "The master event's latitude, longitude, and depth in km below sea level. By default the "
+        "hypocentre that came with its picks, or else the one that they give. In Python, also a "
+        "Location.",
+        check=_place,
+        written=Triple,
+        metavar="LAT LON KM",
     ),
 ]
 

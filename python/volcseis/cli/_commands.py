@@ -101,10 +101,12 @@ def customised(
     return lambda run: Command(method_of(function), run, omit, optional)
 
 
-def group(package: str, text: str, *custom: Command) -> typer.Typer:
-    """A command for each method of a package."""
+def group(package: str, text: str, *custom: Command, without: Collection[str] = ()) -> typer.Typer:
+    """A command for each method of a package, except those named in `without`."""
     app = typer.Typer(name=package, help=text, no_args_is_help=True)
-    commands = {name: Command(one) for name, one in methods_in(package).items()}
+    commands = {
+        name: Command(one) for name, one in methods_in(package).items() if name not in without
+    }
     for command in (commands | {one.method.name: one for one in custom}).values():
         command.add_to(app)
     return app

@@ -3,17 +3,44 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option, Typer
+from typer import Option
 
 import volcseis as vs
+from volcseis import _options
 from volcseis._errors import InputError
+from volcseis._options.volcano import VolcanoFiles
 from volcseis.cli import _options as shared
 from volcseis.cli._calling import call, check_outputs
+from volcseis.cli._commands import Call, customised, group
 from volcseis.cli._options import option
-from volcseis.cli._output import deliver, deliver_frame, note
+from volcseis.cli._output import deliver, note
 from volcseis.cli._volcano import VolcanoOptions, with_volcano
 
-app = Typer(help="Locate sources relative to one another.", no_args_is_help=True)
+_SET_BY_HYPODD = ("events", "catalog", "correlation", "stages", "min_links", "max_distance")
+
+
+@customised(vs.relocate.double_difference, optional=("events", "stations"))
+def _double_difference(
+    call: Call,
+    hypodd: Annotated[
+        Path | None, _options.Option("A hypoDD.inp, which gives the files and the settings.")
+    ] = None,
+) -> Any:
+    given, parameters = call.given, call.method.parameters
+    if hypodd is None:
+        if not given["events"]:
+            raise InputError("give the events, or --hypodd FILE")
+        return call()
+    if any(given[name] not in (None, parameters[name].default) for name in _SET_BY_HYPODD):
+        raise InputError("--hypodd names the events, the times and the settings itself")
+    volcano = None if call.volcano_files == VolcanoFiles() else call.volcano_files.read()
+    options = {name: given[name] for name in ("bootstrap", "threads", "seed")}
+    return vs.relocate.hypodd(hypodd, volcano, progress=True, **options)
+
+
+app = group(
+    "relocate", "Locate sources relative to one another.", _double_difference, without=("hypodd",)
+)
 
 _NO_BOX = ("center", "radius", "spacing")
 _SUFFIXES = (*shared.LOCATION_SUFFIXES, ".reloc")
@@ -76,132 +103,3 @@ def amplitude(
     check_outputs([(output, _SUFFIXES)], figures, [*volcano.files, *waveforms, events])
     found = call(vs.relocate.amplitude, locals(), waveforms, volcano.read())
     _deliver(found, output, *figures)
-
-
-@app.command("master")
-@with_volcano(omit=_NO_BOX)
-def master(
-    picks: shared.PickFiles,
-    volcano: VolcanoOptions,
-    reference: Annotated[
-        str | None, Option(metavar="ID", help="The master; by default it has the most picks.")
-    ] = None,
-    location: _Place = None,
-    iterate: _Iterate = True,
-    uncertainty: shared.Uncertainty = 0.05,
-    error_factor: Annotated[
-        float | None,
-        Option(metavar="RATIO", help="True over stated errors; by default from the residuals."),
-    ] = None,
-    max_distance: shared.MaxDistance = 500.0,
-    output: _Output = None,
-    plot: shared.PlotFile = None,
-    plot_migration: _Migration = None,
-    plot_relocation: _Compared = None,
-    threads: shared.Threads = None,
-) -> None:
-    """Locate earthquakes from a master event, by differences of arrival times."""
-    figures = [plot, plot_migration, plot_relocation]
-    check_outputs([(output, _SUFFIXES)], figures, [*volcano.files, *picks])
-    found = call(vs.relocate.master, locals(), picks, volcano.read())
-    _deliver(found, output, *figures)
-
-
-@app.command("pairs")
-@with_volcano(omit=_NO_BOX)
-def pairs(
-    picks: shared.PickFiles,
-    volcano: VolcanoOptions,
-    max_separation: Annotated[float, Option(metavar="KM", help="Between two events.")] = 10.0,
-    max_neighbors: Annotated[int, Option(metavar="N", help="That each event seeks.")] = 10,
-    min_links: Annotated[int, Option(metavar="N", help="Picks that a pair shares.")] = 8,
-    max_links: Annotated[int, Option(metavar="N", help="The nearest are kept.")] = 50,
-    max_distance: Annotated[float, Option(metavar="KM", help="From a pair to a station.")] = 200.0,
-    min_weight: Annotated[float, Option(metavar="WEIGHT", help="Of a pick.")] = 0.0,
-    output: Annotated[
-        Path | None, option("Output", "FILE", ".csv or .ct; else a table.", "--output", "-o")
-    ] = None,
-    threads: shared.Threads = None,
-) -> None:
-    """Pair neighbouring events, for 'relocate double-difference --catalog'."""
-    check_outputs([(output, (".csv", ".ct"))], [], [*volcano.files, *picks])
-    frame = call(vs.relocate.pairs, locals(), picks, volcano.read())
-    if output is None:
-        deliver_frame(frame, None)
-    else:
-        vs.write_differential_times(frame, output)
-        note(f"wrote {output}: {len(frame):,} times")
-
-
-@app.command("double-difference")
-@with_volcano(omit=_NO_BOX, optional=True)
-def double_difference(
-    volcano: VolcanoOptions,
-    events: Annotated[
-        list[str] | None, Argument(metavar="[EVENTS]", help="Picks, locations, or origins alone.")
-    ] = None,
-    hypodd: Annotated[
-        Path | None, Option(metavar="FILE", help="A hypoDD.inp, for the files and the settings.")
-    ] = None,
-    catalog: Annotated[
-        Path | None, option("Data", "FILE", "A dt.ct or table; by default from the picks.")
-    ] = None,
-    correlation: Annotated[Path | None, option("Data", "FILE", "A dt.cc or table.")] = None,
-    stages: Annotated[
-        list[str] | None,
-        Option(
-            "--stage", metavar="NAME=VALUE,...", help="As iterations=5,catalog_cut=6; repeat it."
-        ),
-    ] = None,
-    min_links: Annotated[int, Option(metavar="N", help="Times that join two events.")] = 4,
-    max_distance: Annotated[
-        float, Option(metavar="KM", help="From an event to a station.")
-    ] = 200.0,
-    bootstrap: Annotated[int, Option(metavar="N", help="Draws for the errors.")] = 100,
-    output: _Output = None,
-    plot: shared.PlotFile = None,
-    plot_migration: _Migration = None,
-    plot_relocation: _Compared = None,
-    threads: shared.Threads = None,
-    seed: shared.Seed = 0,
-) -> None:
-    """Relocate earthquakes by double differences of picks and of waveforms."""
-    figures = [plot, plot_migration, plot_relocation]
-    inputs = [*volcano.files, *(events or ()), hypodd, catalog, correlation]
-    check_outputs([(output, _SUFFIXES)], figures, inputs)
-    common: dict[str, Any] = {"bootstrap": bootstrap, "threads": threads, "seed": seed}
-    if hypodd:
-        if events or catalog or correlation or stages or (min_links, max_distance) != (4, 200):
-            raise InputError("--hypodd names the events, the times and the settings itself")
-        own = volcano.read() if volcano != VolcanoOptions(stations=None) else None  # type: ignore[arg-type]
-        found = vs.relocate.hypodd(hypodd, own, progress=True, **common)
-    elif not events:
-        raise InputError("give the events, or --hypodd FILE")
-    else:
-        found = vs.relocate.double_difference(
-            events,
-            volcano.read(),
-            catalog=catalog,
-            correlation=correlation,
-            stages=[_stage(text) for text in stages] if stages else None,
-            min_links=min_links,
-            max_distance=max_distance,
-            progress=True,
-            **common,
-        )
-    _deliver(found, output, *figures)
-
-
-def _stage(text: str) -> "vs.relocate.Stage":
-    names = list(vs.relocate.Stage.__dataclass_fields__)
-    options: dict[str, Any] = {}
-    for part in text.split(","):
-        name, _, value = (word.strip() for word in part.partition("="))
-        name = name.replace("-", "_")
-        if name not in names:
-            raise InputError(f"--stage has no {name!r}; it has {', '.join(names)}")
-        try:
-            options[name] = int(value) if name == "iterations" else float(value)
-        except ValueError:
-            raise InputError(f"--stage needs a number for {name}, not {value!r}") from None
-    return vs.relocate.Stage(**options)

@@ -1,10 +1,5 @@
-"""Sources relative to one another, which cancels what their paths and stations have in common."""
+"""Locations relative to one another, in which what the paths and the stations share cancels."""
 
-from volcseis.relocate._amplitude import amplitude
-from volcseis.relocate._double_difference import double_difference
-from volcseis.relocate._hypodd import hypodd
-from volcseis.relocate._master import master
-from volcseis.relocate._pairs import pairs
-from volcseis.relocate._stages import Stage
+import lazy_loader
 
-__all__ = ["Stage", "amplitude", "double_difference", "hypodd", "master", "pairs"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

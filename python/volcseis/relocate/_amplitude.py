@@ -20,14 +20,14 @@ from volcseis.earth.volcano import Volcano
 from volcseis.io.catalogs.events import read_events
 from volcseis.io.tables.measurements import StationValues
 from volcseis.io.waveforms.source import WaveformsLike
-from volcseis.relocate._geometry import Geometry, places_of, start_columns
-from volcseis.relocate._offsets import Offsets, Problem
+from volcseis.relocate._shared.geometry import Geometry, places_of, start_columns
+from volcseis.relocate._shared.least_squares import Differences
+from volcseis.relocate._shared.offsets import Offsets
 from volcseis.results.locations import Location, Locations
 from volcseis.results.picks import event_id
 
 _EVENT_S = 10.0
 _STEP_KM = 1e-3
-_LEAST_ERROR = 1e-3
 
 
 def amplitude(
@@ -111,19 +111,19 @@ def amplitude(
     geometry = Geometry(volcano, source.stations, place, threads)
     origin = geometry.to_local(place)[0]
     law = _Law(decay, volcano.model, geometry)
-    problem = Problem(
+    differences = Differences(
+        ids=rows.ids,
         geometry=geometry,
         origin=origin,
         reference=chosen,
-        differences=logarithms - logarithms[chosen],
+        values=logarithms - logarithms[chosen],
         weights=np.ones(logarithms.shape),
         site=np.arange(len(source.stations)),
         forward=law,
-        slopes=law.of_the_paper(origin),
+        gradients=law.of_the_paper(origin),
         error=error,
-        least_error=_LEAST_ERROR,
     )
-    found = Offsets(problem, rows.ids, bool(iterate))
+    found = Offsets(differences, bool(iterate))
     details = {
         "amplitude_ratio": np.exp(found.constants.clip(max=600)),
         "end": [optional_time(time) for time in rows.ends],

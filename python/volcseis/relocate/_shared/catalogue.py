@@ -10,19 +10,20 @@ from volcseis.io.catalogs.events import read_events
 from volcseis.io.catalogs.picks import PicksLike, read_picks
 from volcseis.io.tables.header import MissingColumnError
 from volcseis.locate import picks as locate_picks
-from volcseis.relocate._geometry import places_of
+from volcseis.relocate._shared.geometry import places_of
 from volcseis.results.picks import PICK, Picks
 
 
 def read_catalogue(source: PicksLike) -> Picks:
-    """Events with their picks, or origins alone."""
+    """Read events with their picks, or else a table of origins alone."""
     try:
         return read_picks(source)
     except InputError as error:
         try:
             events = read_events(source, named=True)
         except InputError as other:
-            # A table without stations and phases was meant as one of origins.
+            # A table that has no stations and phases was meant as a table of origins, so the
+            # second error is the one that helps.
             raise (other if isinstance(error, MissingColumnError) else error) from None
         if np.isnan(events["latitude"]).all():
             raise
@@ -30,7 +31,7 @@ def read_catalogue(source: PicksLike) -> Picks:
 
 
 def with_origins(source: Picks, volcano: Volcano, threads: int | None) -> Records:
-    """Its events. Those that came without an origin are located, and stay NaN if that fails."""
+    """The rows of EVENT. An event without an origin is located, and stays NaN if that fails."""
     events = source._events.copy()
     lacking = np.isnan(places_of(events)[:, 0]) | (events["time"] == NO_TIME)
     events["latitude"][lacking] = np.nan

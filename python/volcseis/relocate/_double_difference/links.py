@@ -1,0 +1,210 @@
+"""Differential times as links between rays, and the clusters that they join the events into."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from volcseis._checks import Floats, Ints, Mask, Records
+from volcseis._errors import InputError, counted, listing, warn
+from volcseis._hypocentres.readings import match_stations
+from volcseis.earth.stations import Station, Stations
+from volcseis.relocate._shared.geometry import Geometry
+
+# One differential time, with the indices of its two events and of the station that each saw.
+_TIME = np.dtype(
+    [
+        ("events", np.int32, 2),
+        ("sites", np.int32, 2),
+        ("phase", np.int8),
+        ("correlated", bool),
+        ("dt", float),
+        ("quality", float),
+    ]
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Links:
+    """The differential times of one kind, in the order of their first rays.
+
+    Attributes:
+        correlated: Whether they come from waveforms, and not from the catalogue's picks.
+        first: The index of each time's first ray.
+        second: The index of its second ray.
+        phase: 0 for P and 1 for S.
+        dt: The first ray's travel time less the second's, in seconds.
+        quality: The weight that came with the time.
+        pair: The index of its two events in `pairs`.
+        pairs: (2, pairs) of the events' indices.
+    """
+
+    correlated: bool
+    first: Ints
+    second: Ints
+    phase: Ints
+    dt: Floats
+    quality: Floats
+    pair: Ints
+    pairs: Ints
+
+    def per_ray(self, values: Floats | Mask, count: int, sign: int = 1) -> Floats:
+        """The sum over each of `count` rays' times, with `sign` where the ray is the second."""
+        return np.asarray(
+            np.bincount(self.first, values, count) + sign * np.bincount(self.second, values, count)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class RayGraph:
+    """Rays, and the differential times that link them.
+
+    A ray is one phase from one event to one station, and a time is the difference of two rays.
+
+    Attributes:
+        event: The index of each ray's event.
+        site: The index of its station.
+        phase: 0 for P and 1 for S.
+        links: The catalogue times and then the correlation times, if there are any of that kind.
+        clusters: For each event, 1 for the largest cluster and so on, or 0 if it has no links.
+    """
+
+    event: Ints
+    site: Ints
+    phase: Ints
+    links: list[Links]
+    clusters: Ints
+
+    def per_event(self, values: Floats | Mask) -> Floats:
+        """The sum over each event's rays."""
+        return np.bincount(self.event, values, len(self.clusters)).astype(float)
+
+    def sum_of_times(self, links: Links, values: Floats | Mask) -> Floats:
+        """The sum over each event's times of one kind."""
+        return self.per_event(links.per_ray(values, len(self.event)))
+
+
+@dataclass(frozen=True, eq=False)
+class LinkedEvents:
+    """The events of a relocation, before it begins.
+
+    Attributes:
+        origins: Rows of EVENT.
+        places: Their latitudes, longitudes and depths; NaN for an event without a hypocentre.
+        starts: The same as points in the geometry's frame, with zeros for NaN.
+    """
+
+    origins: Records
+    places: Floats
+    starts: Floats
+    geometry: Geometry
+    graph: RayGraph
+
+
+def matched_times(
+    tables: Sequence[tuple[bool, pd.DataFrame]], events: Records, stations: Stations
+) -> tuple[Records, tuple[Station, ...]]:
+    """The differential times of known events and stations, and the stations that they are at.
+
+    Each table comes with whether its times are from correlation.
+    """
+    times = np.zeros(sum(len(table) for _, table in tables), _TIME)
+    names = pd.Index(
+        np.concatenate([table["station"].cat.categories for _, table in tables])
+    ).unique()
+    label, at = np.empty(len(times), np.int64), 0
+    unknown: list[str] = []
+    for correlated, table in tables:
+        own = times[at : at + len(table)]
+        for end, column in enumerate((table["first"].cat, table["second"].cat)):
+            index = _event_indices(events["id"].tolist(), column.categories)
+            own["events"][:, end] = index[column.codes]
+            unknown += list(column.categories[index < 0])
+        own["phase"], own["correlated"] = table["phase"] == "S", correlated
+        own["dt"], own["quality"] = table["dt_s"], table["weight"]
+        column = table["station"].cat
+        label[at : at + len(table)] = names.get_indexer(column.categories)[column.codes]
+        at += len(table)
+    known = (times["events"] >= 0).all(axis=1)
+    if unknown:
+        if not known.any():
+            raise InputError(
+                f"the differential times are of the events {listing(unknown)}, and the catalogue "
+                f"has {listing(events['id'])}"
+            )
+        warn(f"left out {counted((~known).sum(), 'time')} of unknown events: {listing(unknown)}")
+    known &= np.isfinite(events["latitude"][times["events"]]).all(axis=1) & (times["quality"] > 0)
+    known &= times["events"][:, 0] != times["events"][:, 1]
+    times, label = times[known], label[known]
+
+    # A station may have been moved, so its position is looked up at the time of each event.
+    code, keys = pd.factorize((label[:, None] * len(events) + times["events"]).ravel())
+    own_label, event = np.divmod(keys, len(events))
+    sites, site, _ = match_stations(names.to_numpy(), own_label, events["time"][event], stations)
+    times["sites"] = site[code].reshape(-1, 2)
+    if (lost := (times["sites"] < 0).any(axis=1)).any():
+        note = f"not in the list, or there twice: {listing(names[np.unique(label[lost])], 20)}"
+        if lost.all():
+            raise InputError(
+                f"all the stations are {note}; it has {listing(one.name for one in stations)}"
+            )
+        warn(f"left out {counted(lost.sum(), 'time')} at stations that are {note}")
+    return times[~lost], sites
+
+
+def _event_indices(ids: Sequence[str], wanted: pd.Index) -> Ints:
+    """Where each wanted id is among `ids`, or -1. In hypoDD ids are numbers, so 007 matches 7."""
+    loose = {name.lstrip("0"): index for index, name in enumerate(ids) if name.isdigit()}
+    exact = {name: index for index, name in enumerate(ids)}
+    return np.array([exact.get(name, loose.get(name.lstrip("0"), -1)) for name in wanted], int)
+
+
+def ray_graph(
+    times: Records, points: Floats, stations: Floats, min_links: int, max_distance: float
+) -> RayGraph:
+    """Join the events into clusters, by the pairs that have at least `min_links` times.
+
+    Times between two clusters are left out, as are those at stations beyond `max_distance` km.
+    """
+    count = len(points)
+    first, second = times["events"].T
+    sites = times["sites"][:, 0]
+    near: Mask = np.hypot(*(points[first, :2] - stations[sites, :2]).T) <= max_distance
+    ends = np.sort(times["events"][near], axis=1).T
+    graph = sparse.coo_array(
+        (np.ones(ends.shape[1], np.int32), tuple(ends)), (count, count)
+    ).tocsr()
+    labels = connected_components(graph >= min_links, directed=False)[1]
+    sizes = np.bincount(labels)
+    ranks = np.argsort(np.argsort(-sizes, kind="stable")) + 1
+    clusters = np.where(sizes > 1, ranks, 0)[labels]
+    times = times[near & (labels[first] == labels[second])]
+
+    # One integer stands for each ray's event, station and phase, so that the rays can be numbered.
+    keys = (times["events"].astype(np.int64) * len(stations) + times["sites"]) * 2
+    rays, keys = pd.factorize((keys + times["phase"][:, None]).ravel(), sort=True)
+    rays = rays.reshape(-1, 2)
+    links = []
+    for correlated in (False, True):
+        own = np.flatnonzero(times["correlated"] == correlated)
+        if len(own):
+            own = own[np.argsort(rays[own, 0], kind="stable")]
+            pair, pairs = pd.factorize(times["events"][own] @ np.array([count, 1]))
+            links.append(
+                Links(
+                    correlated=correlated,
+                    first=rays[own, 0],
+                    second=rays[own, 1],
+                    phase=times["phase"][own],
+                    dt=times["dt"][own],
+                    quality=times["quality"][own],
+                    pair=pair,
+                    pairs=np.array(np.divmod(pairs, count)),
+                )
+            )
+    event_site, phase = np.divmod(keys, 2)
+    event, site = np.divmod(event_site, len(stations))
+    return RayGraph(event, site, phase, links, clusters)

@@ -1,0 +1,117 @@
+"""The rows that a double-difference relocation ends in."""
+
+import numpy as np
+
+from volcseis._checks import Floats, Ints, Mask
+from volcseis._errors import counted, listing, warn
+from volcseis._times import NO_TIME, SECOND
+from volcseis.relocate._double_difference.bootstrap import Bootstrap
+from volcseis.relocate._double_difference.iterations import Iterations
+from volcseis.relocate._double_difference.stages import Stage
+from volcseis.relocate._shared.geometry import start_columns
+from volcseis.results.locations import Location, locations_of
+
+_KINDS = ("catalog", "correlation")
+
+
+def rows_of(run: Iterations, last: Stage, bootstrap: Bootstrap) -> list[Location]:
+    """A location for every event, with the weights of the `last` stage."""
+    events, graph, geometry = run.events, run.events.graph, run.events.geometry
+    weights, cuts = run.weights(last)
+    used = _TimesUsed(run, weights, cuts)
+    unmoved, failed = used.total == 0, np.isnan(events.places[:, 0])
+
+    covariances = np.tile(geometry.prior_covariance, (len(unmoved), 1, 1))
+    if not unmoved.all():
+        covariances[~unmoved] = run.covariances(last, weights, cuts, bootstrap)[~unmoved]
+    unconstrained = geometry.unconstrained(covariances)
+    points = _resolved_points(run, covariances, unconstrained)
+    points[unmoved] = events.starts[unmoved]
+    shifts = np.rint(run.time_shifts * ~unmoved * SECOND).astype(np.int64)
+
+    mostly_cut = used.n_cut > used.total
+    contradicted = used.counts[1].any(axis=0) & run.picks_contradicted()
+    # The first remark that applies is kept.
+    remarks = {
+        "no hypocentre to start from": failed,
+        "no links to other events": graph.clusters == 0,
+        "all of its times were left out": unmoved,
+        "held at its start where its times cannot resolve it": unconstrained,
+        "most of its times were cut": mostly_cut,
+        "its correlation times contradict the picks": contradicted,
+    }
+    origins = events.origins
+    if unmoved.any():
+        warn(
+            f"{counted(unmoved.sum(), 'event')} of {len(unmoved):,} could not be relocated, for "
+            f"lack of links: {listing(origins['id'][unmoved])}"
+        )
+    return locations_of(
+        "double_difference",
+        ids=origins["id"].tolist(),
+        times=(np.where(origins["time"] == NO_TIME, 0, origins["time"]) + shifts).tolist(),
+        places=np.where(unmoved[:, None], events.places, geometry.to_geographic(points)),
+        covariances=np.where(failed[:, None, None], np.nan, covariances),
+        fits=_rms(used.squares.sum(axis=0), used.total),
+        stations=used.n_stations.tolist(),
+        flags=geometry.flags(points, unconstrained, mostly_cut | contradicted, failed),
+        details={
+            "cluster": graph.clusters,
+            **used.columns(),
+            **start_columns(events.places),
+            "magnitude": origins["magnitude"],
+            "remark": np.select(list(remarks.values()), list(remarks), ""),
+        },
+    )
+
+
+class _TimesUsed:
+    """Sums over each event's times that have a weight. The events are the last axis.
+
+    Attributes:
+        counts: (2, 2, events) of catalogue and correlation times, of P and S.
+        total: Of all four.
+        squares: (2, events) of the residuals of catalogue and correlation times.
+        n_cut: How many more times were cut for their residuals.
+        n_stations: At how many stations the times are.
+    """
+
+    def __init__(self, run: Iterations, weights: list[Floats], cuts: list[Mask]) -> None:
+        graph, count, n_sites = run.events.graph, len(run.points), len(run.events.geometry.sites)
+        self.counts, self.squares = np.zeros((2, 2, count), int), np.zeros((2, count))
+        self._start_squares, self.n_cut = np.zeros((2, count))
+        ray_weights = np.zeros(len(graph.event))
+        for index, links in enumerate(graph.links):
+            used, kind = weights[index] > 0, int(links.correlated)
+            for phase in (0, 1):
+                self.counts[kind, phase] = graph.sum_of_times(links, used & (links.phase == phase))
+            self.squares[kind] = graph.sum_of_times(links, used * run.residuals[index] ** 2)
+            self._start_squares += graph.sum_of_times(links, used * run.start_residuals[index] ** 2)
+            self.n_cut += graph.sum_of_times(links, cuts[index])
+            ray_weights += links.per_ray(weights[index], len(ray_weights))
+        self.total: Ints = self.counts.sum(axis=(0, 1))
+        event_sites = np.unique((graph.event * n_sites + graph.site)[ray_weights > 0])
+        self.n_stations = np.bincount(event_sites // n_sites, minlength=count)
+
+    def columns(self) -> dict[str, Floats | Ints]:
+        columns: dict[str, Floats | Ints] = {}
+        for name, (p, s) in zip(_KINDS, self.counts, strict=True):
+            columns |= {f"n_{name}_p": p, f"n_{name}_s": s}
+        for name, squares, counts in zip(_KINDS, self.squares, self.counts, strict=True):
+            columns[f"rms_{name}_s"] = _rms(squares, counts.sum(axis=0))
+        return columns | {"start_rms_s": _rms(self._start_squares, self.total)}
+
+
+def _rms(squares: Floats, counts: Ints) -> Floats:
+    return np.asarray(np.sqrt(squares / np.where(counts, counts, np.nan)))
+
+
+def _resolved_points(run: Iterations, covariances: Floats, unconstrained: Mask) -> Floats:
+    """The events' points, with their moves undone in the directions that are not resolved."""
+    geometry, starts = run.events.geometry, run.events.starts[unconstrained]
+    variances, axes = np.linalg.eigh(covariances[unconstrained])
+    moves = np.einsum("eij,ei->ej", axes, run.points[unconstrained] - starts)
+    resolved = np.einsum("eij,ej->ei", axes, moves * (variances <= geometry.max_error_km**2))
+    points = run.points.copy()
+    points[unconstrained] = geometry.confined(starts + resolved)
+    return points

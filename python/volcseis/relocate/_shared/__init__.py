@@ -1,0 +1,1 @@
+"""What the methods of relocation have in common."""
