@@ -17,7 +17,7 @@ SOURCES := pyproject.toml CMakeLists.txt $(shell find cpp python -type f ! -name
 CPP := $(shell find cpp -name '*.[ch]pp')
 BUILD = -C build-dir=build/$(notdir $(@D)) -C cmake.define.VOLCSEIS_WERROR=$(if $(CI),ON,OFF)
 
-.PHONY: demo test sanitize lint bench wheels clean
+.PHONY: docs demo test sanitize lint bench wheels clean
 .SECONDARY:
 
 demo: .venv/demo/installed
@@ -30,6 +30,10 @@ test: .venv/dev/installed
 sanitize: build/sanitized/installed
 	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
 		ASAN_OPTIONS=detect_leaks=0 PYTHONPATH=$(<D) $(PYTEST) -q --capture=sys $(SANITIZED)
+
+# The manual, as a site in build/site. Its reference and its figures come from the installed package.
+docs: .venv/dev/installed
+	.venv/dev/bin/python tools/build_manual.py
 
 wheels:
 	sh tools/check-wheels.sh $(WHEEL_PYTHONS)
@@ -62,7 +66,7 @@ clean:
 
 # On Python 3.11 pyrocko asks for NumPy 1, which its ray tracer does not need.
 .venv/dev/installed: .venv/dev/created $(SOURCES)
-	$(@D)/bin/pip install -q --no-compile ".[dask,dem]" --group test --group lint $(BUILD)
+	$(@D)/bin/pip install -q --no-compile ".[dask,dem]" --group docs --group test --group lint $(BUILD)
 	$(@D)/bin/pip install -q --no-deps pyrocko pyyaml
 	touch $@
 

@@ -1,0 +1,1 @@
+"""What builds the manual's site from the pages in docs/ and from the installed package."""
