@@ -1,3 +1,4 @@
+import json
 import pickle
 
 import numpy as np
@@ -138,3 +139,27 @@ def test_bad_volcanoes(change, message):
     stations = truth.stations(truth.EREBUS)
     with pytest.raises(vs.InputError, match=message):
         vs.Volcano(**{"stations": stations, "model": 3.8} | change)._volume(stations)
+
+
+@pytest.mark.parametrize(
+    ("model", "phase"),
+    [
+        (vs.VelocityModel.uniform(2.5), "P"),
+        (vs.VelocityModel.uniform(2.5, qp=40), "P"),
+        (vs.VelocityModel.uniform(2.5, 2.5 / 3**0.5), "S"),
+        (vs.VelocityModel.uniform(2.5, qs=40), "S"),
+        (vs.VelocityModel.linear(2.5, 0.1), "S"),
+    ],
+)
+def test_stored_settings_give_the_same_model_and_so_the_same_location(model, phase):
+    stations = truth.stations(truth.ring((19.0, -98.6), 6, 4))
+    waveforms = vs.synthetic.tremor(vs.Volcano(stations, 2.5), (19.005, -98.6, 0), duration=20)
+    first = vs.locate.amplitude(waveforms, vs.Volcano(stations, model, spacing=1), q=50)
+    stored = json.loads(json.dumps(first.settings["model"]))
+    assert isinstance(stored["vs"], list)
+    assert ("one_speed" in stored) == (phase == "P")
+    volcano = vs.Volcano(stations, vs.VelocityModel(**stored), spacing=1)
+    again = vs.locate.amplitude(waveforms, volcano, q=50)
+    assert first.settings["phase"] == phase
+    assert again.settings == first.settings
+    assert again[0].depth_km == first[0].depth_km

@@ -34,12 +34,18 @@ class Rays:
     """First arrivals. Every attribute has the shape of the arguments that gave them.
 
     Attributes:
-        time_s: Travel time.
-        takeoff_deg: At the source, from straight down: 90 is level and 180 straight up.
+        time_s: The travel time.
+        takeoff_deg: The angle at the source from straight down: 90 is level and 180 straight up.
         slowness_s_km: Horizontal slowness, the ray parameter.
         t_star_s: The sum of time over Q along the ray; NaN if the model has no Q for the phase.
-        length_km: Along the ray.
+        length_km: The length of the ray.
         kind: ``direct``, ``turning`` or ``head``.
+
+    Example:
+        >>> import volcseis as vs
+        >>> rays = vs.VelocityModel([0, 2], [3.0, 6.0]).rays([1, 20], 1, 0)
+        >>> rays.kind.tolist(), rays.takeoff_deg.round().tolist()
+        (['direct', 'head'], [135.0, 30.0])
     """
 
     time_s: Floats
@@ -70,15 +76,31 @@ class VelocityModel:
     after the depths may be a single number.
 
     Args:
-        depth_km: Below sea level, in rising order: the top of each layer.
-        vp: km/s.
-        vs: km/s; ``vp / sqrt(3)`` by default.
+        depth_km: The top of each layer in km below sea level, shallowest first.
+        vp: The P speed in km/s.
+        vs: The S speed in km/s; ``vp / sqrt(3)`` by default.
         qp: Quality factor of P, from each row's depth down to the next.
         qs: The same for S.
         gradient: Take the rows as nodes with speed linear between them, and not as layers. A
             depth given twice is then an interface.
         extrapolate: With `gradient`, continue the last gradient downwards. By default the last
             speed continues.
+        one_speed: A model of one row with neither `vs` nor `qs` stands for a single wave, so
+            amplitudes are modelled as P in it, and not as S. This keeps that so although `vs` is
+            given. A result's stored settings use it; there is no need to set it by hand.
+
+    Raises:
+        InputError: If the depths do not rise, a value is not above zero, `vs` exceeds `vp`, or the
+            numbers look like metres or m/s.
+        LimitError: If there are too many rows.
+
+    Example:
+        >>> import volcseis as vs
+        >>> model = vs.VelocityModel([-3, 0, 4], [2.8, 4.5, 6.0], qs=[30, 80, 200])
+        >>> model.speed([-1, 2, 10]).tolist()
+        [2.8, 4.5, 6.0]
+        >>> model.rays(5.0, 2.0, -2.5, phase="S").time_s.round(2).tolist()
+        3.35
     """
 
     def __init__(
@@ -91,6 +113,7 @@ class VelocityModel:
         qs: ArrayLike | None = None,
         gradient: bool = False,
         extrapolate: bool = False,
+        one_speed: bool = False,
     ) -> None:
         self.depth_km = finite_array("depth_km", depth_km, ("rows",))
         self.gradient = bool(gradient)
@@ -99,7 +122,7 @@ class VelocityModel:
         self._check_depths()
         self.vp = self._speeds("vp", vp)
         self.vs = self._speeds("vs", self.vp / np.sqrt(3) if vs is None else vs)
-        self._one_speed = len(self.vp) == 1 and vs is None and qs is None
+        self._one_speed = len(self.vp) == 1 and qs is None and (vs is None or bool(one_speed))
         self.qp = None if qp is None else self._column("qp", qp)
         self.qs = None if qs is None else self._column("qs", qs)
         if (self.vs > self.vp).any():
@@ -128,7 +151,25 @@ class VelocityModel:
     def uniform(
         cls, vp: float, vs: float | None = None, *, qp: float | None = None, qs: float | None = None
     ) -> Self:
-        """The same speeds everywhere, in km/s. For sound in air, give its speed as `vp`."""
+        """A model with the same speeds everywhere.
+
+        Args:
+            vp: The P speed in km/s. For sound in air, give its speed here.
+            vs: The S speed in km/s; ``vp / sqrt(3)`` by default.
+            qp: The quality factor of P.
+            qs: The quality factor of S.
+
+        Returns:
+            A model of one layer.
+
+        Raises:
+            InputError: If a value is not above zero, or `vs` exceeds `vp`.
+
+        Example:
+            >>> import volcseis as vs
+            >>> vs.VelocityModel.uniform(2.5).rays(4, 3, 0).time_s.round(3).tolist()
+            2.0
+        """
         return cls([0.0], vp, vs, qp=qp, qs=qs)
 
     @classmethod
@@ -144,6 +185,24 @@ class VelocityModel:
         """A constant gradient: the P speed at depth z km is ``vp + gradient_per_s * z``.
 
         Above sea level the speed goes on falling, though never under a tenth of `vp`.
+
+        Args:
+            vp: The P speed at sea level, in km/s.
+            gradient_per_s: Its increase with depth, in km/s per km.
+            vp_vs: The ratio of the P speed to the S speed.
+            qp: The quality factor of P.
+            qs: The quality factor of S.
+
+        Returns:
+            A gradient model that continues downwards without limit.
+
+        Raises:
+            InputError: If the gradient is negative, or another value is not above zero.
+
+        Example:
+            >>> import volcseis as vs
+            >>> vs.VelocityModel.linear(4.0, 0.25).speed([-2, 0, 8]).round(2).tolist()
+            [3.5, 4.0, 6.0]
         """
         vp = positive("vp", vp)
         slope = number("gradient_per_s", gradient_per_s)
@@ -159,7 +218,18 @@ class VelocityModel:
         return f"<VelocityModel: {len(self.vp)} {rows}, vp {self.vp[0]:g} to {self.vp[-1]:g} km/s>"
 
     def speed(self, depth_km: ArrayLike, *, phase: Phase = "P") -> Floats:
-        """The speed in km/s; at an interface, the one below it."""
+        """The speed at some depths. At an interface it is the speed below.
+
+        Args:
+            depth_km: Km below sea level, of any shape.
+            phase: "P" or "S".
+
+        Returns:
+            Speeds in km/s, in the same shape.
+
+        Raises:
+            InputError: If a depth is not finite, or the phase is unknown.
+        """
         depth = finite_array("depth_km", depth_km)
         depths, speeds, _, deep = self._nodes(phase)
         return np.asarray(np.interp(depth, depths, speeds) + deep * (depth - depths[-1]).clip(0))
@@ -175,8 +245,21 @@ class VelocityModel:
     ) -> Rays:
         """Trace the first arrival: the quickest of the direct, turning and head waves.
 
-        The distance is horizontal. Both depths are below sea level, so a station at 2,000 m has
-        depth -2, and either end may be the deeper. The arguments broadcast together.
+        The first three arguments broadcast together, and either end may be the deeper.
+
+        Args:
+            distance_km: The horizontal distance.
+            source_depth_km: Below sea level.
+            station_depth_km: Below sea level, so a station at 2,000 m has depth -2.
+            phase: "P" or "S".
+            threads: How many to use; by default, all.
+
+        Returns:
+            The time, take-off angle, slowness, t*, length and kind of each ray.
+
+        Raises:
+            InputError: If a distance is negative, a value is not finite or cannot be in km, or the
+                shapes do not broadcast.
         """
         return Rays._of(
             *self._trace(distance_km, source_depth_km, station_depth_km, phase, threads)
@@ -200,7 +283,7 @@ class VelocityModel:
             raise InputError("distance_km must not be negative")
         if max(np.abs(part).max(initial=0) for part in (distance, source, station)) > _FARTHEST_KM:
             raise InputError("a distance or depth is larger than the earth: they must be in km")
-        # A length whose square is lost to underflow would give NaN.
+        # A length so small that its square underflows would give NaN, so it is taken as 0.
         lengths = [np.where(np.abs(part) < 1e-30, 0, part) for part in (distance, source, station)]
         values, kinds = self._profile(phase).trace(
             lengths[0], lengths[1], lengths[2], thread_count(threads)
@@ -212,7 +295,8 @@ class VelocityModel:
         """The constructor's arguments, as JSON can hold them."""
         columns = {name: getattr(self, name) for name in ("depth_km", "vp", "vs", "qp", "qs")}
         given = {name: v.clip(max=1e30).tolist() for name, v in columns.items() if v is not None}
-        return given | {"gradient": self.gradient, "extrapolate": self.extrapolate}
+        settings = given | {"gradient": self.gradient, "extrapolate": self.extrapolate}
+        return settings | {"one_speed": True} if self._one_speed else settings
 
     def _profile(self, phase: str) -> core.Profile:
         return core.Profile(*self._nodes(phase))
