@@ -18,7 +18,8 @@ from volcseis.results.picks import Picks, offsets, phase_kind
 FARTHEST_KM = 500.0
 _LONGEST_S = 300
 _SAME_PLACE_KM = 0.002
-# A pick's status, and how a warning words it. The first cause that applies is kept.
+# Each status that a pick can have, with the words that a warning uses for it. If several causes
+# apply to a pick, it gets the first.
 CAUSES = {
     "ok": "",
     "other_phase": "of phases other than P and S",
@@ -34,8 +35,11 @@ _CODE = {name: code for code, name in enumerate(CAUSES)}
 
 
 @dataclass(frozen=True, eq=False)
-class Readings:
-    """Arrays with an element for each pick, in order of event and time."""
+class PhaseReadings:
+    """Screened picks. Each array has an element for each pick, in order of event and time.
+
+    But `events` and `reference` have one for each event, and `sites` one for each position.
+    """
 
     events: Records
     picks: Records
@@ -71,8 +75,8 @@ class Readings:
         return np.bincount(pairs // max(1, len(self.sites)), minlength=len(self.events))
 
 
-def screen(source: Picks, stations: Stations, max_distance: float) -> Readings:
-    """Warn once for each cause, naming the events or stations."""
+def screen(source: Picks, stations: Stations, max_distance: float) -> PhaseReadings:
+    """Match the picks to stations and mark those that cannot be used, with a warning."""
     picks, events = source._picks, source._events
     label, labels = pd.factorize(picks["station"], sort=True)
     phase, phases = pd.factorize(picks["phase"], sort=True)
@@ -103,17 +107,18 @@ def screen(source: Picks, stations: Stations, max_distance: float) -> Readings:
     seconds = (time - reference[event]) / SECOND
     exclude("wrong_time", np.abs(seconds) > _LONGEST_S)
 
+    # Of repeated picks of one station and phase, the most certain is kept.
     place = event * len(sites) + site
     errors = np.nan_to_num(picks["uncertainty_s"], nan=1e3) / picks["weight"].clip(1e-9)
-    rivals = np.flatnonzero(cause == 0)
-    rivals = rivals[np.lexsort((errors[rivals], kind[rivals], place[rivals]))]
-    again = (np.diff(place[rivals], prepend=-1) == 0) & (np.diff(kind[rivals], prepend=-1) == 0)
-    cause[rivals[again]] = _CODE["repeated"]
-    p, s = rivals[~again][:-1], rivals[~again][1:]
+    usable = np.flatnonzero(cause == 0)
+    usable = usable[np.lexsort((errors[usable], kind[usable], place[usable]))]
+    again = (np.diff(place[usable], prepend=-1) == 0) & (np.diff(kind[usable], prepend=-1) == 0)
+    cause[usable[again]] = _CODE["repeated"]
+    p, s = usable[~again][:-1], usable[~again][1:]
     swapped = (place[p] == place[s]) & (time[s] <= time[p])
     cause[p[swapped]] = cause[s[swapped]] = _CODE["s_before_p"]
 
-    readings = Readings(events, picks, sites, site, names, kind, cause, seconds, reference)
+    readings = PhaseReadings(events, picks, sites, site, names, kind, cause, seconds, reference)
     _warn(readings, stations)
     return readings
 
@@ -121,7 +126,11 @@ def screen(source: Picks, stations: Stations, max_distance: float) -> Readings:
 def match_stations(
     labels: NDArray[Any], label: Ints, time: Ints, stations: Stations
 ) -> tuple[tuple[Station, ...], Ints, NDArray[Any]]:
-    """The positions in use, each pick's (-1 for none, -2 for two), and its station's name."""
+    """Find where each pick's station stood at the time of the pick.
+
+    `label` indexes `labels` for each pick. Returns the positions in use, each pick's index into
+    them (-1 if there is none, -2 if there are two), and the name of each pick's station.
+    """
     sites: dict[tuple[str, float, float, float], tuple[int, Station]] = {}
     site = np.full(len(label), -1)
     names = np.empty(len(labels), object)
@@ -157,7 +166,7 @@ def _entries(text: str, stations: Stations) -> tuple[str, list[tuple[int, Statio
 
 
 def _conflict(a: Station, b: Station) -> bool:
-    """The channels of one station may lie apart, as in a borehole."""
+    """Whether two entries put one sensor in two places. Channels may differ, as in a borehole."""
     if a.network == b.network and (a.location_code, a.channel) != (b.location_code, b.channel):
         return False
     first, second = earth_centred(*geographic([a, b]))
@@ -174,6 +183,7 @@ def _from_middle(event: Ints, sites: tuple[Station, ...], site: Ints, used: Mask
 
 
 def _middle_times(events: Records, event: Ints, time: Ints, used: Mask) -> Ints:
+    """The time of each event's middle pick, taken among its used picks if it has any."""
     reference = np.where(events["time"] == NO_TIME, 0, events["time"])
     for chosen in (np.arange(len(event)), np.flatnonzero(used)):
         starts = offsets(event[chosen], len(events))
@@ -182,7 +192,7 @@ def _middle_times(events: Records, event: Ints, time: Ints, used: Mask) -> Ints:
     return reference
 
 
-def _warn(readings: Readings, stations: Stations) -> None:
+def _warn(readings: PhaseReadings, stations: Stations) -> None:
     picks, ids = readings.picks, readings.events["id"]
     for cause, wording in CAUSES.items():
         found = np.flatnonzero(readings.cause == _CODE[cause])

@@ -8,7 +8,7 @@ import pandas as pd
 
 from volcseis._checks import Floats, Mask, Records
 from volcseis._errors import LimitError
-from volcseis._hypocentres.readings import Readings
+from volcseis._hypocentres.readings import PhaseReadings
 from volcseis._hypocentres.volumes import EventVolumes, event_volumes
 from volcseis.earth.model import PHASES
 from volcseis.earth.space import least_stations
@@ -20,9 +20,11 @@ MOST_PICKS = 2000
 _MOST_START_NODES = 5_000_000
 _EVENTS_AT_ONCE = 2000
 _ERROR_LIMITS_S = (1e-5, 1e3)
-# How many residuals a pick's standard error is worth: when it is stated, and when it is a default.
-_STATED_TRUST, _DEFAULT_TRUST = 4.0, 0.1
-# Chosen by the share of events that reach the minimum of an exhaustive search.
+# The prior degrees of freedom of the picks' standard errors, that is, how many residuals they count
+# for when the errors are scaled to the fit. An error that the pick states counts for more.
+_STATED_DOF, _DEFAULT_DOF = 4.0, 0.1
+# The genetic search. These values were chosen so that most events reach the same minimum as in an
+# exhaustive search. cpp/search/genetic.hpp explains each.
 BREEDING = {
     "families": 6,
     "parents": 8,
@@ -36,6 +38,7 @@ BREEDING = {
     "tolerance": 0.01,
     "merging": 0.15,
 }
+# The layout of Hypocentre in cpp/misfit/hypocentre.hpp.
 HYPOCENTRE = np.dtype(
     [
         ("point", float, 3),
@@ -47,7 +50,9 @@ HYPOCENTRE = np.dtype(
 
 
 @dataclass(frozen=True)
-class Rule:
+class SearchSettings:
+    """The options of `locate.picks` that reach the search, checked. Threads of 0 mean all."""
+
     geiger: bool = False
     uncertainty: float = 0.05
     prior: bool = True
@@ -58,7 +63,10 @@ class Rule:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The first two have a row for each event and the rest for each pick; NaN where unknown."""
+    """The located events, with NaN for whatever is unknown.
+
+    `hypocentres` and `places` have a row for each event, and the others a row for each pick.
+    """
 
     hypocentres: Records
     places: Floats
@@ -70,6 +78,7 @@ class Solution:
     azimuths: Floats
     takeoffs: Floats
     gradients: Floats
+    """Of the travel time, in s/km as the source moves east, north and down."""
 
     @property
     def located(self) -> Mask:
@@ -77,27 +86,35 @@ class Solution:
 
 
 class Hypocentres:
-    """The tables are built once, and serve every solution with other corrections."""
+    """Locates a catalogue, as often as its station corrections change. The tables are built once.
 
-    def __init__(self, readings: Readings, volcano: Volcano, rule: Rule) -> None:
-        self.readings, self.volcano, self.rule = readings, volcano, rule
+    Attributes:
+        counts: The usable picks of each event.
+        locatable: The events that have enough picks, and not too many.
+        used: The picks of those events.
+        weights: One over each pick's standard error.
+        volumes: Where each event is searched for; None if no event can be located.
+    """
+
+    def __init__(self, readings: PhaseReadings, volcano: Volcano, settings: SearchSettings) -> None:
+        self.readings, self.volcano, self.settings = readings, volcano, settings
         self.counts = readings.per_event(readings.used)
         self.locatable = (self.counts >= least_stations(volcano)) & (self.counts <= MOST_PICKS)
         self.used = used = readings.used & self.locatable[readings.event]
         stated = readings.picks["uncertainty_s"]
-        errors = np.where(stated > 0, stated, rule.uncertainty) / readings.picks["weight"].clip(
-            1e-9
-        )
+        errors = np.where(stated > 0, stated, settings.uncertainty)
+        errors = errors / readings.picks["weight"].clip(1e-9)
         self.weights: Floats = 1 / errors.clip(*_ERROR_LIMITS_S)
         share = readings.per_event(used & (stated > 0)) / self.counts.clip(1)
-        self._trusts = _DEFAULT_TRUST + share * (_STATED_TRUST - _DEFAULT_TRUST)
+        self._prior_dof = _DEFAULT_DOF + share * (_STATED_DOF - _DEFAULT_DOF)
         self.volumes: EventVolumes | None = None
         if used.any():
             self.volumes = event_volumes(readings, volcano, used)
             self._prepare(self.volumes)
 
     def _prepare(self, volumes: EventVolumes) -> None:
-        readings, rule, used = self.readings, self.rule, self.used
+        """Build the travel-time tables, and each event's box and starting point."""
+        readings, settings, used = self.readings, self.settings, self.used
         low, high = volumes.low, volumes.high
         spacing = self.volcano.spacing
         if (
@@ -108,14 +125,15 @@ class Hypocentres:
                 f"a start grid of {nodes:,.0f} nodes exceeds the limit of {_MOST_START_NODES:,}; "
                 "leave the spacing out, or give a smaller radius and depths"
             )
-        breeding = core.Breeding(**BREEDING, seed=rule.seed % 2**64)  # type: ignore[arg-type]
-        self._rule = core.HypocentreRule(breeding, rule.geiger, spacing or [0] * 3, rule.range_rise)
+        breeding = core.Breeding(**BREEDING, seed=settings.seed % 2**64)  # type: ignore[arg-type]
+        self._options = core.HypocentreRule(
+            breeding, settings.geiger, spacing or [0] * 3, settings.range_rise
+        )
         self._ground = volumes.compiled_ground()
 
-        priors = volumes.to_local(self.priors()) if rule.prior else np.full(low.shape, np.nan)
-        priors[~((priors[:, :2] >= low[:, :2]) & (priors[:, :2] <= high[:, :2])).all(axis=1)] = (
-            np.nan
-        )
+        priors = volumes.to_local(self.priors()) if settings.prior else np.full(low.shape, np.nan)
+        inside = ((priors >= low) & (priors <= high))[:, :2].all(axis=1)
+        priors[~inside] = np.nan
         self._boxes = np.stack([low, high, priors], axis=1)
 
         # A receiver is a station in one frame, with the box that holds all of its events' boxes.
@@ -128,7 +146,7 @@ class Hypocentres:
         highs = pd.DataFrame(high[event]).groupby(receiver).max()
         receivers = np.stack([volumes.stations[used][first], lows, highs], axis=1)
         self._core = core.HypocentreLocator(
-            volumes.travel_times.compiled(), receivers, rule.threads
+            volumes.travel_times.compiled(), receivers, settings.threads
         )
 
     def priors(self) -> Floats:
@@ -153,11 +171,8 @@ class Hypocentres:
         events, picks = np.flatnonzero(wanted), np.flatnonzero(self.used & wanted[readings.event])
         starts = offsets(np.searchsorted(events, readings.event[picks]), len(events))
         for first in range(0, len(events), _EVENTS_AT_ONCE):
-            assert self.volumes
-            some, bounds = (
-                events[first : first + _EVENTS_AT_ONCE],
-                starts[first : first + _EVENTS_AT_ONCE + 1],
-            )
+            some = events[first : first + _EVENTS_AT_ONCE]
+            bounds = starts[first : first + _EVENTS_AT_ONCE + 1]
             own = picks[bounds[0] : bounds[-1]]
             times = readings.seconds[own] - corrections[own]
             table = (self._receiver[own], readings.kind[own], times, self.weights[own])
@@ -165,10 +180,10 @@ class Hypocentres:
                 np.column_stack(table),
                 bounds - bounds[0],
                 self._boxes[some],
-                self._trusts[some],
+                self._prior_dof[some],
                 self._ground,
-                self._rule,
-                self.rule.threads,
+                self._options,
+                self.settings.threads,
             )
             hypocentres[some] = numbers.view(HYPOCENTRE)[:, 0]
             advance(len(some))
@@ -189,7 +204,7 @@ class Hypocentres:
             for kind, phase in enumerate(PHASES):
                 own = (readings.kind == kind) & np.isfinite(distances)
                 paths = self.volumes.travel_times.trace(
-                    sources[own], stations[own], phase, self.rule.threads or None
+                    sources[own], stations[own], phase, self.settings.threads or None
                 )
                 residuals[own] = observed[own] - paths.time_s
                 takeoffs[own], gradients[own] = paths.takeoff_deg, paths.gradient

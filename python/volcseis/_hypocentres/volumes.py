@@ -4,6 +4,7 @@ A catalogue's stations span a region while most of its events are seen by a few.
 volume comes from its own picks, and its location does not depend on the others in the batch.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,7 @@ import pandas as pd
 
 from volcseis._checks import Floats, Ints, Mask
 from volcseis._errors import InputError
-from volcseis._hypocentres.readings import Readings
+from volcseis._hypocentres.readings import PhaseReadings
 from volcseis.earth.frame import LocalFrame, earth_centred
 from volcseis.earth.stations import Station, geographic
 from volcseis.earth.topography import Cone, Topography
@@ -28,6 +29,8 @@ _FARTHEST_KM = 1500
 
 @dataclass(frozen=True, eq=False)
 class EventVolumes:
+    """Each event's frame, and the `low` and `high` corners of its box in that frame."""
+
     frames: list[LocalFrame]
     frame: Ints
     """For each event, an index into `frames`."""
@@ -51,27 +54,27 @@ class EventVolumes:
 
     def to_local(self, places: Floats) -> Floats:
         """Each event's latitude, longitude and depth in its own frame. NaN stays NaN."""
-        return _converted(places, self.frames, self.frame, "to_local")
+        on_the_globe = np.where(np.abs(places[:, :1]) <= 90, places, np.nan)
+        return self._converted(on_the_globe, LocalFrame.to_local)
 
     def to_geographic(self, points: Floats) -> Floats:
-        return _converted(points, self.frames, self.frame, "to_geographic")
+        return self._converted(points, LocalFrame.to_geographic)
+
+    def _converted(self, rows: Floats, convert: Callable[..., tuple[Floats, Floats]]) -> Floats:
+        result = np.full(rows.shape, np.nan)
+        known = np.isfinite(rows).all(axis=1)
+        for index in np.unique(self.frame[known]):
+            own = known & (self.frame == index)
+            across = convert(self.frames[index], *rows[own, :2].T)
+            result[own] = np.column_stack([*across, rows[own, 2]])
+        return result
 
 
-def _converted(rows: Floats, frames: list[LocalFrame], frame: Ints, method: str) -> Floats:
-    result = np.full(rows.shape, np.nan)
-    known = np.isfinite(rows).all(axis=1)
-    if method == "to_local":
-        known &= np.abs(rows[:, 0]) <= 90
-    for index in np.unique(frame[known]):
-        own = known & (frame == index)
-        result[own] = np.column_stack(
-            [*getattr(frames[index], method)(*rows[own, :2].T), rows[own, 2]]
-        )
-    return result
+def event_volumes(readings: PhaseReadings, volcano: Volcano, used: Mask) -> EventVolumes:
+    """A box around the station that each event reached first, unless the volcano gives one.
 
-
-def event_volumes(readings: Readings, volcano: Volcano, used: Mask) -> EventVolumes:
-    """`used` marks the picks of the events that can be located, and there is at least one."""
+    `used` marks the picks of the events that can be located, of which there must be at least one.
+    """
     sites, count = readings.sites, len(readings.events)
     event = readings.event[used]
     located, earliest = np.unique(event, return_index=True)
@@ -86,13 +89,13 @@ def event_volumes(readings: Readings, volcano: Volcano, used: Mask) -> EventVolu
     if common:
         frames, frame = [common], np.zeros(count, np.int64)
     depths = np.array([site.depth_km for site in sites])
-    seen = np.array(
+    positions = np.array(
         [np.column_stack([*one.to_local(*geographic(sites)), depths]) for one in frames]
     )
     stations = np.where(
-        readings.site[:, None] < 0, np.nan, seen[frame[readings.event], readings.site]
+        readings.site[:, None] < 0, np.nan, positions[frame[readings.event], readings.site]
     )
-    middle = seen[frame, first]
+    middle = positions[frame, first]
     if (away := np.hypot(*middle[:, :2].T).max()) > _FARTHEST_KM:
         raise InputError(
             f"the search volume is {away:,.0f} km from the stations with picks; give places as "
@@ -111,7 +114,8 @@ def event_volumes(readings: Readings, volcano: Volcano, used: Mask) -> EventVolu
     )
     spans = [each(own[:, axis], "max") - each(own[:, axis], "min") for axis in (0, 1)]
     low, high = middle - reach[:, None], middle + reach[:, None]
-    # Without S times nothing tells how deep to look, and depth costs the search little.
+    # The box is made deep, because without S picks nothing tells how deep an event may be, and a
+    # deeper box hardly slows the search.
     high[:, 2] = middle[:, 2] + np.maximum(reach, (4 * aperture).clip(max=_MOST_REACH_KM))
     tops = np.zeros(len(sites))
     tops[origins] = [highest_source(volcano, sites[index]) for index in origins]
@@ -130,7 +134,8 @@ def event_volumes(readings: Readings, volcano: Volcano, used: Mask) -> EventVolu
     return EventVolumes(frames, frame, low, high, diagonal, stations, shared, travel)
 
 
-def _shared_volume(volcano: Volcano, readings: Readings, used: Mask) -> SearchVolume | None:
+def _shared_volume(volcano: Volcano, readings: PhaseReadings, used: Mask) -> SearchVolume | None:
+    """The one volume that the volcano's center, radius or topography sets for all the events."""
     topography, center, radius = volcano.topography, volcano.center, volcano.radius
     if not (topography or center or radius):
         return None
@@ -148,7 +153,7 @@ def _shared_volume(volcano: Volcano, readings: Readings, used: Mask) -> SearchVo
     return search_volume(stations, topography, center, radius, volcano.depths, _GRID_RADIUS_KM)
 
 
-def _s_minus_p_km(readings: Readings, volcano: Volcano, used: Mask) -> Floats:
+def _s_minus_p_km(readings: PhaseReadings, volcano: Volcano, used: Mask) -> Floats:
     """For each event, how far from its stations the median S-P time could put it; or 0."""
     times = (
         pd.Series(
@@ -166,7 +171,10 @@ def _s_minus_p_km(readings: Readings, volcano: Volcano, used: Mask) -> Floats:
 
 
 def highest_source(volcano: Volcano, site: Station) -> float:
-    """The depth over the listed stations near this one, by as much as a summit may be."""
+    """The least depth of a source near a station, for a volcano without topography.
+
+    It is above the highest of the nearby stations, by as much as a summit might be.
+    """
     apart = earth_centred(*geographic(volcano.stations)) - earth_centred(*geographic([site]))
     depths = np.array([station.depth_km for station in volcano.stations])
     near = depths[np.linalg.norm(apart, axis=1) < _NEIGHBOURS_KM]

@@ -50,6 +50,22 @@ class LocalFrame:
 
     Distance and direction from the origin are exact. Other distances within 100 km of it are
     right to 4 parts in 100,000, at any latitude and across 180 degrees.
+
+    Attributes:
+        latitude: Of the origin, in degrees north.
+        longitude: Of the origin, in degrees east; 0 to 360 is accepted.
+
+    Raises:
+        InputError: If the origin is not a latitude and a longitude in degrees.
+
+    Example:
+        >>> import volcseis as vs
+        >>> frame = vs.LocalFrame(-77.53, 167.15)
+        >>> east, north = frame.to_local(-77.50, 167.25)
+        >>> print(f"{east:.2f} km east, {north:.2f} km north")
+        2.42 km east, 3.35 km north
+        >>> [round(float(degrees), 4) for degrees in frame.to_geographic(east, north)]
+        [-77.5, 167.25]
     """
 
     latitude: float
@@ -61,14 +77,36 @@ class LocalFrame:
         object.__setattr__(self, "longitude", longitude)
 
     def to_local(self, latitude: ArrayLike, longitude: ArrayLike) -> tuple[Floats, Floats]:
-        """East and north in km, from degrees."""
+        """Project places into the frame.
+
+        Args:
+            latitude: Degrees north.
+            longitude: Degrees east. The two broadcast together.
+
+        Returns:
+            Km east and km north of the origin.
+
+        Raises:
+            InputError: If a value is not finite, or a latitude is beyond 90 degrees.
+        """
         azimuth, distance = geodesics(
             *broadcast(a=self.latitude, b=self.longitude, latitude=latitude, longitude=longitude)
         )
         return distance * np.sin(np.radians(azimuth)), distance * np.cos(np.radians(azimuth))
 
     def to_geographic(self, east_km: ArrayLike, north_km: ArrayLike) -> tuple[Floats, Floats]:
-        """Latitude and longitude in degrees, from km."""
+        """Turn points of the frame back into places.
+
+        Args:
+            east_km: East of the origin.
+            north_km: North of the origin. The two broadcast together.
+
+        Returns:
+            The latitude and the longitude, in degrees.
+
+        Raises:
+            InputError: If a value is not finite.
+        """
         east, north = broadcast(east_km=east_km, north_km=north_km)
         longitude, latitude, _ = _WGS84.fwd(
             np.full(east.shape, self.longitude),
@@ -93,7 +131,7 @@ def frame_among(latitude: Floats, longitude: Floats) -> LocalFrame:
 
 
 def checked_place(name: str, place: Any) -> Floats:
-    """Latitude, longitude and depth, from those or from a Location."""
+    """Latitude, longitude and depth as an array, from three numbers or from a Location."""
     parts = ("latitude", "longitude", "depth_km")
     if hasattr(place, "depth_km"):
         place = [getattr(place, part) for part in parts]

@@ -23,18 +23,22 @@ _LATTICE_POINTS = 17
 
 
 def least_stations(volcano: Volcano, surface: bool = False) -> int:
-    """One for each coordinate, and one for the origin time or amplitude."""
+    """The stations a location needs: one for each free axis, and one for the time or amplitude."""
     return 3 if surface or (volcano.depths and volcano.depths[0] == volcano.depths[1]) else 4
 
 
 class Space:
-    """Nothing large is allocated until `grid` is asked for.
+    """Where a tremor locator searches. Nothing large is allocated until `grid` is asked for.
 
     Attributes:
+        volume: The box and the ground, with their frame.
+        compiled: The same volume, as the core takes it.
+        stations: (stations, 3) of their positions in that frame.
         shape: Nodes along east, north and depth.
         spacing: Km between them; 0 along an axis that is fixed.
         free: Which axes are searched.
         speed: A typical speed in the volume, km/s.
+        slowest: The least speed in it.
         travel_times: Traced rays and speeds, for points in the volume's frame.
     """
 
@@ -49,10 +53,11 @@ class Space:
         surface: bool = False,
         steps: tuple[int, int] = (_FEWEST_DEFAULT_STEPS, _MOST_DEFAULT_NODES),
     ) -> None:
-        """By default the nodes are as far apart as a wave travels in `resolution_s`.
+        """Lay out the grid.
 
-        `steps` is then the fewest steps across, and the most nodes. With `surface` the grid is
-        flat, and the core drops each point onto the ground.
+        Unless the volcano gives a spacing, the nodes are as far apart as a wave travels in
+        `resolution_s`, within the limits of `steps`: the fewest steps across the volume, and the
+        most nodes. With `surface` the grid is flat, and the core drops each point onto the ground.
         """
         self.volume = volume = volcano._volume(stations)
         self.surface = surface
@@ -131,7 +136,7 @@ class Space:
 
     @cached_property
     def lattice_times(self) -> Floats:
-        """(east, north, depth, stations) over the box, denser where the stations are."""
+        """Times on a coarse lattice, denser near the stations: (east, north, depth, station)."""
         middle = np.median(self.stations, axis=0)
         scale = max(1e-3, np.median(np.linalg.norm(self.stations - middle, axis=1)))
         axes = []
@@ -156,7 +161,10 @@ class Space:
     def forward(
         self, scale: float = 1, spreading: float = 0, *, t_star: bool = False, per_km: bool = False
     ) -> core.Forward:
-        """Predicts scale x (time, t* or distance) - spreading x ln(distance) at each station."""
+        """The compiled forward model: scale * x - spreading * ln(distance) at each station.
+
+        x is the travel time, or with `t_star` t*, or with `per_km` the distance.
+        """
         # A distance in km is the travel time at 1 km/s.
         travel = travel_times(VelocityModel.uniform(1, 1)) if per_km else self.travel_times
         law = (self._quantity("t_star" if t_star and not per_km else "time"), scale, spreading)
@@ -165,7 +173,7 @@ class Space:
         )
 
     def views(self, values: ArrayLike) -> tuple[Floats, Floats, Floats]:
-        """The largest of a field on the nodes along east, north and depth."""
+        """Three projections of a field on the nodes: its maximum along east, north and depth."""
         box = np.full(self.shape, np.nan, np.float32)
         box.reshape(-1)[self.grid.cells()] = values
         east, north, depth = (np.fmax.reduce(box, axis).astype(np.float64) for axis in range(3))

@@ -25,13 +25,23 @@ class Station:
         code: The station's code. ``AV.REF`` sets the network too.
         latitude: Degrees north, WGS84.
         longitude: Degrees east; 0 to 360 is accepted.
-        elevation_m: Of the ground, above sea level.
+        elevation_m: The height of the ground above sea level.
         network: Empty to match any network.
         location_code: None to match any location code.
         channel: None to match any channel.
-        sensor_depth_m: Below the ground, for a borehole.
+        sensor_depth_m: How far below the ground a borehole sensor is.
         start: When this position began to hold; None for always.
-        end: When it ceased to.
+        end: When it ceased to hold; None if it still does.
+
+    Raises:
+        InputError: If the code is empty, the position is not in degrees, or the elevation is not in
+            metres.
+
+    Example:
+        >>> import volcseis as vs
+        >>> station = vs.Station("ER.CON", -77.5346, 167.0852, 3453)
+        >>> station.network, station.code, station.depth_km
+        ('ER', 'CON', -3.453)
     """
 
     code: str
@@ -100,8 +110,23 @@ class Station:
 class Stations(Sequence[Station]):
     """A network. A station may appear several times, for its channels and epochs.
 
+    Args:
+        stations: Station objects, or an ObsPy Inventory.
+
     Attributes:
         inventory: The ObsPy Inventory that it was made from, with the responses; or None.
+
+    Raises:
+        InputError: If there are none, or one is not a Station.
+        LimitError: If there are too many.
+
+    Example:
+        >>> import volcseis as vs
+        >>> stations = vs.Stations(
+        ...     [vs.Station("CON", -77.53, 167.09, 3453), vs.Station("MAC", -77.53, 167.25, 3332)]
+        ... )
+        >>> [entry.elevation_m for entry in stations.find("ER.MAC..EHZ")]
+        [3332.0]
     """
 
     def __init__(self, stations: Iterable[Station] | Inventory) -> None:
@@ -139,10 +164,21 @@ class Stations(Sequence[Station]):
     def find(
         self, channel_id: str, *, start: TimeLike | None = None, end: TimeLike | None = None
     ) -> list[Station]:
-        """The entries that best match ``NET.STA.LOC.CHA``, ``NET.STA`` or ``STA`` in a span.
+        """The entries that best match a station or a channel.
 
         Letter case is ignored, ``--`` is an empty location code, and a network that is missing on
         either side matches. A channel that is not listed gets its station's position.
+
+        Args:
+            channel_id: ``NET.STA.LOC.CHA``, ``NET.STA`` or ``STA``.
+            start: Leave out the entries that ended by this time.
+            end: Leave out the entries that began after this time.
+
+        Returns:
+            The entries that match equally well, which may be none.
+
+        Raises:
+            InputError: If a time cannot be read.
         """
         wanted = ChannelId.parse(channel_id)
         first = None if start is None else as_time("start", start)
@@ -175,6 +211,7 @@ class Stations(Sequence[Station]):
 
 
 def geographic(stations: Sequence[Station]) -> tuple[Floats, Floats]:
+    """The stations' latitudes and their longitudes."""
     latitude = np.array([station.latitude for station in stations])
     return latitude, np.array([station.longitude for station in stations])
 

@@ -23,6 +23,16 @@ class Topography:
         elevation_m: (rows, columns) above sea level. A NaN or masked cell, such as the sea, takes
             the nearest known elevation.
         crs: What `x` and `y` are in: an EPSG code, or anything else that pyproj knows.
+
+    Raises:
+        InputError: If the shapes disagree, an axis does not rise or fall steadily, the elevations
+            are not in metres, or the `crs` is unknown or does not suit the axes.
+
+    Example:
+        >>> import volcseis as vs
+        >>> ground = vs.Topography([167.0, 167.2], [-77.6, -77.4], [[1000, 2000], [2000, 3000]])
+        >>> ground.elevation(-77.5, [167.1, 168.0]).round().tolist()
+        [2000.0, nan]
     """
 
     def __init__(
@@ -60,7 +70,18 @@ class Topography:
         return f"<Topography: {len(self.y)} x {len(self.x)} cells, {self._extent()}>"
 
     def elevation(self, latitude: ArrayLike, longitude: ArrayLike) -> Floats:
-        """Metres above sea level, interpolated bilinearly; NaN off the grid."""
+        """The height of the ground, interpolated bilinearly.
+
+        Args:
+            latitude: Degrees north.
+            longitude: Degrees east. The two broadcast together.
+
+        Returns:
+            Metres above sea level; NaN off the grid.
+
+        Raises:
+            InputError: If a value is not finite.
+        """
         north, east = broadcast(latitude=latitude, longitude=longitude)
         x, y = map(np.asarray, self._transformer.transform(east, north))
         if self.crs.is_geographic:
@@ -82,6 +103,7 @@ class Topography:
 
 
 def _filled(heights: np.ndarray) -> np.ndarray:
+    """The grid, checked, with each unknown cell taken from the nearest known one."""
     unknown = ~np.isfinite(heights)
     if unknown.all():
         raise InputError("the elevation grid has no values")
@@ -99,9 +121,31 @@ def _filled(heights: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Cone:
-    """The edifice as a truncated cone on a plain (Berger et al. 2011).
+    """The edifice as a truncated cone on a plain, for a volcano without an elevation grid.
 
-    It bounds the sources as an elevation grid would. The model's top layer fills it.
+    Sources stay below it, as they would below a grid. The model's top layer fills it.
+
+    Attributes:
+        latitude: Of the cone's axis, in degrees north.
+        longitude: Of the cone's axis, in degrees east.
+        summit_elevation_m: The height of its flat top above sea level.
+        base_elevation_m: The height of the plain above sea level.
+        base_radius_km: Its radius where it meets the plain.
+        summit_radius_km: The radius of its flat top.
+
+    Raises:
+        InputError: If the summit is not above the base, or is as wide as the base.
+
+    References:
+        Berger et al. (2011), Geofísica Internacional 50(3), 319-340.
+
+    Example:
+        >>> import volcseis as vs
+        >>> cone = vs.Cone(
+        ...     19.02, -98.62, summit_elevation_m=5400, base_elevation_m=2400, base_radius_km=15
+        ... )
+        >>> cone.elevation([19.02, 19.07, 20.0], -98.62).round(-1).tolist()
+        [5400.0, 4290.0, 2400.0]
     """
 
     latitude: float
@@ -122,7 +166,18 @@ class Cone:
             raise InputError("a cone's base must be wider than its summit")
 
     def elevation(self, latitude: ArrayLike, longitude: ArrayLike) -> Floats:
-        """Metres above sea level."""
+        """The height of the cone, or of the plain around it.
+
+        Args:
+            latitude: Degrees north.
+            longitude: Degrees east. The two broadcast together.
+
+        Returns:
+            Metres above sea level.
+
+        Raises:
+            InputError: If a value is not finite.
+        """
         frame = LocalFrame(self.latitude, self.longitude)
         return np.asarray(
             np.interp(

@@ -19,7 +19,7 @@ from volcseis.earth.traveltime import TravelTimes, travel_times
 from volcseis.earth.volume import SearchVolume, search_volume
 
 _LARGEST_KM = 1000
-_FLOATING_M = 500
+_MOST_ABOVE_GROUND_M = 500
 
 
 class Volcano:
@@ -30,16 +30,28 @@ class Volcano:
     Args:
         stations: From `read_stations`, or an ObsPy Inventory, or Station objects.
         model: A VelocityModel, or a uniform P speed in km/s.
-        topography: Sources stay below it.
+        topography: An elevation grid or a cone. Sources stay below it.
         center: Latitude and longitude of the volume's middle.
         radius: Km from the center to each side of the volume, which is a box: one number, or
             (east, north).
         depths: Its top and bottom, in km below sea level. Make them equal to fix the depth.
         spacing: The most km between grid nodes: one number, or (east, north, depth). By default
             each method chooses it from its wavelength.
+
+    Raises:
+        InputError: If an argument is of the wrong kind, the depths are in the wrong order, or a
+            length looks like metres.
+
+    Example:
+        >>> import volcseis as vs
+        >>> stations = [vs.Station("TOP", 19.0, -98.6, 4000), vs.Station("LOW", 19.1, -98.6, 2500)]
+        >>> volcano = vs.Volcano(stations, 2.5, radius=8, depths=(-5, 3))
+        >>> volcano.rays(19.0, -98.6, 1.0).time_s.round(2).tolist()
+        [2.0, 4.64]
     """
 
-    _pinned: SearchVolume | None = None
+    # `_with_volume` sets these two, so that the volume does not follow the stations with data.
+    _fixed_volume: SearchVolume | None = None
     _network: Sequence[Station] = ()
 
     def __init__(
@@ -69,7 +81,7 @@ class Volcano:
             )
         self.topography = topography
         if topography:
-            _warn_if_floating(self.stations, topography)
+            _warn_if_above_ground(self.stations, topography)
         self.center: tuple[float, ...] | None = None
         if center is not None:
             self.center = coordinates(
@@ -90,7 +102,21 @@ class Volcano:
     def rays(
         self, latitude: ArrayLike, longitude: ArrayLike, depth_km: ArrayLike, *, phase: Phase = "P"
     ) -> Rays:
-        """First arrivals from sources to every entry of `stations`, which is the last axis."""
+        """Trace the first arrivals from some sources to every entry of `stations`.
+
+        Args:
+            latitude: Of the sources, in degrees north.
+            longitude: In degrees east.
+            depth_km: Below sea level. The three broadcast together.
+            phase: "P" or "S".
+
+        Returns:
+            Rays in the shape of the sources, with the stations on a further axis.
+
+        Raises:
+            InputError: If a value is not finite, a latitude is beyond 90 degrees, or the shapes do
+                not broadcast.
+        """
         source = broadcast(latitude=latitude, longitude=longitude, depth_km=depth_km)
         north, east, depth = (part[..., None] for part in source)
         if frame := self._travel_times().model_frame:
@@ -126,25 +152,24 @@ class Volcano:
 
     def _volume(self, stations: Sequence[Station]) -> SearchVolume:
         given = (self.topography, self.center, self.radius, self.depths)
-        return self._pinned or search_volume(stations, *given)
+        return self._fixed_volume or search_volume(stations, *given)
 
     def _with_volume(self, stations: Sequence[Station]) -> "Volcano":
-        """A copy with these stations' volume and middle, whichever a method then uses."""
+        """A copy whose volume and network centre come from these stations, whichever are used."""
         other = copy(self)
-        other._pinned, other._network = self._volume(stations), self._network or stations
+        other._fixed_volume, other._network = self._volume(stations), self._network or stations
         return other
 
 
-def _warn_if_floating(stations: Stations, topography: Topography | Cone) -> None:
+def _warn_if_above_ground(stations: Stations, topography: Topography | Cone) -> None:
     above = np.array([one.elevation_m for one in stations]) - topography.elevation(
         *geographic(stations)
     )
     above = above[np.isfinite(above)]
-    if len(above) and np.quantile(above, 0.25) > _FLOATING_M:
+    if len(above) and np.quantile(above, 0.25) > _MOST_ABOVE_GROUND_M:
         warn(
             f"the stations stand about {np.median(above):,.0f} m above the topography, which "
-            "must be "
-            "in metres and positive upwards"
+            "must be in metres and positive upwards"
         )
 
 

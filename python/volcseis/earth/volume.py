@@ -29,6 +29,7 @@ class SearchVolume:
     ground: Floats
     """Depth of the surface on a raster over the box, (east, north); empty without topography."""
     network_radius: float
+    """Km from the middle of the network to its farthest station, less the far outliers."""
 
     @property
     def size(self) -> Floats:
@@ -41,7 +42,10 @@ class SearchVolume:
 def boundaries(
     points: Floats, box: tuple[Floats, Floats], ceilings: ArrayLike, ground: Floats, margin: Floats
 ) -> tuple[Mask, Mask]:
-    """Which points are within `margin` of a side of their box, and which of the ground."""
+    """Which points are within `margin` of a side of their box, and which of the ground.
+
+    `ceilings` is the least depth allowed at each point: the ground, or else the top of the box.
+    """
     low, high = box
     at_low = (high > low) & (points - low < margin)
     at_high = (high > low) & (high - points < margin)
@@ -79,7 +83,7 @@ def search_volume(
     frame, points = network_core(stations)
     network_radius = max(_LEAST_RADIUS_KM, float(np.hypot(points[:, 0], points[:, 1]).max()))
     if center is None and isinstance(topography, Topography):
-        # A grid that was cut to the volcano marks it better than the middle of a wide network.
+        # If the grid misses the middle of a wide network, it was cut to the volcano: centre on it.
         misses_middle = np.isnan(topography.elevation(frame.latitude, frame.longitude))
         if misses_middle and not np.isnan(topography.elevation(*geographic(stations))).all():
             center = topography._middle()
@@ -97,7 +101,7 @@ def search_volume(
 
     ground = np.empty((0, 0))
     if topography is None:
-        # A summit stands above the stations around it, the more so the steeper the network.
+        # The summit is usually above the highest station, by more where their heights differ more.
         top = points[:, 2].min() - min(MOST_HEADROOM_KM, np.ptp(points[:, 2]) / 2)
     else:
         if radius is None:
@@ -119,6 +123,7 @@ def search_volume(
 def _ground(
     topography: Topography | Cone, frame: LocalFrame, low: Floats, high: Floats, count: int
 ) -> Floats:
+    """The depth of the surface on a raster of `count` x `count` points over a box."""
     east, north = np.linspace(low, high, count).T
     return -topography.elevation(*frame.to_geographic(east[:, None], north[None, :])) / 1000
 

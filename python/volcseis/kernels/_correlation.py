@@ -28,10 +28,22 @@ def sliding_correlation(
     Args:
         data: (samples,) of any real type and stride.
         templates: (templates, length). None may be flat.
-        threads: How many to use.
+        threads: How many to use; by default, all.
 
     Returns:
         (templates, samples - length + 1), by the index of each window's first sample.
+
+    Raises:
+        InputError: If a shape is wrong, or a template is flat, not finite or longer than the data.
+        LimitError: If the templates are too long, or the result would not fit in memory.
+
+    Example:
+        >>> import numpy as np
+        >>> import volcseis as vs
+        >>> data = np.random.default_rng(0).normal(size=1000)
+        >>> scores = vs.kernels.sliding_correlation(data, [3 * data[400:450] + 7])
+        >>> scores.shape, int(scores.argmax()), round(float(scores.max()), 3)
+        ((1, 951), 400, 1.0)
     """
     row = real_array("data", data, ("samples",))
     patterns = finite_array("templates", templates, ("templates", "length"))
@@ -59,11 +71,30 @@ def network_correlation(
         moveouts: (templates, channels) in whole samples, none negative.
         weights: (templates, channels), or anything that broadcasts to it; none negative. They need
             not sum to 1.
-        threads: How many to use.
+        threads: How many to use; by default, all.
 
     Returns:
         (templates, samples - length + 1 - largest moveout). Value ``t`` takes channel ``c`` from
         sample ``t + moveouts[template, c]`` on.
+
+    Raises:
+        InputError: If the shapes disagree, a moveout or weight is negative, or a template has no
+            usable channel or is longer than the data.
+        LimitError: If the templates are too long, or the result would not fit in memory.
+
+    References:
+        Gibbons and Ringdal (2006), doi:10.1111/j.1365-246X.2006.02865.x.
+
+    Example:
+        An event reaches the second channel 30 samples after the first:
+
+        >>> import numpy as np
+        >>> import volcseis as vs
+        >>> data = np.random.default_rng(0).normal(size=(2, 1000))
+        >>> template = [data[0, 400:450], data[1, 430:480]]
+        >>> scores = vs.kernels.network_correlation(data, [template], [[0, 30]])
+        >>> int(scores.argmax()), round(float(scores.max()), 3)
+        (400, 1.0)
     """
     rows = real_array("data", data, ("channels", "samples"))
     patterns = finite_array("templates", templates, ("templates", "channels", "length"))

@@ -20,10 +20,16 @@ if _cap := os.environ.get("VOLCSEIS_SIMD", "").strip().lower():
 
 
 def info() -> dict[str, str | int | bool]:
-    """What the kernels run on.
+    """What the kernels run on, for a bug report or a benchmark.
 
-    The keys are ``version``, ``simd`` (the CPU level in use), ``simd_supported`` (the highest
-    that this CPU and build allow), ``openmp``, ``threads`` (the default) and ``compiler``.
+    Returns:
+        The keys ``version``, ``simd`` (the CPU level in use), ``simd_supported`` (the highest that
+        this CPU and build allow), ``openmp``, ``threads`` (the default) and ``compiler``.
+
+    Example:
+        >>> import volcseis as vs
+        >>> vs.kernels.info()["simd"] in ("baseline", "avx2", "avx512")
+        True
     """
     return {
         "version": __version__,

@@ -8,7 +8,8 @@ from volcseis._checks import latest_sample, real_array, require_memory, thread_c
 from volcseis._errors import InputError, LimitError
 from volcseis.kernels._runtime import NATIVE_TYPES, core
 
-# Nodes sorted by lag are kept up to this size. Past it they are sorted again for each scan.
+# For each pair of stations the scan sorts the nodes by lag. It keeps so many bytes of these sorted
+# lists, and sorts the rest again for each batch of windows.
 PLAN_BYTES = 400_000_000
 
 
@@ -33,7 +34,7 @@ def semblance_peaks(
     """The highest semblance over the nodes in each window, and the node that has it.
 
     With ``x[i, j] = traces[i, w * step + delays[node, i] + j]`` for ``j < window``, the semblance
-    of window ``w`` is (Ruiz 2003, equation 5.1)::
+    of window ``w`` is (the Erebus thesis, equation 5.1)::
 
         sum_j (sum_i x[i, j])**2 / (N * sum_j sum_i x[i, j]**2)
 
@@ -46,10 +47,30 @@ def semblance_peaks(
         delays: (nodes, stations) in whole samples, none negative.
         window: Its length in samples.
         step: Samples between windows; the window's length by default.
-        threads: How many to use.
+        threads: How many to use; by default, all.
 
     Returns:
         The values and the nodes, for the windows that fit at every node. There may be none.
+
+    Raises:
+        InputError: If the shapes disagree, or a delay is negative or not a whole number.
+        LimitError: If a delay is too large, or the scan would not fit in memory.
+
+    References:
+        Neidell and Taner (1971), doi:10.1190/1.1440186.
+
+        "Analysis of Tremor Activity at Mt. Erebus Volcano, Antarctica" (thesis).
+
+    Example:
+        The second trace lags the first by 5 samples, as it would for a source at node 1:
+
+        >>> import numpy as np
+        >>> import volcseis as vs
+        >>> signal = np.random.default_rng(0).normal(size=215)
+        >>> traces, delays = [signal[5:], signal[:-5]], [[0, 0], [0, 5], [5, 0]]
+        >>> values, nodes = vs.kernels.semblance_peaks(traces, delays, window=100)
+        >>> values.round(3).tolist(), nodes.tolist()
+        ([1.0, 1.0], [1, 1])
     """
     data = real_array("traces", traces, ("stations", "samples"))
     shifts = real_array("delays", delays, ("nodes", "stations"))

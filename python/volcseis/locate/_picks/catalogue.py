@@ -9,7 +9,7 @@ import pandas as pd
 from volcseis._channels import ChannelId
 from volcseis._checks import Floats, Mask, Records
 from volcseis._errors import counted, listing, warn
-from volcseis._hypocentres.readings import CAUSES, Readings
+from volcseis._hypocentres.readings import CAUSES, PhaseReadings
 from volcseis._hypocentres.search import MOST_PICKS, Hypocentres, Solution
 from volcseis._inference.covariance import too_wide
 from volcseis._times import NO_TIME, SECOND
@@ -25,12 +25,13 @@ _RANGES = [f"range_{way}_km" for way in ("west", "east", "south", "north", "up",
 
 
 def rows(search: Hypocentres, solution: Solution, max_misfit: float) -> list[Location]:
+    """A row for each event, located or not. Warns once for each cause of failure."""
     readings, found = search.readings, solution.hypocentres
     located = solution.located
     given = np.where(
         readings.events["time"] == NO_TIME, readings.reference, readings.events["time"]
     )
-    # To the microsecond, which is what the files hold.
+    # Origin times are rounded to the microsecond, which is what the files hold.
     shifts = np.rint(np.nan_to_num(found["time"]) * SECOND).astype(np.int64)
     times = np.where(located, (readings.reference + shifts + 500) // 1000 * 1000, given)
     columns = details(search, solution)
@@ -42,7 +43,7 @@ def rows(search: Hypocentres, solution: Solution, max_misfit: float) -> list[Loc
             failed = readings.events["id"][~located][np.char.startswith(causes, cause)]
             warn(f"{counted(len(failed), 'event')} failed, with {cause}: {listing(failed, 20)}")
     return locations_of(
-        "geiger" if search.rule.geiger else "picks",
+        "geiger" if search.settings.geiger else "picks",
         ids=readings.events["id"],
         times=times.tolist(),
         places=solution.places,
@@ -56,22 +57,25 @@ def rows(search: Hypocentres, solution: Solution, max_misfit: float) -> list[Loc
 
 
 def flags(search: Hypocentres, solution: Solution, max_misfit: float) -> Mask:
-    """(events, FLAGS)."""
+    """Which of the status flags each event has: (events, FLAGS)."""
     found, located, volumes = solution.hypocentres, solution.located, search.volumes
-    edge, surface, vague = np.zeros((3, len(found)), bool)
+    edge, surface, unconstrained = np.zeros((3, len(found)), bool)
     if volumes:
         size = volumes.high - volumes.low
         spacing = search.volcano.spacing
         margin = np.array(spacing) / 2 if spacing else np.minimum(_MARGIN_KM, size / 100)
         box = (volumes.low, volumes.high)
         edge, surface = boundaries(found["point"], box, found["ceiling"], volumes.ground, margin)
-        vague = too_wide(np.nan_to_num(found["covariance"]), volumes.aperture, size)
+        unconstrained = too_wide(np.nan_to_num(found["covariance"]), volumes.aperture, size)
         # Two stations leave a ring of places, or at a fixed depth a mirror image.
-        vague |= search.readings.station_counts() < 3
-    return np.column_stack([edge, surface, vague & located, found["misfit"] > max_misfit, ~located])
+        unconstrained |= search.readings.station_counts() < 3
+    return np.column_stack(
+        [edge, surface, unconstrained & located, found["misfit"] > max_misfit, ~located]
+    )
 
 
 def details(search: Hypocentres, solution: Solution) -> dict[str, list[Any]]:
+    """The further columns of the rows, by name."""
     readings, found = search.readings, solution.hypocentres
     used = search.used & solution.located[readings.event]
     squares = search.weights**2
@@ -96,7 +100,8 @@ def details(search: Hypocentres, solution: Solution) -> dict[str, list[Any]]:
     return {name: values.tolist() for name, values in columns.items()} | {"remark": remarks}
 
 
-def _gaps(readings: Readings, azimuths: Floats, used: Mask) -> Floats:
+def _gaps(readings: PhaseReadings, azimuths: Floats, used: Mask) -> Floats:
+    """The widest angle between neighbouring stations, as seen from each event."""
     order = np.lexsort((azimuths[used], readings.event[used]))
     event, angles = readings.event[used][order], azimuths[used][order]
     starts = offsets(event, len(readings.events))
@@ -109,6 +114,7 @@ def _gaps(readings: Readings, azimuths: Floats, used: Mask) -> Floats:
 
 
 def _remarks(search: Hypocentres, solution: Solution) -> list[str]:
+    """For each event, why it failed or which side it touches, and which picks were left out."""
     readings, least = search.readings, least_stations(search.volcano)
     remarks: dict[int, list[str]] = {}
     for event in np.flatnonzero(~solution.located).tolist():
@@ -128,15 +134,15 @@ def _remarks(search: Hypocentres, solution: Solution) -> list[str]:
                 f"{'depths' if face in _FACES[4:] else 'radius'} can move"
             ]
     causes = list(CAUSES)
-    meant = (readings.kind >= 0) & (readings.picks["weight"] > 0)
-    for index in np.flatnonzero(meant & ~readings.used).tolist():
+    intended = (readings.kind >= 0) & (readings.picks["weight"] > 0)
+    for index in np.flatnonzero(intended & ~readings.used).tolist():
         pick = f"{readings.names[index]} {readings.picks['phase'][index]}"
         remark = f"{pick} {causes[readings.cause[index]]}"
         remarks.setdefault(int(readings.event[index]), []).append(remark)
     return ["; ".join(remarks.get(event, ())) for event in range(len(readings.events))]
 
 
-def _arrivals(readings: Readings, solution: Solution) -> Records:
+def _arrivals(readings: PhaseReadings, solution: Solution) -> Records:
     arrivals = np.zeros(len(readings.picks), ARRIVAL)
     for name in ("phase", "time", "uncertainty_s", "weight"):
         arrivals[name] = readings.picks[name]

@@ -8,7 +8,7 @@ import pandas as pd
 from volcseis._channels import same_station, spellings
 from volcseis._checks import Floats
 from volcseis._errors import InputError, listing, warn
-from volcseis._hypocentres.readings import Readings
+from volcseis._hypocentres.readings import PhaseReadings
 from volcseis._hypocentres.search import Hypocentres, Solution
 from volcseis.results.corrections import StationCorrection
 
@@ -18,7 +18,7 @@ def solve(
     corrections: Sequence[StationCorrection],
     advance: Callable[[int], None] = lambda events: None,
 ) -> Solution:
-    """An event is located without the regions' corrections, and again if it falls in a region."""
+    """Locate every event without the regional corrections, and again if it falls in a region."""
     readings = search.readings
     nowhere = np.full((len(readings.events), 3), np.nan)
     solution = search.solve(delays(readings, corrections, nowhere), advance=advance)
@@ -29,12 +29,15 @@ def solve(
     return search.solve(regional, changed, earlier=solution)
 
 
-def delays(readings: Readings, corrections: Sequence[StationCorrection], places: Floats) -> Floats:
+def delays(
+    readings: PhaseReadings, corrections: Sequence[StationCorrection], places: Floats
+) -> Floats:
     """The correction for each pick, given its event's latitude, longitude and depth."""
     result = np.zeros(len(readings.picks))
     if not corrections:
         return result
     label, names = pd.factorize(readings.names)
+    # The broadest corrections are applied first, so that narrower ones overwrite them.
     holding = {}
     for row in sorted(corrections, key=lambda row: row._breadth, reverse=True):
         same = [same_station(row.station, name) for name in names]
@@ -45,7 +48,7 @@ def delays(readings: Readings, corrections: Sequence[StationCorrection], places:
     return result
 
 
-def check(readings: Readings, corrections: Sequence[StationCorrection]) -> None:
+def check(readings: PhaseReadings, corrections: Sequence[StationCorrection]) -> None:
     """Refuse corrections that contradict each other, and warn if none has a station with picks."""
     seen: dict[tuple[str, str, str], float] = {}
     for row in corrections:
@@ -65,5 +68,6 @@ def check(readings: Readings, corrections: Sequence[StationCorrection]) -> None:
 
 
 def _scope(row: StationCorrection) -> str:
+    """A correction's period and region, as a key that treats two NaNs as equal."""
     place = (row.latitude, row.longitude, row.radius_km, row.top_km, row.bottom_km)
     return repr((row.start, row.end, *map(float, place)))

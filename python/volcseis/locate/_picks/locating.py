@@ -8,8 +8,8 @@ import pandas as pd
 
 from volcseis._checks import PathLike, choice, instance, positive, thread_count, whole
 from volcseis._errors import InputError
-from volcseis._hypocentres.readings import FARTHEST_KM, Readings, screen
-from volcseis._hypocentres.search import Hypocentres, Rule
+from volcseis._hypocentres.readings import FARTHEST_KM, PhaseReadings, screen
+from volcseis._hypocentres.search import Hypocentres, SearchSettings
 from volcseis._progress import Report, counting
 from volcseis.earth.volcano import Volcano
 from volcseis.io.catalogs.picks import PicksLike, read_picks
@@ -23,9 +23,9 @@ CorrectionsLike: TypeAlias = StationCorrections | pd.DataFrame | PathLike
 
 
 def locate(
-    readings: Readings,
+    readings: PhaseReadings,
     volcano: Volcano,
-    rule: Rule,
+    rule: SearchSettings,
     corrections: CorrectionsLike | None,
     max_misfit: float,
     progress: bool | Report,
@@ -44,9 +44,9 @@ def locate(
 
 
 def compare(
-    readings: Readings,
+    readings: PhaseReadings,
     volcanoes: Mapping[str, Volcano],
-    rule: Rule,
+    rule: SearchSettings,
     corrections: CorrectionsLike | None,
     max_misfit: float,
     progress: bool | Report,
@@ -85,9 +85,9 @@ def checked_rule(
     prior: bool,
     threads: int | None,
     seed: int,
-    range_rise: float = Rule.range_rise,
-) -> Rule:
-    return Rule(
+    range_rise: float = SearchSettings.range_rise,
+) -> SearchSettings:
+    return SearchSettings(
         geiger=choice("solver", solver, ("genetic", "geiger")) == "geiger",
         uncertainty=positive("uncertainty", uncertainty),
         prior=bool(prior),
@@ -97,7 +97,7 @@ def checked_rule(
     )
 
 
-def checked_readings(source: PicksLike, volcano: Volcano, max_distance: float) -> Readings:
+def checked_readings(source: PicksLike, volcano: Volcano, max_distance: float) -> PhaseReadings:
     instance("the second argument", volcano, Volcano)
     if positive("max_distance", max_distance) > FARTHEST_KM:
         raise InputError(
