@@ -81,6 +81,25 @@ def test_a_count_that_pandas_made_a_float_is_a_count(tmp_path):
     assert repr(vs.read_locations(tmp_path / "a.csv")[0].details["n_windows"]) == "3"
 
 
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_table_that_a_spreadsheet_has_saved_again(tmp_path, kind):
+    frame = pd.read_csv(STORED / f"{kind}.csv", dtype=str, keep_default_na=False)
+    text = frame.assign(format_version="1.0").iloc[:, ::-1].to_csv(index=False)
+    (tmp_path / "a.csv").write_text(text + "," * (frame.shape[1] - 1) + "\n  \n", "utf-8")
+    back, first = (READERS[kind](file) for file in (tmp_path / "a.csv", STORED / f"{kind}.csv"))
+    pd.testing.assert_frame_equal(back.to_dataframe(), first.to_dataframe(), check_like=True)
+
+
+def test_a_guessed_encoding_and_a_bad_number_are_named(tmp_path):
+    text = (STORED / "locations.csv").read_text("utf-8")
+    (tmp_path / "a.csv").write_text(text, "cp1252")
+    with pytest.warns(vs.VolcseisWarning, match="read as Windows-1252"):
+        assert "é" in vs.read_locations(tmp_path / "a.csv")[1].id
+    (tmp_path / "a.csv").write_text(text.replace("-1.25", "#REF!"), "utf-8")
+    with pytest.raises(vs.InputError, match="row 1: depth_km is '#REF!'"):
+        vs.read_locations(tmp_path / "a.csv")
+
+
 @pytest.mark.parametrize(("kind", "suffix"), [one for one in FORMATS if one[1] != ".reloc"])
 def test_the_text_columns_of_every_result(tmp_path, kind, suffix):
     row = SAMPLES[kind][0]

@@ -11,6 +11,7 @@ import pandas as pd
 from obspy import UTCDateTime
 
 from volcseis._checks import PathLike
+from volcseis._errors import InputError
 from volcseis._times import as_time
 from volcseis.results import dispatch
 
@@ -34,7 +35,12 @@ def parsed(name: str, value: Any, kind: Any) -> Any:
         return "" if value is None else str(value)
     if value is None or (isinstance(value, str) and not value):
         return math.nan if kind is float else None
-    return kind(value) if kind in (int, float) else as_time(name, value)
+    if kind not in (int, float):
+        return as_time(name, value)
+    try:
+        return kind(value)
+    except ValueError:
+        raise InputError(f"{name} is {value!r}, which is not a decimal number") from None
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from volcseis._checks import PathLike
-from volcseis._errors import InputError
-from volcseis._files import as_path, output_format, read_text, reading, writing
+from volcseis._errors import InputError, warn
+from volcseis._files import GuessedText, as_path, output_format, read_text, reading, writing
 from volcseis.io.catalogs import hypodd, hypodd_tables
 from volcseis.io.results import quakeml, rows
 from volcseis.results.airwaves import Airwaves
@@ -169,6 +169,8 @@ def parsed_table(kind: type[T], file: Path, text: str) -> T:
         table, settings = rows.read_json(text, kind)
     else:
         table, settings = rows.read_csv(text, kind), {}
+    if isinstance(text, GuessedText):
+        warn(f"{file} is not UTF-8, and is read as Windows-1252: check its names")
     found = []
     for number, row in enumerate(table, 1):
         try:

@@ -108,6 +108,8 @@ def read_csv(text: str, kind: type[ResultTable[Any]]) -> list[dict[str, Any]]:
         names = [name for name in reader.fieldnames or () if name not in ("", VERSION_COLUMN)]
         types = {name: kind._ROW._type_of(name) for name in names}
         for row in reader:
+            if not any(str(cell or "").strip() for cell in row.values()):
+                continue
             check_version(row.get(VERSION_COLUMN), kind._VERSION)
             if any(row.get(None, ())):
                 raise InputError(f"line {reader.line_num} has more values than the header")
@@ -162,7 +164,9 @@ def read_json(
 
 def check_version(found: Any, version: int) -> None:
     """Refuse a file that states no format version, or one that is newer than `version`."""
-    if not str(found).isdecimal():
+    # pandas writes 1 as 1.0 in a column that has an empty cell.
+    found = re.sub(r"[.,]0$", "", str(found))
+    if not found.isdecimal():
         raise InputError(f"it has no {VERSION_COLUMN}: it is cut short, or not from volcseis")
     if int(found) > version:
         raise InputError(

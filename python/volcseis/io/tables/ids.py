@@ -23,7 +23,7 @@ def lines_with_hash_ids(lines: Sequence[str], header: Header, *, from_frame: boo
     with a warning where it could be a whole event that was commented out.
     """
     rest = lines[header.line + 1 :]
-    if "#" not in "".join(rest):
+    if not _HASH_ID.search("\n".join(rest)):
         return set()
     width = len(header.headings)
     needed = 1 + max(place for place, _ in header.found.values())

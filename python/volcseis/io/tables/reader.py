@@ -58,11 +58,12 @@ def read_table(
     head = header(lines, columns) if headings is None else given_header(lines, columns, headings)
     names, found = head.headings, head.found
     ids = [column.name for column in columns if column.holds_ids and column.name in found]
-    is_own = names[-1] == VERSION_COLUMN
+    versions = [i for i, name in enumerate(names) if normalised(name) == normalised(VERSION_COLUMN)]
+    is_own = bool(versions)  # whether volcseis wrote the table
     data_lines = set()
     if any(found[name][0] == 0 for name in ids):
         data_lines = lines_with_hash_ids(lines, head, from_frame=from_frame)
-    if is_own:
+    if is_own and '"#' in text:
         # volcseis quotes the rows of its own tables that start with #.
         data_lines |= {number for number, line in enumerate(lines, 1) if _OWN_ROW.match(line)}
     numbers, flat = body(lines, head, data_lines)
@@ -71,7 +72,7 @@ def read_table(
     by_place = [flat[place :: len(names)] for place in range(len(names))]
     named = {name: by_place[place] for name, (place, _) in found.items()}
     if is_own:
-        for version in set(by_place[-1]) - {""}:
+        for version in set(by_place[versions[0]]) - {""}:
             check_version(version, _OWN_VERSION)
         named = {name: [c.removeprefix(TEXT_MARK) for c in own] for name, own in named.items()}
     unused = sorted(set(range(len(names))) - {place for place, _ in found.values()})
