@@ -38,12 +38,12 @@ from .io.results.files import read_locations as read_locations
 from .io.results.site_factors import read_site_factors as read_site_factors
 from .io.waveforms.source import read_record as read_record
 from .io.waveforms.templates import read_templates as read_templates
+from .pipeline.export import export as export
+from .pipeline.live import watch as watch
 from .pipeline.live.watcher import Watcher as Watcher
-from .pipeline.live.watching import watch as watch
 from .pipeline.preparation import check_config as check_config
-from .pipeline.report.page import report as report
-from .pipeline.scan.scanning import scan as scan
-from .pipeline.store.export import export as export
+from .pipeline.report import report as report
+from .pipeline.scan import scan as scan
 from .pipeline.store.results import Results as Results
 from .pipeline.store.results import read_results as read_results
 from .results.airwaves import Airwave as Airwave

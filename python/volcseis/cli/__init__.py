@@ -23,8 +23,8 @@ _app.add_typer(_relocate.app, name="relocate")
 _app.add_typer(_detect.app, name="detect")
 _app.add_typer(_calibrate.app, name="calibrate")
 _app.command("airwave")(_airwave.airwave)
-for _command in (_observatory.scan, _observatory.watch, _observatory.report, _observatory.export):
-    _app.command(rich_help_panel="Observatory")(_command)
+for _command in _observatory.COMMANDS:
+    _command.add_to(_app)
 
 
 def _show_version(wanted: bool) -> None:

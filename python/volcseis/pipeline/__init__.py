@@ -2,7 +2,8 @@
 
 Each part imports only those below it:
 
-    report, scan, live    the three things to do with a configuration or its results
+    scan, live            run a configuration's jobs, on an archive or on a stream
+    report, export        write out what they stored
     preparation           reads a configuration, builds its jobs and opens its archive
     store                 the results file
     chunks                runs one job on one span of time

@@ -68,25 +68,42 @@ class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, protected_namespaces=())
 
 
+def _key(text: str, default: Any = None) -> Any:
+    return Field(default, description=text)
+
+
 class Top(Section):
-    output: File
-    data: dict[str, Any] = {}
-    volcano: dict[str, Any] = {}
-    detect: dict[str, Any] = {}
-    locate: dict[str, Any] = {}
+    output: File = _key(
+        "The SQLite file of results. Like every path, it is relative to the configuration.", ...
+    )
+    data: dict[str, Any] = _key("The table [data]: where the waveforms come from.", {})
+    volcano: dict[str, Any] = _key(
+        "The table [volcano]: the stations, model and search volume, unless a job has its own.", {}
+    )
+    detect: dict[str, Any] = _key("A table for each detector, such as [detect.tremor].", {})
+    locate: dict[str, Any] = _key("A table for each locator, such as [locate.semblance].", {})
 
 
 class Data(Section):
-    files: Files | None = None
-    sds: File | None = None
-    fdsn: str | None = None
-    seedlink: str | None = None
-    channels: Names | None = None
-    start: Time | None = None
-    end: Time | None = None
-    chunk_s: Annotated[float, Field(ge=1, le=1e9)] | None = None
-    max_lag: Seconds = 300.0
-    timeout: Seconds = 120.0
+    files: Files | None = _key("An archive of files, wildcards or folders, with their subfolders.")
+    sds: File | None = _key("Or an archive that is an SDS tree: its root folder.")
+    fdsn: str | None = _key(
+        "Or an FDSN data centre: its address, or its name in ObsPy. It needs a start."
+    )
+    seedlink: str | None = _key("The SeedLink server for ``watch``, as ``host:port``.")
+    channels: Names | None = _key(
+        "Patterns such as ``AV.REF..EHZ`` or ``AV.*.*.?HZ``. By default a server is asked for the "
+        "templates' channels and the stations' vertical ones."
+    )
+    start: Time | None = _key("(UTC) Where every job begins; by default where the data does.")
+    end: Time | None = _key("(UTC) Where every job ends; by default where the data does.")
+    chunk_s: Annotated[float, Field(ge=1, le=1e9)] | None = _key(
+        "(s) The data that a scan takes at a time; by default 6 hours. It changes no result."
+    )
+    max_lag: Seconds = _key(
+        "(s) A live run waits for missing data until so much later data has come.", 300.0
+    )
+    timeout: Seconds = _key("(s) A server that is silent for so long is connected to again.", 120.0)
 
 
 def _field(one: Declared, kind: Any) -> tuple[Any, Any]:

@@ -2,10 +2,13 @@
 
 from volcseis import locate
 from volcseis._errors import keeping_warnings
+from volcseis._hypocentres.search import Hypocentres, Rule
+from volcseis._methods import method_of
 from volcseis._options.volcano import VolcanoFiles
 from volcseis._spans import FAR, Span
 from volcseis.io.catalogs.picks import read_picks
-from volcseis.io.results.corrections import read_corrections
+from volcseis.locate._picks import corrected
+from volcseis.locate._picks.locating import checked_readings
 from volcseis.pipeline.config import JobKeys
 from volcseis.pipeline.jobs.job import ChunkContext, Job, JobInputs, JobOutput, StoredRow
 from volcseis.pipeline.jobs.needs import Gives, Needs
@@ -18,25 +21,25 @@ class PicksJob(Job):
     gives = Gives("locations")
 
     def __init__(self, keys: JobKeys, inputs: JobInputs) -> None:
-        self._volcano = VolcanoFiles.among(keys.options).read(as_flags=False)
+        volcano = VolcanoFiles.among(keys.options).read(as_flags=False)
         super().__init__(keys, None)
-        self.settings |= volcano_settings(self._volcano, keys.options)
+        self.settings |= volcano_settings(volcano, keys.options)
         # New picks are new data and not a changed setting, so they need no --replace.
         self.needs = Needs(files=f"{self.settings.pop('picks')} {self.span}")
-        self._options = method_options(keys)
-        self._picks = read_picks(self._options.pop("picks"))
-        if self._options["corrections"]:
-            self._options["corrections"] = read_corrections(self._options["corrections"])
+        options = method_options(keys)
+        picks = read_picks(options.pop("picks"))
+        self._arguments = method_of(locate.picks).arguments(picks, volcano, **options)
+        # These refuse the picks and corrections that do not suit the volcano. Their warnings come
+        # again when the job runs, and are stored then.
         with keeping_warnings():
-            locate.picks(self._picks.select(self._picks.events[:1]), self._volcano, **self._options)
+            first = checked_readings(
+                picks.select(picks.events[:1]), volcano, options["max_distance"]
+            )
+            corrected.check(first, self._arguments["corrections"] or ())
+            Hypocentres(first, volcano, Rule())
 
     def run(self, context: ChunkContext, span: Span) -> JobOutput:
-        found = locate.picks(
-            self._picks,
-            self._volcano,
-            threads=context.threads or None,
-            progress=lambda done, total: context.check_stop(),
-            **self._options,
-        )
+        own = {"threads": context.threads or None, "progress": lambda *_: context.check_stop()}
+        found = locate.picks(**self._arguments | own)
         rows = [StoredRow.of(row.time.ns, row.time.ns + 1, row) for row in found]
         return JobOutput([row for row in rows if self.span[0] <= row.start < self.span[1]], FAR)

@@ -2,14 +2,11 @@
 
 import math
 import queue
-import signal
 import threading
 import time
-from collections.abc import Callable, Generator, Iterator
-from contextlib import closing, contextmanager, suppress
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, suppress
 
-from volcseis._checks import thread_count
 from volcseis._errors import VolcseisError, warn
 from volcseis._spans import FAR, Span, cells, clipped
 from volcseis._times import HOUR, SECOND
@@ -30,98 +27,31 @@ _GATHER_S = 0.5
 _MOST_AT_ONCE = 4000
 
 
-def watch(
+def watch_stream(
     config: ConfigLike,
-    *,
-    on_result: Callable[[dict[str, Any]], None] | None = None,
-    stop: threading.Event | None = None,
-    threads: int | None = None,
-    replace: bool = False,
+    on_result: Callable[[Message], None] | None,
+    stop: threading.Event,
+    threads: int,
+    replace: bool,
 ) -> Results:
-    """Run a configuration's jobs on its SeedLink stream, and store what they find.
+    run = PreparedRun(config)
+    address, wanted = run.checked_seedlink()
+    archive = run.checked_archive() if run.has_archive else None
 
-    It goes on from where the stored results end, with the archive's data first if there is an
-    archive. If the server drops the connection or stalls, it connects again. It returns after the
-    configuration's ``end``, when `stop` is set, or, in the main thread, on SIGTERM or Ctrl-C.
+    def pass_on(messages: Iterable[Message]) -> None:
+        for message in messages:
+            if on_result:
+                on_result(message)
 
-    Args:
-        config: A TOML file, or a mapping of the same form, with ``seedlink`` under ``[data]``.
-        on_result: Called with each result once it is stored, in the form that `Watcher.push` gives.
-        stop: Set this event to end the run, from `on_result` or from another thread.
-        threads: How many to use; every core by default.
-        replace: Discard the stored results of jobs whose settings have changed. Without it, a
-            changed setting is an error.
-
-    Returns:
-        The results file, with what this run and earlier ones have stored.
-
-    Raises:
-        InputError: If the configuration has a mistake, no ``seedlink``, or no job that reads
-            waveforms.
-        VolcseisError: If the results cannot be stored, or another live run has the same file.
-
-    Example:
-        This run stops at its first detection. It finds that while it catches up from the archive,
-        so it needs no server.
-
-        >>> import threading
-        >>> import volcseis as vs
-        >>> start = vs.read_record("explosions.mseed").start
-        >>> config = {
-        ...     "output": "watched.sqlite",
-        ...     "data": {"seedlink": "localhost", "files": "explosions.mseed", "start": start},
-        ...     "detect": {"templates": {"template": "template.mseed", "band": [0.3, 2]}},
-        ... }
-        >>> stop = threading.Event()
-        >>> results = vs.watch(config, on_result=lambda result: stop.set(), stop=stop)
-        >>> results.detections()[0].template
-        'template'
-    """
-    stop = stop or threading.Event()
-    with _stopped_by_signals(stop):
-        run = PreparedRun(config)
-        address, wanted = run.checked_seedlink()
-        archive = run.checked_archive() if run.has_archive else None
-
-        def messages(live: LiveRun) -> Generator[Message, None, None]:
-            if archive:
-                yield from _catch_up(live, archive, stop)
-            if not (stop.is_set() or live.is_finished()):
-                span = live.needs_from(), live.needs_until()
-                with closing(SeedLinkFeed(address, wanted, run.data["timeout"], span)) as feed:
-                    yield from _follow(live, feed, run.data["max_lag"], stop)
-            yield from live.finish()
-
-        with (
-            closing(LiveRun(run, wanted, thread_count(threads), replace)) as live,
-            closing(messages(live)) as stream,
-        ):
-            for message in stream:
-                if on_result:
-                    on_result(message)
+    with closing(LiveRun(run, wanted, threads, replace)) as live:
+        if archive:
+            pass_on(_catch_up(live, archive, stop))
+        if not (stop.is_set() or live.is_finished()):
+            span = live.needs_from(), live.needs_until()
+            with closing(SeedLinkFeed(address, wanted, run.data["timeout"], span)) as feed:
+                pass_on(_follow(live, feed, run.data["max_lag"], stop))
+        pass_on(live.finish())
     return Results(run.output)
-
-
-@contextmanager
-def _stopped_by_signals(stop: threading.Event) -> Iterator[None]:
-    """The first SIGTERM or Ctrl-C sets the event. A second one goes to the earlier handler."""
-    before: dict[int, Any] = {}
-
-    def restore() -> None:
-        for number, handler in before.items():
-            signal.signal(number, handler)
-
-    def handle(*_: object) -> None:
-        restore()
-        # The interrupted code may hold the event's lock, so another thread sets it.
-        threading.Thread(target=stop.set).start()
-
-    if threading.current_thread() is threading.main_thread():
-        before = {n: signal.signal(n, handle) for n in (signal.SIGTERM, signal.SIGINT)}
-    try:
-        yield
-    finally:
-        restore()
 
 
 def _catch_up(live: LiveRun, archive: Archive, stop: threading.Event) -> Iterator[Message]:

@@ -29,41 +29,13 @@ from volcseis.results.locations import Locations
 from volcseis.results.scene import Scene
 
 
-def report(
-    results: PathLike | Results,
-    path: PathLike | None = None,
-    *,
-    start: TimeLike | None = None,
-    end: TimeLike | None = None,
-    title: str | None = None,
+def write_page(
+    source: Results,
+    path: PathLike | None,
+    start: TimeLike | None,
+    end: TimeLike | None,
+    title: str | None,
 ) -> Path:
-    """Write one HTML page with the map, the timeline, the latest rows and the data's availability.
-
-    The page holds its own figures, so it can be mailed or opened without a network. Each table
-    shows its latest 500 rows; `export` gives them all.
-
-    Args:
-        results: The SQLite file of a scan or a live run, or its `Results`.
-        path: The page, ending in ``.html`` or ``.htm``; by default the results file's name with
-            ``.html``.
-        start: Show only what is from this time on, in UTC.
-        end: Show only what is before this time.
-        title: The page's heading; by default the results file's name without its extension.
-
-    Returns:
-        The path of the page.
-
-    Raises:
-        InputError: If the results cannot be read, `path` has another extension, or `end` is not
-            after `start`.
-
-    Example:
-        >>> import volcseis as vs
-        >>> page = vs.report("results.sqlite", "erebus.html", title="Erebus")
-        >>> "<h1>Erebus</h1>" in page.read_text("utf-8")
-        True
-    """
-    source = results if isinstance(results, Results) else Results(results)
     page = source.path.with_suffix(".html") if path is None else as_path(path)
     output_format(page, (".html", ".htm"))
     if page.resolve() == source.path.resolve():

@@ -272,6 +272,10 @@ def read_results(path: PathLike) -> Results:
     return Results(path)
 
 
+def as_results(results: PathLike | Results) -> Results:
+    return results if isinstance(results, Results) else Results(results)
+
+
 def span_between(start: TimeLike | None, end: TimeLike | None) -> Span:
     first = -FAR if start is None else nanoseconds("start", start)
     last = FAR if end is None else nanoseconds("end", end)
