@@ -13,6 +13,7 @@ import pytest
 import replay
 import servers
 import volcseis as vs
+from volcseis.pipeline.sources import fdsn
 
 pytestmark = pytest.mark.filterwarnings("ignore:.* is clipped")
 
@@ -29,11 +30,21 @@ def from_files(swarm, tmp_path_factory):
     return vs.scan(replay.write_config(folder, swarm, files="day.mseed"))
 
 
+# RSO twice drops a sample or three and resumes 0.1 ms, one tick of a miniSEED stamp, off its clock.
+# A reading that spans such a step takes it for rounding and keeps the earlier clock; one that
+# starts after it has only the later stamps. Where a reading starts depends on the chunks, and in a
+# live run on how the packets were batched. While REF is out, a detection moves by that whole tick.
+# Its time is also interpolated between samples and rounded to 1 µs, for which 5 % is allowed.
+TICK_S = 1e-4
+TIME_BOUND_S = 1.05 * TICK_S
+FIRST_STEP = obspy.UTCDateTime("2009-03-20T17:51:34")
+
+
 def assert_same(results, expected):
-    """RSO's clock steps by 0.1 ms, which is taken for the rounding of a record's time."""
     found, wanted = results.detections().to_dataframe(), expected.to_dataframe()
     assert len(found) == len(wanted) > 50
-    assert (found.time - wanted.time).abs().max().total_seconds() <= 1e-4
+    shifts = (found.time - wanted.time).abs().dt.total_seconds()
+    assert shifts.max() <= TIME_BOUND_S
     assert found.correlation.tolist() == pytest.approx(wanted.correlation.tolist(), abs=2e-3)
     assert found[["template", "n_channels"]].equals(wanted[["template", "n_channels"]])
 
@@ -50,8 +61,25 @@ def test_chunks_give_what_one_call_does(swarm, from_files, tmp_path):
     assert lengths.tolist() == pytest.approx([285, 22], abs=1)
 
 
+def test_only_a_step_of_the_clock_lets_the_batches_move_a_time(swarm, tmp_path):
+    """Packets in batches of a minute: the later readings begin after RSO's step, with REF out."""
+    data = swarm.slice(FIRST_STEP - 400, FIRST_STEP + 600)
+    with vs.Watcher(replay.write_config(tmp_path, swarm)) as watcher:
+        for batch in data.slide(60, 60, include_partial_windows=True):
+            watcher.push(batch)
+    found = vs.read_results(tmp_path / "run.sqlite").detections()
+    expected = vs.detect.templates(data, tmp_path / "families.npz", threshold=replay.THRESHOLD)
+    assert [row.n_channels for row in found] == [2] * 10 + [1] * 2
+    for row, wanted in zip(found, expected, strict=True):
+        # Before the step, the times agree to their rounding.
+        bound = 2e-6 if row.time < FIRST_STEP else TIME_BOUND_S / row.n_channels
+        assert abs(row.time - wanted.time) <= bound
+
+
 def test_fdsn_with_a_drop_and_a_stall(swarm, from_files, tmp_path, monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
+    # On a busy machine a sound answer can time out too, so there are tries to spare.
+    monkeypatch.setattr(fdsn, "_PAUSES_S", (0,) * 9)
     server = servers.Dataselect(servers.packets(swarm), faults=[None, "drop", None, None, "stall"])
     with servers.serving(server):
         span = {"start": "2009-03-20T17:20:19", "end": "2009-03-21", "timeout": 1}

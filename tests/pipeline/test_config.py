@@ -146,6 +146,29 @@ def test_a_jobs_keys_are_its_commands_options(kind):
     assert options <= set(schema.job_keys(kind).model_fields)
 
 
+@pytest.mark.parametrize("table", [schema.Top, schema.Data, schema.VolcanoKeys])
+def test_every_key_has_help(table):
+    assert [name for name, key in table.model_fields.items() if not key.description] == []
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"uncertainty": -1}, "uncertainty must be"),
+        ({"max_distance": 900}, "max_distance is at most"),
+        ({"spacing": 1e-4}, "start grid"),
+        ({"corrections": "twice.csv"}, "S00 has two P corrections"),
+    ],
+)
+def test_a_mistake_with_picks_is_named_and_nothing_is_written(site, config, keys, message):
+    rows = [f"e,{code},P,{observatory.START + 1.23}" for code in observatory.NETWORK]
+    (site / "picks.csv").write_text("\n".join(["event,station,phase,time", *rows]))
+    (site / "twice.csv").write_text("station,phase,correction_s\nS00,P,0.1\nS00,P,0.2\n")
+    with pytest.raises(vs.VolcseisError, match=rf"\[locate.picks\] .*{message}"):
+        vs.scan(config({"locate": {"picks": {"picks": "picks.csv", **keys}}}))
+    assert not (site / "run.sqlite").exists()
+
+
 def test_a_job_overrides_the_volcano(site, config):
     (site / "model.csv").write_text("depth_km,vp\n-3,4\n")
     jobs = {

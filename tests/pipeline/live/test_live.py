@@ -2,6 +2,7 @@
 
 import socket
 import threading
+import warnings
 
 import pytest
 
@@ -126,12 +127,19 @@ def test_the_archive_fills_what_the_server_no_longer_has(one_pass, site, config)
 
 
 def test_a_server_that_is_not_up_is_tried_again(config):
-    with socket.socket() as closed:
+    stop, messages = threading.Event(), []
+
+    def stop_at_the_second(message, *_):
+        messages.append(str(message))
+        if len(messages) == 2:
+            stop.set()
+
+    with socket.socket() as closed, warnings.catch_warnings(action="always"):
         closed.bind(("127.0.0.1", 0))
-        threading.Timer(1.5, (stop := threading.Event()).set).start()
-        with pytest.warns(vs.VolcseisWarning, match="refused; connecting again") as caught:
-            vs.watch(config(seedlink=f"127.0.0.1:{closed.getsockname()[1]}"), stop=stop)
-    assert len(caught) > 1
+        warnings.showwarning = stop_at_the_second
+        vs.watch(config(seedlink=f"127.0.0.1:{closed.getsockname()[1]}"), stop=stop)
+    assert len(messages) > 1
+    assert all(message.endswith("refused; connecting again") for message in messages)
 
 
 @pytest.mark.parametrize(

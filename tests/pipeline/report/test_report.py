@@ -19,6 +19,7 @@ import swarm
 import truth
 import volcseis as vs
 from observatory import START
+from volcseis.pipeline.jobs.templates import TemplateJob
 
 SAMPLE = Path(__file__).parents[2] / "results" / "format-1"
 # It opens the page in a frame, and writes what the browser made of it.
@@ -126,6 +127,34 @@ def test_names_stay_text(tmp_path):
     with (tmp_path / "out.csv").open(newline="") as file:
         assert {row["template"] for row in csv.DictReader(file)} == {"<script>", "'=1+1"}
     assert {row.template for row in vs.read_detections(tmp_path / "out.csv")} == set(names[:2])
+
+
+def test_one_of_a_kind_is_singular(site, config, cli, monkeypatch):
+    span = {"start": START + 1400, "end": START + 2100}
+    jobs = {"detect": observatory.ALL_JOBS["detect"], "locate": {"amplitude": {"band": [1, 5]}}}
+    _, _, err = cli("scan", config(jobs, **span))
+    assert re.search("scanned 1 chunk; .* holds 1 detection, 1 episode, 1 location$", err)
+    _, _, err = cli("export", site / "run.sqlite", "--table", "episodes", "-o", site / "a.csv")
+    assert err.endswith(": 1 row\n")
+
+    monkeypatch.setattr(TemplateJob, "run", lambda *_: 1 / 0)
+    path = config(start=span["end"], end=span["end"] + 9)
+    assert cli("scan", path, "--check")[2].endswith("its job is detect.templates\n")
+    assert "1 chunk failed" in cli("scan", path)[2]
+    page = vs.report(site / "run.sqlite").read_text()
+    assert re.findall("<b>1</b> (.*)</li>", page) == [
+        "detection",
+        "episode",
+        "location",
+        "failed chunk",
+    ]
+    with pytest.raises(vs.InputError, match=r"there are detect\.templates, detect\.tremor"):
+        vs.read_results(site / "run.sqlite").chunks(job="tremor")
+
+    for file in sorted((site / "archive").iterdir())[1:]:
+        file.unlink()
+    with pytest.raises(vs.InputError, match="coordinates for 1 station: "):
+        vs.check_config(config(jobs))
 
 
 def test_a_page_of_nothing(one_pass, tmp_path):

@@ -124,7 +124,9 @@ def test_fdsn_asks_for_each_hour_once(one_pass, config, centre):
     assert len(set(starts)) == len(starts) <= 8
 
 
-def test_fdsn_that_drops_stalls_and_wants_short_requests(one_pass, config, centre):
+def test_fdsn_that_drops_stalls_and_wants_short_requests(one_pass, config, centre, monkeypatch):
+    # On a busy machine a sound answer can time out too, so there are tries to spare.
+    monkeypatch.setattr(fdsn, "_PAUSES_S", (0,) * 9)
     with centre(faults=["drop", None, "stall", None, 503], longest_s=2000) as server:
         server.faults[:0] = [None]
         results = vs.scan(config(fdsn=server.address, timeout=0.5, **SPAN))

@@ -1,6 +1,7 @@
 """After a kill, a lost worker or a full disk, a rerun loses nothing and doubles nothing."""
 
 import errno
+import itertools
 import multiprocessing
 import os
 import random
@@ -30,15 +31,33 @@ def assert_covered_once(results):
         assert (own.end.iloc[-1] - own.start.iloc[0]).total_seconds() == observatory.SECONDS
 
 
-def killed_at_random(work, path, most_s):
-    """Start it again and again until it ends by itself; returns the count of kills."""
+def killed_at_random(work):
+    """Start `work(step)` again and again until it ends by itself; returns the count of kills.
+
+    Each run dies a random moment after a random count of its steps, or of none. It gets at most two
+    steps further, so the count of kills does not depend on the machine's speed. SIGALRM with no
+    handler ends a process as abruptly as SIGKILL does.
+    """
+
+    def doomed(count, delay):
+        signal.signal(signal.SIGALRM, signal.SIG_DFL)
+        steps = itertools.count()
+
+        def step(*_):
+            if (done := next(steps)) == count:
+                signal.setitimer(signal.ITIMER_REAL, delay)
+            elif done == count + 2:
+                signal.pause()
+
+        step()
+        work(step)
+
     draw = random.Random(0)
     for kills in range(200):
-        (child := FORK.Process(target=work, args=(path,))).start()
-        child.join(draw.uniform(0, most_s) * (1 + kills / 10))
-        child.kill()
+        fate = draw.randint(0, 6), draw.uniform(0.001, 0.1)
+        (child := FORK.Process(target=doomed, args=fate)).start()
         child.join()
-        if child.exitcode != -signal.SIGKILL:
+        if child.exitcode != -signal.SIGALRM:
             assert child.exitcode == 0
             return kills
     raise AssertionError("it never ended")
@@ -46,7 +65,7 @@ def killed_at_random(work, path, most_s):
 
 def test_a_scan_that_is_killed_at_random(one_pass, config):
     path = config(JOBS, chunk_s=400)
-    assert killed_at_random(vs.scan, path, 0.3) >= 3
+    assert killed_at_random(lambda step: vs.scan(path, progress=step)) >= 3
     results = vs.read_results(path.with_suffix(".sqlite"))
     assert_same(results, one_pass)
     assert_covered_once(results)
@@ -83,14 +102,15 @@ def test_a_live_run_that_is_killed_at_random(one_pass, config):
     ]
     sent = FORK.RawValue("i", 0)
 
-    def work(path):
+    def work(step):
         with vs.Watcher(path) as watcher:
             while sent.value < len(packets):
                 watcher.push(packets[sent.value])
                 sent.value += 1
+                step()
 
     path = config(JOBS)
-    assert killed_at_random(work, path, 0.4) >= 3
+    assert killed_at_random(work) >= 3
     assert_same(results := vs.read_results(path.with_suffix(".sqlite")), one_pass)
     assert_covered_once(results)
 
@@ -125,8 +145,11 @@ def test_a_dask_worker_that_is_killed_in_a_task(one_pass, config):
         pids, lost = client.run(os.getpid), []
 
         def kill(done, total):
-            if done == 3:
-                worker, tasks = max(client.processing().items(), key=lambda own: len(own[1]))
+            # If this process lags, the workers may be idle at that moment, so it looks again.
+            worker, tasks = max(
+                client.processing().items(), key=lambda own: len(own[1]), default=(0, ())
+            )
+            if done >= 3 and tasks and not lost:
                 os.kill(pids[worker], signal.SIGKILL)
                 lost.extend(tasks)
 
@@ -229,6 +252,30 @@ def test_what_a_file_says_counts_and_not_where_or_how(site, config):
     stations.write_text("\n".join(stations.read_text().splitlines()[:-1]))
     with pytest.raises(vs.InputError, match=r"\[locate.amplitude\] stations has changed"):
         vs.scan(moved / "run.toml")
+
+
+@pytest.mark.parametrize("is_from_before_the_key", [False, True])
+def test_one_speed_differs_from_a_model_of_the_same_numbers(site, config, is_from_before_the_key):
+    """Amplitudes take P from a single speed, and S from a model that gives a vs."""
+    stored = vs.VelocityModel.uniform(2.5)
+    row = f"{stored.depth_km[0]},2.5,{float(stored.vs[0])!r}"
+    (site / "model.csv").write_text(f"depth_km,vp,vs\n{row}\n")
+    speed, model = (
+        {"locate": {"amplitude": {"window": 60, **own}}} for own in ({}, {"model": "model.csv"})
+    )
+    results = vs.scan(config(speed, end=START + 60))
+    if is_from_before_the_key:
+        with closing(sqlite3.connect(results.path)) as file, file:
+            file.execute("UPDATE jobs SET settings = json_remove(settings, '$.model.one_speed')")
+        assert "one_speed" not in results.settings["locate.amplitude"]["model"]
+    assert vs.scan(config(speed, end=START + 60)).runs.n_done.tolist() == [1, 0]
+    with pytest.raises(vs.InputError, match=r"\[locate.amplitude\] model has changed"):
+        vs.scan(config(model, end=START + 60))
+
+    vs.scan(config(model, end=START + 60), replace=True)
+    assert vs.scan(config(model, end=START + 60)).runs.n_done.tolist() == [1, 0, 1, 0]
+    with pytest.raises(vs.InputError, match="model has changed"):
+        vs.scan(config(speed, end=START + 60))
 
 
 def test_a_run_stops_when_another_changes_its_settings(config):

@@ -34,7 +34,7 @@ def watch(
     threads: shared.Threads = None,
     replace: options.Replace = False,
 ) -> "vs.Results":
-    """Run a configuration's jobs on its SeedLink stream, and report each result as it comes.
+    """Run a configuration's jobs on its SeedLink stream. The command prints each result as JSON.
 
     It goes on from where the stored results end, with the archive's data first if there is an
     archive. If the server drops the connection or stalls, it connects again. It returns after the
@@ -53,10 +53,10 @@ def watch(
 
         >>> import volcseis as vs
         >>> start = vs.read_record("explosions.mseed").start
-        >>> data = {"seedlink": "localhost:18000", "files": "explosions.mseed"}
+        >>> data = {"seedlink": "localhost:18000", "channels": "*.*.*.*"}
         >>> config = {
         ...     "output": "watched.sqlite",
-        ...     "data": data | {"start": start, "end": start + 900},
+        ...     "data": data | {"files": "explosions.mseed", "start": start, "end": start + 900},
         ...     "detect": {"templates": {"template": "template.mseed", "band": [0.3, 2]}},
         ... }
         >>> found = []
