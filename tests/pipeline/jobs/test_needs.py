@@ -42,6 +42,7 @@ class MinuteJob(Job):
         return JobOutput(rows, context.horizon - self.needs.after)
 
 
+@pytest.mark.filterwarnings("ignore:no job uses XX.S0[01345]")
 def test_a_live_run_gives_a_new_kind_of_job_what_it_asks_for(config, monkeypatch):
     monkeypatch.setitem(kinds._KINDS, "detect.tremor", MinuteJob)
     data = observatory.stream()

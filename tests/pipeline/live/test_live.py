@@ -134,7 +134,8 @@ def test_a_server_that_is_not_up_is_tried_again(config):
         if len(messages) == 2:
             stop.set()
 
-    with socket.socket() as closed, warnings.catch_warnings(action="always"):
+    with socket.socket() as closed, warnings.catch_warnings(action="ignore"):
+        warnings.simplefilter("always", vs.VolcseisWarning)
         closed.bind(("127.0.0.1", 0))
         warnings.showwarning = stop_at_the_second
         vs.watch(config(seedlink=f"127.0.0.1:{closed.getsockname()[1]}"), stop=stop)

@@ -2,7 +2,7 @@
 
 from volcseis import locate
 from volcseis._errors import keeping_warnings
-from volcseis._hypocentres.search import Hypocentres, Rule
+from volcseis._hypocentres.search import Hypocentres, SearchSettings
 from volcseis._methods import method_of
 from volcseis._options.volcano import VolcanoFiles
 from volcseis._spans import FAR, Span
@@ -36,7 +36,7 @@ class PicksJob(Job):
                 picks.select(picks.events[:1]), volcano, options["max_distance"]
             )
             corrected.check(first, self._arguments["corrections"] or ())
-            Hypocentres(first, volcano, Rule())
+            Hypocentres(first, volcano, SearchSettings())
 
     def run(self, context: ChunkContext, span: Span) -> JobOutput:
         own = {"threads": context.threads or None, "progress": lambda *_: context.check_stop()}

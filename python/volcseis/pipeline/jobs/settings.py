@@ -35,8 +35,8 @@ def volcano_settings(volcano: Volcano, options: Mapping[str, Any]) -> dict[str, 
     volume = {name: getattr(volcano, name) for name in ("center", "radius", "depths", "spacing")}
     return {
         **station_settings(volcano.stations, with_responses=bool(options.get("remove"))),
-        # The key is always stored, so that its absence marks a file from before it was.
-        "model": volcano.model._settings() | {"one_speed": volcano.model._one_speed},
+        # Only the results of early releases lack one_speed, since it is stored even if false.
+        "model": {"one_speed": False} | volcano.model._settings(),
         "topography": ground and [_digest([ground]), options["topography_crs"]],
         **_as_json({"cone": options["cone"], **volume}),
     }
