@@ -10,6 +10,7 @@ import typer.main
 import interface
 import volcseis as vs
 from manual import command_pages, examples, key_pages, python_pages
+from manual.pages import UNDESCRIBED
 from volcseis import cli
 
 ROOT = Path(__file__).parent.parent
@@ -90,6 +91,12 @@ def test_the_reference_has_every_public_name_argument_flag_and_key():
         if entry not in texts.get(page, ""):
             missing.append(line)
     assert missing == []
+
+
+def test_every_flag_and_key_is_described():
+    pages = (*command_pages.pages().walk(), *key_pages.pages().walk())
+    bare = {page.title: re.findall(rf"`(.+?)`.*\n:   {UNDESCRIBED}", page.text) for page in pages}
+    assert {title: names for title, names in bare.items() if names} == {}
 
 
 def test_a_function_page_shows_the_docstring_as_it_is_at_run_time(monkeypatch):

@@ -3,6 +3,9 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+# What stands in for a missing description. A test checks that no page has it.
+UNDESCRIBED = "No description."
+
 
 @dataclass(frozen=True)
 class Page:
@@ -50,7 +53,7 @@ def first_paragraph(text: str) -> str:
 def definition(term: str, notes: Iterable[str], text: str) -> str:
     """An argument, flag or key: its name, notes such as its default, and what it means."""
     noted = " · ".join(note for note in notes if note)
-    return f"`{term}`{f' <em>{noted}</em>' if noted else ''}\n:   {one_line(text) or '&nbsp;'}"
+    return f"`{term}`{f' <em>{noted}</em>' if noted else ''}\n:   {one_line(text) or UNDESCRIBED}"
 
 
 def contents(heading: str, pages: Iterable[Page]) -> str:
