@@ -1,17 +1,16 @@
-"""Tremor locations in the local frame, before they become rows."""
+"""Tremor locations in the local frame with their status, before they become rows."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import compress
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from obspy import UTCDateTime
 
-from volcseis._checks import Floats, Mask, Records
-from volcseis._inference.covariance import anywhere, too_wide
+from volcseis._checks import Floats, Mask
+from volcseis._inference.covariance import too_wide, uniform_covariance
 from volcseis._times import labels
 from volcseis.earth.space import Space
 from volcseis.results.locations import FLAGS, Location, locations_of
@@ -19,7 +18,7 @@ from volcseis.results.locations import FLAGS, Location, locations_of
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Estimate:
-    """The defaults are those of a window that failed. Times are in nanoseconds."""
+    """One location. The defaults are those of a window that failed. Times are in nanoseconds."""
 
     start: int
     end: int
@@ -27,8 +26,6 @@ class Estimate:
     left_out: tuple[str, ...]
     point: Floats = field(default_factory=lambda: np.full(3, np.nan))
     covariance: Floats = field(default_factory=lambda: np.full((3, 3), np.nan))
-    model_share: float = 0.0
-    """The part of the covariance that is the model's error, which more windows do not reduce."""
     fit: float = math.nan
     p_value: float = math.nan
     flags: frozenset[str] = frozenset({"failed"})
@@ -36,8 +33,9 @@ class Estimate:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Estimates:
-    """The same for many windows, with a row for each. A point of NaN has failed."""
+    """The same for many rows. `flags` has a column for each of FLAGS."""
 
+    ids: Sequence[str]
     starts: Sequence[int]
     ends: Sequence[int]
     stations: Sequence[int]
@@ -47,13 +45,13 @@ class Estimates:
     fits: Floats
     p_values: Floats
     flags: Mask
-    """(windows, FLAGS)."""
-    ids: Sequence[str] | None = None
 
     @staticmethod
     def of(each: Sequence[Estimate]) -> "Estimates":
+        starts = [one.start for one in each]
         return Estimates(
-            starts=[one.start for one in each],
+            ids=labels(starts),
+            starts=starts,
             ends=[one.end for one in each],
             stations=[one.stations for one in each],
             left_out=[" ".join(one.left_out) for one in each],
@@ -64,13 +62,20 @@ class Estimates:
             flags=np.array([[flag in one.flags for flag in FLAGS] for one in each]),
         )
 
+    def flagged(self, flag: str) -> Mask:
+        return self.flags[:, FLAGS.index(flag)]
+
+    def best_row(self) -> int | None:
+        """The row that figures show: if possible a sound one, and with the smallest error."""
+        if self.flagged("failed").all():
+            return None
+        size = np.trace(self.covariances, axis1=1, axis2=2)
+        worse = map(self.flagged, ("poor_fit", "unconstrained", "failed"))
+        return int(np.lexsort((size, *worse))[0])
+
     def rows(
         self, method: str, space: Space, **details: Sequence[Any] | NDArray[Any]
     ) -> list[Location]:
-        known = np.isfinite(self.points[:, 0])
-        places = np.full(self.points.shape, np.nan)
-        east, north, depth = self.points[known].T
-        places[known] = np.column_stack([*space.volume.frame.to_geographic(east, north), depth])
         east, north = (self.points[:, :2] - space.network_center).T
         across = np.column_stack([north, -east, 0 * east])
         sideways = np.einsum("wi,wij,wj->w", across, self.covariances, across).clip(0) ** 0.5
@@ -85,9 +90,9 @@ class Estimates:
         }
         return locations_of(
             method,
-            ids=self.ids or labels(self.starts),
+            ids=self.ids,
             times=self.starts,
-            places=places,
+            places=places_of(space, self.points),
             covariances=self.covariances,
             fits=self.fits,
             stations=self.stations,
@@ -96,23 +101,31 @@ class Estimates:
         )
 
 
-def judged(space: Space, found: Records, significant: Mask, poor: Mask) -> tuple[Floats, Mask]:
-    """The covariances and flags of the core's `point`, `covariance` and `ceiling`."""
-    points, covariances = found["point"], found["covariance"].copy()
-    failed = ~np.isfinite(covariances).all(axis=(1, 2))
-    for index in np.flatnonzero(~significant & ~failed):
-        covariances[index] = anywhere(points[index], space.volume)
-    vague = too_wide(np.nan_to_num(covariances), space.volume.network_radius, space.volume.size)
+def places_of(space: Space, points: Floats) -> Floats:
+    """Latitude, longitude and depth for each point; NaN stays NaN."""
+    known = np.isfinite(points[:, 0])
+    places = np.full(points.shape, np.nan)
+    east, north, depth = points[known].T
+    places[known] = np.column_stack([*space.volume.frame.to_geographic(east, north), depth])
+    return places
+
+
+def assess(
+    space: Space, points: Floats, covariances: Floats, significant: Mask, poor: Mask
+) -> tuple[Floats, Mask]:
+    """The covariance to report for each point, and its flags: the rules of every tremor locator.
+
+    A source that is not significant could be anywhere, however sharp its fit.
+    """
+    covariances, volume = covariances.copy(), space.volume
+    failed: Mask = np.asarray(~np.isfinite(covariances).all(axis=(1, 2)))
+    for row in np.flatnonzero(~significant & ~failed):
+        covariances[row] = uniform_covariance(points[row], volume)
+    tops = np.zeros(len(points))
+    if volume.ground.size:
+        tops[~failed] = [space.compiled.ceiling(x, y) for x, y, _ in points[~failed].tolist()]
+    wide = too_wide(np.nan_to_num(covariances), volume.network_radius, volume.size)
     flags = np.column_stack(
-        [*space.boundaries(points, found["ceiling"]), vague | ~significant, poor & significant]
+        [*space.boundaries(points, tops), wide | ~significant, poor & significant]
     )
     return covariances, np.column_stack([flags & ~failed[:, None], failed])
-
-
-def names_where(names: Sequence[str], marked: Mask) -> list[str]:
-    """For each row of `marked`, the names that it marks and no namesake's column contradicts."""
-    texts = [""] * len(marked)
-    for index in np.flatnonzero(marked.any(axis=1)).tolist():
-        others = set(compress(names, ~marked[index]))
-        texts[index] = " ".join(sorted(set(names) - others))
-    return texts

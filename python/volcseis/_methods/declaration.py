@@ -78,9 +78,11 @@ class Method:
     def __call__(self, *inputs: Any, **options: Any) -> Any:
         arguments = self.arguments(*inputs, **options)
         result = self.body(**arguments)
-        return completed(
-            result.locate() if self.is_windowed else result, self.parameters, arguments
-        )
+        return self.with_settings(result.locate() if self.is_windowed else result, arguments)
+
+    def with_settings(self, result: R, arguments: Mapping[str, Any]) -> R:
+        """The result of a call, once its settings hold what is needed to make it again."""
+        return completed(result, self.parameters, arguments)
 
 
 def method(

@@ -41,7 +41,10 @@ def completed(result: R, parameters: Mapping[str, Declared], arguments: Mapping[
     if (volcano := arguments.get("volcano")) is not None:
         volume = {name: _plain(getattr(volcano, name)) for name in VOLUME}
         added |= volume | volcano._settings() | {"volume": volume}
-    vars(result)["settings"] = {**own, **{name: added[name] for name in added if name not in own}}
+    settings = {**own, **{name: added[name] for name in added if name not in own}}
+    # An episode's windows come from the same call.
+    for part in filter(lambda one: one is not None, (result, getattr(result, "windows", None))):
+        vars(part)["settings"] = settings
     return result
 
 

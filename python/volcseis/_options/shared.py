@@ -84,6 +84,13 @@ WaveformsOrTable = Annotated[
     _FILES,
     Option("Waveforms; or one table of what was measured on them, as a CSV file or data frame."),
 ]
+AmplitudeData = Annotated[
+    WaveformsOrTable,
+    Option(
+        "Waveforms, whose RMS is measured in each window; or one table of amplitudes, with "
+        "station, amplitude or a column for each station, and an id or a time."
+    ),
+]
 Picks = Annotated[
     "vs._hints.PicksLike",
     Option(
@@ -249,7 +256,7 @@ SiteError = Annotated[
     ),
 ]
 NoiseSpan = Annotated[
-    "list[vs._hints.TimeLike] | tuple[vs._hints.TimeLike, vs._hints.TimeLike] | None",
+    Sequence["vs._hints.TimeLike"] | None,
     Option(
         "The start and end of a quiet span. Its power is taken off every window's, and a station "
         "that has under twice that power is left out.",

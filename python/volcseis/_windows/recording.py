@@ -1,178 +1,155 @@
-"""What the locators of delays, amplitudes and phases share: their data, search and result."""
+"""The stations that a run uses, with their waveforms or with a table of measurements."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from itertools import compress
-from typing import Any
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
-from obspy import UTCDateTime
 
-from volcseis._checks import Floats, Mask, Records, require_memory
-from volcseis._errors import listing, warn
-from volcseis._inference.estimates import Estimates
-from volcseis._times import SECOND, TimeLike, labels
-from volcseis._windows.schedule import Batch, Schedule, batches, checked_windows, schedule
-from volcseis._windows.sensors import Sensor, choose_sensors
-from volcseis.earth.space import Space
-from volcseis.earth.stations import Station
-from volcseis.earth.volcano import Volcano
+from volcseis._checks import Floats, Mask
+from volcseis._errors import InputError
+from volcseis._times import SECOND, first_sample, sample_time
+from volcseis._windows.request import Request
+from volcseis._windows.schedule import Cut, Schedule, schedule
+from volcseis._windows.sensors import Sensor, choose_sensors, epoch_span, listed_stations
+from volcseis.earth.stations import Station, Stations
+from volcseis.io.tables.measurements import StationValues
 from volcseis.io.waveforms.prepared import Preparer
 from volcseis.io.waveforms.source import as_waveforms
-from volcseis.kernels._runtime import core
-from volcseis.results.locations import FLAGS, Locations
-from volcseis.results.scene import FieldViews, Measured, Scene
 from volcseis.signal.filters import Band
-from volcseis.signal.preprocessing import Preprocessing
+from volcseis.signal.record import Record
 
-_BATCH_SAMPLES = 2**20
-STATION_FIT = np.dtype(
-    [
-        ("point", float, 3),
-        ("covariance", float, (3, 3)),
-        *((name, float) for name in ("ceiling", "offset", "stretch", "variance")),
-    ]
-)
+# Waveforms are read and filtered in blocks of about this many samples, so that memory stays flat.
+_BLOCK_SAMPLES = 2**14
 
 
-@dataclass(frozen=True)
-class Span:
-    """The options that choose the data and cut it into windows."""
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Some consecutive windows of prepared waveforms.
 
-    window: float | None
-    step: float | None
-    start: TimeLike | None
-    end: TimeLike | None
-    channels: str | None
+    Attributes:
+        indices: Which windows of the run they are.
+        data: (windows, stations, samples), with 0 where there is no data.
+        valid: Which of those samples are data.
+    """
+
+    indices: range
+    data: Floats
+    valid: Mask
 
 
 class Recording:
-    """The channels of a run, which are read a batch of windows at a time."""
+    """One channel for each station, which is read a batch of windows at a time."""
 
-    def __init__(
-        self, waveforms: Any, volcano: Volcano, span: Span, band: Band, least: int
-    ) -> None:
-        self._window, self._step = checked_windows(span.window, span.step)
-        self.source = as_waveforms(waveforms)
-        self.extents, *self._span = self.source.select(span.channels, span.start, span.end)
+    def __init__(self, request: Request, band: Band, least: int) -> None:
+        """`band` is what the channels must be able to record, and `least` the fewest stations."""
+        self._request, self.least = request, least
+        asked, stations = request.windowing, request.volcano.stations
+        self.source = as_waveforms(request.waveforms)
+        self.extents, start, end = self.source.select(asked.channels, asked.start, asked.end)
+        self._span = start, end
         self.sensors: list[Sensor] = choose_sensors(
-            self.extents, volcano.stations, band, least, verticals=span.channels is None
+            self.extents, stations, band, least, verticals=asked.channels is None
         )
-        self._volcano, self.least = volcano, least
+
+    @property
+    def names(self) -> list[str]:
+        return [sensor.id for sensor in self.sensors]
 
     @property
     def stations(self) -> tuple[Station, ...]:
         return tuple(sensor.station for sensor in self.sensors)
 
-    def schedule(self, rate: float, moveout: float = 0) -> Schedule:
-        start, end = self._span
-        return schedule(
-            self.sensors, self.least, (start, end), self._window, self._step, moveout, rate
-        )
+    def keep(self, indices: Sequence[int]) -> None:
+        self.sensors = [self.sensors[index] for index in indices]
 
-    def batch_size(self, samples: int) -> int:
-        """How many windows of this length go together."""
-        return int(np.clip(_BATCH_SAMPLES // (len(self.sensors) * samples), 1, 256))
-
-    def batches(
-        self, recipe: Preprocessing, windows: Schedule, threads: int, lead: int = 0, trail: int = 0
-    ) -> Iterator[Batch]:
-        """Each window with `lead` samples before it and `trail` after."""
-        samples = lead + round(windows.length * recipe.final_rate / SECOND) + trail
-        size = len(self.sensors) * samples
-        require_memory(
-            120 * size * recipe.rate / recipe.final_rate,
-            f"a window of {windows.length / SECOND:,.0f} s at {len(self.sensors)} stations",
-            "give a shorter window",
-        )
-        preparer = Preparer(recipe, self._volcano.stations, threads)
-        count = self.batch_size(samples)
-        return batches(
-            self.source, self.sensors, preparer, windows, lead=lead, samples=samples, size=count
-        )
+    def schedule(self, rate: float, moveout_s: float = 0) -> Schedule:
+        """The windows that leave `moveout_s` seconds of data after them."""
+        starts = sorted(sensor.start for sensor in self.sensors)
+        ends = sorted(sensor.end for sensor in self.sensors)
+        available = starts[self.least - 1], ends[-self.least]
+        if available[1] <= available[0]:
+            raise InputError(f"there is no time at which {self.least} stations all have data")
+        return schedule(self._request.windowing, self._span, available, moveout_s, rate)
 
     def settings(self, windows: Schedule) -> dict[str, Any]:
         return {
             "window": windows.length / SECOND,
             "step": windows.step / SECOND,
-            "channels": ",".join(dict.fromkeys(sensor.id for sensor in self.sensors)),
+            "channels": ",".join(dict.fromkeys(self.names)),
         }
 
+    def batches(self, windows: Schedule, cut: Cut) -> Iterator[Batch]:
+        samples = cut.samples(windows.length)
+        size = cut.batch_size(windows.length, len(self.sensors))
+        rate = cut.recipe.final_rate
+        blocks = _blocks(windows.count, windows.step * cut.recipe.rate / SECOND, size, samples)
 
-class StationSearch:
-    """The source of a delay or a log amplitude at each station."""
+        def first_of(index: int) -> int:
+            return first_sample(windows.start(index), rate) - cut.lead
 
-    def __init__(self, space: Space, forward: core.Forward, rule: core.FitRule) -> None:
-        require_memory(
-            space.nodes * (100 + 6 * len(space.stations)),
-            f"{space.description} with {len(space.stations)} stations",
-            "widen the spacing or shrink the search volume",
+        spans = (
+            (sample_time(first_of(own[0]), rate), sample_time(first_of(own[-1]) + samples, rate))
+            for own in blocks
         )
-        space.require_nodes()
-        self._core = core.StationSearch(forward, space.grid, rule, space.threads)
+        ids = sorted(set(self.names))
+        preparer = Preparer(cut.recipe, self._request.volcano.stations, self._request.core_threads)
+        for indices, record in zip(blocks, preparer.records(self.source, ids, spans), strict=True):
+            data, valid = self._rows_of(record, ids)
+            firsts = [first_of(index) - record._first for index in indices]
+            for at in range(0, len(indices), size):
+                cuts = [slice(first, first + samples) for first in firsts[at : at + size]]
+                yield Batch(
+                    indices[at : at + size],
+                    np.stack([data[:, own] for own in cuts]),
+                    np.stack([valid[:, own] for own in cuts]),
+                )
 
-    def locate(
-        self, values: Floats, errors: Floats, threads: int
-    ) -> tuple[Records, Floats, Mask, Floats]:
-        """For (windows, stations): the fits, residuals, dropped stations, and errors used."""
-        numbers, residuals, dropped, errors = self._core.locate(values, errors, threads)
-        return numbers.view(STATION_FIT)[:, 0], residuals, dropped.astype(bool), errors
-
-    def field(self, values: Floats, errors: Floats) -> NDArray[np.float32]:
-        return self._core.field(values, errors)
-
-
-def name_inconsistent(
-    names: Sequence[str], marked: Mask, significant: Mask, advice: str
-) -> list[str]:
-    """The marked stations of each window. It warns of those in most windows that have a source."""
-    if often := list(compress(names, 2 * marked[significant].sum(axis=0) > significant.sum())):
-        warn(
-            f"left out {listing(often)} in most windows, as the other stations contradict it; "
-            f"{advice}"
-        )
-    return [" ".join(sorted(set(compress(names, marks)))) for marks in marked.tolist()]
-
-
-def best_row(estimates: Estimates) -> int | None:
-    """The row that figures show: one that is constrained, with the smallest error."""
-    flags = dict(zip(FLAGS, estimates.flags.T, strict=True))
-    size = np.trace(estimates.covariances, axis1=1, axis2=2)
-    best = int(np.lexsort((size, flags["poor_fit"], flags["unconstrained"], flags["failed"]))[0])
-    return None if flags["failed"][best] else best
+    def _rows_of(self, record: Record, ids: Sequence[str]) -> tuple[Floats, Mask]:
+        """A row for each sensor. A station that moved has data in one row at a time."""
+        rows = [ids.index(name) for name in self.names]
+        data, valid = record.data[rows], record.valid[rows]
+        for row, sensor in enumerate(self.sensors):
+            if sensor.epochs:
+                times = record.start.ns + np.arange(valid.shape[1]) * (SECOND / record.rate)
+                epochs = map(epoch_span, sensor.epochs)
+                valid[row] &= np.any([(a <= times) & (times < b) for a, b in epochs], axis=0)
+        if not valid.all():
+            data[~valid] = 0
+        return data, valid
 
 
-def distances(space: Space, points: Floats) -> Floats:
-    """(points, stations) in a straight line."""
-    return np.asarray(np.linalg.norm(points[:, None] - space.stations, axis=-1))
+def _blocks(count: int, stride: float, size: int, samples: int) -> list[range]:
+    """The windows that are read together: whole batches, unless the windows lie far apart."""
+    if stride * size <= 8 * max(_BLOCK_SAMPLES, samples):
+        block = size * max(1, int(_BLOCK_SAMPLES / (stride * size)))
+    else:
+        block = max(1, int(8 * _BLOCK_SAMPLES / stride))
+    return [range(at, min(count, at + block)) for at in range(0, count, block)]
 
 
-def finish(
-    estimates: Estimates,
-    space: Space,
-    stations: Sequence[Station],
-    *,
-    settings: Mapping[str, Any],
-    details: Mapping[str, Any],
-    names: Sequence[str],
-    measured: Mapping[str, NDArray[Any]],
-    field: FieldViews | None,
-) -> Locations:
-    if np.isnan(estimates.points).all():
-        warn("no window has data from enough stations")
-    rows = estimates.rows(settings["method"], space, **details)
-    result = Locations(rows, settings={**settings, **space.settings()})
-    result._scene = Scene(space.volume, tuple(stations), field)
-    columns = {**measured, "distance_km": distances(space, estimates.points)}
-    result._measured = Measured([row.id for row in rows], estimates.starts, names, columns)
-    return result
+@dataclass(eq=False)
+class Tabulated:
+    """A table that was measured elsewhere. Each of its rows stands for a window."""
+
+    table: StationValues
+    stations: tuple[Station, ...]
+
+    @classmethod
+    def placed(cls, table: StationValues, stations: Stations, least: int) -> Self:
+        """With only those columns whose stations have coordinates."""
+        found = listed_stations(table.names, stations, table.span, least)
+        return cls(_columns(table, list(found)), tuple(found.values()))
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.table.names)
+
+    def keep(self, indices: Sequence[int]) -> None:
+        self.table = _columns(self.table, list(indices))
+        self.stations = tuple(self.stations[index] for index in indices)
 
 
-def misfit_views(
-    name: str, space: Space, estimates: Estimates, row: int, values: NDArray[Any]
-) -> FieldViews:
-    east, north, depth = (-view for view in space.views(-values))
-    start = estimates.starts[row]
-    label = estimates.ids[row] if estimates.ids else labels([start])[0]
-    return FieldViews(name, UTCDateTime(ns=start), (east, north, depth), True, label)
+def _columns(table: StationValues, indices: list[int]) -> StationValues:
+    names = [table.names[index] for index in indices]
+    return replace(table, names=names, values=table.values[:, indices])

@@ -12,7 +12,9 @@ from volcseis._channels import ChannelId, is_vertical, spellings
 from volcseis._errors import InputError, ScarceDataError, listing, warn
 from volcseis._limits import STATIONS
 from volcseis.earth.frame import LocalFrame, frame_among
+from volcseis.earth.space import least_stations
 from volcseis.earth.stations import Station, Stations, geographic, positions
+from volcseis.earth.volcano import Volcano
 from volcseis.io.waveforms.source import Extent, by_channel, span_of
 from volcseis.signal.filters import Band, checked_band
 
@@ -130,6 +132,14 @@ def listed_stations(
     if unknown:
         warn(note)
     return found
+
+
+def every_site(volcano: Volcano) -> tuple[Station, ...]:
+    """For planning without data: the last entry of each station."""
+    stations = tuple({station.name: station for station in volcano.stations}.values())
+    if len(stations) < (least := least_stations(volcano)):
+        raise InputError(f"at least {least} stations are needed, and there are {len(stations)}")
+    return stations
 
 
 def _strays(sensors: Sequence[Sensor]) -> dict[str, str]:

@@ -8,9 +8,11 @@ import numpy as np
 from volcseis._channels import same_channel
 from volcseis._checks import instance, positive, thread_count, whole
 from volcseis._errors import InputError
+from volcseis._options import shared
 from volcseis._times import NO_TIME, SECOND
-from volcseis._windows.amplitudes import DEFAULT_BAND
-from volcseis._windows.recording import Recording, Span
+from volcseis._windows.decay import DEFAULT_BAND
+from volcseis._windows.recording import Recording
+from volcseis._windows.request import Request, Windowing
 from volcseis._windows.schedule import round_rate
 from volcseis.calibrate._factors import cut, factor_rows, two_way
 from volcseis.earth.frame import geodesics
@@ -19,7 +21,6 @@ from volcseis.earth.volcano import Volcano
 from volcseis.io.catalogs.events import read_events
 from volcseis.io.waveforms.prepared import Preparer, automatic_removal
 from volcseis.io.waveforms.source import WaveformsLike
-from volcseis.locate._amplitude import Removal
 from volcseis.results.site_factors import SiteFactors
 from volcseis.signal.filters import checked_band
 from volcseis.signal.preprocessing import Preprocessing, checked_preprocessing
@@ -37,7 +38,7 @@ def coda(
     min_events: int = 3,
     reference: str | None = None,
     channels: str | None = None,
-    remove: Removal = "auto",
+    remove: shared.AutoRemove = "auto",
     threads: int | None = None,
 ) -> SiteFactors:
     """Find site factors by coda normalisation, as Ogiso and Yomogida (2021) use them.
@@ -63,7 +64,7 @@ def coda(
     instance("the third argument", volcano, Volcano)
     corners, length = checked_band(band), positive("length", length)
     min_snr, min_events = positive("min_snr", min_snr), whole("min_events", min_events, 1)
-    recording = Recording(waveforms, volcano, Span(None, None, None, None, channels), corners, 2)
+    recording = Recording(Request(waveforms, volcano, Windowing(channels=channels)), corners, 2)
     sensors = list({sensor.id: sensor for sensor in recording.sensors}.values())
     ids, stations = [sensor.id for sensor in sensors], [sensor.station for sensor in sensors]
     if remove == "auto":

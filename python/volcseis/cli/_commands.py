@@ -16,7 +16,7 @@ from volcseis._methods import Method, method_of, methods_in
 from volcseis._options.option import Declared, Names, NumberList, Option, TimeText, declared_in
 from volcseis._options.outputs import Given, Output
 from volcseis._options.volcano import VolcanoFiles
-from volcseis.cli._output import write_outputs
+from volcseis.cli._output import note, search_volume, write_outputs
 
 _AS_TEXT = {TimeText: str, Names: str, NumberList: str, list[TimeText]: list[str]}
 _METAVARS = {int: "N", float: "X", Path: "FILE", list[Path]: "FILE", str: "TEXT"}
@@ -70,6 +70,8 @@ class Command:
         def command(**given: Any) -> None:
             _check_outputs(outputs, given)
             result = self.run(Call(self.method, given), **{name: given[name] for name in own})
+            if self.method.is_windowed:
+                note(search_volume(result))
             write_outputs(result, outputs, given)
 
         parameters = [_for_typer(one) for one in flags.values()]

@@ -6,7 +6,6 @@ from typing import Annotated, Any
 
 import volcseis as vs
 from volcseis._options import Option
-from volcseis.cli import _network, _tremor
 from volcseis.cli._commands import Call, customised, group
 
 
@@ -22,16 +21,3 @@ def _compare_models(
 
 
 app = group("locate", "Locate sources, or see what a network can resolve.", _compare_models)
-
-for _command in (
-    _tremor.joint,
-    _tremor.semblance,
-    _tremor.envelope,
-    _tremor.spectrogram,
-    _tremor.phase,
-    _tremor.amplitude,
-    _network.ratios,
-    _network.resolution,
-    _network.phase_trials,
-):
-    app.command()(_command)

@@ -117,6 +117,15 @@ def note(text: str) -> None:
     print(text, file=sys.stderr)
 
 
+def search_volume(locations: Any) -> str:
+    volume = locations.settings
+    return (
+        f"searched {max(volume['radius']):.1f} km around {volume['center'][0]:.4f}, "
+        f"{volume['center'][1]:.4f}, at depths from {volume['depths'][0]:.1f} to "
+        f"{volume['depths'][1]:.1f} km"
+    )
+
+
 def write_outputs(result: Any, outputs: Sequence[Output], given: Given) -> None:
     """Write each file that the command line names. The result is printed if it has none."""
     for output in outputs:

@@ -20,19 +20,22 @@ from pydantic import (
     create_model,
 )
 
-from volcseis import detect, locate
+from volcseis import detect
 from volcseis._errors import InputError, listing
-from volcseis._methods import Method, method_of
+from volcseis._methods import Method, method_of, methods_in
 from volcseis._options import option
 from volcseis._options.option import Declared, declared_in
 from volcseis._options.volcano import STATIONS, VolcanoFiles
 from volcseis._times import nanoseconds
-from volcseis.results.locations import TREMOR_METHODS
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     "detect.templates": detect.templates,
     "detect.tremor": detect.tremor,
-    **{f"locate.{name}": getattr(locate, name) for name in (*TREMOR_METHODS, "joint", "picks")},
+    **{
+        f"locate.{name}": one.function
+        for name, one in methods_in("locate").items()
+        if one.is_windowed or name == "picks"
+    },
 }
 
 
@@ -149,10 +152,6 @@ _OWN: dict[str, dict[str, Any]] = {
         "picks": (Files | None, None),
         "length": (Seconds | None, None),
         "lead": (float, 0.0),
-    },
-    **{
-        f"locate.{name}": {"on": (Literal["episodes", "all"] | None, None)}
-        for name in (*TREMOR_METHODS, "joint")
     },
 }
 _NOT_KEYS = ("waveforms", "volcano", "stations", "progress", "threads", "noise_span", "spans")

@@ -11,11 +11,13 @@ import pandas as pd
 from volcseis._checks import Floats, Records, instance, positive, thread_count
 from volcseis._errors import InputError, listing
 from volcseis._times import NO_TIME, SECOND, TimeLike, nanoseconds, optional_time
-from volcseis._windows.amplitudes import Amplitudes, Decay, checked_decay
-from volcseis._windows.recording import Span
+from volcseis._windows.amplitudes import Amplitudes
+from volcseis._windows.decay import Decay, DecayOptions
+from volcseis._windows.request import Request, Windowing
 from volcseis.earth.frame import checked_place
-from volcseis.earth.model import Phase, VelocityModel
+from volcseis.earth.model import Phase
 from volcseis.earth.space import least_stations
+from volcseis.earth.traveltime import TravelTimes
 from volcseis.earth.volcano import Volcano
 from volcseis.io.catalogs.events import read_events
 from volcseis.io.tables.measurements import StationValues
@@ -79,16 +81,17 @@ def amplitude(
     error = None if ratio_error is None else positive("ratio_error", ratio_error)
     if events is not None and any(option is not None for option in (step, start, end)):
         raise InputError("step, start and end are for sliding windows, and not for events")
-    span = Span(window, step, start, end, channels)
-    source = Amplitudes(waveforms, volcano, span, band, None, None, least_stations(volcano))
-    frequency = source.frequency if frequency is None else frequency
-    decay = checked_decay(volcano.model, wave, phase, frequency, q, attenuation)
+    windowing = Windowing(window, step, start, end, channels)
+    source = Amplitudes(Request(waveforms, volcano, windowing, threads), band)
+    source.open(least_stations(volcano))
+    options = DecayOptions(wave, phase, q, attenuation, frequency)
+    decay = options.resolved(volcano.model, source.band_middle)
     if not decay.known:
         raise InputError("the size of the offsets rests on q or attenuation, or a model with Q")
     listed = None if events is None else read_events(events)
     given = None if location is None else checked_place("location", location)
     if listed is None or source.is_table:
-        rows = source.whole(workers)
+        rows = source.every_window()
     else:
         length = _EVENT_S if window is None else positive("window", window)
         rows = _of_events(source, volcano, listed, given, length, workers)
@@ -108,9 +111,9 @@ def amplitude(
             f"give the location of the reference, {rows.ids[chosen]}: latitude, longitude and depth"
         )
     place = (starts[chosen] if given is None else given)[None]
-    geometry = Geometry(volcano, source.stations, place, threads)
+    geometry = Geometry(volcano, source.data.stations, place, threads)
     origin = geometry.to_local(place)[0]
-    law = _Law(decay, volcano.model, geometry)
+    law = _Law(decay, volcano._travel_times(geometry._frame), geometry)
     differences = Differences(
         ids=rows.ids,
         geometry=geometry,
@@ -118,7 +121,7 @@ def amplitude(
         reference=chosen,
         values=logarithms - logarithms[chosen],
         weights=np.ones(logarithms.shape),
-        site=np.arange(len(source.stations)),
+        site=np.arange(len(source.data.stations)),
         forward=law,
         gradients=law.of_the_paper(origin),
         error=error,
@@ -151,15 +154,15 @@ def _of_events(
         places[np.isnan(places[:, 0])] = given
     if (lacking := np.isnan(places[:, 0]) | (events["time"] == NO_TIME)).any():
         raise InputError(f"the events {listing(events['id'][lacking])} have no origin")
-    geometry = Geometry(volcano, source.stations, places, threads or None)
-    count = len(source.stations)
+    geometry = Geometry(volcano, source.data.stations, places, threads or None)
+    count = len(source.data.stations)
     site = np.tile(np.arange(count), len(events))
     points = geometry.to_local(places).repeat(count, axis=0)
     delays = geometry.times(points, site, 0 * site)[0].reshape(-1, count)
     starts = events["time"].tolist()
-    values = [source.after(*event, length, threads) for event in zip(starts, delays, strict=True)]
+    values = [source.after(*event, length) for event in zip(starts, delays, strict=True)]
     ends = [time + round(length * SECOND) for time in starts]
-    return StationValues(list(events["id"]), starts, ends, source.names, np.array(values))
+    return StationValues(list(events["id"]), starts, ends, source.data.names, np.array(values))
 
 
 def _chosen(rows: StationValues, logarithms: Floats, usable: Any, reference: Any) -> int:
@@ -185,15 +188,15 @@ def _chosen(rows: StationValues, logarithms: Floats, usable: Any, reference: Any
 class _Law:
     """The logarithm of the amplitude that a unit source gives each station."""
 
-    def __init__(self, decay: Decay, model: VelocityModel, geometry: Geometry) -> None:
-        self._decay, self._model, self._geometry = decay, model, geometry
+    def __init__(self, decay: Decay, travel: TravelTimes, geometry: Geometry) -> None:
+        self._decay, self._travel, self._geometry = decay, travel, geometry
 
     def _distances(self, points: Floats) -> Floats:
         apart = points[:, None] - self._geometry.stations
         return np.asarray(np.linalg.norm(apart, axis=-1).clip(_STEP_KM))
 
     def _values(self, points: Floats) -> Floats:
-        lost = self._decay.attenuation(self._model, points, self._geometry.stations)
+        lost = self._decay.attenuation(self._travel, points, self._geometry.stations)
         return np.asarray(-lost - self._decay.spreading * np.log(self._distances(points)))
 
     def __call__(self, points: Floats) -> tuple[Floats, Floats]:
@@ -216,5 +219,5 @@ class _Law:
         gradients = self._geometry.times(np.tile(point, (len(site), 1)), site, kind)[1]
         takeoffs = -gradients / np.linalg.norm(gradients, axis=1, keepdims=True).clip(1e-12)
         beside = point + np.array([_STEP_KM, 0, 0])
-        b = self._decay.attenuation(self._model, point[None], beside[None]) / _STEP_KM
+        b = self._decay.attenuation(self._travel, point[None], beside[None]) / _STEP_KM
         return np.asarray((b + self._decay.spreading / self._distances(point[None])).T * takeoffs)

@@ -32,7 +32,6 @@ ELLIPSE_95 = 2.448
 CHI_SQUARE_95 = 7.815
 FLAGS = ("edge", "surface", "unconstrained", "poor_fit", "failed")
 
-TREMOR_METHODS = ("semblance", "envelope", "spectrogram", "phase", "amplitude")
 
 LEADING_COLUMNS = (
     "id",

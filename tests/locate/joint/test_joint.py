@@ -9,7 +9,7 @@ import truth
 import volcseis as vs
 from trials import CENTER, NETWORK, SPEED
 from volcseis.locate import joint
-from volcseis.locate._joint.combination import combine
+from volcseis.locate._joint.combination import Answer, combine
 
 SOURCE = (*truth.moved(CENTER, 1.2, -0.7), -0.5)
 VOLCANO = trials.volcano(spacing=0.2)
@@ -17,12 +17,12 @@ VOLCANO = trials.volcano(spacing=0.2)
 
 def test_independent_answers_add_and_those_from_times_do_not():
     first, second = (np.zeros(3), np.eye(3)), (np.array([0.5, 0, 0]), 4 * np.eye(3))
-    independent = combine({"envelope": first, "amplitude": second})
+    independent = combine([Answer(*first, uses_times=True), Answer(*second, uses_times=False)])
     np.testing.assert_allclose(independent.point, [0.1, 0, 0], atol=1e-6)
     np.testing.assert_allclose(independent.covariance, 0.8 * np.eye(3), atol=1e-6)
     assert independent.disagreement == pytest.approx((0.5**2 / 5 / 3) ** 0.5)
     np.testing.assert_allclose(
-        combine({"envelope": first, "phase": first}).covariance, np.eye(3), atol=1e-6
+        combine(2 * [Answer(*first, uses_times=True)]).covariance, np.eye(3), atol=1e-6
     )
 
 

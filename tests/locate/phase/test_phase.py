@@ -9,7 +9,7 @@ import truth
 import volcseis as vs
 from trials import CENTER, NETWORK, SPEED
 from volcseis.locate import phase
-from volcseis.locate._phase import error_bars
+from volcseis.locate._phase.quality import error_bars
 
 # Nava et al. (2023), Tables 1 and 2: km east, north and up from the crater, and the phase.
 POPOCATEPETL = {

@@ -1,83 +1,21 @@
 """Delays between the stations' envelopes or spectrograms, and whether they are more than chance."""
 
-import math
-from dataclasses import dataclass
-
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft
 
 from volcseis._checks import Floats, Mask
 from volcseis._inference.significance import Null
-from volcseis._windows.schedule import Batch, round_rate, taking_part
+from volcseis._windows.schedule import taking_part
 from volcseis.kernels._runtime import core
-from volcseis.signal.filters import Band
 
-# A station whose correlations are under this share of the middle one's has no signal in common.
+# A station whose correlations are under this share of the median station's has no signal in common
+# with the others.
 _LEAST_RELATIVE_QUALITY = 0.35
-# Interpolation between samples is trusted to this share of one.
+# A delay that is interpolated between samples is good to this share of a sample, at best.
 _LEAST_ERROR = 0.1
+# So many neighbouring frequencies of a spectrogram count as one independent measurement.
 _BINS_TOGETHER = 4
-
-
-@dataclass(frozen=True)
-class Spectrogram:
-    """Amplitude spectra of Hann segments, at 16 to a segment's length."""
-
-    band: Band
-    segment: float
-
-    @property
-    def frame_rate(self) -> float:
-        return round_rate(2 / self.segment)
-
-    @property
-    def hop(self) -> int:
-        return math.ceil(3 * self.band[1] / self.frame_rate)
-
-    @property
-    def rate(self) -> float:
-        return self.hop * self.frame_rate
-
-    @property
-    def half(self) -> int:
-        return max(1, round(self.segment * self.rate / 2))
-
-    def of(self, batch: Batch) -> tuple[Floats, Mask]:
-        """(windows, stations, frequencies, frames), from samples that reach `half` beyond."""
-        low, high = self.band
-        frequencies = np.linspace(low, high, math.ceil((high - low) * self.segment) + 1)
-        offsets = np.arange(-self.half, self.half + 1)
-        angles = 2 * np.pi * np.outer(offsets / self.rate, frequencies)
-        taper = np.cos(np.pi / 2 * offsets / self.half)[:, None] ** 2
-        basis = np.hstack([np.cos(angles), np.sin(angles)]) * taper
-        frames = sliding_window_view(batch.data, len(offsets), axis=-1)[:, :, :: self.hop]
-        parts = np.stack(
-            [np.ascontiguousarray(frames[:, i]) @ basis for i in range(frames.shape[1])], 1
-        )
-        sizes = np.hypot(*np.split(parts, 2, axis=-1)).swapaxes(-1, -2)
-        return sizes, _clear(batch.valid, self.half)[..., :: self.hop]
-
-
-@dataclass(frozen=True)
-class Envelope:
-    """Prepared envelopes, less the `half` samples beside a gap that were smoothed from one side."""
-
-    frame_rate: float
-    half: int
-
-    def of(self, batch: Batch) -> tuple[Floats, Mask]:
-        inner = slice(self.half, batch.data.shape[-1] - self.half)
-        return batch.data[:, :, None, inner], _clear(batch.valid, self.half)
-
-
-def _clear(valid: Mask, reach: int) -> Mask:
-    """Which samples have data for `reach` to either side; the ends are cut off."""
-    if valid.all():
-        return valid[..., 2 * reach :]
-    gaps = np.cumsum(np.pad(~valid, ((0, 0), (0, 0), (1, 0))), axis=-1, dtype=np.int32)
-    return np.asarray(gaps[..., 2 * reach + 1 :] == gaps[..., : -2 * reach - 1])
 
 
 class Delays:
@@ -95,7 +33,7 @@ class Delays:
         features: Floats,
         valid: Mask,
         rate: float,
-        reaches: NDArray[np.int32],
+        largest_lags: NDArray[np.int32],
         least: int,
         threads: int,
     ) -> None:
@@ -105,7 +43,7 @@ class Delays:
             & taking_part(np.count_nonzero(valid, axis=-1) / valid.shape[-1], least)[..., None]
         )
         self._correlations, stations, windows, self._features = core.measure_delays(
-            features, valid.view(np.uint8), reaches, threads
+            features, valid.view(np.uint8), largest_lags, threads
         )
         (samples, self.qualities), (sharpness, self._bunching) = stations, windows
         self._live = np.isfinite(samples)
@@ -113,11 +51,12 @@ class Delays:
         self._pairs = np.triu_indices(features.shape[1], 1)
         usable = self._live & np.isfinite(sharpness)[:, None]
         qualities = np.where(usable, self.qualities, np.nan).clip(0.02, 1)
-        middle = _median(qualities)
-        self.weak: Mask = qualities < _LEAST_RELATIVE_QUALITY * middle
+        median = _median(qualities)
+        self.weak: Mask = qualities < _LEAST_RELATIVE_QUALITY * median
         self.weak[(usable & ~self.weak).sum(axis=1) < least] = False
-        # A pair's coefficient is the product of its stations' with the source.
-        explained = (qualities**2 / middle).clip(0.01, 1)
+        # A pair's coefficient is the product of its stations' coefficients with the source. That
+        # gives the share of a station's variance that the source explains.
+        explained = (qualities**2 / median).clip(0.01, 1)
         bands, length = features.shape[2:]
         curvature = sharpness.clip(1e-12)[:, None]
         independent = length * np.sqrt(curvature) / np.pi * max(1, bands / _BINS_TOGETHER)

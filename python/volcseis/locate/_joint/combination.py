@@ -1,6 +1,6 @@
 """One location from those of several methods."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +14,15 @@ _LEAST_ERROR_KM = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
+class Answer:
+    """One method's location over the axes that are free, and whether it rests on travel times."""
+
+    point: Floats
+    covariance: Floats
+    uses_times: bool
+
+
+@dataclass(frozen=True, eq=False)
 class Combination:
     point: Floats
     covariance: Floats
@@ -23,17 +32,17 @@ class Combination:
     """The chance of as much disagreement among methods that are all right."""
 
 
-def combine(answers: Mapping[str, tuple[Floats, Floats]]) -> Combination:
-    """From each method's point and covariance, over the axes that are free.
+def combine(answers: Sequence[Answer]) -> Combination:
+    """The weighted mean of some answers, and how well they agree.
 
     The methods that use time share the errors of the velocity model, so together they count as one
     measurement: their information is averaged, as in covariance intersection. Amplitudes err for
     other reasons, and theirs is added.
     """
-    points = np.array([point for point, _ in answers.values()])
+    points = np.array([one.point for one in answers])
     floor = _LEAST_ERROR_KM**2 * np.eye(points.shape[1])
-    informations = np.linalg.inv([covariance + floor for _, covariance in answers.values()])
-    timed = np.array([method != "amplitude" for method in answers])
+    informations = np.linalg.inv([one.covariance + floor for one in answers])
+    timed = np.array([one.uses_times for one in answers])
 
     def mean(weights: NDArray[Any], places: Floats) -> Floats:
         return np.asarray(

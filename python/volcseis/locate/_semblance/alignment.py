@@ -8,11 +8,11 @@ from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
 from volcseis._checks import Floats, Mask
-from volcseis._inference.covariance import DelayFit
 from volcseis._inference.significance import Null
+from volcseis.locate._semblance.uncertainty import DelayFit
 
 _SMOOTHING_BINS = 9
-# Interpolation between samples is trusted to this many radians.
+# A phase that is interpolated between samples is good to this many radians, at best.
 _LEAST_PHASE_ERROR = 1e-3
 
 
@@ -74,11 +74,14 @@ class Alignment:
         """How N x semblance / 2 depends on the stations' delays, and how noise moves that."""
         n = self.stations
         shares = self.values @ self.beam / (self.beam @ self.beam + 1e-300)
-        pulls = self.slopes @ self.beam - n * self.semblance * np.sum(self.slopes * self.values, 1)
+        gradient = self.slopes @ self.beam - n * self.semblance * np.sum(
+            self.slopes * self.values, 1
+        )
         coupling = self.slopes @ self.slopes.T
         np.fill_diagonal(coupling, 0)
 
-        # What is not the common signal is noise, and pulls by its product with the beam's slope.
+        # What is not the common signal is noise. Its product with the beam's slope is what it adds
+        # to the gradient.
         residual = self.values - shares[:, None] * self.beam
         steep = self.slopes.sum(axis=0)
         residual_power = np.abs(self._spectra - shares[:, None] * self._spectra.sum(axis=0)) ** 2
@@ -92,8 +95,8 @@ class Alignment:
         noise += _LEAST_PHASE_ERROR**2 * np.sum(self.slopes**2) + 1e-30
         sharing = np.eye(n) - shares[:, None]
         return DelayFit(
-            pulls=pulls,
-            stiffness=np.diag(coupling.sum(axis=1)) - coupling,
+            gradient=gradient,
+            curvature=np.diag(coupling.sum(axis=1)) - coupling,
             noise=(sharing * noise) @ sharing.T,
         )
 

@@ -1,14 +1,14 @@
-"""One location for a whole episode: the weighted median of its windows (Ruiz 2003, 5.5.1)."""
+"""One location for an episode: the weighted median of its windows (Erebus thesis, 5.5.1)."""
 
 import math
-from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import linalg, special
 
 from volcseis._checks import Floats
-from volcseis._inference.covariance import anywhere, is_unconstrained
-from volcseis._inference.estimates import Estimate
+from volcseis._inference.covariance import is_unconstrained, uniform_covariance
+from volcseis._inference.estimates import Estimate, Estimates
 from volcseis._inference.significance import LEVEL
 from volcseis.earth.space import Space
 
@@ -16,7 +16,7 @@ _RESAMPLES = 1000
 
 
 def weighted_median(values: Floats, weights: Floats) -> Floats:
-    """Of (count,) values, for each row of (..., count) weights; a tie takes the midpoint."""
+    """The median of some values for each row of weights. A tie takes the midpoint."""
     order = np.argsort(values)
     cumulative = np.cumsum(weights[..., order], axis=-1)
     half = cumulative[..., -1:] / 2
@@ -26,44 +26,51 @@ def weighted_median(values: Floats, weights: Floats) -> Floats:
 
 
 def summarize(
-    windows: Sequence[Estimate], space: Space, overlap: int, seed: int
+    windows: Estimates, model_shares: Floats, space: Space, overlap: int, seed: int
 ) -> tuple[Estimate, int]:
-    """The episode, and the count of windows in it. `overlap` neighbours share samples."""
-    start, end = windows[0].start, windows[-1].end
-    located = [window for window in windows if "failed" not in window.flags]
-    used = [window for window in located if "unconstrained" not in window.flags] or located
-    left_out = tuple(sorted(set.intersection(*(set(w.left_out) for w in used or windows))))
-    stations = max(window.stations for window in used or windows)
-    if not used:
-        return Estimate(start=start, end=end, stations=stations, left_out=left_out), 0
+    """The episode, and the count of windows in it.
 
-    points = np.array([window.point for window in used])
-    weights = np.array([window.fit for window in used]).clip(1e-12)
+    `model_shares` is the part of each window's covariance that is the model's error, which more
+    windows do not reduce. `overlap` neighbouring windows share samples.
+    """
+    located = ~windows.flagged("failed")
+    constrained = located & ~windows.flagged("unconstrained")
+    used = constrained if constrained.any() else located
+    described = np.flatnonzero(used if used.any() else ~used).tolist()
+    absent = set.intersection(*(set(windows.left_out[row].split()) for row in described))
+    episode = Estimate(
+        start=windows.starts[0],
+        end=windows.ends[-1],
+        stations=max(windows.stations[row] for row in described),
+        left_out=tuple(sorted(absent)),
+    )
+    if not used.any():
+        return episode, 0
+
+    points, weights = windows.points[used], windows.fits[used].clip(1e-12)
     point = np.array([weighted_median(points[:, axis], weights) for axis in range(3)])
     point[2] = max(point[2], space.compiled.ceiling(point[0], point[1]))
-    p_value = _p_value(np.array([window.p_value for window in located]), overlap)
+    p_value = _p_value(windows.p_values[located], overlap)
     flags = space.boundary_flags(point)
     for flag in ("unconstrained", "poor_fit", "edge"):
-        if weights[[flag in window.flags for window in used]].sum() > weights.sum() / 2:
+        if weights[windows.flagged(flag)[used]].sum() > weights.sum() / 2:
             flags.add(flag)
 
-    covariance = anywhere(point, space.volume)
+    covariance = uniform_covariance(point, space.volume)
     if p_value <= LEVEL:
-        covariance = _covariance(used, points, weights, overlap, seed)
+        scatter = _bootstrap(points, weights, overlap, seed)
+        covariance = _at_least_own(scatter, windows.covariances[used], model_shares[used], overlap)
     if p_value > LEVEL or is_unconstrained(covariance, space.volume):
         flags.add("unconstrained")
-    episode = Estimate(
-        start=start,
-        end=end,
-        stations=stations,
-        left_out=left_out,
+    fit = float(np.median(weights))
+    return replace(
+        episode,
         point=point,
         covariance=covariance,
-        fit=float(np.median(weights)),
+        fit=fit,
         p_value=p_value,
         flags=frozenset(flags),
-    )
-    return episode, len(used)
+    ), len(points)
 
 
 def _p_value(p_values: Floats, overlap: int) -> float:
@@ -75,10 +82,9 @@ def _p_value(p_values: Floats, overlap: int) -> float:
     return float(min(1, 2 * best, 2 * many) if len(p_values) > 1 else best)
 
 
-def _covariance(
-    used: Sequence[Estimate], points: Floats, weights: Floats, overlap: int, seed: int
-) -> Floats:
-    count = len(used)
+def _bootstrap(points: Floats, weights: Floats, overlap: int, seed: int) -> Floats:
+    """The covariance of the weighted median, from resampling the windows."""
+    count = len(points)
     block = min(overlap, count)
     random = np.random.default_rng(seed)
     medians = np.empty((_RESAMPLES, 3))
@@ -90,14 +96,18 @@ def _covariance(
         counts = sum(np.roll(draws, shift, axis=1) for shift in range(block))
         for axis in range(3):
             medians[first : first + size, axis] = weighted_median(points[:, axis], counts * weights)
+    return np.cov(medians.T)
 
-    # The window with the middle error stands for all; an average would follow the wild ones.
-    sizes = [np.trace(window.covariance) for window in used]
-    typical = used[np.argsort(sizes)[count // 2]].covariance
-    share = float(np.median([window.model_share for window in used]))
-    # A few windows may agree by luck, so the bootstrap is not allowed under what they can know.
-    floor = (1 - share) * typical * min(1, np.pi / 2 * block / count)
-    return np.asarray(_covering(np.cov(medians.T), floor) + share * typical)
+
+def _at_least_own(scatter: Floats, covariances: Floats, shares: Floats, overlap: int) -> Floats:
+    """The bootstrap's covariance, but no less than the windows' own errors allow."""
+    count = len(covariances)
+    # The window with the median error stands for all, since a mean would follow the wild ones.
+    typical = covariances[np.argsort(np.trace(covariances, axis1=1, axis2=2))[count // 2]]
+    share = float(np.median(shares))
+    # A few windows may agree by luck. The floor is the variance of a median of so many.
+    floor = (1 - share) * typical * min(1, np.pi / 2 * min(overlap, count) / count)
+    return np.asarray(_covering(scatter, floor) + share * typical)
 
 
 def _covering(a: Floats, b: Floats) -> Floats:

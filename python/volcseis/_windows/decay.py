@@ -1,0 +1,81 @@
+"""How an amplitude falls with distance."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from volcseis._checks import Floats, number, positive
+from volcseis._errors import InputError
+from volcseis.earth.model import Phase, VelocityModel
+from volcseis.earth.traveltime import TravelTimes, travel_times
+
+# Above about 5 Hz scattering evens out the radiation pattern.
+DEFAULT_BAND = (5.0, 10.0)
+# Without a Q the attenuation is fitted, starting from what this Q would give.
+USUAL_Q = 50.0
+
+
+@dataclass(frozen=True)
+class Decay:
+    """Amplitude falls as exp(-scale x) / distance^spreading.
+
+    Attributes:
+        spreading: 1 for body waves, and 1/2 for surface waves.
+        phase: Whose travel times and Q it uses.
+        frequency: Hz, if it is known.
+        scale: Nepers for each unit of x.
+        along: What x is.
+        known: False if the attenuation is only a guess.
+    """
+
+    spreading: float
+    phase: Phase
+    frequency: float | None
+    scale: float
+    along: Literal["time", "t_star", "distance"]
+    known: bool
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {"phase": self.phase, "frequency": self.frequency}
+
+    def attenuation(self, travel: TravelTimes, sources: Floats, stations: Floats) -> Floats:
+        """(sources, stations) in nepers, for points in the frame of `travel`."""
+        if self.along == "distance":
+            return np.asarray(self.scale * np.linalg.norm(sources[:, None] - stations, axis=-1))
+        paths = travel.trace(sources[:, None], stations, self.phase)
+        return self.scale * (paths.t_star_s if self.along == "t_star" else paths.time_s)
+
+
+@dataclass(frozen=True)
+class DecayOptions:
+    """The options of that name, as the user gave them."""
+
+    wave: str
+    phase: Phase | None
+    q: float | None
+    attenuation: float | None
+    frequency: float | None
+
+    def resolved(self, model: VelocityModel, band_middle: float | None = None) -> Decay:
+        """The law in this model. The middle of the band stands in for a missing frequency."""
+        travel, frequency = travel_times(model), self.frequency or band_middle
+        spreading = 1.0 if self.wave == "body" else 0.5
+        phase = self.phase or travel.amplitude_phase
+        if self.attenuation is not None:
+            if self.q is not None:
+                raise InputError("give q or attenuation, not both")
+            if not 0 <= (per_km := number("attenuation", self.attenuation)) <= 100:
+                raise InputError(f"attenuation must be from 0 to 100 per km, not {per_km:g}")
+            return Decay(spreading, phase, frequency, per_km, "distance", True)
+        from_model = self.q is None and travel.has_q(phase)
+        known = from_model or self.q is not None
+        if frequency is None and known:
+            raise InputError("with a Q, a map or a table of amplitudes needs its frequency or band")
+        scale = math.pi * (frequency or sum(DEFAULT_BAND) / 2)
+        if from_model:
+            return Decay(spreading, phase, frequency, scale, "t_star", True)
+        q = USUAL_Q if self.q is None else self.q if self.q == math.inf else positive("q", self.q)
+        return Decay(spreading, phase, frequency, scale / q, "time", known)

@@ -1,0 +1,188 @@
+"""What a tremor locator must provide, for the driver to run it."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any, Generic, Self, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from volcseis._checks import Floats, Ints, Mask
+from volcseis._inference.estimates import Estimates
+from volcseis._inference.significance import LEVEL
+from volcseis._windows.recording import Batch, Recording, Tabulated
+from volcseis._windows.request import Request
+from volcseis._windows.schedule import Cut
+from volcseis.earth.model import Phase
+from volcseis.earth.space import Space
+from volcseis.earth.stations import Station
+from volcseis.earth.volcano import Volcano
+from volcseis.results.locations import Locations
+from volcseis.signal.filters import Band
+from volcseis.signal.preprocessing import Preprocessing
+
+M = TypeVar("M")
+Columns = Mapping[str, NDArray[Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """What is the same for every window of a run.
+
+    Attributes:
+        volcano: With its search volume fixed.
+        stations: In the order of every array's stations.
+        space: The search volume, with its grid and the travel times to the stations.
+        least: The fewest stations that can locate a source.
+        starts: Of the windows, in nanoseconds.
+        length_s: Of each window; 0 for a table.
+        threads: For the work on one batch.
+    """
+
+    volcano: Volcano
+    stations: tuple[Station, ...]
+    space: Space
+    least: int
+    starts: Sequence[int]
+    length_s: float
+    threads: int
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Fits:
+    """The best source for each row. The driver turns them into locations with a status.
+
+    Attributes:
+        points: (rows, 3): km east, north and down. NaN where there is no answer.
+        covariances: (rows, 3, 3), in km squared.
+        fit: The method's own measure of the fit.
+        p_values: The chance that noise alone would fit as well. Where it is above the method's
+            `level`, the source could be anywhere, and the row is ``unconstrained``.
+        used: (rows, stations): which took part.
+        poor: Which rows the stations contradict. They become ``poor_fit``.
+        inconsistent: (rows, stations): which were left out because the others contradict them.
+        windows: The window of each row, if a window can give several rows or none.
+        columns: Further columns of the result.
+        measured: (rows, stations) for the result's ``measurements``, the measurement itself first.
+        extras: Whatever else the method needs in `field` or `finish`.
+    """
+
+    points: Floats
+    covariances: Floats
+    fit: Floats
+    p_values: Floats
+    used: Mask
+    poor: Mask
+    inconsistent: Mask | None = None
+    windows: Ints | None = None
+    columns: Columns = field(default_factory=dict)
+    measured: Columns = field(default_factory=dict)
+    extras: Columns = field(default_factory=dict)
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        def join(values: list[Any]) -> Any:
+            if isinstance(values[0], Mapping):
+                return {name: join([one[name] for one in values]) for name in values[0]}
+            return None if values[0] is None else np.concatenate(values)
+
+        names = (one.name for one in fields(cls))
+        return cls(**{name: join([getattr(part, name) for part in parts]) for name in names})
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """One row's misfit or score over the grid, as its best value along east, north and depth."""
+
+    name: str
+    row: int
+    along: tuple[Floats, Floats, Floats]
+    is_misfit: bool = False
+
+    @classmethod
+    def of_misfit(cls, name: str, row: int, space: Space, values: ArrayLike) -> Self:
+        """From a value at each node, where the lowest is the best."""
+        east, north, depth = (-view for view in space.views(np.negative(values)))
+        return cls(name, row, (east, north, depth), is_misfit=True)
+
+
+class Locator(ABC, Generic[M]):
+    """A method with its options: a measurement at each station, and a fit to that.
+
+    The driver chooses the stations, cuts the windows, calls `measure` and `fit` on each batch of
+    them, and makes the rows with their status. A method must set `name`, `band` and `recipe`, and
+    write `measure` and `fit`. The rest has defaults. Its constructor must read no data, so that a
+    job can check its options before it starts.
+
+    Attributes:
+        name: The result's ``method``.
+        band: What a channel must be able to record, in Hz.
+        recipe: How the waveforms are prepared.
+        phase: Whose travel times the space holds.
+        surface: Whether the sources are held on the topography.
+        resolution_s: By default the grid's nodes are as far apart as a wave travels in this time.
+        level: The largest p-value that counts as a source.
+        advice: What to check at a station that is inconsistent in most windows.
+        is_concurrent: Whether several batches may be measured and fitted at once, in threads.
+    """
+
+    name: str
+    band: Band
+    recipe: Preprocessing
+    setup: Setup
+    phase: Phase = "P"
+    surface = False
+    resolution_s = math.inf
+    level = LEVEL
+    advice = "check the clock, the coordinates and the noise"
+    is_concurrent = False
+
+    @property
+    def rate(self) -> float:
+        """Samples per second of what is measured. Windows are whole samples of it."""
+        return self.recipe.final_rate
+
+    def open(self, request: Request, least: int) -> Recording | Tabulated:
+        """Choose the stations. A method that also takes a table of measurements reads it here."""
+        return Recording(request, self.band, least)
+
+    def cut(self, space: Space) -> Cut:
+        """The samples that `measure` needs; by default, those of the window alone."""
+        return Cut(self.recipe)
+
+    def prepare(self, setup: Setup) -> None:
+        """Build what serves every window, such as the search."""
+        self.setup = setup
+
+    @abstractmethod
+    def measure(self, batch: Batch) -> M:
+        """What the waveforms of some windows show, such as each station's delay."""
+
+    def tabulated(self, data: Tabulated, rows: range) -> M:
+        """The same for some rows of the table that `open` read."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def fit(self, measured: M) -> Fits:
+        """The sources that explain what was measured."""
+
+    def field(self, fits: Fits, row: int) -> Field | None:
+        """What the figure shows behind the locations. `row` has the smallest error."""
+        return None
+
+    def settings(self) -> dict[str, Any]:
+        """What the method chose in the place of a default, for the result's settings."""
+        return {}
+
+    def finish(self, result: Locations, fits: Fits, estimates: Estimates) -> Locations:
+        """Add to the result what only this method gives."""
+        return result
+
+    def in_joint(self, is_named: bool) -> Sequence["Locator[Any]"]:
+        """The method as a joint location runs it, and any to try where that finds no source.
+
+        `is_named` tells that the user asked for this method, and did not get it by default.
+        """
+        return [self]

@@ -1,0 +1,272 @@
+"""From prepared windows to sources: scan the grid, climb its best peaks, and test the highest."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.signal.windows import tukey
+
+from volcseis._checks import Floats, Ints, Mask, require_memory
+from volcseis._errors import InputError, warn
+from volcseis._inference.estimates import Estimates, assess
+from volcseis._inference.significance import delay_sizes
+from volcseis._windows.locator import Field, Fits, Locator, Setup
+from volcseis._windows.recording import Batch
+from volcseis._windows.schedule import Cut, envelope_recipe, taking_part, waveform_recipe
+from volcseis.earth.model import Phase
+from volcseis.earth.space import Space
+from volcseis.kernels._runtime import core
+from volcseis.kernels._semblance import make_scanner, scan_bytes
+from volcseis.locate._semblance.alignment import Alignment
+from volcseis.locate._semblance.episode import summarize
+from volcseis.locate._semblance.uncertainty import Peaks, location_covariance
+from volcseis.results.locations import FLAGS, Locations
+from volcseis.signal import filters
+
+# So many peaks are refined: the highest node need not be on the highest peak, whose top may fall
+# between the nodes.
+_CANDIDATES = 32
+_NODES_PER_WAVELENGTH = 3
+_BATCH_SAMPLES = 2**22
+# A fit is poor if this share of the stations would match the others far better at another delay.
+_MOST_OUT_OF_STEP = 0.25
+_DOUBTS = [FLAGS.index(flag) for flag in ("unconstrained", "poor_fit", "failed")]
+
+
+@dataclass(frozen=True)
+class Stacking:
+    """The options of that name."""
+
+    signal: str
+    normalize: str
+    smoothing: float | None
+    remove: str | None
+    phase: Phase
+    speed_error: float
+
+
+@dataclass(frozen=True, eq=False)
+class Segments:
+    """(windows, stations, samples) as the core takes them, and which stations take part."""
+
+    indices: range
+    samples: NDArray[np.float32]
+    live: Mask
+
+
+class Semblance(Locator[Segments]):
+    name = "semblance"
+
+    def __init__(
+        self, band: Sequence[float], stacking: Stacking, episode_seed: int | None = None
+    ) -> None:
+        """With `episode_seed`, the result is one row for all the windows."""
+        self.band, self.phase = filters.checked_band(band), stacking.phase
+        self._stacking, self._episode_seed = stacking, episode_seed
+        self._names_signal = False
+        is_spectral = stacking.normalize in ("spectral", "whiten")
+        if stacking.signal == "waveform":
+            if stacking.smoothing is not None:
+                raise InputError("smoothing is for envelopes; set signal to envelope")
+            self.recipe, self._highest = waveform_recipe(self.band, stacking.remove), self.band[1]
+        elif is_spectral:
+            raise InputError(
+                f"normalize {stacking.normalize} is for waveforms; envelopes take trace or none"
+            )
+        else:
+            self.recipe, self._highest = envelope_recipe(
+                self.band, stacking.smoothing, stacking.remove
+            )
+        self.resolution_s = 1 / (_NODES_PER_WAVELENGTH * self._highest)
+        # Spectral normalisation needs tapered ends, which are then thrown away.
+        self._taper = (
+            math.ceil(self.rate / filters.whitening_width(self.band)) if is_spectral else 0
+        )
+
+    def cut(self, space: Space) -> Cut:
+        self._delays, self._reach = _node_delays(space, self.rate)
+        moveout = int(self._reach.max())
+        lead, trail = self._taper + core.LEAD, moveout + core.TRAIL + self._taper
+        return Cut(self.recipe, lead, trail, moveout / self.rate, core.LANES, _BATCH_SAMPLES)
+
+    def prepare(self, setup: Setup) -> None:
+        super().prepare(setup)
+        _warn_if_coarse(setup.space, self._highest)
+        self._window = round(setup.length_s * self.rate)
+        self._scanner = make_scanner(self._delays, self._window, setup.threads)
+        del self._delays  # the scanner has its own copy, and a fine grid's is large
+        self._sizes: dict[bytes, Floats] = {}
+        self._best = (False, -math.inf)
+        self._field: Field | None = None
+
+    def measure(self, batch: Batch) -> Segments:
+        """Normalise each station's window, together with the samples that its delay can bring."""
+        length, normalize = batch.data.shape[-1], self._stacking.normalize
+        position = np.arange(length) - self._taper - core.LEAD
+        needed = (position >= 0) & (position < self._window + self._reach[:, None])
+        counted = batch.valid & needed
+        count = counted.sum(axis=-1, keepdims=True).clip(1)
+        live = taking_part(counted.sum(axis=-1) / needed.sum(axis=-1), self.setup.least)
+
+        data = batch.data - np.sum(batch.data * counted, axis=-1, keepdims=True) / count
+        data *= batch.valid & live[..., None]
+        data /= np.abs(data).max(axis=(1, 2), keepdims=True).clip(1e-300)
+        if self._taper:
+            tapered = data * tukey(length, 2 * self._taper / length)
+            data = filters.equalize(tapered, self.band, self.rate, flat=normalize == "whiten")
+            data *= batch.valid
+        power = np.sum(data**2 * counted, axis=-1, keepdims=True) / count
+        live &= power[..., 0] > 0
+        if normalize == "none":
+            power = power.max(axis=1, keepdims=True)
+        data /= np.sqrt(np.where(power > 0, power, 1))
+        data[~live] = np.nan
+        kept = data[..., self._taper : length - self._taper]
+        return Segments(batch.indices, kept.clip(-1e12, 1e12).astype(np.float32), live)
+
+    def fit(self, measured: Segments) -> Fits:
+        space, count = self.setup.space, len(measured.indices)
+        signal = {"signal": np.full(count, self._stacking.signal)} if self._names_signal else {}
+        fits = Fits(
+            points=np.full((count, 3), np.nan),
+            covariances=np.full((count, 3, 3), np.nan),
+            fit=np.full(count, np.nan),
+            p_values=np.full(count, np.nan),
+            used=measured.live.copy(),
+            poor=np.zeros(count, bool),
+            columns=signal,
+            extras={"model_share": np.zeros(count)},
+        )
+        rows = np.flatnonzero(measured.live.sum(axis=1) >= self.setup.least)
+        if not len(rows):
+            return fits
+        segments = measured.samples[rows]
+        nodes = self._scanner.local_maxima(
+            segments[:, :, core.LEAD :], space.grid, _CANDIDATES, space.threads
+        )
+        summits, heights, aligned = core.refine_semblance(
+            segments,
+            np.where(nodes[..., None] < 0, np.nan, space.points[nodes]),
+            space.times,
+            space.compiled,
+            self._window,
+            self.rate,
+            self._stacking.normalize != "none",
+            space.spacing.max() / 2,
+            space.threads,
+        )
+        for lane, row in enumerate(rows.tolist()):
+            fits.used[row] = aligned[lane, 0].any(axis=1)
+            if fits.used[row].sum() >= self.setup.least:
+                peaks = Peaks.in_order(summits[lane], heights[lane])
+                self._fill(fits, row, peaks, aligned[lane], segments[lane])
+        self._keep_best_field(fits, rows, measured.indices)
+        return fits
+
+    def _fill(
+        self,
+        fits: Fits,
+        row: int,
+        peaks: Peaks,
+        aligned: NDArray[np.float32],
+        segment: NDArray[np.float32],
+    ) -> None:
+        """One window's row, from its peaks and its samples lined up on the highest."""
+        space, used = self.setup.space, fits.used[row]
+        point, semblance = peaks.points[0], peaks.semblance
+        windows, slopes = aligned[:, used].astype(np.float64)
+        alignment = Alignment(windows, slopes, self.rate, int(self._reach.max()))
+        if (key := used.tobytes()) not in self._sizes:
+            self._sizes[key] = delay_sizes(space.lattice_times[..., used])
+        fits.points[row], fits.fit[row], fits.covariances[row] = point, semblance, 0
+        fits.p_values[row] = alignment.null().p_value(semblance, self._sizes[key])
+        if fits.p_values[row] <= self.level:
+            times, slownesses = (part[0, used] for part in space.arrivals(point))
+            fits.covariances[row], fits.extras["model_share"][row] = location_covariance(
+                alignment.delay_fit(),
+                (times, slownesses),
+                peaks,
+                space.volume,
+                self._stacking.speed_error,
+            )
+            # A signal that reaches every station at once is electrical, and has no source.
+            at_once = self._unshifted_semblance(segment[used]) > semblance + 1e-4
+            fits.poor[row] = at_once or alignment.out_of_step().mean() >= _MOST_OUT_OF_STEP
+
+    def _unshifted_semblance(self, segment: NDArray[np.float32]) -> float:
+        rows = segment[:, core.LEAD : core.LEAD + self._window].astype(np.float64)
+        rows -= rows.mean(axis=1, keepdims=True)
+        if self._stacking.normalize != "none":
+            rows /= np.linalg.norm(rows, axis=1, keepdims=True).clip(1e-300)
+        return float(np.sum(rows.sum(axis=0) ** 2) / (len(rows) * np.sum(rows**2) + 1e-300))
+
+    def _keep_best_field(self, fits: Fits, rows: Ints, indices: range) -> None:
+        """The scanner holds the fields of one batch only, so the best so far is copied now."""
+        space, significant = self.setup.space, fits.p_values <= self.level
+        _, flags = assess(space, fits.points, fits.covariances, significant, fits.poor)
+        sound = flags[rows][:, _DOUBTS].sum(axis=1) == 0
+        heights = np.nan_to_num(fits.fit[rows], nan=-math.inf)
+        merits = list(zip(sound.tolist(), heights.tolist(), strict=True))
+        if max(merits) > self._best:
+            self._best = max(merits)
+            lane = merits.index(self._best)
+            views = space.views(self._scanner.field(lane))
+            self._field = Field("Semblance", indices[rows[lane]], views)
+
+    def field(self, fits: Fits, row: int) -> Field | None:
+        return self._field
+
+    def settings(self) -> dict[str, Any]:
+        return {"band": list(self.band), "smoothing": self.recipe.smoothing}
+
+    def finish(self, result: Locations, fits: Fits, estimates: Estimates) -> Locations:
+        if self._episode_seed is None:
+            return result
+        space, settings = self.setup.space, result.settings
+        overlap = math.ceil(round(settings["window"] / settings["step"], 9))
+        shares = fits.extras["model_share"]
+        median, count = summarize(estimates, shares, space, overlap, self._episode_seed)
+        summary = result._with(Estimates.of([median]).rows(self.name, space, n_windows=[count]))
+        summary.windows = result
+        return summary
+
+    def in_joint(self, is_named: bool) -> Sequence[Locator[Any]]:
+        """Envelopes are stacked where the waveforms are not coherent, if the band allows."""
+        signals = ["waveform", "envelope"] if self.band[0] else ["waveform"]
+        variants = [Semblance(self.band, replace(self._stacking, signal=one)) for one in signals]
+        for variant in variants:
+            variant._names_signal = True
+        return variants
+
+
+def _node_delays(space: Space, rate: float) -> tuple[NDArray[np.int32], Ints]:
+    """In samples after the first arrival: each node's delays, and each station's largest."""
+    stations = len(space.stations)
+    require_memory(
+        scan_bytes(space.nodes, stations, 0, 0) + 64 * space.nodes,
+        f"{space.description} with {stations} stations",
+        "widen the spacing or shrink the search volume",
+    )
+    delays = space.times.moveouts(space.points, rate, space.threads)
+    on_nodes = delays.max(axis=0).astype(np.int64)
+    between_nodes = on_nodes + 2 * np.linalg.norm(space.spacing) / space.slowest * rate
+    # No wave reaches a station later than it would by way of the station that it reached first.
+    by_way_of_others = space.arrivals(space.stations)[0].max(axis=0) * rate
+    reach = np.ceil(np.minimum(between_nodes, by_way_of_others)).astype(np.int64)
+    return delays, np.maximum(reach, on_nodes)
+
+
+def _warn_if_coarse(space: Space, highest: float) -> None:
+    """The test is on delays, not distances: far from a small array they change slowly."""
+    sample = space.points[np.linspace(0, len(space.points) - 1, 997).astype(int)]
+    gradients = space.arrivals(sample)[1]
+    cell = np.linalg.norm(gradients.std(axis=1) * space.spacing, axis=1)
+    periods = float(np.quantile(cell, 0.9)) * highest
+    if periods > 0.8:
+        warn(
+            f"nodes {space.spacing.max():.3g} km apart are too coarse for {highest:g} Hz, and the "
+            "true peak may be missed; use a finer spacing, a smaller volume or a lower band"
+        )
