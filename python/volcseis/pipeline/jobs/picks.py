@@ -28,7 +28,8 @@ class PicksJob(Job):
         self.needs = Needs(files=f"{self.settings.pop('picks')} {self.span}")
         options = method_options(keys)
         picks = read_picks(options.pop("picks"))
-        self._arguments = method_of(locate.picks).arguments(picks, volcano, **options)
+        self._locate = method_of(locate.picks)
+        self._arguments = self._locate.arguments(picks, volcano, **options)
         # These refuse the picks and corrections that do not suit the volcano. Their warnings come
         # again when the job runs, and are stored then.
         with keeping_warnings():
@@ -40,6 +41,6 @@ class PicksJob(Job):
 
     def run(self, context: ChunkContext, span: Span) -> JobOutput:
         own = {"threads": context.threads or None, "progress": lambda *_: context.check_stop()}
-        found = locate.picks(**self._arguments | own)
+        found = self._locate(**self._arguments | own)
         rows = [StoredRow.of(row.time.ns, row.time.ns + 1, row) for row in found]
         return JobOutput([row for row in rows if self.span[0] <= row.start < self.span[1]], FAR)
