@@ -12,7 +12,7 @@ from ._errors import LimitError as LimitError
 from ._errors import VolcseisError as VolcseisError
 from ._errors import VolcseisWarning as VolcseisWarning
 from ._version import __version__ as __version__
-from .airwaves.measure import airwave as airwave
+from .airwaves import airwave as airwave
 from .airwaves.path import AirwavePath as AirwavePath
 from .earth.frame import LocalFrame as LocalFrame
 from .earth.model import Rays as Rays

@@ -1,11 +1,26 @@
 """Types that signatures name in quotes, as ``"vs._hints.TimeLike"``, to put off importing them."""
 
+from collections.abc import Iterable
+from typing import TypeAlias
+
 from pandas import DataFrame
 
+from volcseis._checks import PathLike
 from volcseis._times import TimeLike
 from volcseis._windows.driver import Task
 from volcseis.io.catalogs.picks import PicksLike
 from volcseis.io.results.site_factors import SiteFactorsLike
 from volcseis.io.waveforms.source import WaveformsLike
+from volcseis.results.detections import Detection
 
-__all__ = ["DataFrame", "PicksLike", "SiteFactorsLike", "Task", "TimeLike", "WaveformsLike"]
+DetectionsLike: TypeAlias = Iterable[Detection | TimeLike] | PathLike
+
+__all__ = [
+    "DataFrame",
+    "DetectionsLike",
+    "PicksLike",
+    "SiteFactorsLike",
+    "Task",
+    "TimeLike",
+    "WaveformsLike",
+]

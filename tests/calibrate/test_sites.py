@@ -9,7 +9,7 @@ import truth
 import volcseis as vs
 from trials import CENTER, NETWORK, SPEED
 
-# Ruiz (2003), Table 3.4: each channel's amplitude factor for seven teleseisms.
+# The Erebus thesis, Table 3.4: each channel's amplitude factor for seven teleseisms.
 FACTORS = {
     "ER.ABB..EHZ": (1.994, 1.933, 1.989, 2.427, 2.578, 2.487, 2.608),
     "ER.BOM..EHZ": (3.555, 3.423, 3.508, 3.620, 3.831, 4.171, 4.407),

@@ -13,6 +13,8 @@ from volcseis._errors import InputError, counted, listing, warn
 from volcseis._times import NO_TIME, SECOND
 from volcseis.earth.frame import earth_centred
 from volcseis.earth.stations import Station, Stations, geographic
+from volcseis.earth.volcano import Volcano
+from volcseis.io.catalogs.picks import PicksLike, read_picks
 from volcseis.results.picks import Picks, offsets, phase_kind
 
 FARTHEST_KM = 500.0
@@ -73,6 +75,15 @@ class PhaseReadings:
     def station_counts(self) -> Ints:
         pairs = np.unique((self.event * len(self.sites) + self.site)[self.used])
         return np.bincount(pairs // max(1, len(self.sites)), minlength=len(self.events))
+
+
+def checked_readings(source: PicksLike, volcano: Volcano, max_distance: float) -> PhaseReadings:
+    """Read and screen picks for the search of their hypocentres."""
+    if max_distance > FARTHEST_KM:
+        raise InputError(
+            f"max_distance is at most {FARTHEST_KM:g} km, because the earth is flat here"
+        )
+    return screen(read_picks(source), volcano.stations, max_distance)
 
 
 def screen(source: Picks, stations: Stations, max_distance: float) -> PhaseReadings:

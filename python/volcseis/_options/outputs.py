@@ -48,6 +48,7 @@ def figure(name: str, text: str) -> Output:
 
 
 CSV = table(".csv")
+CSV_OR_JSON = table(".csv", ".json")
 LOCATIONS = table(".csv", ".json", ".xml")
 MAP = figure("plot", "A map and two sections.")
 FIT = figure("plot_fit", "What was measured against what is predicted, for the best row.")

@@ -1,6 +1,6 @@
 """The options that several methods take. A signature gives each its default."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeAlias
@@ -39,8 +39,7 @@ def result_table(kind: str, reader: str) -> Callable[[str, Any], Any]:
     return read
 
 
-def time_list(name: str, times: Any) -> Any:
-    """The check for one time or several."""
+def _times(name: str, times: Any) -> Any:
     from volcseis._times import as_times
 
     return as_times(name, times)
@@ -130,6 +129,10 @@ Start = Annotated[
 ]
 End = Annotated[
     "vs._hints.TimeLike | None", _TIME, Option("Where to end; by default where the data does.")
+]
+Times = Annotated[
+    "Iterable[vs._hints.TimeLike] | None",
+    Option(unit="UTC", check=_times, written=list[TimeText], metavar="TIME"),
 ]
 Channels = Annotated[
     str | None,

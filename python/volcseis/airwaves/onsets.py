@@ -1,4 +1,4 @@
-"""Onsets under a microseism, from what an autoregressive model of the noise fails to predict.
+"""Onsets under a microseism, picked on what an autoregressive model of the noise fails to predict.
 
 The prediction error filter is causal, so it removes the microseism and moves no onset.
 """
@@ -16,45 +16,50 @@ _ORDER = 24
 _REWEIGHTINGS = 12
 _SHORT_S = 1.0
 _LONG_S = 3.0
-# The power of twenty samples of Gaussian noise is this far up once in a billion times.
+# An onset raises the power by this factor. Twenty samples of Gaussian noise do so about once in a
+# billion times.
 _RISE = 4.0
 
 
-def innovations(data: Floats, noise: int, bridges: Floats) -> Floats:
-    """The squared prediction error, relative to that of the first `noise` samples.
+def innovations(data: Floats, n_noise: int, bridges: Floats) -> Floats:
+    """The squared prediction error, relative to that of the first `n_noise` samples.
 
     `bridges` has the first and last position of each stretch that was filled in and not recorded.
     """
-    centred = data - data[:noise].mean()
+    centred = data - data[:n_noise].mean()
     centred /= np.abs(centred).max() or 1.0
-    weights = burg(centred[:noise], _ORDER)
+    weights = burg(centred[:n_noise], _ORDER)
     error = signal.lfilter(weights, [1.0], centred)
     error[:_ORDER] = 0
     for first, last in bridges.tolist():
         begin, end = max(0, math.floor(first)), min(len(error), math.ceil(last) + 1)
         if begin < end:
-            _mend(error[begin : end + _ORDER], weights, end - begin)
-    return np.asarray(error**2 / max(np.mean(error[_ORDER:noise] ** 2), 1e-24))
+            _remove_bridge(error[begin : end + _ORDER], weights, end - begin)
+    return np.asarray(error**2 / max(np.mean(error[_ORDER:n_noise] ** 2), 1e-24))
 
 
-def _mend(error: Floats, weights: Floats, count: int) -> None:
+def _remove_bridge(error: Floats, weights: Floats, count: int) -> None:
     """Take out of the errors what other values of their first `count` samples would explain.
 
-    In smooth noise a straight bridge is as hard to predict as an onset. The fit is of least
-    absolute values, so that a real onset just after it is not drawn forward.
+    A short gap is bridged by a straight line, which in smooth noise is as hard to predict as an
+    onset. The fit is of least absolute values, so that a real onset just after the bridge is not
+    moved earlier.
     """
     effects = linalg.convolution_matrix(weights, count)[: len(error)]
     scales = np.ones(len(error))
     for _ in range(_REWEIGHTINGS):
-        rest = error - effects @ np.linalg.lstsq(effects * scales[:, None], error * scales, None)[0]
-        scales = (np.abs(rest) + 0.1 * np.quantile(np.abs(rest), 0.25) + 1e-15) ** -0.5
-    error[:] = rest
+        residual = (
+            error - effects @ np.linalg.lstsq(effects * scales[:, None], error * scales, None)[0]
+        )
+        scales = (np.abs(residual) + 0.1 * np.quantile(np.abs(residual), 0.25) + 1e-15) ** -0.5
+    error[:] = residual
 
 
 class Onset(NamedTuple):
+    """The sample of an arrival, and the size of the prediction error after it over that before."""
+
     sample: int
     snr: float
-    """The size of the prediction error just after it, over that before."""
 
 
 def first_onset(power: Floats, begin: int, end: int, rate: float) -> Onset | None:
@@ -72,7 +77,8 @@ def first_onset(power: Floats, begin: int, end: int, rate: float) -> Onset | Non
 def later_onset(power: Floats, first: int, begin: int, end: int, rate: float) -> Onset | None:
     """The arrival between two samples that stands out most from the coda of the one at `first`.
 
-    A coda swells and fades by itself, so the measure is its loudest second and not its mean.
+    A coda swells and fades by itself, so an arrival is compared with the coda's loudest second and
+    not with its mean.
     """
     short, long = round(_SHORT_S * rate), round(_LONG_S * rate)
     running = _means(power, np.arange(len(power)), short)
@@ -88,15 +94,16 @@ def later_onset(power: Floats, first: int, begin: int, end: int, rate: float) ->
 
 
 def _means(power: Floats, starts: np.ndarray, length: int) -> Floats:
+    """The mean of `length` samples from each start."""
     sums = np.concatenate([[0], np.cumsum(power)])
     return np.asarray((sums[(starts + length).clip(max=len(power))] - sums[starts]) / length)
 
 
 def _change_point(power: Floats, begin: int, end: int) -> int:
-    """Where one variance best gives way to another, by Akaike's criterion."""
+    """The sample that best divides a stretch into two variances, by Akaike's criterion."""
     part = power[begin:end] + 1e-12
     before = np.arange(5, len(part) - 2)
     after = len(part) - before
-    rising, falling = np.cumsum(part)[before - 1], np.cumsum(part[::-1])[after - 1]
-    criterion = before * np.log(rising / before) + after * np.log(falling / after)
+    sum_before, sum_after = np.cumsum(part)[before - 1], np.cumsum(part[::-1])[after - 1]
+    criterion = before * np.log(sum_before / before) + after * np.log(sum_after / after)
     return begin + int(before[criterion.argmin()])

@@ -9,27 +9,47 @@ from numpy.typing import ArrayLike
 from volcseis._checks import Floats, finite_array, number, positive, real_array
 from volcseis._errors import InputError
 from volcseis.earth.model import VelocityModel
+from volcseis.earth.traveltime import TravelTimes, travel_times
 
-# As in the paper. Dry air's 287.05 would make sound 0.2 % faster.
+# In J/(kg K), as Mendo-Pérez et al. have it. Dry air's 287.05 would make sound 0.2 % faster.
 _GAS_CONSTANT = 286.0
 _HEAT_RATIO = 1.4
-DEEPEST_KM = 5.0
+_DEEPEST_KM = 5.0
 
 
 @dataclass(frozen=True, kw_only=True)
 class AirwavePath:
-    """From a source in a vertical conduit to one station, by the ground and by the air.
+    """The way from a source in a vertical conduit to one station, by the ground and by the air.
 
     Sound goes up the conduit at a multiple of its speed in still air, and then straight from the
     vent to the station.
 
     Attributes:
-        distance_km: Horizontal, from the vent to the station.
-        vent_elevation_m: Above sea level.
-        station_elevation_m: Above sea level.
-        model: For the P wave: uniform, gradient or layered.
-        temperature_k: Of the air along the path.
+        distance_km: The horizontal distance from the vent to the station.
+        vent_elevation_m: The vent's height above sea level.
+        station_elevation_m: The station's height above sea level.
+        model: The velocity model for the P wave.
+        temperature_k: The temperature of the air along the path.
         tailwind_m_s: The wind's component from the vent towards the station.
+
+    Raises:
+        InputError: If a value is out of range, as when a temperature is in degrees Celsius.
+
+    References:
+        Mendo-Pérez et al. (2021), doi:10.1016/j.jvolgeores.2021.107378.
+
+    Example:
+        >>> import volcseis as vs
+        >>> path = vs.AirwavePath(
+        ...     distance_km=4.9, vent_elevation_m=5340, station_elevation_m=4000,
+        ...     model=vs.VelocityModel.uniform(3.5), temperature_k=278.15, tailwind_m_s=5,
+        ... )
+        >>> round(path.sound_speed_km_s, 3), round(path.air_time_s, 1)
+        (0.339, 15.0)
+        >>> path.delay([0, 0.4]).round(1).tolist()
+        [13.5, 14.8]
+        >>> round(float(path.depth(14.8)), 1)
+        0.4
     """
 
     distance_km: float
@@ -53,30 +73,46 @@ class AirwavePath:
 
     @property
     def sound_speed_km_s(self) -> float:
-        """The effective speed, sqrt(gamma R T) plus the tailwind (equation 6)."""
+        """The speed of sound along the path: sqrt(gamma R T), plus the tailwind."""
         return self._still_km_s + self.tailwind_m_s / 1000
 
     @property
     def air_time_s(self) -> float:
-        """From the vent to the station."""
+        """The time that sound takes from the vent to the station."""
         rise = (self.vent_elevation_m - self.station_elevation_m) / 1000
         return math.hypot(self.distance_km, rise) / self.sound_speed_km_s
 
     def delay(self, below_vent_km: ArrayLike, *, mach: float = 1.0) -> Floats:
-        """Seconds: the air time, plus the time in the conduit, less the P time."""
+        """How long after the P wave the airwave arrives.
+
+        Args:
+            below_vent_km: The source's depth under the vent; a number or an array.
+            mach: The speed in the conduit, over that of sound.
+
+        Returns:
+            Seconds: the time in the air, plus the time in the conduit, less the P time.
+        """
         depth = finite_array("below_vent_km", below_vent_km)
-        ends = (depth - self.vent_elevation_m / 1000, -self.station_elevation_m / 1000)
         conduit = depth / (positive("mach", mach) * self._still_km_s)
-        return np.asarray(
-            self.air_time_s + conduit - self.model.rays(self.distance_km, *ends).time_s
-        )
+        sources = np.zeros((*depth.shape, 3))
+        sources[..., 2] = depth - self.vent_elevation_m / 1000
+        return np.asarray(self.air_time_s + conduit - self._p_times(sources))
 
     def depth(self, delay_s: ArrayLike, *, mach: float = 1.0) -> Floats:
-        """Km below the vent of the shallowest source with this delay; NaN if none to 5 km."""
+        """The depth of the shallowest source whose airwave has this delay.
+
+        Args:
+            delay_s: From the P wave to the airwave; a number or an array.
+            mach: The speed in the conduit, over that of sound.
+
+        Returns:
+            Km below the vent, or NaN if no source down to 5 km gives the delay.
+        """
         wanted = real_array("delay_s", delay_s).astype(np.float64)
-        depths = np.linspace(0, DEEPEST_KM, 2501)
+        depths = np.linspace(0, _DEEPEST_KM, 2501)
         delays = self.delay(depths, mach=mach)
-        # In a conduit faster than the rock, delay falls with depth at first.
+        # If the conduit is faster than the rock, the delay falls with depth at first. So a delay
+        # may be reached from below or from above.
         above = np.searchsorted(np.maximum.accumulate(delays), wanted)
         below = np.searchsorted(-np.minimum.accumulate(delays), -wanted)
         end = np.where(wanted >= delays[0], above, below)
@@ -88,3 +124,27 @@ class AirwavePath:
     @property
     def _still_km_s(self) -> float:
         return math.sqrt(_HEAT_RATIO * _GAS_CONSTANT * self.temperature_k) / 1000
+
+    def _p_times(self, sources: Floats) -> Floats:
+        """For points in a frame at the vent. The path has no place on the map, so it runs east."""
+        station = self.distance_km, 0.0, -self.station_elevation_m / 1000
+        return travel_times(self.model).trace(sources, station, "P").time_s
+
+
+@dataclass(frozen=True, kw_only=True)
+class MappedPath(AirwavePath):
+    """A path that has its place on the map, which a model that varies sideways needs.
+
+    Attributes:
+        travel: The model's travel times, in a frame whose origin is the vent.
+        azimuth_deg: From the vent to the station.
+    """
+
+    travel: TravelTimes
+    azimuth_deg: float
+
+    def _p_times(self, sources: Floats) -> Floats:
+        azimuth = math.radians(self.azimuth_deg)
+        east, north = self.distance_km * math.sin(azimuth), self.distance_km * math.cos(azimuth)
+        station = east, north, -self.station_elevation_m / 1000
+        return self.travel.trace(sources, station, "P").time_s

@@ -1,12 +1,11 @@
 """One station's channels and its path from the vent."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from obspy import UTCDateTime
+from obspy import Inventory, UTCDateTime
 
 from volcseis._channels import ChannelId
 from volcseis._checks import Floats
@@ -21,31 +20,39 @@ _LEAST_RATE = 8
 
 @dataclass(frozen=True, eq=False)
 class Site:
+    """The channels of one station, and where it lies from the vent.
+
+    Attributes:
+        ids: The vertical channel, and the two horizontals if their directions are known.
+        azimuths: Of the horizontals, in degrees.
+        rate: The sampling rate, in Hz.
+        station: Its coordinates.
+        distance_km: Horizontal, from the vent.
+        azimuth: From the vent to the station, in degrees.
+    """
+
     ids: tuple[str, ...]
-    """The vertical, and the two horizontals if their directions are known."""
     azimuths: Floats
-    """Of the horizontals, in degrees."""
     rate: float
     station: Station
     distance_km: float
     azimuth: float
-    """From the vent to the station, in degrees."""
 
     @property
     def name(self) -> str:
         return ChannelId.parse(self.ids[0]).site
 
     def along_path(self, rows: Floats) -> Floats:
-        """Up, away from the vent and to the right of that; or up alone."""
+        """Rotate three channels to up, radial and transverse. A vertical alone is left as it is."""
         if len(rows) < 3:
             return rows
         turn = np.radians(self.azimuths - self.azimuth)
-        level = np.linalg.solve(np.column_stack([np.cos(turn), np.sin(turn)]), rows[1:])
-        return np.vstack([rows[0], level])
+        horizontal = np.linalg.solve(np.column_stack([np.cos(turn), np.sin(turn)]), rows[1:])
+        return np.vstack([rows[0], horizontal])
 
 
-def sites(extents: Sequence[Extent], stations: Stations, vent: LocalFrame) -> list[Site]:
-    """One for each station that has a vertical channel and coordinates."""
+def sites_of(extents: Sequence[Extent], stations: Stations, vent: LocalFrame) -> list[Site]:
+    """A site for each station that has coordinates, from its vertical with the highest rate."""
     by_id = by_channel(extents)
     found: dict[str, Site] = {}
     unknown, slow = [], []
@@ -66,10 +73,10 @@ def sites(extents: Sequence[Extent], stations: Stations, vent: LocalFrame) -> li
                 f"{parts.site} is {distance:,.0f} km from the vent; give the vent as latitude, "
                 "longitude and elevation in m"
             )
-        level = _horizontals(name, by_id, stations.inventory, start)
+        horizontals = _horizontals(name, by_id, stations.inventory, start)
         found[parts.site] = Site(
-            (name, *level),
-            np.array(list(level.values())),
+            (name, *horizontals),
+            np.array(list(horizontals.values())),
             by_id[name][0].rate,
             entries[-1],
             distance,
@@ -86,8 +93,10 @@ def sites(extents: Sequence[Extent], stations: Stations, vent: LocalFrame) -> li
     return sorted(found.values(), key=lambda site: site.name)
 
 
-def _horizontals(vertical: str, ids: Any, inventory: Any, time: UTCDateTime) -> dict[str, float]:
-    """The two that go with a vertical, with their azimuths; none if those are unknown."""
+def _horizontals(
+    vertical: str, ids: Collection[str], inventory: Inventory | None, time: UTCDateTime
+) -> dict[str, float]:
+    """The two horizontals of a vertical, by azimuth; none if that is unknown or near parallel."""
     for letters, nominal in (("NE", (0.0, 90.0)), ("12", (None, None))):
         names = [vertical[:-1] + letter for letter in letters]
         if not ChannelId.parse(vertical).channel or not all(name in ids for name in names):
@@ -104,7 +113,10 @@ def _horizontals(vertical: str, ids: Any, inventory: Any, time: UTCDateTime) -> 
     return {}
 
 
-def _azimuth(inventory: Any, name: str, nominal: float | None, time: UTCDateTime) -> float | None:
+def _azimuth(
+    inventory: Inventory | None, name: str, nominal: float | None, time: UTCDateTime
+) -> float | None:
+    """A channel's azimuth in the inventory, or else the `nominal` one of its letter."""
     parts = ChannelId.parse(name)
     chosen = inventory.select(parts.network or "*", *parts[1:], time=time) if inventory else ()
     known = (channel.azimuth for network in chosen for site in network for channel in site)

@@ -1,7 +1,5 @@
-"""What a network must know about itself before it can locate well."""
+"""What the locators must know of each station: its delays, its gain and its site factor."""
 
-from volcseis.calibrate._coda import coda
-from volcseis.calibrate._corrections import corrections
-from volcseis.calibrate._gains import gains
+import lazy_loader
 
-__all__ = ["coda", "corrections", "gains"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -14,7 +14,7 @@ from volcseis._windows.decay import DEFAULT_BAND
 from volcseis._windows.recording import Recording
 from volcseis._windows.request import Request, Windowing
 from volcseis._windows.schedule import round_rate
-from volcseis.calibrate._factors import cut, factor_rows, two_way
+from volcseis.calibrate._shared.factors import factor_rows, median_polish, window_of
 from volcseis.earth.frame import geodesics
 from volcseis.earth.stations import geographic
 from volcseis.earth.volcano import Volcano
@@ -105,7 +105,8 @@ def coda(
     for index, record in preparer.around(recording.source, ids, spans):
         first, last = spans[index]
         noise, total = (
-            np.nanmean(cut(record, start, length) ** 2, axis=1) for start in (first, last - size)
+            np.nanmean(window_of(record, start, length) ** 2, axis=1)
+            for start in (first, last - size)
         )
         clear = total > min_snr**2 * noise
         logarithms[index, clear] = np.log((total[clear] - noise[clear]).clip(1e-300)) / 2
@@ -123,7 +124,7 @@ def coda(
             "noise; "
             "give larger or more events, or a shorter lapse"
         )
-    sites, levels = two_way(logarithms)
+    sites, levels = median_polish(logarithms)
     zero = np.nanmean(sites)
     if reference is not None:
         found = same_channel(

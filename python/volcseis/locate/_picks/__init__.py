@@ -101,7 +101,8 @@ def picks(
         >>> quake.status, quake.error_depth_km < 1
         ('ok', True)
     """
-    from volcseis.locate._picks.locating import checked_readings, checked_rule, locate
+    from volcseis._hypocentres.readings import checked_readings
+    from volcseis.locate._picks.locating import checked_rule, locate
 
     rule = checked_rule(solver, uncertainty, prior, threads, seed, range_rise)
     readings = checked_readings(picks, volcano, max_distance)
@@ -150,7 +151,8 @@ def compare_models(
         >>> table.set_index("model")["misfit_median_s"].idxmin()
         'true'
     """
-    from volcseis.locate._picks.locating import checked_readings, checked_rule, compare
+    from volcseis._hypocentres.readings import checked_readings
+    from volcseis.locate._picks.locating import checked_rule, compare
 
     if not isinstance(models, Mapping) or not models:
         raise InputError("models must map at least one name to a VelocityModel")

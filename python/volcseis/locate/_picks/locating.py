@@ -6,13 +6,11 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from volcseis._checks import PathLike, choice, instance, positive, thread_count, whole
-from volcseis._errors import InputError
-from volcseis._hypocentres.readings import FARTHEST_KM, PhaseReadings, screen
+from volcseis._checks import PathLike, choice, positive, thread_count, whole
+from volcseis._hypocentres.readings import PhaseReadings
 from volcseis._hypocentres.search import Hypocentres, SearchSettings
 from volcseis._progress import Report, counting
 from volcseis.earth.volcano import Volcano
-from volcseis.io.catalogs.picks import PicksLike, read_picks
 from volcseis.io.results.corrections import read_corrections
 from volcseis.locate._picks import catalogue, corrected
 from volcseis.results.corrections import StationCorrections
@@ -95,12 +93,3 @@ def checked_rule(
         seed=whole("seed", seed, 0),
         threads=thread_count(threads),
     )
-
-
-def checked_readings(source: PicksLike, volcano: Volcano, max_distance: float) -> PhaseReadings:
-    instance("the second argument", volcano, Volcano)
-    if positive("max_distance", max_distance) > FARTHEST_KM:
-        raise InputError(
-            f"max_distance is at most {FARTHEST_KM:g} km, because the earth is flat here"
-        )
-    return screen(read_picks(source), volcano.stations, float(max_distance))

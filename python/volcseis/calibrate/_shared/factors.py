@@ -15,8 +15,12 @@ from volcseis.signal.record import Record
 _LEAST_COVERAGE = 0.9
 
 
-def cut(record: Record, start: int, seconds: float) -> Floats:
-    """(channels, samples), with NaN in the gaps and infinity for a channel that is mostly gap."""
+def window_of(record: Record, start: int, seconds: float) -> Floats:
+    """(channels, samples) from a time in nanoseconds, with NaN in the gaps.
+
+    A channel that lacks over a tenth of the window is infinite throughout, so that it stays
+    unusable in a mean that skips NaN.
+    """
     first = first_sample(start, record.rate) - record._first
     part = slice(first, first + max(1, math.floor(seconds * record.rate)))
     values = np.where(record.valid[:, part], record.data[:, part], np.nan)
@@ -24,8 +28,8 @@ def cut(record: Record, start: int, seconds: float) -> Floats:
     return values
 
 
-def two_way(values: Floats) -> tuple[Floats, Floats]:
-    """A term for each column and each row that sum to the values: Tukey's median polish."""
+def median_polish(values: Floats) -> tuple[Floats, Floats]:
+    """Tukey's robust fit of a table as a term for each column plus a term for each row."""
     frame = pd.DataFrame(values)
     columns = pd.Series(np.zeros(values.shape[1]))
     for _ in range(20):
@@ -37,6 +41,7 @@ def two_way(values: Floats) -> tuple[Floats, Floats]:
 def factor_rows(
     names: Sequence[str], factors: Floats, residuals: Floats, applies_to: str, calibrations: Floats
 ) -> list[SiteFactor]:
+    """A row for each channel that has a factor. `residuals` are (events, channels) logarithms."""
     if lacking := [name for name, factor in zip(names, factors, strict=True) if not factor > 0]:
         warn(f"too few events for a factor at {listing(lacking)}")
     frame = pd.DataFrame(residuals)

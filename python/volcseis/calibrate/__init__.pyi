@@ -1,0 +1,4 @@
+# A line here registers a method: it becomes a public function and a command.
+from ._coda import coda as coda
+from ._corrections import corrections as corrections
+from ._gains import gains as gains

@@ -1,0 +1,167 @@
+"""Station corrections from the residuals of a whole catalogue.
+
+A scope is a period and a region whose events share corrections. It is held as a `StationCorrection`
+of zero, of which each row of that scope is a copy.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from volcseis._checks import Floats, Ints, Mask
+from volcseis._errors import InputError, warn
+from volcseis._hypocentres.search import Hypocentres, Solution
+from volcseis._progress import Report, counting
+from volcseis._times import TimeLike, as_times
+from volcseis.calibrate._corrections import REGION
+from volcseis.earth.model import PHASES
+from volcseis.results.corrections import StationCorrection
+
+_FEWEST_EVENT_PICKS = 6
+# A shift of every event can mimic some patterns of delays. Damping makes those grow slowly, so that
+# the iterations end before the model's error has built them up.
+_DAMPING = 0.05
+# The iterations end when every step is below this share of its correction's standard error.
+_CONVERGED = 0.2
+# Turns a median absolute deviation into the standard deviation of a normal distribution.
+_MAD_TO_SIGMA = 1.4826
+_WHOLE_CATALOGUE = StationCorrection("any", "P", 0)
+
+
+def scopes_of(
+    splits: Iterable[TimeLike], regions: Iterable[Sequence[float]]
+) -> list[StationCorrection]:
+    """Each period, alone and with each region, from the narrowest to the widest."""
+    times = sorted({time.ns: time for time in as_times("splits", splits)}.values())
+    places = [{}, *(dict(zip(REGION, region, strict=False)) for region in regions)]
+    scopes = [
+        replace(_WHOLE_CATALOGUE, start=start, end=end, **place)  # type: ignore[arg-type]
+        for start, end in pairwise([None, *times, None])
+        for place in places
+        if times or place
+    ]
+    return sorted(scopes, key=lambda scope: scope._breadth)
+
+
+class CatalogueDelays:
+    """Locates a catalogue and improves the delays, in turn.
+
+    An array of delays has a term for each station's P and then its S, in the order of their names.
+    """
+
+    def __init__(self, search: Hypocentres, iterations: int, min_picks: int) -> None:
+        self._search, self._iterations, self._min_picks = search, iterations, min_picks
+        station, self._names = pd.factorize(search.readings.names, sort=True)
+        self._term: Ints = 2 * station + search.readings.kind.clip(0)
+
+    def rows(
+        self, scopes: Sequence[StationCorrection], progress: bool | Report
+    ) -> list[StationCorrection]:
+        """The corrections of the whole catalogue, and then those of each scope."""
+        with counting(progress, "Corrections", self._iterations * (1 + len(scopes))) as advance:
+            remaining = self._search.counts >= _FEWEST_EVENT_PICKS
+            general = np.zeros(2 * len(self._names))
+            rows, solution = self._estimate(_WHOLE_CATALOGUE, remaining, general, advance)
+            if not rows:
+                raise InputError(
+                    f"no station has {self._min_picks} picks of one phase in events with at least "
+                    f"{_FEWEST_EVENT_PICKS} picks; give more events, or a master event"
+                )
+            # An event counts only in the narrowest scope that holds it.
+            for scope in scopes:
+                chosen = remaining & scope._holds(self._search.readings.reference, solution.places)
+                remaining = remaining & ~chosen
+                found, _ = self._estimate(scope, chosen, general.copy(), advance)
+                if not found:
+                    warn(
+                        f"too few events for corrections with {_bounds_text(scope)}: "
+                        f"{chosen.sum()} have six picks and no narrower region"
+                    )
+                rows += found
+        return rows
+
+    def _estimate(
+        self, scope: StationCorrection, events: Mask, delays: Floats, advance: Callable[[int], None]
+    ) -> tuple[list[StationCorrection], Solution]:
+        """Improve `delays` in place from these events, and give their rows and last locations."""
+        search, term = self._search, self._term
+        for iteration in range(self._iterations):
+            solution = search.solve(delays[term], events)
+            used = search.used & solution.located[search.readings.event]
+            counts = np.bincount(term[used], minlength=len(delays))
+            used &= counts[term] >= self._min_picks
+            if iteration == 0:
+                # The median also finds a delay that is so large that all its picks are outliers.
+                medians = pd.Series(solution.residuals[used]).groupby(term[used]).median()
+                delays[medians.index] += medians.to_numpy()
+            elif used.any():
+                step = self._joint_step(solution, counts >= self._min_picks)
+                delays += step
+                noise = _MAD_TO_SIGMA * np.median(np.abs(solution.residuals[used]))
+                errors = noise / np.sqrt(counts.clip(1))
+                if (np.abs(step) < np.maximum(_CONVERGED * errors, 1e-4)).all():
+                    advance(self._iterations - iteration)
+                    break
+            advance(1)
+        residuals = pd.Series(solution.residuals[used]).groupby(term[used])
+        scatter = _MAD_TO_SIGMA * residuals.agg(lambda own: (own - own.median()).abs().median())
+        rows = [
+            replace(
+                scope,
+                station=self._names[index // 2],
+                phase=PHASES[index % 2],
+                correction_s=float(delays[index]),
+                error_s=float(spread / np.sqrt(counts[index])),
+                n_picks=int(counts[index]),
+            )
+            for index, spread in zip(scatter.index, scatter, strict=True)
+        ]
+        return rows, solution
+
+    def _joint_step(self, solution: Solution, free: Mask) -> Floats:
+        """The least-squares step of the `free` delays, with the hypocentres projected out.
+
+        That is the separation of parameters of Pavlis and Booker (1980).
+        """
+        search = self._search
+        used = search.used & solution.located[search.readings.event] & ~solution.outliers
+        _, event = np.unique(search.readings.event[used], return_inverse=True)
+        residuals, weights, term = solution.residuals[used], search.weights[used], self._term[used]
+        # Huber's weights keep the step as robust as the search.
+        sizes = np.abs(residuals) * weights
+        weights = weights / np.sqrt((sizes / max(3 * np.median(sizes), 1e-9)).clip(1))
+
+        design = np.column_stack([solution.gradients[used], np.ones(len(event))]) * weights[:, None]
+        basis = _hypocentre_basis(design, event)
+        by_delay = sparse.csr_array(
+            (weights * free[term], (np.arange(len(event)), term)), shape=(len(event), len(free))
+        )
+        normal, absorbed = (by_delay.T @ by_delay).toarray(), basis.T @ by_delay
+        matrix = (1 + _DAMPING) * normal - (absorbed.T @ absorbed).toarray()
+        data = weights * residuals
+        right_side = by_delay.T @ data - absorbed.T @ (basis.T @ data)
+        # A delay that is not free has an empty row, and a 1 on the diagonal keeps its step at 0.
+        return np.asarray(np.linalg.solve(matrix + np.diag(np.diag(normal) == 0), right_side))
+
+
+def _hypocentre_basis(design: Floats, event: Ints) -> sparse.csr_array:
+    """(picks, 4 x events): an orthonormal basis of the residuals that the hypocentres can absorb.
+
+    `design` has the weighted derivatives of each pick by its event's place and origin time.
+    """
+    normal = np.zeros((event.max() + 1, 4, 4))
+    np.add.at(normal, event, design[:, :, None] * design[:, None, :])
+    values, axes = np.linalg.eigh(normal)
+    norms = np.sqrt(values.clip(0) + 1e-9 * values[:, -1:])
+    basis = np.einsum("pi,pij->pj", design, (axes / norms[:, None])[event])
+    cells = np.arange(len(event)).repeat(4), (4 * event[:, None] + np.arange(4)).ravel()
+    return sparse.csr_array((basis.ravel(), cells))
+
+
+def _bounds_text(scope: StationCorrection) -> str:
+    bounds = {name: getattr(scope, name) for name in ("start", "end", *REGION)}
+    return ", ".join(f"{name} {value}" for name, value in bounds.items() if not pd.isna(value))
