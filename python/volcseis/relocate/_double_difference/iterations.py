@@ -11,6 +11,7 @@ from volcseis.relocate._double_difference.equations import NormalEquations
 from volcseis.relocate._double_difference.links import LinkedEvents
 from volcseis.relocate._double_difference.stages import Stage
 from volcseis.relocate._double_difference.weights import weigh
+from volcseis.relocate._shared.geometry import first_lift
 
 # As a share of the diagonal of the normal equations.
 _DAMPING = 0.01
@@ -37,8 +38,8 @@ class Iterations:
         self._catalogue_misfits: list[float] = []
         self._trace()
         self.start_residuals = self.residuals
-        # An event may have been given above the ground, or outside the depths allowed.
-        self._move(np.zeros((len(self.points), 4)))
+        # This also moves down any event that was given above the ground or the depths allowed.
+        self._move(first_lift(self._graph.per_event(self._gradients[:, 2] ** 2)), 0)
 
     def _trace(self) -> None:
         graph = self._graph
@@ -48,10 +49,10 @@ class Iterations:
         times += self.time_shifts[graph.event]
         self.residuals = [one.dt - times[one.first] + times[one.second] for one in graph.links]
 
-    def _move(self, steps: Floats) -> None:
+    def _move(self, moves: Floats, time_shifts: Floats | float) -> None:
         linked = self._graph.clusters > 0
-        self.points[linked] = self._geometry.confined((self.points + steps[:, :3])[linked])
-        self.time_shifts += steps[:, 3]
+        self.points[linked] = self._geometry.confined((self.points + moves)[linked])
+        self.time_shifts += time_shifts
         self._trace()
 
     def weights(self, stage: Stage) -> tuple[list[Floats], list[Mask]]:
@@ -78,10 +79,11 @@ class Iterations:
         steps, held = self._solve(equations, damping)
         lengths = np.linalg.norm(steps[:, :3], axis=1, keepdims=True)
         steps *= _LONGEST_STEP_KM / lengths.clip(_LONGEST_STEP_KM)
+        moves = steps[:, :3]
         if not stage.damping:
             # Noise alone would carry a small cluster hundreds of metres, and distort it on the way.
-            steps[:, :3] = self._about_centroids(equations, steps[:, :3], held)
-        self._move(steps)
+            moves = self._about_centroids(equations, moves, held)
+        self._move(moves, steps[:, 3])
 
     def _solve(self, equations: NormalEquations, damping: Floats) -> tuple[Floats, Mask]:
         """Each event's step, and whether its depth was held because it lies at a limit."""

@@ -19,6 +19,7 @@ _ACROSS_95 = 2 * math.sqrt(CHI_SQUARE_95)
 _APERTURE_LIMITS_KM = (1.0, 10.0)
 _FARTHEST_KM = 500
 _TOUCHING_KM, _NEAR_KM = 1e-6, 0.01
+_LIFT_KM = 1e-3
 
 
 class Geometry:
@@ -110,6 +111,16 @@ class Geometry:
         edge = (at_top & ~is_ground | at_bottom) & (not self.fixed_depth)
         marks = np.column_stack([edge, at_top & is_ground, unconstrained, poor_fit])
         return np.column_stack([marks & ~failed[:, None], failed])
+
+
+def first_lift(vertical_gradients: Floats) -> Floats:
+    """The step, in km east, north and down, that frees each source whose rays all leave level.
+
+    Head waves from a source on an interface run along it, and their times do not change with depth.
+    A solver would never move such a source up or down. Just above the interface the times do change,
+    so it starts from there. The argument is the sum of squares over each source's rays.
+    """
+    return np.where(vertical_gradients[:, None] < 1e-12, [0, 0, -_LIFT_KM], 0)
 
 
 def places_of(events: Records) -> Floats:

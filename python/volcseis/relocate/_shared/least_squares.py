@@ -12,7 +12,7 @@ from typing import TypeAlias
 import numpy as np
 
 from volcseis._checks import Floats, Ints
-from volcseis.relocate._shared.geometry import Geometry
+from volcseis.relocate._shared.geometry import Geometry, first_lift
 
 Forward: TypeAlias = Callable[[Floats], tuple[Floats, Floats]]
 """From points (sources, 3) to values (sources, columns) and gradients (sources, columns, 3)."""
@@ -81,7 +81,7 @@ class OffsetFit:
 def fit_offsets(
     differences: Differences, sources: Ints, forward: Forward, damping: Floats | None = None
 ) -> OffsetFit:
-    """Fit these sources by Levenberg-Marquardt, starting from the reference.
+    """Fit these sources, starting from the reference.
 
     A source's `damping` times its squared offset is added to its misfit. That keeps it near the
     reference in the directions that the data does not resolve.
@@ -89,36 +89,48 @@ def fit_offsets(
     geometry, origin, count = differences.geometry, differences.origin, len(sources)
     values = differences.values[sources]
     weights = np.where(np.isfinite(values), differences.weights[sources], 0) ** 2
-    observed = np.nan_to_num(values) + forward(origin[None])[0]
+    (predicted,), (gradients,) = forward(origin[None])
+    observed = np.nan_to_num(values) + predicted
     dampings = np.zeros(count) if damping is None else damping
     longest_step = 5 * geometry.max_error_km
 
     def cost(fit: OffsetFit, rows: Ints) -> Floats:
         return np.asarray(fit.squares + dampings[rows] * np.sum((fit.points - origin) ** 2, axis=1))
 
-    points = geometry.confined(np.tile(origin, (count, 1)))
-    rows, marquardt = np.arange(count), np.full(count, 1e-6)
-    for _ in range(_MOST_ITERATIONS):
-        now = _fit_at(points[rows], forward, observed[rows], weights[rows])
-        added = dampings[rows] + marquardt[rows] * np.trace(now.normal, axis1=1, axis2=2) + 1e-30
-        normal = now.normal + added[:, None, None] * np.eye(3)
-        right_side = (now.right_side - dampings[rows, None] * (now.points - origin))[..., None]
-        # A source that would cross a limit of depth steps sideways only.
-        blocked = geometry.blocked(now.points, np.linalg.solve(normal, right_side)[:, 2, 0])
-        normal[blocked, 2, 2] = 1e100
-        steps = np.linalg.solve(normal, right_side)[..., 0]
-        lengths = np.linalg.norm(steps, axis=1)
-        steps *= (longest_step / lengths.clip(longest_step))[:, None]
+    def levenberg_marquardt(starts: Floats) -> OffsetFit:
+        points, rows, marquardt = geometry.confined(starts), np.arange(count), np.full(count, 1e-6)
+        for _ in range(_MOST_ITERATIONS):
+            now = _fit_at(points[rows], forward, observed[rows], weights[rows])
+            added = dampings[rows] + marquardt[rows] * np.trace(now.normal, axis1=1, axis2=2)
+            normal = now.normal + (added[:, None, None] + 1e-30) * np.eye(3)
+            right_side = (now.right_side - dampings[rows, None] * (now.points - origin))[..., None]
+            # A source that would cross a limit of depth steps sideways only.
+            blocked = geometry.blocked(now.points, np.linalg.solve(normal, right_side)[:, 2, 0])
+            normal[blocked, 2, 2] = 1e100
+            steps = np.linalg.solve(normal, right_side)[..., 0]
+            lengths = np.linalg.norm(steps, axis=1)
+            steps *= (longest_step / lengths.clip(longest_step))[:, None]
 
-        moved = geometry.confined(now.points + steps)
-        trial = _fit_at(moved, forward, observed[rows], weights[rows])
-        better = cost(trial, rows) < cost(now, rows)
-        points[rows[better]] = moved[better]
-        marquardt[rows] = np.where(better, marquardt[rows] / 5, marquardt[rows] * 20).clip(1e-12)
-        rows = rows[lengths > _CONVERGED_KM]
-        if not len(rows):
-            break
-    return _fit_at(points, forward, observed, weights)
+            moved = geometry.confined(now.points + steps)
+            trial = _fit_at(moved, forward, observed[rows], weights[rows])
+            better = cost(trial, rows) < cost(now, rows)
+            points[rows[better]] = moved[better]
+            factors = marquardt[rows]
+            marquardt[rows] = np.where(better, factors / 5, factors * 20).clip(1e-12)
+            rows = rows[lengths > _CONVERGED_KM]
+            if not len(rows):
+                break
+        return _fit_at(points, forward, observed, weights)
+
+    lifts = first_lift((weights > 0) @ gradients[:, 2] ** 2)
+    fit = levenberg_marquardt(origin + lifts)
+    if lifts.any():
+        # There is then a minimum on each side of the interface, and the lower one is kept.
+        below, rows = levenberg_marquardt(origin - lifts), np.arange(count)
+        is_lower = cost(below, rows) < cost(fit, rows)
+        points = np.where(is_lower[:, None], below.points, fit.points)
+        fit = _fit_at(points, forward, observed, weights)
+    return fit
 
 
 def _fit_at(points: Floats, forward: Forward, observed: Floats, weights: Floats) -> OffsetFit:
