@@ -117,8 +117,8 @@ def first_lift(vertical_gradients: Floats) -> Floats:
     """The step, in km east, north and down, that frees each source whose rays all leave level.
 
     Head waves from a source on an interface run along it, and their times do not change with depth.
-    A solver would never move such a source up or down. Just above the interface the times do change,
-    so it starts from there. The argument is the sum of squares over each source's rays.
+    A solver would never move such a source up or down. Just above the interface the times do
+    change, so it starts from there. The argument is the sum of squares over each source's rays.
     """
     return np.where(vertical_gradients[:, None] < 1e-12, [0, 0, -_LIFT_KM], 0)
 
