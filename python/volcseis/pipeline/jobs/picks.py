@@ -2,13 +2,13 @@
 
 from volcseis import locate
 from volcseis._errors import keeping_warnings
+from volcseis._hypocentres.readings import checked_readings
 from volcseis._hypocentres.search import Hypocentres, SearchSettings
 from volcseis._methods import method_of
 from volcseis._options.volcano import VolcanoFiles
 from volcseis._spans import FAR, Span
 from volcseis.io.catalogs.picks import read_picks
 from volcseis.locate._picks import corrected
-from volcseis.locate._picks.locating import checked_readings
 from volcseis.pipeline.config import JobKeys
 from volcseis.pipeline.jobs.job import ChunkContext, Job, JobInputs, JobOutput, StoredRow
 from volcseis.pipeline.jobs.needs import Gives, Needs
