@@ -52,7 +52,7 @@ def rapid_fire(random, seconds, spacing):
 
 
 def draw(random, kind):
-    """One episode from across the range of Ruiz (2003), and what is true of it."""
+    """One episode from across the range of the Erebus thesis, and what is true of it."""
     seconds = random.uniform(480, 900)
     count, facts = round(seconds * RATE), {"kind": kind}
     if kind == "rapid_fire":

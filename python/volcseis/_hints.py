@@ -11,6 +11,7 @@ from volcseis._windows.driver import Task
 from volcseis.io.catalogs.picks import PicksLike
 from volcseis.io.results.site_factors import SiteFactorsLike
 from volcseis.io.waveforms.source import WaveformsLike
+from volcseis.io.waveforms.templates import TemplatesLike
 from volcseis.results.detections import Detection
 
 DetectionsLike: TypeAlias = Iterable[Detection | TimeLike] | PathLike
@@ -21,6 +22,7 @@ __all__ = [
     "PicksLike",
     "SiteFactorsLike",
     "Task",
+    "TemplatesLike",
     "TimeLike",
     "WaveformsLike",
 ]

@@ -4,11 +4,13 @@ import shlex
 
 import numpy as np
 import pytest
+import typer.main
 
+import interface
 import swarm
 import volcseis as vs
 from swarm import seconds
-from volcseis.cli import _airwave, _detect
+from volcseis.cli import _app
 
 
 @pytest.fixture
@@ -59,12 +61,17 @@ def test_bad_input_is_one_line_and_exit_2(detect, line, message):
     assert re.fullmatch(rf"error: .*{message}.*\n", err)
 
 
-@pytest.mark.parametrize(
-    ("command", "function"),
-    [(_detect.templates, vs.detect.templates), (_airwave.airwave, vs.airwave)],
-)
-def test_the_commands_have_the_functions_options_and_defaults(command, function):
-    options = inspect.signature(command).parameters
-    for name, parameter in inspect.signature(function).parameters.items():
-        if name not in ("volcano", "progress", "template"):
+def test_the_command_has_the_functions_options_and_defaults():
+    options = {one.name: one for one in interface.command("detect", "templates").params}
+    for name, parameter in inspect.signature(vs.detect.templates).parameters.items():
+        if name not in ("waveforms", "progress", "template"):
             assert options[name].default == parameter.default
+    assert options["waveforms"].required
+
+
+def test_the_airwave_command_has_the_functions_options_and_defaults():
+    options = {one.name: one for one in typer.main.get_command(_app).commands["airwave"].params}
+    for name, parameter in inspect.signature(vs.airwave).parameters.items():
+        if name not in ("volcano", "progress"):
+            given = parameter.empty if options[name].required else options[name].default
+            assert given == parameter.default

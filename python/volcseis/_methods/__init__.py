@@ -8,7 +8,23 @@ That ``__init__.py`` is read whenever a command starts. So it imports the code t
 inside the function, and names slow types in quotes, such as ``"vs.Locations"``.
 """
 
-from volcseis._methods.declaration import Method, method, method_of, tremor_locator
+from volcseis._methods.declaration import (
+    Method,
+    checks_options,
+    describes_options,
+    method,
+    method_of,
+    tremor_locator,
+)
 from volcseis._methods.registry import methods_in, tremor_locators
 
-__all__ = ["Method", "method", "method_of", "methods_in", "tremor_locator", "tremor_locators"]
+__all__ = [
+    "Method",
+    "checks_options",
+    "describes_options",
+    "method",
+    "method_of",
+    "methods_in",
+    "tremor_locator",
+    "tremor_locators",
+]

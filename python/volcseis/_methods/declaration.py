@@ -113,6 +113,19 @@ def tremor_locator(
     )
 
 
+def checks_options(body: Callable[P, R]) -> Callable[P, R]:
+    """Check a function's arguments and write its ``Args`` as `method` does, but make no command."""
+    function = method()(body)
+    del vars(function)["_method"]
+    return function
+
+
+def describes_options(kind: type[R]) -> type[R]:
+    """Write the ``Args`` of a class from its constructor, which must check them itself."""
+    kind.__doc__ = _with_arguments(inspect.getdoc(kind) or "", declared_in(kind))
+    return kind
+
+
 def method_of(function: Any) -> Method:
     found: Method = function._method
     return found

@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import reduce
 from inspect import Parameter, signature
 from types import NoneType, UnionType
@@ -32,7 +32,8 @@ class Option:
         check: Takes the name and the value, and returns the value to use or raises `InputError`.
             A ``Literal`` needs none. None is not checked where it is the default.
         written: The type that a command line or a configuration gives, if it is not the function's.
-            A ``Path`` marks an input file, which a command will not overwrite.
+            A ``Path`` marks an input file, which a command will not overwrite. The fields of a
+            dataclass are written in the option's place, and the command must be `customised`.
         parse: Turns what was written into what the function takes.
         store: Turns the value into what the result's settings keep, if JSON cannot hold it.
         metavar: What stands for the value in the command's help; by default the unit.
@@ -94,6 +95,13 @@ class Declared:
         unit, text = self.option.unit, self.option.help
         return f"({unit}) {text}" if unit else text
 
+    @property
+    def written_fields(self) -> list["Declared"]:
+        """The options that are written in its place, if a dataclass declares any."""
+        kind = self.option.written
+        is_group = isinstance(kind, type) and is_dataclass(kind)
+        return list(declared_in(kind).values()) if is_group else []
+
     def written_type(self, substitutes: Mapping[Any, Any]) -> Any:
         """The type that is written, with `substitutes` in place of the kinds that it names."""
         kind = self.type if self.option.written is None else self.option.written
@@ -119,6 +127,12 @@ class Declared:
 def declared_in(function: Callable[..., Any]) -> dict[str, Declared]:
     """The parameters of a function, or the fields of a dataclass."""
     return {name: Declared.of(one) for name, one in signature(function).parameters.items()}
+
+
+def check_fields(instance: Any) -> None:
+    """Replace each field of a frozen dataclass of options with its checked value."""
+    for name, one in declared_in(type(instance)).items():
+        object.__setattr__(instance, name, one.checked(getattr(instance, name)))
 
 
 def number_list(name: str, text: str) -> list[float]:

@@ -69,6 +69,16 @@ VOLCANO = Option(
     parse=VolcanoFiles.read,
 )
 """For ``volcano: Annotated["vs.Volcano", VOLCANO]``. Narrow it with ``Option(parts=...)``."""
+OptionalStations = Annotated[
+    Any,
+    Option(
+        "From `read_stations`, or an ObsPy Inventory.",
+        parts=STATIONS,
+        parse=VolcanoFiles.read_stations,
+        in_settings=False,
+    ),
+]
+"""For a method that needs no volcano, but may need responses or coordinates."""
 _FILES = Option(written=list[Path], is_argument=True, in_job=False)
 Waveforms = Annotated[
     "vs._hints.WaveformsLike",

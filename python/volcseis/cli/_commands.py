@@ -89,7 +89,8 @@ class Command:
 
     def _method_flags(self) -> Iterator[Declared]:
         for one in self.method.parameters.values():
-            for flag in [_VOLCANO[name] for name in one.option.parts] or [one]:
+            parts = [_VOLCANO[name] for name in one.option.parts] or one.written_fields
+            for flag in parts or [one]:
                 # A volcano that the method needs cannot do without its stations.
                 default = one.default if flag.name == "stations" else flag.default
                 if flag.option.in_command and flag.name not in self.omit:
@@ -97,10 +98,19 @@ class Command:
 
 
 def customised(
-    function: Callable[..., Any], *, omit: Collection[str] = (), optional: Collection[str] = ()
+    function: Callable[..., Any],
+    *,
+    omit: Collection[str] = (),
+    optional: Collection[str] = (),
+    outputs: tuple[Output, ...] = (),
 ) -> Callable[[Callable[..., Any]], Command]:
-    """For a command that does more than call its function. It decorates the command's `run`."""
-    return lambda run: Command(method_of(function), run, omit, optional)
+    """For a command that does more than call its function. It decorates the command's `run`.
+
+    If `run` returns more than the method's result, it needs `outputs` in place of the method's.
+    """
+    method = method_of(function)
+    method = replace(method, outputs=outputs or method.outputs)
+    return lambda run: Command(method, run, omit, optional)
 
 
 def group(package: str, text: str, *custom: Command, without: Collection[str] = ()) -> typer.Typer:

@@ -1,172 +1,92 @@
 """``volcseis detect``."""
 
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Literal
-
-from typer import Typer
 
 import volcseis as vs
-from volcseis._errors import InputError
-from volcseis._files import LIBRARY_SUFFIXES
-from volcseis.cli import _episodes
-from volcseis.cli import _options as shared
-from volcseis.cli._calling import check_outputs
-from volcseis.cli._options import option
-from volcseis.cli._output import deliver, note
-
-app = Typer(help="Find events in continuous data.", no_args_is_help=True)
-
-_TEMPLATES, _RULE, _DATA, _OUTPUT = "Templates", "Thresholds", "Data", "Output"
+from volcseis._files import FIGURE_SUFFIXES, LIBRARY_SUFFIXES
+from volcseis._options import outputs
+from volcseis._options.outputs import Output
+from volcseis.cli._commands import Call, customised, group
+from volcseis.cli._output import note
+from volcseis.detect._templates.options import PROCESSING, TemplateSources
 
 
-@app.command()
-def templates(
-    waveforms: shared.Waveforms,
-    template: Annotated[
-        list[str] | None,
-        option(
-            _TEMPLATES, "FILE", "A waveform file, a folder of them, or a .npz library; repeat it."
-        ),
-    ] = None,
-    times: Annotated[
-        list[str] | None,
-        option(_TEMPLATES, "TIME", "Cut one from the data here; repeat it.", "--time"),
-    ] = None,
-    picks: Annotated[
-        Path | None,
-        option(_TEMPLATES, "FILE", "Cut one at each event of a catalogue or pick table."),
-    ] = None,
-    length: Annotated[
-        float | None, option(_TEMPLATES, "S", "Of the templates that are cut.")
-    ] = None,
-    lead: Annotated[
-        float, option(_TEMPLATES, "S", "Cut from so long before the time or pick.")
-    ] = 0,
-    threshold: Annotated[
-        float | None, option(_RULE, "R", "The least correlation; 0.5 by default.")
-    ] = None,
-    second_threshold: Annotated[
-        float | None, option(_RULE, "R", "A lower one, for category 2.")
-    ] = None,
-    mad: Annotated[float | None, option(_RULE, "K", "A multiple of each hour's MAD.")] = None,
-    polarity: Annotated[
-        Literal["same", "either"], option(_RULE, None, "'either' finds reversed events too.")
-    ] = "same",
-    shift_factor: Annotated[
-        int | None, option(_RULE, "N", "Try only N windows in a template's length.")
-    ] = None,
-    separation: Annotated[
-        float | None, option(_RULE, "S", "Between detections; by default the template's length.")
-    ] = None,
-    decluster: Annotated[
-        Literal["across", "within"], option(_RULE, None, "Whether templates compete.")
-    ] = "across",
-    min_channels: Annotated[int, option(_RULE, "N", "The fewest live channels.")] = 1,
-    band: Annotated[
-        tuple[float, float] | None,
-        option(_DATA, "LOW HIGH", "The pass band in Hz; none by default."),
-    ] = None,
-    rate: Annotated[float | None, option(_DATA, "HZ", "The sampling rate to match at.")] = None,
-    remove: shared.Remove = None,
-    motion: Annotated[
-        Literal["displacement", "velocity", "acceleration"] | None,
-        option(_DATA, "KIND", "displacement, velocity or acceleration, with --remove response."),
-    ] = None,
-    stations: Annotated[Path | None, option(_DATA, "FILE", "StationXML, for --remove.")] = None,
-    channels: Annotated[
-        str | None, option(_DATA, "PATTERNS", "Such as '*Z'; by default all.")
-    ] = None,
-    start: shared.Start = None,
-    end: shared.End = None,
-    output: shared.OutputFile = None,
-    plot: shared.PlotFile = None,
-    save_templates: Annotated[
-        Path | None, option(_OUTPUT, "FILE", "Save the templates as a .npz library.")
-    ] = None,
-    save_stacks: Annotated[
-        Path | None,
-        option(_OUTPUT, "FILE", "Save the stack of each template's detections, likewise."),
-    ] = None,
-    plot_stack: Annotated[
-        Path | None, option(_OUTPUT, "FILE", "Draw the busiest template's detections and stack.")
-    ] = None,
-    threads: shared.Threads = None,
-) -> None:
-    """Find explosions and repeating earthquakes that look like some templates."""
-    check_outputs(
-        [
-            (output, vs.Detections._SUFFIXES),
-            (save_templates, LIBRARY_SUFFIXES),
-            (save_stacks, LIBRARY_SUFFIXES),
-        ],
-        [plot, plot_stack],
-        [*waveforms, *(template or ()), picks, stations],
-    )
-    if not (template or times or picks):
-        raise InputError("give --template FILE, or --time or --picks with --length")
-    if bool(times or picks) != (length is not None):
-        raise InputError("--length goes with --time or --picks, and they need it")
-    inventory = vs.read_stations(stations) if stations else None
-    processing: dict[str, Any] = {"band": band, "rate": rate, "remove": remove, "motion": motion}
-    processing |= {"stations": inventory, "channels": channels}
-    library = list(vs.read_templates(template, **processing)) if template else []
-    if length is not None:
-        library += vs.detect.cut_templates(
-            waveforms, length=length, times=times or None, picks=picks, lead=lead, **processing
+@dataclass(frozen=True)
+class _Matches:
+    """The detections, with what the command needs to save their templates and to stack them."""
+
+    detections: "vs.Detections"
+    library: "vs.Templates"
+    waveforms: list[Path]
+    stations: "vs.Stations | None"
+
+    @cached_property
+    def stacks(self) -> "vs.Templates":
+        """The stack of each template's detections, beginning with the template that has most."""
+        found = self.detections
+        groups: dict[str, list[vs.Detection]] = defaultdict(list)
+        # A stack takes the channels of its first member, so the most complete one comes first.
+        for detection in sorted(found, key=lambda one: (-one.n_channels, -one.correlation)):
+            groups[detection.template].append(detection)
+        return vs.Templates(
+            vs.detect.stack(
+                vs.detect.extract(self.waveforms, own, found.templates, stations=self.stations),
+                name=f"{name}-stack",
+                max_shift=0,
+                polarity=found.settings["polarity"],
+            )
+            for name, own in sorted(groups.items(), key=lambda item: -len(item[1]))
         )
-    detections = vs.detect.templates(
-        waveforms,
-        library,
-        threshold=threshold,
-        second_threshold=second_threshold,
-        mad=mad,
-        polarity=polarity,
-        shift_factor=shift_factor,
-        separation=separation,
-        decluster=decluster,
-        min_channels=min_channels,
-        stations=inventory,
-        start=start,
-        end=end,
-        threads=threads,
-        progress=True,
-    )
+
+
+_NO_STACK = "there are no detections to stack"
+_OUTPUTS = (
+    replace(outputs.table(".csv", ".json", ".xml"), part=lambda matches: matches.detections),
+    Output(
+        "plot",
+        "The correlation against time, and the detections' amplitudes.",
+        FIGURE_SUFFIXES,
+        save=lambda matches, path, _: matches.detections.plot(path),
+    ),
+    Output(
+        "save_templates",
+        "The templates, as a library.",
+        LIBRARY_SUFFIXES,
+        save=lambda matches, path, _: matches.library.write(path),
+    ),
+    Output(
+        "save_stacks",
+        "The stack of each template's detections, as a library.",
+        LIBRARY_SUFFIXES,
+        save=lambda matches, path, _: matches.stacks.write(path) if matches.stacks else _NO_STACK,
+    ),
+    Output(
+        "plot_stack",
+        "The busiest template's detections and their stack.",
+        FIGURE_SUFFIXES,
+        save=lambda matches, path, _: matches.stacks[0].plot(path) if matches.stacks else _NO_STACK,
+    ),
+)
+
+
+@customised(
+    vs.detect.templates, omit=("station_columns", "station_crs", "elevation_unit"), outputs=_OUTPUTS
+)
+def _templates(call: Call) -> _Matches:
+    from volcseis.detect._templates.library import make_library
+
+    sources = TemplateSources.among(call.given, as_flags=True)
+    waveforms, stations = call.given["waveforms"], call.volcano_files.read_stations()
+    processing = {
+        name: call.method.parameters[name].parsed(call.given[name]) for name in PROCESSING
+    }
+    library = make_library(sources, processing | {"stations": stations}, lambda spans: waveforms)
+    detections = call(template=library, stations=stations)
     note(f"scanned {detections.settings['start']} to {detections.settings['end']}")
-    deliver(detections, output, plot)
-    if save_templates:
-        vs.Templates(library).write(save_templates)
-        note(f"wrote {save_templates}")
-    if save_stacks or plot_stack:
-        _deliver_stacks(waveforms, detections, inventory, save_stacks, plot_stack)
+    return _Matches(detections, library, waveforms, stations)
 
 
-def _deliver_stacks(
-    waveforms: list[str],
-    detections: "vs.Detections",
-    stations: Any,
-    file: Path | None,
-    plot: Path | None,
-) -> None:
-    groups: dict[str, list[vs.Detection]] = {}
-    for detection in sorted(detections, key=lambda d: (-d.n_channels, -d.correlation)):
-        groups.setdefault(detection.template, []).append(detection)
-    stacks = [
-        vs.detect.stack(
-            vs.detect.extract(waveforms, own, detections.templates, stations=stations),
-            name=f"{name}-stack",
-            max_shift=0,
-            polarity=detections.settings["polarity"],
-        )
-        for name, own in sorted(groups.items(), key=lambda group: -len(group[1]))
-    ]
-    if not stacks:
-        note("there are no detections to stack")
-    if stacks and file:
-        vs.Templates(stacks).write(file)
-        note(f"wrote {file}")
-    if stacks and plot:
-        stacks[0].plot(plot)
-        note(f"wrote {plot}")
-
-
-app.command()(_episodes.tremor)
+app = group("detect", "Find events in continuous data.", _templates)

@@ -1,13 +1,12 @@
-"""The keys of a configuration and their types. A job's come from its function's signature."""
+"""The keys of a configuration and their types. A job's are its method's declared options."""
 
-import inspect
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from datetime import date
 from difflib import get_close_matches
 from functools import cache
 from pathlib import Path
-from typing import Annotated, Any, Literal, get_type_hints
+from typing import Annotated, Any, Literal
 
 from pydantic import (
     AfterValidator,
@@ -20,23 +19,22 @@ from pydantic import (
     create_model,
 )
 
-from volcseis import detect
 from volcseis._errors import InputError, listing
-from volcseis._methods import Method, method_of, methods_in
+from volcseis._methods import method_of, methods_in
 from volcseis._options import option
 from volcseis._options.option import Declared, declared_in
-from volcseis._options.volcano import STATIONS, VolcanoFiles
+from volcseis._options.volcano import VolcanoFiles
 from volcseis._times import nanoseconds
 
+# Every windowed locator is a job. Each of these has a class of its own in jobs/kinds.py.
+_OTHER_JOBS = ("detect.templates", "detect.tremor", "locate.picks")
 FUNCTIONS: dict[str, Callable[..., Any]] = {
-    "detect.templates": detect.templates,
-    "detect.tremor": detect.tremor,
-    **{
-        f"locate.{name}": one.function
-        for name, one in methods_in("locate").items()
-        if one.is_windowed or name == "picks"
-    },
+    kind: method.function
+    for package in ("detect", "locate")
+    for name, method in methods_in(package).items()
+    if (kind := f"{package}.{name}") in _OTHER_JOBS or method.is_windowed
 }
+"""The function that each kind of job runs."""
 
 
 def _resolved(path: Path, info: ValidationInfo) -> Path:
@@ -63,11 +61,11 @@ Files = Annotated[list[File], BeforeValidator(_listed), Field(min_length=1)]
 Time = Annotated[int, BeforeValidator(_time)]
 Names = Annotated[str, BeforeValidator(_with_commas), Field(min_length=1)]
 Seconds = Annotated[float, Field(gt=0, le=1e9)]
-_Pair = tuple[float, float]
-_Triple = tuple[float, float, float]
 
 
 class Section(BaseModel):
+    """A table of a configuration, which refuses unknown keys."""
+
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, protected_namespaces=())
 
 
@@ -76,6 +74,8 @@ def _key(text: str, default: Any = None) -> Any:
 
 
 class Top(Section):
+    """The keys outside any table."""
+
     output: File = _key(
         "The SQLite file of results. Like every path, it is relative to the configuration.", ...
     )
@@ -88,6 +88,8 @@ class Top(Section):
 
 
 class Data(Section):
+    """The keys of [data]."""
+
     files: Files | None = _key("An archive of files, wildcards or folders, with their subfolders.")
     sds: File | None = _key("Or an archive that is an SDS tree: its root folder.")
     fdsn: str | None = _key(
@@ -109,18 +111,7 @@ class Data(Section):
     timeout: Seconds = _key("(s) A server that is silent for so long is connected to again.", 120.0)
 
 
-def _field(one: Declared, kind: Any) -> tuple[Any, Any]:
-    """A key of a pydantic model, from an option."""
-    default = ... if one.is_required else one.default
-    return kind, Field(default, description=one.description)
-
-
-def _volcano_keys(names: Iterable[str]) -> dict[str, Any]:
-    # A file can hold every form that the option takes, which a flag cannot.
-    parts = (replace(_VOLCANO[n], option=replace(_VOLCANO[n].option, written=None)) for n in names)
-    return {one.name: _field(one, one.written_type(_IN_A_FILE)) for one in parts}
-
-
+# What a key takes, for each kind of value that a command line writes as text.
 _IN_A_FILE = {
     Path: File,
     list[Path]: Files,
@@ -128,33 +119,50 @@ _IN_A_FILE = {
     list[option.TimeText]: Annotated[list[Time], BeforeValidator(_listed)],
     option.Names: Names,
 }
-_VOLCANO = declared_in(VolcanoFiles)
-StationKeys = create_model("StationKeys", __base__=Section, **_volcano_keys(STATIONS))
-VolcanoKeys = create_model("VolcanoKeys", __base__=Section, **_volcano_keys(_VOLCANO))
 
-# The types of options that a function takes in more forms than a file can hold.
-_TYPES: dict[str, Any] = {
-    "band": _Pair | None,
-    "amplitude_band": _Pair | None,
-    "speeds": _Pair | None,
-    "source": _Triple | None,
-    "methods": Names | None,
-    "channels": Names | None,
-    "site_factors": File | None,
-    "corrections": File | None,
-    "picks": Files,
-    "remove": Literal["auto", "none", "sensitivity", "response"] | None,
+
+def _field(one: Declared) -> tuple[Any, Any]:
+    """The type and the default of an option's key, as pydantic takes them."""
+    kind = one.written_type(_IN_A_FILE)
+    if one.is_required:
+        return kind, _key(one.description, ...)
+    # Stored settings must have 0.0, whether a key says 0 or is left out.
+    return kind, _key(one.description, float(one.default) if kind is float else one.default)
+
+
+def _widest_fields(parts: Iterable[Declared]) -> dict[str, Any]:
+    """The keys for a dataclass of options. They take every form that a field does, unlike flags."""
+    widest = (replace(one, option=replace(one.option, written=None)) for one in parts)
+    return {one.name: _field(one) for one in widest}
+
+
+_VOLCANO = declared_in(VolcanoFiles)
+VolcanoKeys = create_model("VolcanoKeys", __base__=Section, **_widest_fields(_VOLCANO.values()))
+
+_EVERY_JOB = {
+    "start": (Time | None, _key("(UTC) This job begins no earlier.")),
+    "end": (Time | None, _key("(UTC) This job ends no later.")),
 }
-_OWN: dict[str, dict[str, Any]] = {
-    "detect.templates": {
-        "template": (Files | None, None),
-        "time": (Annotated[list[Time], BeforeValidator(_listed)] | None, None),
-        "picks": (Files | None, None),
-        "length": (Seconds | None, None),
-        "lead": (float, 0.0),
-    },
-}
-_NOT_KEYS = ("waveforms", "volcano", "stations", "progress", "threads", "noise_span", "spans")
+_ON = "Locate the ``episodes`` of a detect.tremor job (the default, with one), or ``all`` the data."
+_WINDOWED = {"on": (Literal["episodes", "all"] | None, _key(_ON))}
+
+
+@cache
+def job_keys(kind: str) -> type[Section]:
+    """The keys of a kind of job, such as ``detect.tremor``."""
+    method = method_of(FUNCTIONS[kind])
+    keys: dict[str, Any] = {}
+    for one in method.parameters.values():
+        if parts := [_VOLCANO[name] for name in one.option.parts] or one.written_fields:
+            keys |= _widest_fields(parts)
+        elif one.option.in_job:
+            keys[one.name] = _field(one)
+    keys |= _EVERY_JOB | (_WINDOWED if method.is_windowed else {})
+    name = Field(kind, min_length=1, description="Tells two jobs of one kind apart in the results.")
+    return create_model(kind, __base__=Section, name=(str, name), **keys)
+
+
+# What to say of a key that users are likely to put in the wrong place.
 _ELSEWHERE = {
     "output": "it stands once, before the first [table]",
     "plot": "volcseis report draws the results",
@@ -168,45 +176,8 @@ _ELSEWHERE = {
 }
 
 
-def _declared_keys(kind: str, method: Method) -> type[Section]:
-    keys: dict[str, Any] = {}
-    for one in method.parameters.values():
-        if one.option.parts:
-            keys |= _volcano_keys(one.option.parts)
-        elif one.option.in_job:
-            keys[one.name] = _field(one, one.written_type(_IN_A_FILE))
-    keys |= _EVERY_JOB | (_WINDOWED if method.is_windowed else {})
-    name = Field(kind, min_length=1, description="Tells two jobs of one kind apart in the results.")
-    return create_model(kind, __base__=Section, name=(str, name), **keys)
-
-
-_EVERY_JOB = {
-    "start": (Time | None, Field(None, description="(UTC) This job begins no earlier.")),
-    "end": (Time | None, Field(None, description="(UTC) This job ends no later.")),
-}
-_ON = "Locate the ``episodes`` of a detect.tremor job (the default, with one), or ``all`` the data."
-_WINDOWED = {"on": (Literal["episodes", "all"] | None, Field(None, description=_ON))}
-
-
-@cache
-def job_keys(kind: str) -> type[Section]:
-    function = FUNCTIONS[kind]
-    if hasattr(function, "_method"):
-        return _declared_keys(kind, method_of(function))
-    hints = get_type_hints(function)
-    fields: dict[str, Any] = {
-        name: (_TYPES.get(name, hints[name]), ... if one.default is one.empty else one.default)
-        for name, one in inspect.signature(function).parameters.items()
-        if name not in _NOT_KEYS
-    }
-    fields |= {"start": (Time | None, None), "end": (Time | None, None)}
-    fields |= {"name": (Annotated[str, Field(min_length=1)], kind), **_OWN.get(kind, {})}
-    base = VolcanoKeys if kind.startswith("locate") else StationKeys
-    return create_model(kind, __base__=base, **fields)
-
-
 def plain_keys(table: Any, where: str) -> dict[str, Any]:
-    """``Min-Channels`` is ``min_channels``."""
+    """A table with its keys in one spelling, so that ``Min-Channels`` is ``min_channels``."""
     if not isinstance(table, Mapping):
         raise InputError(f"{where} must be a table of keys, not {table!r}")
     plain: dict[str, Any] = {}
@@ -251,6 +222,7 @@ def checked(model: type[Section], table: Any, where: str, folder: Path) -> dict[
 
 
 def _expected(error: Mapping[str, Any]) -> str:
+    """An error of pydantic's, in the words of a configuration."""
     if error["type"] in ("missing", "too_long", "tuple_type"):
         return "it must be a list of as many numbers as the option takes, such as [1, 5]"
     if error["type"] == "path_type":

@@ -4,15 +4,17 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Annotated, Any
 
 import numpy as np
 from obspy import UTCDateTime
 
 from volcseis._channels import ChannelId, same_channel, spellings
-from volcseis._checks import Records, number, positive
+from volcseis._checks import Records
 from volcseis._errors import InputError, listing, warn
 from volcseis._limits import TEMPLATES
+from volcseis._methods import checks_options
+from volcseis._options import Option, shared
 from volcseis._times import (
     SECOND,
     TimeLike,
@@ -22,73 +24,95 @@ from volcseis._times import (
     sample_position,
     sample_time,
 )
+from volcseis.detect._templates import options
 from volcseis.io.catalogs.picks import read_picks
 from volcseis.io.waveforms.prepared import Preparer
-from volcseis.io.waveforms.source import Waveforms, WaveformsLike, as_waveforms
+from volcseis.io.waveforms.source import Waveforms, as_waveforms
 from volcseis.kernels._correlation import check_template_length
 from volcseis.kernels._runtime import core
 from volcseis.results.detections import Detection
 from volcseis.results.picks import phase_kind
 from volcseis.results.templates import Template, Templates
 from volcseis.signal.preprocessing import Preprocessing, checked_preprocessing
-from volcseis.signal.record import Motion, Record
+from volcseis.signal.record import Record
+
+_Times = Annotated[
+    TimeLike | Iterable[TimeLike] | None,
+    Option("Cut a template at each, with every channel starting at the nearest sample.", "UTC"),
+]
+_Picks = Annotated[
+    Any,
+    Option(
+        "In place of times, cut a template at each event of anything that `read_picks` reads. "
+        "Verticals start at their station's P pick, and horizontals at its S pick; either takes "
+        "the other pick where its own is missing."
+    ),
+]
 
 
 @dataclass(frozen=True)
 class _Cut:
+    """Where to cut one template.
+
+    Attributes:
+        starts: Each channel's first sample, counted from 1970.
+        length: The samples in each channel.
+        fraction: The part of a sample by which all the channels start later still.
+    """
+
     name: str
     starts: dict[str, int]
-    """Each channel's first sample, counted from 1970."""
     length: int
     origin: UTCDateTime | None = None
     fraction: float = 0.0
-    """Of a sample, by which all the channels start later still."""
     weights: dict[str, float] = field(default_factory=dict)
     phases: dict[str, str] = field(default_factory=dict)
 
 
+@checks_options
 def cut_templates(
-    waveforms: WaveformsLike,
+    waveforms: shared.Waveforms,
     *,
-    length: float,
-    times: TimeLike | Iterable[TimeLike] | None = None,
-    picks: Any = None,
-    lead: float = 0.0,
-    band: Sequence[float] | None = None,
-    rate: float | None = None,
-    remove: Literal["sensitivity", "response"] | None = None,
-    motion: Motion | None = None,
-    stations: Any = None,
-    channels: str | None = None,
+    length: options.Length,
+    times: _Times = None,
+    picks: _Picks = None,
+    lead: options.Lead = 0.0,
+    band: options.Band = None,
+    rate: options.Rate = None,
+    remove: options.Remove = None,
+    motion: options.Motion = None,
+    stations: options.Stations = None,
+    channels: options.Channels = None,
 ) -> Templates:
-    """Cut templates from a record, after processing it, so that they have no filter's edge.
+    """Cut templates from a record, at some times or at the picks of some events.
 
-    Args:
-        waveforms: A Stream, a Record, or files, folders or wildcards.
-        length: Seconds of each channel.
-        times: A template for each, with every channel starting at the nearest sample.
-        picks: Or a template for each event of a Catalog, a file that ObsPy reads as one, or a table
-            of ``event,station,phase,time``. Verticals start at their station's P pick, and
-            horizontals at its S pick; either takes the other pick where its own is missing.
-        lead: Seconds before the time or the pick to start at.
-        band: This and the rest are as in `read_templates`; the default rate is the data's highest.
-        rate: Samples per second.
-        remove: Correct for each instrument.
-        motion: What removing the response gives.
-        stations: The Inventory that `remove` needs.
-        channels: Patterns for the channels to cut.
+    The record is processed before it is cut, so the templates show no edge of a filter. A channel
+    with a gap is left out of its template, with a warning.
+
+    Returns:
+        The templates, named after their times or their events.
+
+    Raises:
+        InputError: If both or neither of times and picks are given, or no template can be cut.
+        LimitError: If the templates are too many or too long.
+
+    Example:
+        >>> import volcseis as vs
+        >>> time = vs.read_detections("detections.csv")[0].time
+        >>> (cut,) = vs.detect.cut_templates(
+        ...     "explosions.mseed", times=time, length=20, rate=10, channels="BH?"
+        ... )
+        >>> cut.data.shape
+        (3, 200)
     """
     if (times is None) == (picks is None):
         raise InputError("give either times or picks to cut templates at")
     source = as_waveforms(waveforms)
     extents = source.select(channels, None, None)[0]
     ids = sorted({extent.id for extent in extents})
-    speed = max(extent.rate for extent in extents) if rate is None else rate
-    recipe = checked_preprocessing(speed, band, remove, motion)
-    samples = round(positive("length", length) * recipe.rate)
+    recipe = checked_preprocessing(rate or max(one.rate for one in extents), band, remove, motion)
+    samples = round(length * recipe.rate)
     check_template_length(samples)
-    if abs(number("lead", lead)) > 86_400:
-        raise InputError(f"lead is in seconds, and cannot be {lead:g}")
     before = round(lead * SECOND)
 
     def nearest(time: UTCDateTime) -> int:
@@ -111,23 +135,33 @@ def cut_templates(
     return _gathered(cuts, _cut(source, recipe, stations, cuts), ids)
 
 
+@checks_options
 def extract(
-    waveforms: WaveformsLike,
-    detections: Iterable[Detection],
-    templates: Iterable[Template] | None = None,
+    waveforms: Annotated[shared.Waveforms, Option("The data that the detections were found in.")],
+    detections: Annotated[Iterable[Detection], Option("Some or all of a result of `templates`.")],
+    templates: Annotated[
+        Iterable[Template] | None,
+        Option("Those that found them; by default the result's own ``templates``."),
+    ] = None,
     *,
-    stations: Any = None,
+    stations: options.Stations = None,
 ) -> Templates:
-    """The detected events as templates, lined up to a fraction of a sample.
+    """Cut the detected events out as templates, lined up to a fraction of a sample.
 
-    Each has the channels, moveouts and processing of the template that found it, and is named
-    after that template and its time.
+    Each has the channels, moveouts and processing of the template that found it.
 
-    Args:
-        waveforms: The data that they were found in.
-        detections: Some or all of a result.
-        templates: Those that found them; by default the result's own ``templates``.
-        stations: The Inventory, if the templates have a response removed.
+    Returns:
+        A template for each detection, named after the one that found it and its time.
+
+    Raises:
+        InputError: If a detection's template is not given, or no event has data.
+
+    Example:
+        >>> import volcseis as vs
+        >>> found = vs.detect.templates("explosions.mseed", "template.mseed", band=(0.3, 2))
+        >>> events = vs.detect.extract("explosions.mseed", found)
+        >>> len(events), events[0].band
+        (4, (0.3, 2.0))
     """
     library = Templates(templates or getattr(detections, "templates", None) or ())
     source = Waveforms(waveforms)
@@ -141,11 +175,9 @@ def extract(
         template = library[detection.template]
         found |= {name: same_channel(name, ids) for name in template.ids if name not in found}
         rows = {match: row for row, name in enumerate(template.ids) if (match := found[name])}
-        # The matcher may have been told to leave out this template's earliest channels.
-        late = dict(zip(template.ids, template.moveouts.tolist(), strict=True)).get(
-            detection.channel, 0
-        )
-        start = detection.time - late / template.rate
+        # The time holds at the earliest channel that was matched, which may not be the template's.
+        moveouts = dict(zip(template.ids, template.moveouts.tolist(), strict=True))
+        start = detection.time - moveouts.get(detection.channel, 0) / template.rate
         position = sample_position(start.ns + template._skew, template.rate)
         origin = template.origin and start + (template.origin - template.start)
         cut = _Cut(
@@ -169,7 +201,7 @@ def extract(
 
 
 def _pick_for(channel_id: str, picks: Records) -> tuple[str, int] | None:
-    """The phase and the time in nanoseconds."""
+    """The phase, and the time in nanoseconds, of the pick at which to cut a channel."""
     channel = ChannelId.parse(channel_id)
     own = [
         (kind, int(pick["time"]))
@@ -184,6 +216,7 @@ def _pick_for(channel_id: str, picks: Records) -> tuple[str, int] | None:
 def _cut(
     source: Waveforms, recipe: Preprocessing, stations: Any, cuts: Sequence[_Cut]
 ) -> dict[str, Template]:
+    """The templates by name, without those that have no data."""
     cuts = [cut for cut in cuts if cut.starts]
     ids = sorted({name for cut in cuts for name in cut.starts})
     reach = core.SINC_REACH + 1
@@ -202,6 +235,7 @@ def _cut(
 
 
 def _template(cut: _Cut, record: Record, recipe: Preprocessing) -> Template | None:
+    """From the channels that have no gap there and are not flat; None if there are none."""
     rows = {}
     for name, start in cut.starts.items():
         row, at = record.ids.index(name), start - record._first
@@ -231,6 +265,7 @@ def _template(cut: _Cut, record: Record, recipe: Preprocessing) -> Template | No
 
 
 def _gathered(cuts: Sequence[_Cut], made: dict[str, Template], ids: Sequence[str]) -> Templates:
+    """The templates in the order of the cuts, with a warning of what was left out."""
     lost = [cut.name for cut in cuts if cut.name not in made]
     cause = f"none of {listing(ids, 6)} has a pick and whole, varying data there"
     if not made:

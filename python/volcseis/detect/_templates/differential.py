@@ -1,17 +1,19 @@
 """Differential times between events, channel by channel."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from volcseis._checks import number
-from volcseis.detect._templates.families import comparable, shift_samples
-from volcseis.detect._templates.measure import peak_offset, standardized
-from volcseis.results.templates import Template
+from volcseis._methods import checks_options
+from volcseis._options import Option
+from volcseis.detect._templates.families import Events, comparable, shift_samples
+from volcseis.detect._templates.measure import normalised, peak_offset
 
+# Events are compared in groups whose windows hold about so many values, to limit memory.
 _TILE_VALUES = 2**22
 _COLUMNS = {
     "first": str,
@@ -23,27 +25,41 @@ _COLUMNS = {
 }
 
 
+@checks_options
 def differential_times(
-    templates: Iterable[Template], *, max_shift: float = 0.2, threshold: float = 0.7
+    templates: Events,
+    *,
+    max_shift: Annotated[
+        float, Option("How far to slide. A best match at this limit is left out.", "s", number)
+    ] = 0.2,
+    threshold: Annotated[float, Option("The least correlation to keep.", check=number)] = 0.7,
 ) -> pd.DataFrame:
     """For each pair of events and each shared channel, the difference of their travel times.
 
-    The first event's window, less `max_shift` at each end, slides along the second's.
-
-    Args:
-        templates: The events, from `extract` or `cut_templates`, all at one rate.
-        max_shift: Seconds. A best match at this limit is left out.
-        threshold: The least correlation to keep.
+    The first event's window, less `max_shift` at each end, slides along the second's. Only windows
+    that were cut at the same phase are paired. Each event's travel time counts from its template's
+    ``origin``, or from its ``start`` if it has none.
 
     Returns:
         The columns ``first``, ``second``, ``channel``, ``phase``, ``dt_s`` and ``correlation``.
-        Only windows cut at the same phase are paired. ``dt_s`` is the first's minus the second's,
-        as in hypoDD's dt.cc. Each event's time counts from its `origin`, or from its `start` if it
-        has none.
+        ``dt_s`` is the first's travel time minus the second's, in seconds, as in hypoDD's dt.cc.
+
+    Raises:
+        InputError: If the rates differ, or `max_shift` is half of the shortest template or more.
+        LimitError: If there are too many to compare in memory.
+
+    Example:
+        Four events make six pairs on each of three channels.
+
+        >>> import volcseis as vs
+        >>> found = vs.detect.templates("explosions.mseed", "template.mseed", band=(0.3, 2))
+        >>> events = vs.detect.extract("explosions.mseed", found)
+        >>> table = vs.detect.differential_times(events)
+        >>> len(table), bool(table["dt_s"].abs().max() < 0.1)
+        (18, True)
     """
     library = comparable(templates)
-    shift, least = shift_samples(library, max_shift), number("threshold", threshold)
-    rate = library[0].rate
+    shift, rate = shift_samples(library, max_shift), library[0].rate
     parts = [pd.DataFrame(columns=list(_COLUMNS))]
     groups = defaultdict(list)
     for template in library:
@@ -59,14 +75,14 @@ def differential_times(
         )
         length = min(template._length for template, _ in own)
         rows = np.array([template.data[row, :length] for template, row in own])
-        probes = np.nan_to_num(standardized(rows[:, shift : length - shift])[0])
+        probes = np.nan_to_num(normalised(rows[:, shift : length - shift])[0])
         tile = max(1, _TILE_VALUES // ((2 * shift + 1) * max(length, len(own))))
         for begin in range(0, len(own), tile):
             windows = sliding_window_view(rows[begin : begin + tile], length - 2 * shift, axis=1)
-            values = np.nan_to_num(standardized(windows)[0]) @ probes[: begin + tile].T
+            values = np.nan_to_num(normalised(windows)[0]) @ probes[: begin + tile].T
             best = values.argmax(axis=1)
             second, first = np.nonzero(
-                (values.max(axis=1) >= least) & (best > 0) & (best < 2 * shift)
+                (values.max(axis=1) >= threshold) & (best > 0) & (best < 2 * shift)
             )
             second, first = second[first < begin + second], first[first < begin + second]
             at = best[second, first]

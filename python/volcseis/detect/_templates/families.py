@@ -4,62 +4,97 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
 from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import squareform
 
-from volcseis._checks import Floats, choice, number, require_memory, thread_count
+from volcseis._checks import Floats, Ints, number, require_memory, thread_count
 from volcseis._errors import InputError, listing
-from volcseis.detect._templates.measure import peak_offset, standardized
-from volcseis.detect._templates.rule import Polarity
-from volcseis.detect._templates.scan import dense
+from volcseis._methods import checks_options
+from volcseis._options import Option, shared
+from volcseis.detect._templates import options
+from volcseis.detect._templates.measure import normalised, peak_offset
+from volcseis.detect._templates.scan import kernel_arrays
 from volcseis.kernels._runtime import core
 from volcseis.results.templates import Template, Templates
 
+# Templates are compared in groups whose correlations hold about so many values, to limit memory.
 _TILE_VALUES = 2**24
 
+Events = Annotated[
+    Iterable[Template], Option("All at one rate, such as those of `extract` or `cut_templates`.")
+]
+_MaxShift = Annotated[
+    float | None,
+    Option("How far two may be out of line; by default a quarter of the shortest.", "s", number),
+]
 
+
+@checks_options
 def similarity(
-    templates: Iterable[Template],
+    templates: Events,
     *,
-    max_shift: float | None = None,
-    polarity: Polarity = "same",
-    threads: int | None = None,
+    max_shift: _MaxShift = None,
+    polarity: options.Polarity = "same",
+    threads: shared.Threads = None,
 ) -> pd.DataFrame:
     """The best correlation of each pair of templates, over their shared channels.
 
-    Args:
-        templates: All at one rate.
-        max_shift: Seconds by which two may be out of line; by default a quarter of the shortest.
-        polarity: ``either`` takes the correlation of the largest size, with its sign.
-        threads: How many to use.
-
     Returns:
-        A symmetric table, labelled by name, with 0 where two share no channel.
+        A symmetric table, labelled by name, with 0 where two share no channel. With `polarity`
+        ``either``, it has the correlation of the largest size, with its sign.
+
+    Raises:
+        InputError: If the rates differ, or `max_shift` is half of the shortest template or more.
+        LimitError: If there are too many to compare in memory.
+
+    Example:
+        >>> import volcseis as vs
+        >>> found = vs.detect.templates("explosions.mseed", "template.mseed", band=(0.3, 2))
+        >>> events = vs.detect.extract("explosions.mseed", found)
+        >>> table = vs.detect.similarity(events)
+        >>> table.shape, bool(table.min(axis=None) > 0.8)
+        ((4, 4), True)
     """
     library = comparable(templates)
-    values = _Layout(library, max_shift).best(library, polarity, thread_count(threads))[0]
+    values = _EndToEnd(library, max_shift).best(library, polarity, thread_count(threads))[0]
     values = np.where(np.abs(values) >= np.abs(values.T), values, values.T)
     np.fill_diagonal(values, 1)
     names = [template.name for template in library]
     return pd.DataFrame(values, index=names, columns=names)
 
 
+@checks_options
 def families(
-    templates: Iterable[Template],
+    templates: Events,
     *,
-    threshold: float = 0.7,
-    max_shift: float | None = None,
-    polarity: Polarity = "same",
-    threads: int | None = None,
+    threshold: Annotated[
+        float, Option("The least mean correlation between two groups that merge.", check=number)
+    ] = 0.7,
+    max_shift: _MaxShift = None,
+    polarity: options.Polarity = "same",
+    threads: shared.Threads = None,
 ) -> list[Templates]:
-    """Group templates by average linkage, while their mean `similarity` reaches `threshold`.
+    """Group templates into families of similar events, by average linkage of their `similarity`.
 
-    Every template is in one family. The largest comes first, and in each the most typical member.
+    Returns:
+        The families, largest first, each beginning with its most typical member. Every template is
+        in exactly one.
+
+    Raises:
+        InputError: If the threshold is not above 0 and at most 1, or as in `similarity`.
+
+    Example:
+        >>> import volcseis as vs
+        >>> found = vs.detect.templates("explosions.mseed", "template.mseed", band=(0.3, 2))
+        >>> events = vs.detect.extract("explosions.mseed", found)
+        >>> [len(family) for family in vs.detect.families(events)]
+        [4]
     """
-    if not 0 < number("threshold", threshold) <= 1:
+    if not 0 < threshold <= 1:
         raise InputError(f"threshold must be above 0 and at most 1, not {threshold:g}")
     library = comparable(templates)
     table = similarity(library, max_shift=max_shift, polarity=polarity, threads=threads)
@@ -71,35 +106,46 @@ def families(
     groups = sorted(
         (np.flatnonzero(labels == own) for own in set(labels)), key=lambda g: (-len(g), g[0])
     )
-    return [
-        Templates(
-            library[i]
-            for i in group[
-                np.argsort(-values[np.ix_(group, group)].sum(axis=1), kind="stable")
-            ].tolist()
-        )
-        for group in groups
-    ]
+
+    def typical_first(group: Ints) -> Templates:
+        order = np.argsort(-values[np.ix_(group, group)].sum(axis=1), kind="stable")
+        return Templates(library[index] for index in group[order].tolist())
+
+    return [typical_first(group) for group in groups]
 
 
+@checks_options
 def stack(
-    templates: Iterable[Template],
+    templates: Events,
     *,
-    name: str | None = None,
-    max_shift: float | None = None,
-    polarity: Polarity = "same",
-    threads: int | None = None,
+    name: Annotated[str | None, Option("Of the stack; by default after the first member.")] = None,
+    max_shift: _MaxShift = None,
+    polarity: options.Polarity = "same",
+    threads: shared.Threads = None,
 ) -> Template:
     """The mean of some templates, lined up to a fraction of a sample, as a new template.
 
-    It has the first one's channels, moveouts and times, and is named after it by default. Every
-    member counts the same whatever its size, and the stack has their median size. With `polarity`
-    ``either``, reversed members are turned over. Its `plot` shows the members.
+    Every member counts the same whatever its size, and the stack has their median size. With
+    `polarity` ``either``, reversed members are turned over.
+
+    Returns:
+        A template with the first one's channels, moveouts and times. Its `plot` shows the members.
+
+    Raises:
+        InputError: If the templates were processed differently, or as in `similarity`.
+
+    Example:
+        >>> import volcseis as vs
+        >>> found = vs.detect.templates("explosions.mseed", "template.mseed", band=(0.3, 2))
+        >>> events = vs.detect.extract("explosions.mseed", found)
+        >>> mean = vs.detect.stack(events, name="mean")
+        >>> [one.template for one in vs.detect.templates("explosions.mseed", mean)]
+        ['mean', 'mean', 'mean', 'mean']
     """
     library = comparable(templates)
     if len({template._recipe for template in library}) > 1:
         raise InputError("templates that were processed differently cannot be stacked")
-    layout = _Layout(library, max_shift)
+    layout = _EndToEnd(library, max_shift)
     result = replace(library[0], name=f"{library[0].name}-stack" if name is None else name)
     # The second round lines the members up on the stack, which is less noisy than the first one.
     for _ in range(2):
@@ -112,13 +158,14 @@ def stack(
                     first = lags[0, index] + result.moveouts[row] - member.moveouts[own]
                     padded = np.pad(member.data[own] - member.data[own].mean(), 1)
                     members[index, row] = core.resample(padded, first + 1, 1.0, result._length, 1)
-        members, sizes = standardized(members * np.where(values[0] < 0, -1, 1)[:, None, None])
+        members, sizes = normalised(members * np.where(values[0] < 0, -1, 1)[:, None, None])
         data = np.nanmean(members, axis=0) * np.nanmedian(sizes, axis=0)[:, None]
         result = replace(result, data=data, _members=members)
     return result
 
 
 def comparable(templates: Iterable[Template]) -> Templates:
+    """The templates as a library, if they share a rate and all their pairs fit in memory."""
     library = Templates([templates] if isinstance(templates, Template) else templates)
     if not library:
         raise InputError("there are no templates")
@@ -129,10 +176,11 @@ def comparable(templates: Iterable[Template]) -> Templates:
 
 
 def shift_samples(library: Templates, max_shift: float | None) -> int:
+    """The greatest shift in samples, checked against the templates' lengths."""
     shortest = min(template._length for template in library)
     if max_shift is None:
         return max(1, shortest // 4)
-    samples = math.ceil(number("max_shift", max_shift) * library[0].rate - 1e-9)
+    samples = math.ceil(max_shift * library[0].rate - 1e-9)
     if not 0 <= samples < shortest / 2 - 1:
         raise InputError(
             f"max_shift must be from 0 to under half of the shortest template, "
@@ -141,13 +189,14 @@ def shift_samples(library: Templates, max_shift: float | None) -> int:
     return samples
 
 
-class _Layout:
+class _EndToEnd:
     """The templates end to end, as one record that the network kernel can scan."""
 
     def __init__(self, library: Templates, max_shift: float | None) -> None:
         self._ids = sorted({name for template in library for name in template.ids})
         self._shift = shift_samples(library, max_shift)
-        # Templates that lack the earliest channels start late, so each is placed by those it has.
+        # A template that lacks the earliest channels starts late. So each is placed where its
+        # channels agree with their typical moveouts, which the most complete templates give.
         self._typical: dict[str, int] = {}
         for template in sorted(library, key=lambda template: -len(template.ids)):
             offset = self._offset(template)
@@ -171,6 +220,7 @@ class _Layout:
                 self._data[self._ids.index(name), at : at + len(row)] = row - row.mean()
 
     def _offset(self, template: Template) -> int:
+        """The samples by which a template starts after the typical one."""
         pairs = zip(template.ids, template.moveouts.tolist(), strict=True)
         gaps = [self._typical[name] - moveout for name, moveout in pairs if name in self._typical]
         return round(float(np.median(gaps))) if gaps else 0
@@ -178,9 +228,13 @@ class _Layout:
     def best(
         self, probes: Sequence[Template], polarity: str, threads: int
     ) -> tuple[Floats, Floats]:
-        """(probes, templates) of the best correlation, and of the probe's start in samples after
-        the template's start there."""
-        either = choice("polarity", polarity, ("same", "either")) == "either"
+        """Slide each probe along each template.
+
+        Returns:
+            The best correlation, and the samples by which the probe then starts after the template.
+            Both are (probes, templates).
+        """
+        either = polarity == "either"
         count = len(self._offsets)
         values, lags = np.empty((2, len(probes), count))
         by_length = defaultdict(list)
@@ -204,7 +258,7 @@ class _Layout:
         return values, lags
 
     def _correlate(self, probes: Sequence[Template], threads: int) -> tuple[np.ndarray, np.ndarray]:
-        samples, moveouts, weights = dense(probes, self._ids)
+        samples, moveouts, weights = kernel_arrays(probes, self._ids)
         offsets = np.array([self._offset(probe) for probe in probes])
         moveouts += (offsets - self._earliest)[:, None]
         return core.correlate(self._data, samples, moveouts, weights, threads), offsets

@@ -1,56 +1,84 @@
 """Template matching on data that arrives in chunks."""
 
-from dataclasses import replace
-from typing import Any
+from dataclasses import asdict, replace
+from typing import Annotated
 
 from obspy import Stream, UTCDateTime
 
 from volcseis._channels import same_channel
 from volcseis._checks import positive, thread_count
 from volcseis._errors import InputError, listing, warn
+from volcseis._methods import describes_options
+from volcseis._options import Option, shared
 from volcseis._spans import Coverage
 from volcseis._times import DAY, SECOND, sample_time
+from volcseis.detect._templates import options
+from volcseis.detect._templates.criteria import MatchCriteria
 from volcseis.detect._templates.matcher import Matcher
-from volcseis.detect._templates.rule import Decluster, Polarity, Rule
 from volcseis.io.waveforms.source import Waveforms, WaveformsLike
-from volcseis.io.waveforms.templates import TemplatesLike, templates_to_match
-from volcseis.results.detections import Detections
+from volcseis.io.waveforms.templates import templates_to_match
+from volcseis.results.detections import Detection, Detections
 from volcseis.signal.gaps import LONGEST_BRIDGE
 from volcseis.signal.gridding import Piece, reading_margin
 
+_MaxLag = Annotated[
+    float,
+    Option(
+        "How long to wait for a gap to be filled, or for a silent channel, counted by the start "
+        "times of the latest two chunks. Data that comes later than that is warned of.",
+        "s",
+    ),
+]
 
+
+@describes_options
 class TemplateDetector:
-    """Push chunks as they arrive, and get the detections that `templates` would give.
+    """Template matching for live data: push chunks, and get the detections of `templates`.
 
     Chunks may be of any length, may overlap, repeat or come out of order, and may hold any of the
-    channels. Only the data that later detections need is kept.
+    channels. Only the data that later detections need is kept. With `mad`, detections come once an
+    hour. To filter or resample, make the templates with `read_templates` first.
 
-    Args:
-        template: Templates, already processed as they should be: see `read_templates`.
-        max_lag: Seconds that a gap or a silent channel is waited for, by the start of the latest
-            two chunks. Data that comes later than that is warned of.
+    ``TemplateDetector(template, **settings["options"])`` makes the same detector again from the
+    settings of any of its results.
 
-    The other arguments are those of `templates`. With `mad`, detections come once an hour.
+    Raises:
+        InputError: If the templates cannot be read, or an option is out of range.
+
+    References:
+        Mendo-Pérez et al. (2021), doi:10.1016/j.jvolgeores.2021.107378.
+
+    Example:
+        >>> import obspy
+        >>> import volcseis as vs
+        >>> library = vs.read_templates("template.mseed", band=(0.3, 2))
+        >>> detector, found = vs.detect.TemplateDetector(library), []
+        >>> stream = obspy.read("explosions.mseed")
+        >>> for chunk in stream.slide(600, 600, include_partial_windows=True):
+        ...     found += detector.push(chunk)
+        >>> found += detector.finish()
+        >>> len(found)
+        4
     """
 
     def __init__(
         self,
-        template: TemplatesLike,
+        template: options.TemplatesToMatch,
         *,
-        threshold: float | None = None,
-        second_threshold: float | None = None,
-        mad: float | None = None,
-        polarity: Polarity = "same",
-        shift_factor: int | None = None,
-        separation: float | None = None,
-        decluster: Decluster = "across",
-        min_channels: int = 1,
-        stations: Any = None,
-        channels: str | None = None,
-        max_lag: float = 300.0,
-        threads: int | None = None,
+        threshold: options.Threshold = None,
+        second_threshold: options.SecondThreshold = None,
+        mad: options.Mad = None,
+        polarity: options.Polarity = "same",
+        shift_factor: options.ShiftFactor = None,
+        separation: options.Separation = None,
+        decluster: options.Decluster = "across",
+        min_channels: options.MinChannels = 1,
+        stations: options.Stations = None,
+        channels: options.Channels = None,
+        max_lag: _MaxLag = 300.0,
+        threads: shared.Threads = None,
     ) -> None:
-        rule = Rule(
+        criteria = MatchCriteria(
             threshold,
             second_threshold,
             mad,
@@ -61,30 +89,42 @@ class TemplateDetector:
             min_channels,
         )
         library = templates_to_match(template, channels=channels)
-        self._matcher = Matcher(library, rule, stations, thread_count(threads))
-        self._max_lag = round(positive("max_lag", max_lag) * SECOND)
+        self._matcher = Matcher(library, criteria, stations, thread_count(threads))
+        max_lag = positive("max_lag", max_lag)
+        self._options = asdict(criteria) | {"channels": channels, "max_lag": max_lag}
+        self._max_lag = round(max_lag * SECOND)
         self._wanted = sorted({name for template in library for name in template.ids})
         self._pieces: list[Piece] = []
         self._coverage: dict[str, Coverage] = {}
-        self._newest: int | None = None
-        self._strangers: set[str] = set()
+        # Channels that came and that no template has, for the message if no other ever comes.
+        self._unmatched: set[str] = set()
+        # These times are in nanoseconds: where the data begins, where the last chunk began, up to
+        # where no more data is expected, and up to where the detections have been returned.
         self._start: int | None = None
+        self._newest: int | None = None
         self._complete: int | None = None
         self._reported: int | None = None
         self._margin = 0
         self._finished = False
 
     def push(self, waveforms: WaveformsLike) -> Detections:
-        """Take a chunk, and return the detections that nothing to come can change any more.
+        """Take a chunk, and return the detections that no later data can change.
 
-        Their ``settings`` have the span that this call scanned.
+        Args:
+            waveforms: A Stream, a Trace, a Record or files. An empty Stream is allowed.
+
+        Returns:
+            The new detections. Their ``settings`` have the span that this call scanned.
+
+        Raises:
+            InputError: If the detector has finished, or the chunk cannot be read.
         """
         if self._finished:
             raise InputError("the detector has finished; make a new one")
         empty = isinstance(waveforms, Stream) and not any(len(trace) for trace in waveforms)
         pieces = [] if empty else self._accepted(Waveforms(waveforms).whole())
         if not pieces:
-            return self._matcher.result([], self._reported, self._reported)
+            return self._result([], self._reported)
         self._pieces += pieces
         assert self._start is not None
         complete = self._start if self._reported is None else self._complete or self._start
@@ -97,18 +137,24 @@ class TemplateDetector:
             self._coverage[name].unbroken_from(complete) if name in self._coverage else complete
             for name in self._wanted
         )
-        lookahead = self._margin + max(scan.lookahead for scan in self._matcher.scans)
-        return self._advance(complete - lookahead, final=False)
+        return self._advance(complete - self._margin - self._matcher.lookahead, final=False)
 
     def finish(self) -> Detections:
-        """Take the data as ended, and return the remaining detections."""
-        if not self._coverage and not self._finished and self._strangers:
+        """Take the data as ended, and return the remaining detections.
+
+        Returns:
+            The detections that `push` has not returned; none on a second call.
+
+        Raises:
+            InputError: If data came, and none of its channels is in the templates.
+        """
+        if not self._coverage and not self._finished and self._unmatched:
             raise InputError(
                 f"the templates share no channel with the data: they have {listing(self._wanted)}, "
-                f"and the data has {listing(sorted(self._strangers))}"
+                f"and the data has {listing(sorted(self._unmatched))}"
             )
         if self._finished or not self._coverage:
-            result = self._matcher.result([], self._reported, self._reported)
+            result = self._result([], self._reported)
         else:
             result = self._advance(max(own.end for own in self._coverage.values()), final=True)
         self._finished, self._pieces = True, []
@@ -118,8 +164,8 @@ class TemplateDetector:
         """Copies of the pieces that a template needs; the caller may reuse its arrays."""
         names = {piece.id for piece in pieces}
         own = {same_channel(name, names): name for name in self._wanted}
-        if len(self._strangers) < 100:
-            self._strangers |= names - set(own)
+        if len(self._unmatched) < 100:
+            self._unmatched |= names - set(own)
         kept = [replace(piece, samples=piece.samples.copy()) for piece in pieces if piece.id in own]
         for piece in sorted(kept, key=lambda piece: piece.start):
             name = own[piece.id]
@@ -143,13 +189,18 @@ class TemplateDetector:
         assert self._start is not None
         begin = self._start if self._reported is None else self._reported
         if end <= begin and not final:
-            return self._matcher.result([], self._reported, self._reported)
-        steps = list(self._matcher.advance(Waveforms(self._pieces), self._start, end, final=final))
+            return self._result([], self._reported)
+        data = Waveforms(self._pieces)
+        steps = list(self._matcher.advance(data, (self._start, end), final=final))
         self._reported = end if final else steps[-1][0]
-        keep = self._reported - self._margin - max(scan.lookback for scan in self._matcher.scans)
+        keep = self._reported - self._margin - self._matcher.lookback
         self._pieces = [piece.cut(keep, piece.end) for piece in self._pieces if piece.end > keep]
+        # The coverage is kept a day longer, so that data sent twice is not warned of as late.
         for coverage in self._coverage.values():
-            coverage.forget(keep - DAY)  # until then, what is sent again is known as such
-        return self._matcher.result(
-            [row for _, found in steps for row in found], begin, self._reported
-        )
+            coverage.forget(keep - DAY)
+        return self._result([row for _, found in steps for row in found], begin)
+
+    def _result(self, rows: list[Detection], since: int | None) -> Detections:
+        result = self._matcher.result(rows, since, self._reported)
+        result.settings = {**result.settings, **self._options, "options": dict(self._options)}
+        return result

@@ -1,9 +1,8 @@
 """From the scans' peaks to detections, the same way for one batch and for a stream of chunks."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from copy import copy
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -12,8 +11,8 @@ from obspy import UTCDateTime
 from volcseis._errors import InputError
 from volcseis._spans import FAR, Span
 from volcseis._times import SECOND, sample_time
-from volcseis.detect._templates.rule import Rule
-from volcseis.detect._templates.scan import Block, Scan
+from volcseis.detect._templates.criteria import MatchCriteria
+from volcseis.detect._templates.scan import ScannedBlock, TemplateScan
 from volcseis.io.waveforms.source import Waveforms
 from volcseis.kernels._runtime import core
 from volcseis.results.detections import Detection, Detections
@@ -22,101 +21,93 @@ from volcseis.results.templates import Template, Templates
 from volcseis.signal.preprocessing import Preprocessing
 from volcseis.signal.response import inventory_of
 
+# What the kernel says of each peak, unless it is beaten.
 _UNDECIDED, _KEPT = 0, 1
-
-
-@dataclass(frozen=True, eq=False)
-class Excerpt:
-    """Times are those of the peaks, in nanoseconds."""
-
-    found: list[tuple[int, Detection]]
-    """The detections, as if there were no peaks outside the span."""
-    need_earlier: set[int]
-    need_later: set[int]
-    """The peaks whose fate hangs on what comes before the span, and after the horizon."""
+# A resolution so coarse that the overview costs nothing.
+_NO_OVERVIEW = 10**15
 
 
 class Matcher:
-    """Runs the scans in step, and keeps the peaks whose fate later data could change.
+    """Runs the templates over the data, and keeps the best of the peaks that lie close together.
+
+    Templates that were processed alike share a scan, and the scans advance in step. A peak stays
+    undecided for as long as later data could hold a better one. Times are in nanoseconds.
 
     Attributes:
-        overview: Of every block so far, if a resolution was asked for.
+        separation: The longest time within which two peaks compete.
+        overview: The range of the correlation in each block so far, if a resolution was asked for.
     """
 
-    def __init__(self, templates: Templates, rule: Rule, stations: Any, threads: int) -> None:
-        self.templates, self._rule = templates, rule
-        if few := [template for template in templates if len(template.ids) < rule.min_channels]:
+    def __init__(
+        self, templates: Templates, criteria: MatchCriteria, stations: Any, threads: int
+    ) -> None:
+        self.templates, self.criteria = templates, criteria
+        if few := [template for template in templates if len(template.ids) < criteria.min_channels]:
             raise InputError(
                 f"template {few[0].name} has {len(few[0].ids)} channels to match, and "
-                f"min_channels is {rule.min_channels}"
+                f"min_channels is {criteria.min_channels}"
             )
         if any(template.remove for template in templates):
             inventory_of(stations)
-        # Numbered by name, so that a tie does not depend on the order in which they were given.
+        # Templates are numbered by name, so that the order in which they came breaks no tie.
         self._ordered = sorted(templates, key=lambda template: template.name)
         groups: dict[Preprocessing, dict[int, Template]] = defaultdict(dict)
         for number, template in enumerate(self._ordered):
             groups[template._recipe][number] = template
-        self.scans = [Scan(members, rule, stations, threads) for members in groups.values()]
+        self.scans = [
+            TemplateScan(members, criteria, stations, threads) for members in groups.values()
+        ]
         self._separations = np.array([self._separation(template) for template in self._ordered])
         self._sample = max(sample_time(1, scan.rate) for scan in self.scans)
         # A detection's time may be up to two samples before its window's.
         self._rounding = 2 * self._sample
         self.separation = int(self._separations.max())
-        self._open: list[tuple[Block, Any]] = []
-        # Each detection follows the time of its peak, which no rounding can move.
+        # The blocks that still have undecided peaks, each with those peaks.
+        self._open: list[tuple[ScannedBlock, Any]] = []
+        # Each detection is kept with its peak's time, which is exact, unlike its own refined time.
         self._found: list[tuple[int, Detection]] = []
         self.overview: list[Overview] = []
 
+    @property
+    def lookback(self) -> int:
+        """How much of the data before the time reached must be kept for the scans to go on."""
+        return max(scan.lookback for scan in self.scans)
+
+    @property
+    def lookahead(self) -> int:
+        """How much data must follow a time before it can be scanned."""
+        return max(scan.lookahead for scan in self.scans)
+
     def _separation(self, template: Template) -> int:
-        """Half a sample short, so that peaks exactly so far apart both count."""
-        samples = (self._rule.separation or 0) * template.rate or template._length
+        """It is half a sample short, so that two peaks exactly a separation apart both count."""
+        samples = (self.criteria.separation or 0) * template.rate or template._length
         return max(1, round((samples - 0.5) * SECOND / template.rate))
 
     def advance(
-        self, source: Waveforms, start: int, end: int, *, final: bool, resolution: int | None = None
+        self, source: Waveforms, span: Span, *, final: bool, resolution: int | None = None
     ) -> Iterator[tuple[int, list[Detection]]]:
-        """Scan up to `end`, yielding how far it has come and what is settled, in order of time.
+        """Scan on to the span's end. Yield the time reached and the detections that are settled.
 
-        Times are in nanoseconds, and `start` is where the data began. With `final` nothing follows.
+        Args:
+            source: The data.
+            span: It starts where the data began, even if an earlier call has scanned past that.
+            final: Whether no data follows, so that every peak can be settled.
+            resolution: The time that one value of the overview stands for; none is kept by default.
         """
-        for reached, is_last in self._steps(source, (start, end), final, resolution):
+        for reached, is_last in self._steps(source, span, final, resolution):
             yield reached, self._settle(FAR if final and is_last else reached - self._rounding)
-
-    def excerpt(
-        self, source: Waveforms, span: Span, horizon: int, threads: int, check: Callable[[], None]
-    ) -> Excerpt:
-        """Scan a span out of a longer record, whose peaks from `horizon` on may yet change.
-
-        The matcher itself is left as it was, so several threads may do this at once.
-        """
-        own = copy(self)
-        own.scans, own._open, own._found = [scan.again(threads) for scan in self.scans], [], []
-        since, horizon = span[0] + self._rounding, min(horizon, span[1]) - self._rounding
-        for reached, _ in own._steps(source, span, True, None):
-            own._decluster(since, min(horizon, reached - self._rounding))
-            check()
-        doubtful = own._undecided()
-        own._decluster(-FAR, horizon)
-        unsettled = own._undecided()
-        own._decluster(-FAR, FAR)
-        return Excerpt(own._found, doubtful - unsettled, unsettled)
-
-    def _undecided(self) -> set[int]:
-        return {time for _, candidates in self._open for time in candidates["time"].tolist()}
 
     def _steps(
         self, source: Waveforms, span: Span, final: bool, resolution: int | None
     ) -> Iterator[tuple[int, bool]]:
-        """After each block: how far all the scans have come, and whether that is the end."""
-        start, end = span
+        """After each block, yield how far all the scans have come, and whether they have ended."""
         running = {
-            scan: scan.blocks(source, start, end, final, resolution or 10**15)
+            scan: scan.blocks(source, span, final, resolution or _NO_OVERVIEW)
             for scan in self.scans
         }
 
-        def reached(scan: Scan) -> int:
-            return start if scan.done is None else sample_time(scan.done, scan.rate)
+        def reached(scan: TemplateScan) -> int:
+            return span[0] if scan.done is None else sample_time(scan.done, scan.rate)
 
         while running:
             scan = min(running, key=reached)
@@ -129,6 +120,7 @@ class Matcher:
             yield min(map(reached, self.scans)), not running
 
     def _settle(self, horizon: int) -> list[Detection]:
+        """Hand over, in order of time, the detections that no undecided peak can precede."""
         self._decluster(-FAR, horizon)
         waiting = (int(candidates["time"].min()) - self._sample for _, candidates in self._open)
         safe = min((horizon, *waiting))
@@ -138,6 +130,7 @@ class Matcher:
         return settled
 
     def _decluster(self, since: int, horizon: int) -> None:
+        """Decide the peaks that no rival before `since`, or from `horizon` on, could affect."""
         if not self._open:
             return
         candidates = np.concatenate([own for _, own in self._open])
@@ -145,7 +138,7 @@ class Matcher:
         times, owners = candidates["time"][order], candidates["template"][order]
         # The higher score wins, then the earlier time, then the first name.
         ranking = np.lexsort((owners, times, -np.abs(candidates["score"][order])))
-        groups = owners if self._rule.decluster == "within" else np.zeros_like(owners)
+        groups = owners if self.criteria.decluster == "within" else np.zeros_like(owners)
         verdicts = np.empty(len(order), np.uint8)
         verdicts[order] = core.decluster(
             times, self._separations[owners], groups, ranking, since, horizon
@@ -155,15 +148,16 @@ class Matcher:
             mine, verdicts = verdicts[: len(own)], verdicts[len(own) :]
             for candidate in own[mine == _KEPT]:
                 template = self._ordered[candidate["template"]]
-                refine = self._rule.stride(template._length) == 1
+                refine = self.criteria.stride(template._length) == 1
                 detection = block.measure(template, candidate, refine)
                 self._found.append((int(candidate["time"]), detection))
             if (mine == _UNDECIDED).any():
                 self._open.append((block, own[mine == _UNDECIDED]))
 
     def result(self, rows: list[Detection], start: int | None, end: int | None) -> Detections:
+        """The rows, with the settings and the span that was scanned."""
         span = {"start": start, "end": end}
-        settings = {"method": "templates", **asdict(self._rule)}
+        settings = {"method": "templates", **asdict(self.criteria)}
         settings |= {
             name: None if ns is None else str(UTCDateTime(ns=ns)) for name, ns in span.items()
         }

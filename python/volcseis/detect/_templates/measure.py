@@ -1,6 +1,7 @@
-"""The numbers of one detection, worked out again in float64."""
+"""The values of one detection, computed again in double precision from its own windows."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -13,7 +14,7 @@ from volcseis.results.detections import Detection
 from volcseis.results.templates import Template
 
 
-def standardized(rows: Floats) -> tuple[Floats, Floats]:
+def normalised(rows: Floats) -> tuple[Floats, Floats]:
     """Rows with mean 0 and norm 1, and the norms that they had; NaN for a flat row."""
     with np.errstate(invalid="ignore", divide="ignore"):
         centred = rows - rows[..., :1]
@@ -36,21 +37,24 @@ def peak_offset(before: ArrayLike, at: ArrayLike, after: ArrayLike) -> Floats:
     return np.asarray(np.where(np.abs(offset) <= 1, offset, 0))
 
 
-def measure(
-    template: Template, rows: Floats, index: int, score: float, threshold: float, refine: bool
-) -> Detection:
-    """`rows` is each channel's window with one more sample at both ends, and NaN in gaps.
+def measure(template: Template, rows: Floats, peak: Any, refine: bool) -> Detection:
+    """The detection at a peak that the scan found.
 
-    `index` is the window's first sample since 1970. `score` and `threshold` are on the scale that
-    holds when every channel is live.
+    Args:
+        template: The one that matched.
+        rows: Each channel's window, with one more sample at both ends and NaN in gaps.
+        peak: The scan's candidate.
+        refine: Whether to find the time to a fraction of a sample.
     """
-    patterns, sizes = standardized(template.data)
-    windows, norms = standardized(sliding_window_view(rows, template._length, axis=1))
+    index, score, threshold = int(peak["index"]), float(peak["score"]), float(peak["threshold"])
+    patterns, sizes = normalised(template.data)
+    windows, norms = normalised(sliding_window_view(rows, template._length, axis=1))
     each = np.einsum("cws,cs->cw", windows, patterns)
     live = np.isfinite(each[:, 1])
     weights = template.weights[live] / template.weights[live].sum()
     before, correlation, after = weights @ each[live]
     offset = float(peak_offset(before, correlation, after)) if refine else 0.0
+    # With channels out, the mean correlation of noise has so many times its usual variance.
     noise = max(1, weights @ weights * template.weights.sum() ** 2 / np.sum(template.weights**2))
     time = sample_time(index, template.rate) + round(offset * SECOND / template.rate)
     return Detection(

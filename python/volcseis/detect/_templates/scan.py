@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,8 +13,8 @@ from volcseis._channels import same_channel
 from volcseis._checks import Floats, require_memory
 from volcseis._spans import Span, clipped, merged
 from volcseis._times import SECOND, first_sample, sample_time
+from volcseis.detect._templates.criteria import MatchCriteria
 from volcseis.detect._templates.measure import measure
-from volcseis.detect._templates.rule import Rule
 from volcseis.io.waveforms.prepared import Preparer
 from volcseis.io.waveforms.source import Waveforms
 from volcseis.kernels._runtime import core
@@ -23,17 +23,29 @@ from volcseis.results.scene import Overview
 from volcseis.results.templates import Template
 from volcseis.signal.record import Record
 
-MAD_SECONDS = 3600
-_BLOCK_SAMPLES = 2**20
-_LEAST_BLOCK_SAMPLES = 2**16
+_MAD_SECONDS = 3600
+# A block holds about so many values over all its channels, within these limits for one channel.
 _BLOCK_VALUES = 2**22
+_LEAST_BLOCK_SAMPLES, _MOST_BLOCK_SAMPLES = 2**16, 2**20
 
-CANDIDATE = np.dtype(
+# A peak that may become a detection: its time in nanoseconds, its window's first sample since 1970,
+# its template's number, and its score and threshold as they would be with every channel live.
+_CANDIDATE = np.dtype(
     [("time", "i8"), ("index", "i8"), ("template", "i8"), ("score", "f8"), ("threshold", "f8")]
 )
 
 
-def dense(
+class _BlockPlan(NamedTuple):
+    """The windows of one block, each counted by its first sample since 1970.
+
+    More may be scanned than are reported, since the MAD needs a whole hour.
+    """
+
+    reported: range
+    scanned: range
+
+
+def kernel_arrays(
     templates: Sequence[Template], ids: Sequence[str]
 ) -> tuple[Floats, NDArray[np.int64], Floats]:
     """The samples, moveouts and weights of templates of one length, as the kernel takes them."""
@@ -51,19 +63,22 @@ def dense(
 
 
 class _Bank:
-    """Templates of one length."""
+    """Templates of one length, which the kernel correlates together. `members` are by number."""
 
     def __init__(self, members: dict[int, Template], ids: Sequence[str]) -> None:
         self.numbers = np.array(list(members))
         self.length = next(iter(members.values()))._length
         self.span = max(template._span for template in members.values())
         self.skews = np.array([template._skew for template in members.values()])
-        self.samples, self.moveouts, self.weights = dense(list(members.values()), ids)
+        self.samples, self.moveouts, self.weights = kernel_arrays(list(members.values()), ids)
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
-    """One block's peaks, with the data to measure those that win."""
+class ScannedBlock:
+    """One block's peaks, with the data for measuring those that become detections.
+
+    `first` is the data's first sample since 1970, and `ids` names its rows.
+    """
 
     candidates: NDArray[Any]
     data: Floats
@@ -75,25 +90,20 @@ class Block:
         rows = np.array([self.ids.index(name) for name in template.ids])
         starts = candidate["index"] - self.first + template.moveouts - 1
         windows = self.data[rows[:, None], starts[:, None] + np.arange(template._length + 2)]
-        numbers = (
-            int(candidate["index"]),
-            float(candidate["score"]),
-            float(candidate["threshold"]),
-        )
-        return measure(template, windows, *numbers, refine)
+        return measure(template, windows, candidate, refine)
 
 
-class Scan:
-    """One pass over the data, which can stop and go on.
+class TemplateScan:
+    """One pass over the data with templates that were processed alike. It can stop and go on.
 
     Attributes:
         done: The first sample, since 1970, at which no template has been tried; None at first.
     """
 
     def __init__(
-        self, members: dict[int, Template], rule: Rule, stations: Any, threads: int
+        self, members: dict[int, Template], criteria: MatchCriteria, stations: Any, threads: int
     ) -> None:
-        self._rule, self._threads = rule, threads
+        self._criteria, self._threads = criteria, threads
         self._preparer = Preparer(next(iter(members.values()))._recipe, stations, threads)
         self.rate = self._preparer.recipe.rate
         self.ids = sorted({name for template in members.values() for name in template.ids})
@@ -101,16 +111,17 @@ class Scan:
         for number, template in members.items():
             by_length[template._length][number] = template
         self._banks = [_Bank(group, self.ids) for group in by_length.values()]
-        # A peak is judged against the window before it and the one after.
-        self._before = max(rule.stride(bank.length) for bank in self._banks)
+        # A window is a peak only in comparison with the windows before and after it.
+        self._before = max(criteria.stride(bank.length) for bank in self._banks)
         self._after = self._before + max(bank.span for bank in self._banks)
-        self._hour = max(1, round(MAD_SECONDS * self.rate))
-        waste = self._after + 2 * self._preparer.reach * self.rate / SECOND
-        usual = np.clip(_BLOCK_VALUES // len(self.ids), _LEAST_BLOCK_SAMPLES, _BLOCK_SAMPLES)
-        self._block = self._hour if rule.mad else int(max(usual, 3 * waste))
+        self._hour = max(1, round(_MAD_SECONDS * self.rate))
+        # A block must be long beside the samples that it shares with its neighbours.
+        overlap = self._after + 2 * self._preparer.reach * self.rate / SECOND
+        usual = np.clip(_BLOCK_VALUES // len(self.ids), _LEAST_BLOCK_SAMPLES, _MOST_BLOCK_SAMPLES)
+        self._block = self._hour if criteria.mad else int(max(usual, 3 * overlap))
         self.done: int | None = None
 
-    def again(self, threads: int) -> "Scan":
+    def again(self, threads: int) -> "TemplateScan":
         """A new pass, which shares this one's templates and responses."""
         other = copy(self)
         other.done, other._threads, other._preparer = None, threads, self._preparer.again(threads)
@@ -124,36 +135,34 @@ class Scan:
     @property
     def lookback(self) -> int:
         """Nanoseconds of data before `done` that later blocks may need."""
-        samples = self._before + (self._hour + self._after if self._rule.mad else 0)
+        samples = self._before + (self._hour + self._after if self._criteria.mad else 0)
         return self._preparer.reach + sample_time(samples + 1, self.rate)
 
     def blocks(
-        self, source: Waveforms, start: int, end: int, final: bool, resolution: int
-    ) -> Iterator[Block]:
-        """Scan on to `end`, for data that began at `start`; times are in nanoseconds.
-
-        `resolution` is the time that one value of the overview stands for.
-        """
+        self, source: Waveforms, span: Span, final: bool, resolution: int
+    ) -> Iterator[ScannedBlock]:
+        """Scan on to the span's end. The arguments are those of `Matcher.advance`."""
         names = {extent.id for extent in source.extents}
         found = {name: same_channel(name, names) for name in self.ids}
         ids = sorted({match for match in found.values() if match})
-        first, last = first_sample(start, self.rate), first_sample(end, self.rate)
-        plan, stop = self._plan(source, ids, first, last, final)
-        spans = (
-            (sample_time(low - self._before, self.rate), sample_time(high + self._after, self.rate))
-            for _, _, low, high in plan
-        )
+        samples = range(first_sample(span[0], self.rate), first_sample(span[1], self.rate))
+        plans, stop = self._plans(source, ids, samples, final)
+        read = [(own.start - self._before, own.stop + self._after) for _, own in plans]
+        spans = ((sample_time(low, self.rate), sample_time(high, self.rate)) for low, high in read)
+        records = self._preparer.records(source, ids, spans)
         rows = [ids.index(match) if match else None for match in found.values()]
-        for job, record in zip(plan, self._preparer.records(source, ids, spans), strict=True):
-            self.done = job[1]
-            yield self._scan(record, rows, *job, max(1, round(resolution * self.rate / SECOND)))
+        bin_size = max(1, round(resolution * self.rate / SECOND))
+        for plan, (low, high), record in zip(plans, read, records, strict=True):
+            self.done = plan.reported.stop
+            yield self._scan(_with_gaps(record, rows, low, high), plan, bin_size)
         self.done = stop
 
-    def _plan(
-        self, source: Waveforms, ids: Sequence[str], first: int, last: int, final: bool
-    ) -> tuple[list[tuple[int, int, int, int]], int]:
-        """For each block with data, the samples to report and to scan; and where they stop."""
-        at = begun = first if self.done is None else self.done
+    def _plans(
+        self, source: Waveforms, ids: Sequence[str], samples: range, final: bool
+    ) -> tuple[list[_BlockPlan], int]:
+        """The blocks that have data, and the sample at which the next call will go on."""
+        at = begun = samples.start if self.done is None else self.done
+        last = samples.stop
         extents = merged(
             (
                 first_sample(extent.start, self.rate) - self._after,
@@ -162,93 +171,78 @@ class Scan:
             for extent in source.extents
             if extent.id in ids
         )
-        plan: list[tuple[int, int, int, int]] = []
+        plans: list[_BlockPlan] = []
         for begin, end in extents:
             at = max(at, begin)
             while at < min(end, last):
-                if self._rule.mad:
+                if self._criteria.mad:
                     stop = (at // self._hour + 1) * self._hour
-                    low, high = self._mad_window(stop, extents)
-                    if not final and max(stop, high) > last:
-                        return plan, at
+                    scanned = self._mad_window(stop, extents)
+                    if not final and max(stop, scanned.stop) > last:
+                        return plans, at
                 else:
-                    low, high = at, min(last, at + self._block)
-                    stop = high
-                plan.append((at, min(stop, last), low, high))
+                    stop = min(last, at + self._block)
+                    scanned = range(at, stop)
+                plans.append(_BlockPlan(range(at, min(stop, last)), scanned))
                 at = stop
-        if self._rule.mad and not final:
+        if self._criteria.mad and not final:
             last = last // self._hour * self._hour
-        return plan, max(last, begun)
+        return plans, max(last, begun)
 
-    def _mad_window(self, stop: int, extents: Sequence[Span]) -> Span:
-        """The hour that ends at `stop`.
+    def _mad_window(self, stop: int, extents: Sequence[Span]) -> range:
+        """The samples that give the MAD for the hour that ends at `stop`.
 
-        Where a neighbouring hour has no data, it moves away from that one, so that the MAD of a
-        part of an hour is steady.
+        If the data begins or ends within that hour, the window moves into the neighbouring hour
+        that has data, since the MAD of a few minutes would be unsteady.
         """
         near = clipped(extents, (stop - 2 * self._hour, stop + self._hour))
         low = max(near[0][0], min(stop, near[-1][1]) - self._hour)
-        return low, low + self._hour
+        return range(low, low + self._hour)
 
-    def _scan(
-        self,
-        record: Record,
-        rows: Sequence[int | None],
-        begin: int,
-        end: int,
-        low: int,
-        high: int,
-        bin_size: int,
-    ) -> Block:
-        first = low - self._before
-        span = slice(first - record._first, high + self._after - record._first)
-        data = np.full((len(rows), span.stop - span.start), np.nan)
-        for own, row in enumerate(rows):
-            if row is not None:
-                np.copyto(data[own], record.data[row, span], where=record.valid[row, span])
-        rule = self._rule
+    def _scan(self, data: Floats, plan: _BlockPlan, bin_size: int) -> ScannedBlock:
+        """Find a block's peaks, and the range of the correlation in bins of so many samples."""
+        criteria, first = self._criteria, plan.scanned.start - self._before
+        begin, end = plan.reported.start, plan.reported.stop
         parts, extremes, levels = [], [], []
         for bank in self._banks:
-            stride = rule.stride(bank.length)
+            stride = criteria.stride(bank.length)
+            either = criteria.polarity == "either"
+            # The windows that are tried count from 1970, so they do not depend on the block.
+            peak_rule = core.PeakRule(
+                criteria.lowest, criteria.mad or 0, either, stride, -first % stride, bin_size
+            )
             owners, outputs, scores, thresholds, overview = core.correlation_peaks(
-                data[:, : high - first + self._before + bank.span - 1],
+                data[:, : len(plan.scanned) + 2 * self._before + bank.span - 1],
                 bank.samples,
                 bank.moveouts,
                 bank.weights,
-                rule.min_channels,
-                core.PeakRule(
-                    rule.lowest,
-                    rule.mad or 0,
-                    rule.polarity == "either",
-                    stride,
-                    -first % stride,
-                    bin_size,
-                ),
+                criteria.min_channels,
+                peak_rule,
                 self._threads,
             )
-            thresholds = np.maximum(thresholds, rule.threshold or 0)
-            part = np.empty(len(owners), CANDIDATE)
+            thresholds = np.maximum(thresholds, criteria.threshold or 0)
+            since_first = np.rint(outputs * (SECOND / self.rate)).astype(np.int64)
+            part = np.empty(len(owners), _CANDIDATE)
             part["index"] = first + outputs
-            part["time"] = (
-                np.rint(outputs * (SECOND / self.rate)).astype(np.int64) - bank.skews[owners]
-            )
-            part["time"] += sample_time(first, self.rate)
+            part["time"] = sample_time(first, self.rate) + since_first - bank.skews[owners]
             part["template"], part["score"] = bank.numbers[owners], scores
             part["threshold"] = thresholds[owners]
             parts.append(part[(begin <= part["index"]) & (part["index"] < end)])
             extremes.append(overview)
             levels += [thresholds.min(), thresholds.max()]
-        middles = first + bin_size * np.arange(len(extremes[0]))
-        shown = (begin - bin_size < middles) & (middles < end)
+        bins = first + bin_size * np.arange(len(extremes[0]))
+        shown = (begin - bin_size < bins) & (bins < end)
         lowest, highest = np.min(extremes, axis=0)[shown, 0], np.max(extremes, axis=0)[shown, 1]
-        return Block(
-            np.concatenate(parts),
-            data,
-            first,
-            self.ids,
-            Overview(
-                middles[shown] / self.rate,
-                np.column_stack([lowest, highest]).astype(np.float64),
-                (min(levels), max(levels)),
-            ),
-        )
+        ranges = np.column_stack([lowest, highest]).astype(np.float64)
+        drawn = Overview(bins[shown] / self.rate, ranges, (min(levels), max(levels)))
+        return ScannedBlock(np.concatenate(parts), data, first, self.ids, drawn)
+
+
+def _with_gaps(record: Record, rows: Sequence[int | None], first: int, stop: int) -> Floats:
+    """A record's rows between two samples since 1970; NaN in gaps, and where a row is None."""
+    part = slice(first - record._first, stop - record._first)
+    data = np.full((len(rows), stop - first), np.nan)
+    for own, row in enumerate(rows):
+        if row is not None:
+            np.copyto(data[own], record.data[row, part], where=record.valid[row, part])
+    return data

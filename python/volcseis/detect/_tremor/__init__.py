@@ -1,64 +1,85 @@
 """Tremor episodes in continuous records."""
 
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any, Literal
+from pathlib import Path
+from typing import Annotated
 
-from obspy import UTCDateTime
+import volcseis as vs
+from volcseis._checks import thread_count
+from volcseis._files import FIGURE_SUFFIXES
+from volcseis._methods import method
+from volcseis._options import Option, outputs, shared
+from volcseis._options.outputs import Given, Output
+from volcseis.detect._tremor import options
 
-from volcseis._checks import Floats, thread_count
-from volcseis._errors import InputError, warn, warning_once
-from volcseis._progress import counting
-from volcseis._times import SECOND, TimeLike, as_times
-from volcseis.detect._tremor.activity import (
-    HOP_S,
+
+def _save_spectrogram(episodes: "vs.Episodes", path: Path, given: Given) -> str | None:
+    if not episodes:
+        return f"there is no episode for {path}"
+    episodes.plot_spectrogram(given["waveforms"], path)
+    return None
+
+
+@method(
+    outputs.table(".csv", ".json"),
+    Output("tracks", "The fundamental frequency against time.", (".csv",), lambda one: one.tracks),
+    outputs.figure("plot", "A summary of all the episodes."),
+    Output(
+        "plot_spectrogram",
+        "The longest episode, with its tracks.",
+        FIGURE_SUFFIXES,
+        save=_save_spectrogram,
+    ),
 )
-from volcseis.detect._tremor.episodes import HOP, SHORTEST_S
-from volcseis.detect._tremor.survey import Levels, Survey, TremorRule
-from volcseis.io.waveforms.source import Waveforms, WaveformsLike, span_of
-from volcseis.results.episodes import Episodes
-
-
 def tremor(
-    waveforms: WaveformsLike,
+    waveforms: shared.Waveforms,
     *,
-    band: Sequence[float] | None = None,
-    threshold: float = 2.0,
-    min_duration: float = 120.0,
-    merge: float = 60.0,
-    background: float = 43_200.0,
-    min_stations: int = 2,
-    spans: Iterable[Sequence[TimeLike]] | None = None,
-    stations: Any = None,
-    source: Sequence[float] | None = None,
-    remove: Literal["auto", "sensitivity", "response"] | None = "auto",
-    channels: str | None = None,
-    start: TimeLike | None = None,
-    end: TimeLike | None = None,
-    threads: int | None = None,
-    progress: bool | Callable[[int, int], None] = False,
-) -> Episodes:
-    """Find tremor episodes, and describe each as Ruiz (2003, chapter 4) does.
+    band: options.Band = None,
+    threshold: options.Threshold = 2.0,
+    min_duration: options.MinDuration = 120.0,
+    merge: options.Merge = 60.0,
+    background: options.Background = 43_200.0,
+    min_stations: options.MinStations = 2,
+    spans: options.Spans = None,
+    stations: options.Stations = None,
+    source: options.Source = None,
+    remove: options.Remove = "auto",
+    channels: shared.Channels = None,
+    start: shared.Start = None,
+    end: Annotated[
+        shared.End, Option("Where to end. The background comes only from between start and end.")
+    ] = None,
+    threads: shared.Threads = None,
+    progress: shared.Progress = False,
+) -> "vs.Episodes":
+    """Find tremor episodes, and tell harmonic, chaotic and rapid-fire apart.
 
-    Args:
-        waveforms: A Stream, a Record, or files, folders or wildcards; one station or many.
-        band: Low and high corner in Hz; by default 0.2 to 20, or to 0.4 of the sampling rate.
-        threshold: The amplitude over the background's, in any one octave, that starts an episode.
-            It lasts while the amplitude is over the root of this.
-        min_duration: Seconds.
-        merge: Seconds; a pause of up to this does not end an episode.
-        background: The seconds around each moment from whose quietest tenth its background comes.
-        min_stations: How many must shake together; all that have data, if those are fewer.
-        spans: Pairs of a start and an end, to describe in place of searching.
-        stations: From `read_stations`. With responses, amplitudes are in m/s.
-        source: Latitude, longitude and depth in km, for the reduced displacement.
-        remove: ``auto`` removes the response from whole counts, if the stations have it.
-        channels: Patterns such as ``*Z`` or ``HHZ,EHZ``; by default the verticals, if any.
-        start: Where to begin.
-        end: Where to stop. The background comes from this span alone.
-        threads: How many to use. The result does not depend on it.
-        progress: True for a bar on a terminal, or a function of (steps done, steps in all).
+    An episode is where enough stations shake above their backgrounds for longer than an earthquake
+    does. One station is enough if there is no other. The clearest channel then gives the episode's
+    kind, its fundamental frequency, its pulses and its size. Spectral lines that keep time like a
+    clock are taken for electronic noise, and left out with a warning.
+
+    Returns:
+        The episodes in order of time, or one for each of the `spans` in their order.
+
+    Raises:
+        InputError: If there is too little data, a span has none, or an option is out of range.
+        LimitError: If the record is too long to search at once; give a start and an end.
+
+    References:
+        "Analysis of Tremor Activity at Mt. Erebus Volcano, Antarctica" (thesis), chapter 4.
+
+    Example:
+        >>> import volcseis as vs
+        >>> (episode,) = vs.detect.tremor("episode.mseed")
+        >>> episode.kind, episode.gliding, round(episode.f0_hz, 1)
+        ('harmonic', 'up', 1.5)
     """
-    rule = TremorRule(
+    from volcseis.detect._tremor.criteria import EpisodeCriteria
+    from volcseis.detect._tremor.survey import Survey
+    from volcseis.detect._tremor.whole import find_episodes
+    from volcseis.io.waveforms.source import Waveforms
+
+    criteria = EpisodeCriteria(
         band=band,
         threshold=threshold,
         min_duration=min_duration,
@@ -70,52 +91,7 @@ def tremor(
         remove=remove,
         channels=channels,
     )
-    workers = thread_count(threads)
-    given = None if spans is None else [_checked_span(span) for span in spans]
     data = Waveforms(waveforms)
     extents, first, last = data.select(channels, start, end)
-    survey = Survey(rule, data, extents)
-    earliest, latest = span_of([extent for extent in extents if extent.id in survey.names])
-    earliest, latest = max(earliest, first or earliest), min(latest, last or latest)
-    if latest // HOP - earliest // HOP <= SHORTEST_S / HOP_S:
-        raise InputError(
-            f"the data spans {(latest - earliest) / SECOND:.0f} s, too little for tremor"
-        )
-
-    with warning_once(), counting(progress, "Tremor", len(survey.names) + 1) as advance:
-
-        def measure(levels: Levels) -> Floats:
-            powers = levels.measure()
-            advance(1)
-            return powers
-
-        search = survey.search((earliest, latest), workers, measure)
-        rows = search.episodes() if given is None else search.described(given)
-        advance(1)
-    if given is None and not rows and latest - earliest < 10 * min_duration * SECOND:
-        warn(
-            "the record is short, and tremor that fills it is its background; give spans to "
-            "describe it"
-        )
-    settings = {
-        "method": "tremor",
-        "band": list(survey.band),
-        "threshold": float(threshold),
-        "min_duration": float(min_duration),
-        "merge": float(merge),
-        "background": float(background),
-        "min_stations": rule.min_stations,
-        "source": None if rule.sizing.place is None else rule.sizing.place.tolist(),
-        "remove": remove,
-        "channels": ",".join(survey.names),
-        "start": str(UTCDateTime(ns=earliest)),
-        "end": str(UTCDateTime(ns=latest)),
-    }
-    return Episodes(rows, settings=settings)
-
-
-def _checked_span(span: Any) -> tuple[int, int]:
-    times = [time.ns for time in as_times("a span", span)]
-    if len(times) != 2 or times[1] - times[0] < SHORTEST_S * SECOND:
-        raise InputError(f"each span must be a start, and an end {SHORTEST_S} s or more after it")
-    return times[0], times[1]
+    survey = Survey(criteria, data, extents, thread_count(threads))
+    return find_episodes(survey, (first, last), spans, progress)

@@ -9,15 +9,21 @@ from volcseis._checks import Floats, Mask
 
 # Digitisers, radios and GPS receivers pulse once in a second or two.
 CLOCKS_HZ = (0.5, 1.0)
+# Both of those repeat after this time.
 _PERIOD_S = 2
-_BLOCK_S = 8
+# What repeats is taken as the running median of so many periods.
+_PERIODS_IN_MEDIAN = 31
+# A line's phase is measured in blocks of this length, and a verdict on steadiness needs so many.
+_BLOCK_S, _FEWEST_BLOCKS = 8, 8
+# The coherence of those phases above which a line is steady, and above which it follows a clock.
 _STEADY, _LOCKED = 0.9, 0.8
-_FEWEST_BLOCKS = 8
-_PERIODS_IN_MEAN = 31
 
 
 def _phasors(data: Floats, rate: float, line: float) -> Floats:
-    """Of unit size, so that no earthquake outweighs the rest; one for each two blocks."""
+    """The phase at one frequency in each two neighbouring blocks, as complex numbers.
+
+    They are all of size 1, so that no earthquake outweighs the rest.
+    """
     length = round(_BLOCK_S * rate)
     count = len(data) // length
     turning = np.exp(-2j * np.pi * line / rate * np.arange(count * length))
@@ -35,7 +41,10 @@ def is_steady(data: Floats, rate: float, line: float) -> bool:
 
 
 def clock_frequency(data: Floats, rate: float, f0: Floats, number: int) -> float:
-    """The clock that a track, with a value for each block, is locked to; or NaN."""
+    """The frequency of the clock that the lines are locked to, or NaN if there is none.
+
+    `f0` has the fundamental in each block, and `number` is that of the loudest line.
+    """
     # Faint lines at whole hertz can be tracked as every third line of a lower fundamental.
     for tracked, clock in (*zip(CLOCKS_HZ, CLOCKS_HZ, strict=True), (1 / 3, 1.0)):
         near: Mask = np.abs(f0 / tracked - 1) < 0.03
@@ -49,9 +58,8 @@ def clock_frequency(data: Floats, rate: float, f0: Floats, number: int) -> float
 
 
 def without_clocks(data: Floats, rate: float) -> Floats:
-    """Less what repeats exactly every two seconds."""
+    """The data, less what repeats exactly every two seconds."""
     length = round(_PERIOD_S * rate)
     rows = np.pad(data, (0, -len(data) % length)).reshape(-1, length)
-    return np.asarray(rows - ndimage.median_filter(rows, (_PERIODS_IN_MEAN, 1))).ravel()[
-        : len(data)
-    ]
+    rest = rows - ndimage.median_filter(rows, (_PERIODS_IN_MEDIAN, 1))
+    return np.asarray(rest).ravel()[: len(data)]

@@ -1,4 +1,4 @@
-"""What one channel shows of an episode, and the class that follows from it."""
+"""What one channel shows of an episode, and the kind of tremor that follows from it."""
 
 import math
 from dataclasses import dataclass
@@ -8,31 +8,43 @@ import numpy as np
 from scipy import fft, signal
 
 from volcseis._checks import Floats, Mask
-from volcseis.detect._tremor import clocks as _clocks
-from volcseis.detect._tremor import harmonics as _harmonics
+from volcseis.detect._tremor.clocks import clock_frequency, is_steady
+from volcseis.detect._tremor.harmonics import STEP_S, harmonics, quality, steadiest
 from volcseis.detect._tremor.pulses import pulses
 from volcseis.signal.filters import Band, band_taper
 
-# The least share of an episode, or the seconds, that make it harmonic; and the share for pulses.
-_HARMONIC_SHARE, _HARMONIC_S, _PULSE_SHARE = 0.15, 300, 0.3
-# A single line that is broader than this is a hump in a chaotic spectrum.
+# An episode is harmonic if it has a fundamental for this share of its time, or for so many seconds.
+_HARMONIC_SHARE, _HARMONIC_S = 0.15, 300
+# A single line with a lower Q than this is only a hump in a chaotic spectrum.
 _LEAST_Q = 8
+# A fundamental glides if it changes by more than this share.
 _GLIDING = 0.1
-# Pulses must stand apart by one of these. Among harmonics they must also ring for some cycles.
-_DEPTH, _CONCENTRATION, _AMONG_HARMONICS, _CYCLES = 3.2, 0.55, 0.65, 2.5
+# An episode is rapid-fire if even pulses fill this share of its time, and they stand out by their
+# depth or by their concentration.
+_PULSE_SHARE, _DEPTH, _CONCENTRATION = 0.3, 3.2, 0.55
+# Overtones that are in phase look like pulses too. So among harmonics, pulses need this higher
+# concentration, and so many cycles of the loudest frequency from one to the next.
+_AMONG_HARMONICS, _CYCLES = 0.65, 2.5
 
 
 @dataclass(frozen=True, eq=False)
 class Description:
+    """What one channel shows of an episode.
+
+    Attributes:
+        columns: Some of the fields of its `Episode`.
+        track: Rows of the seconds from its start, the fundamental, and 1 if the period is doubled.
+        is_steady: Whether its loudest line keeps its phase, as a machine's does.
+        electronic_hz: The frequency of a line that is too regular to be tremor; otherwise NaN.
+    """
+
     columns: dict[str, Any]
     track: Floats
-    """(points, 3): seconds, the fundamental, and 1 where the period is doubled."""
     is_steady: bool
     electronic_hz: float
-    """The frequency of a line that is no tremor; otherwise NaN."""
 
 
-def within(data: Floats, rate: float, band: Band, *, integrated: bool = False) -> Floats:
+def in_band(data: Floats, rate: float, band: Band, *, integrated: bool = False) -> Floats:
     """The data in a band, or its integral."""
     size = fft.next_fast_len(len(data) + round(4 * rate / band[0]), real=True)
     frequencies = fft.rfftfreq(size, 1 / rate)
@@ -44,35 +56,36 @@ def within(data: Floats, rate: float, band: Band, *, integrated: bool = False) -
     return np.asarray(fft.irfft(spectrum, size)[: len(data)].astype(float) * scale)
 
 
-def levels(data: Floats, rate: float, bands: Floats) -> Floats:
-    """The logarithm of the usual power in each band."""
+def median_powers(data: Floats, rate: float, bands: Floats) -> Floats:
+    """The logarithm of each band's median power over time."""
     frequencies, _, power = signal.spectrogram(data, rate, "hann", round(8 * rate))
     inside = (bands[:, :1] <= frequencies) & (frequencies <= bands[:, 1:])
     return np.asarray(np.log(np.median(inside @ power, axis=1).clip(1e-300)))
 
 
 def describe(data: Floats, valid: Mask, rate: float, band: Band, loud: Band) -> Description:
-    """`data` is filtered to `band`, and stands above the background in `loud`."""
+    """Classify data that is filtered to `band`, and that stands above the background in `loud`."""
     data = data / (np.abs(data).max() or 1)
-    lines, clear = _harmonics.harmonics(data, valid, rate, band), within(data, rate, loud)
-    train, voiced = pulses(clear, rate), np.isfinite(lines.f0)
+    lines, clear = harmonics(data, valid, rate, band), in_band(data, rate, loud)
+    train, tracked = pulses(clear, rate), np.isfinite(lines.f0)
     frequencies, power = lines.spectrum
     peak = float(frequencies[(power * band_taper(frequencies, loud, rate / 2) ** 2).argmax()])
-    share = float(voiced.mean())
-    is_harmonic = share >= _HARMONIC_SHARE or voiced.sum() * _harmonics.STEP_S >= _HARMONIC_S
+    share = float(tracked.mean())
+    is_harmonic = share >= _HARMONIC_SHARE or tracked.sum() * STEP_S >= _HARMONIC_S
     q, electronic, steady = math.nan, math.nan, False
     if is_harmonic:
-        part, f0 = _harmonics.steadiest(lines, data, rate)
-        q = _harmonics.quality(part, rate, f0, lines.strongest)
-        steady = _clocks.is_steady(part, rate, f0 * lines.strongest)
-        electronic = _clocks.clock_frequency(data, rate, lines.f0, lines.strongest)
+        part, f0 = steadiest(lines, data, rate)
+        q = quality(part, rate, f0, lines.strongest)
+        steady = is_steady(part, rate, f0 * lines.strongest)
+        electronic = clock_frequency(data, rate, lines.f0, lines.strongest)
         if lines.overtones == 0:
             is_harmonic = (q >= _LEAST_Q or abs(lines.glide) > _GLIDING) and f0 > loud[0] / 2
             electronic = f0 if steady and is_harmonic else electronic
     is_pulsed = train.share >= _PULSE_SHARE
     if is_harmonic:
         cycles, highest = peak * train.spacing, float(np.nanmax(lines.f0))
-        # Under a glide the mean spectrum's peak says little, and the loudest line's number does.
+        # If the pulses repeat at the fundamental, the loudest line's number counts the cycles. That
+        # also holds in a glide, which smears the peak of the mean spectrum.
         if (
             0.7 < np.nanmedian(lines.f0) * train.spacing < 1.4
             and highest * lines.strongest > 0.8 * peak
@@ -102,8 +115,8 @@ def describe(data: Floats, valid: Mask, rate: float, band: Band, loud: Band) -> 
             "gliding": "up" if trend > 1 else "down" if trend < -1 else "stable",
             "glide": lines.glide,
             "n_shifts": lines.shifts,
-            "doubled_share": float(lines.doubled.sum() / voiced.sum()),
+            "doubled_share": float(lines.doubled.sum() / tracked.sum()),
             "q": q,
         }
-    track = np.column_stack([_harmonics.STEP_S * np.arange(len(voiced)), lines.f0, lines.doubled])
-    return Description(columns, track[voiced], is_harmonic and steady, electronic)
+    track = np.column_stack([STEP_S * np.arange(len(tracked)), lines.f0, lines.doubled])
+    return Description(columns, track[tracked], is_harmonic and steady, electronic)

@@ -8,31 +8,43 @@ import numpy as np
 from scipy import ndimage
 
 from volcseis._checks import Floats, Ints, Mask
-from volcseis.detect._tremor.activity import MICROSEISM_HZ, lasting_runs
+from volcseis.detect._tremor.activity import lasting_runs
+from volcseis.detect._tremor.powers import MICROSEISM_HZ
 from volcseis.signal.filters import Band
 from volcseis.signal.gaps import runs
 from volcseis.signal.spectra import multitaper, spectrogram
 
 STEP_S = 8
+"""Seconds from one point of the track to the next."""
+# Short spectra follow a fast glide, and long ones resolve the close lines of a low fundamental.
 _SHORT_S, _LONG_S = 16, 32
-# Fundamentals from the first are sought in short spectra, and those up to the second in long ones.
 _SHORT_FROM_HZ, _LONG_UP_TO_HZ = 0.55, 0.8
+# The fundamentals that are tried are this far apart in their logarithm.
 _GRID = 0.005
+# Each is scored with a comb, which has a tooth at each of up to so many multiples.
 _MOST_TEETH = 16
-# A peak counts from this contrast, in nepers of power, and no further than by the second. The cap
-# lets a weak fundamental weigh as much as a strong overtone.
+# A peak counts by how far its contrast, a logarithm of power, exceeds the first of these, up to the
+# second. The cap lets a weak fundamental weigh as much as a strong overtone.
 _FAINT, _CAP = 1.0, 2.5
-# The scores that start a spell, and that let it go on.
+# A harmonic spell starts at the first of these scores, and goes on while it has the second.
 _CLEAR, _LASTING = 2.0, 1.5
-# The track may move by this share in a step for nothing, and anywhere for this much of its score.
+# In one step the track may move by this share at no cost. A larger jump costs so much of its score.
 _FREE_MOVE, _JUMP = 0.06, 3.0
-_SHORTEST_SPELL, _SHORTEST_STRETCH, _LONGEST_PAUSE = 5, 3, 3
+# These count steps. A segment is a part of the track without a shift or a longer pause.
+_SHORTEST_SPELL, _SHORTEST_SEGMENT, _LONGEST_PAUSE = 5, 3, 3
+# A change of over 15 % in one step is a shift, and not a part of a glide.
 _SHIFT = math.log(1.15)
 _Q_SECONDS = 400
 
 
 class _Spectra:
-    """Frames of one length, as each frequency's contrast with the louder of its two sides."""
+    """The spectra of frames of one length.
+
+    Attributes:
+        power: As (frames, frequencies), like the next two.
+        contrast: The logarithm of the power over that of the louder of its two sides.
+        peaks: The contrast as it counts for a comb.
+    """
 
     def __init__(self, data: Floats, rate: float, seconds: float, band: Band) -> None:
         self.frequencies, self.power = spectrogram(
@@ -45,19 +57,21 @@ class _Spectra:
             ndimage.uniform_filter1d(levels, reach | 1), ((0, 0), (reach, reach)), "edge"
         )
         self.contrast = levels - np.maximum(sides[:, : -2 * reach], sides[:, 2 * reach :])
-        # The filter's corner makes a peak of the microseism.
+        # The filter cuts the microseism off, which would look like a line at its corner.
         self.contrast[:, self.frequencies < 1.15 * band[0]] = 0
         self.peaks = (self.contrast - _FAINT).clip(0, _CAP)
 
     def bins(self, frequencies: Floats) -> tuple[Ints, Mask]:
+        """The nearest bin to each frequency, and whether the spectra reach so high."""
         index = np.rint(frequencies / self.spacing).astype(int)
         return index.clip(0, len(self.frequencies) - 1), index < len(self.frequencies)
 
     def scores(self, candidates: Floats) -> Floats:
-        """(frames, candidates): the best sum over the first n teeth of a comb, over the root of n.
+        """How well each candidate fundamental explains each frame, as (frames, candidates).
 
-        Half the true fundamental has twice the teeth for the same peaks, and twice it has half the
-        peaks, so both score less.
+        The score is the sum of the peaks at a comb's first n teeth, over the square root of n, for
+        the best n. Half the true fundamental needs twice the teeth for the same peaks, and twice
+        the true one finds half of the peaks, so both score less.
         """
         peaks = np.ascontiguousarray((self.peaks - self.peaks.mean(axis=1, keepdims=True) / 2).T)
         sums, best = np.zeros((2, len(candidates), len(self.peaks)), np.float32)
@@ -67,54 +81,59 @@ class _Spectra:
             count = int(inside.sum())
             sums[:count] += peaks[index[:count]]
             own = sums[:count] * tooth**-0.5
-            # Among the microseism a fundamental counts for no more than its overtones do.
+            # A peak in the microseism may be the ocean's, so it counts for no more than the
+            # overtones do together.
             low = min(count, len(firsts))
             np.minimum(own[:low], 2 * (sums[:low] - firsts[:low]) * tooth**-0.5, out=own[:low])
             np.maximum(best[:count], own, out=best[:count])
         return np.asarray(best.T)
 
     def at(self, values: Floats, frames: Ints, frequencies: Floats) -> Floats:
-        """For (frames, any) frequencies; NaN above the band."""
+        """The values at a row of frequencies for each frame; NaN above the band."""
         index, inside = self.bins(frequencies)
         return np.where(inside, values[frames[:, None], index], np.nan)
 
     def refined(self, frames: Ints, f0: Floats) -> Floats:
-        """From the centres of the first peaks, the higher ones counting for more."""
+        """The fundamental from the centres of its first six lines; the higher ones weigh more."""
         teeth = np.arange(1, 7)
         for _ in range(3):
             lines = f0[:, None] * teeth
             tried = lines[..., None] + 1.6 * self.width * np.linspace(-1, 1, 11)
             index = self.bins(tried)[0]
             power = self.power[frames[:, None, None], index].astype(float)
-            centres = np.sum(power * self.frequencies[index], axis=-1) / power.sum(axis=-1).clip(
-                1e-300
-            )
+            total = power.sum(axis=-1).clip(1e-300)
+            centres = np.sum(power * self.frequencies[index], axis=-1) / total
             weights = np.nan_to_num(self.at(self.peaks, frames, lines)) * teeth**2
-            f0 = f0 + np.sum(weights * (centres - lines) / teeth, axis=1) / weights.sum(
-                axis=1
-            ).clip(1e-9)
+            change = np.sum(weights * (centres - lines) / teeth, axis=1)
+            f0 = f0 + change / weights.sum(axis=1).clip(1e-9)
         return f0
 
 
 @dataclass(frozen=True, eq=False)
 class Harmonics:
-    """Arrays have a value every `STEP_S`, from the start of the data."""
+    """An episode's lines. `f0` and `doubled` have a value every `STEP_S` from its start.
+
+    Attributes:
+        spectrum: The frequencies, and the mean power with each frame counting alike.
+        f0: The fundamental; NaN outside the harmonic spells.
+        doubled: Where weaker lines between the harmonics show a doubled or tripled period.
+        overtones: How many lines there are above the fundamental.
+        strongest: The number of the loudest line; 1 is the fundamental.
+        shifts: How often the fundamental jumps.
+        glide: Its trend over the whole track, without the shifts, as a share of where it starts.
+    """
 
     spectrum: tuple[Floats, Floats]
-    """Frequencies, and the mean power with each frame counting alike."""
     f0: Floats
-    """NaN outside the harmonic spells."""
     doubled: Mask
     overtones: int
     strongest: int
-    """The number of the loudest line; 1 is the fundamental."""
     shifts: int
     glide: float
-    """The trend over the whole track, as a share of where it starts, without the shifts."""
 
 
-def harmonics(data: Floats, valid: Mask, rate: float, band: Band) -> Harmonics:
-    short, long = (_Spectra(data, rate, seconds, band) for seconds in (_SHORT_S, _LONG_S))
+def _track(short: _Spectra, long: _Spectra, has_data: Mask, band: Band) -> Floats:
+    """The best candidate for the fundamental in each frame; NaN outside the harmonic spells."""
     candidates = np.exp(np.arange(math.log(band[0]), math.log(band[1]), _GRID))
     scores = np.zeros((len(short.power), len(candidates)), np.float32)
     for spectra, own in (
@@ -122,24 +141,32 @@ def harmonics(data: Floats, valid: Mask, rate: float, band: Band) -> Harmonics:
         (long, candidates <= _LONG_UP_TO_HZ),
     ):
         scores[:, own] = np.maximum(scores[:, own], spectra.scores(candidates[own]))
-    scores[~valid[:: round(STEP_S * rate)]] = 0
+    scores[~has_data] = 0
     path = _best_path(scores.astype(float))
     heights = scores[np.arange(len(path)), path]
     usual = ndimage.median_filter(heights, 5)
     clear = lasting_runs(usual >= _CLEAR, _SHORTEST_SPELL, 0)
-    voiced = ndimage.binary_propagation(clear, mask=usual >= _LASTING)
-    voiced &= heights >= _CLEAR / 2
-    f0 = np.where(voiced, candidates[path], np.nan)
-    for own in _stretches(f0):
-        if len(own) < _SHORTEST_STRETCH:
-            f0[own], voiced[own] = np.nan, False
+    tracked = ndimage.binary_propagation(clear, mask=usual >= _LASTING)
+    tracked &= heights >= _CLEAR / 2
+    f0 = np.where(tracked, candidates[path], np.nan)
+    for own in _segments(f0):
+        if len(own) < _SHORTEST_SEGMENT:
+            f0[own] = np.nan
+    return f0
+
+
+def harmonics(data: Floats, valid: Mask, rate: float, band: Band) -> Harmonics:
+    """Track the fundamental through an episode, and measure its lines along that track."""
+    short, long = (_Spectra(data, rate, seconds, band) for seconds in (_SHORT_S, _LONG_S))
+    f0 = _track(short, long, valid[:: round(STEP_S * rate)], band)
+    tracked = np.isfinite(f0)
     shapes = short.power / short.power.sum(axis=1, keepdims=True).clip(1e-30)
     spectrum = short.frequencies, shapes.mean(axis=0)
-    if not voiced.any():
-        return Harmonics(spectrum, f0, voiced, 0, 1, 0, math.nan)
+    if not tracked.any():
+        return Harmonics(spectrum, f0, tracked, 0, 1, 0, math.nan)
 
     def gather(what: str, multiples: Floats) -> Floats:
-        """(frames, multiples), from the spectra that suit each frame's fundamental."""
+        """A quantity at multiples of each frame's fundamental, from the spectra that suit it."""
         values = np.full((len(f0), len(multiples)), np.nan)
         for spectra, own in groups:
             values[own] = spectra.at(getattr(spectra, what), own, f0[own, None] * multiples)
@@ -152,6 +179,7 @@ def harmonics(data: Floats, valid: Mask, rate: float, band: Band) -> Harmonics:
     for spectra, own in groups:
         f0[own] = spectra.refined(own, f0[own])
     doubled = _undouble(f0, np.log(gather("power", np.arange(1.0, 7)).clip(1e-30)))
+    # Lines that are too faint to draw the track down to them also show a longer period.
     for parts in (2, 3):
         between = np.array([n / parts for n in range(1, 4 * parts) if n % parts])
         faint = np.nansum(gather("peaks", between), axis=1) / len(between) ** 0.5
@@ -170,7 +198,7 @@ def harmonics(data: Floats, valid: Mask, rate: float, band: Band) -> Harmonics:
     return Harmonics(
         spectrum,
         f0,
-        doubled & voiced,
+        doubled & tracked,
         int(present[1:].sum()),
         int(loudness.argmax()) + 1,
         shifts,
@@ -179,7 +207,7 @@ def harmonics(data: Floats, valid: Mask, rate: float, band: Band) -> Harmonics:
 
 
 def _best_path(scores: Floats) -> Ints:
-    """Viterbi's algorithm."""
+    """Each frame's candidate on the track with the highest total, by Viterbi's algorithm."""
     reach = round(_FREE_MOVE / _GRID)
     totals = scores
     for before, now in pairwise(totals):
@@ -192,32 +220,36 @@ def _best_path(scores: Floats) -> Ints:
     return np.array(path[::-1])
 
 
-def _stretches(f0: Floats) -> list[Ints]:
-    """The frames between the track's jumps and long pauses."""
+def _segments(f0: Floats) -> list[Ints]:
+    """The frames of the track, split at its shifts and its long pauses."""
     frames = np.flatnonzero(np.isfinite(f0))
     breaks = (np.abs(np.diff(np.log(f0[frames]))) > _SHIFT) | (np.diff(frames) > _LONGEST_PAUSE + 1)
     return np.split(frames, np.flatnonzero(breaks) + 1)
 
 
 def _undouble(f0: Floats, levels: Floats) -> Mask:
-    """Where the track falls to a half or a third on weaker lines, put it back and mark that."""
-    doubled, parts = np.zeros(len(f0), bool), _stretches(f0)
+    """Restore `f0`, in place, where weaker lines drew it down to a half or a third.
+
+    `levels` has the logarithm of the power of each frame's first lines. Returns the frames changed.
+    """
+    doubled, parts = np.zeros(len(f0), bool), _segments(f0)
     ends = [(a, a[-1], b[0]) for a, b in pairwise(parts)] + [
         (b, b[0], a[-1]) for a, b in pairwise(parts)
     ]
     for own, edge, beside in ends:
         ratio = f0[beside] / f0[edge]
-        parts_ = round(ratio)
-        if parts_ in (2, 3) and abs(ratio / parts_ - 1) < _FREE_MOVE and not doubled[edge]:
+        divisor = round(ratio)
+        if divisor in (2, 3) and abs(ratio / divisor - 1) < _FREE_MOVE and not doubled[edge]:
             means = np.nan_to_num(levels[own], nan=-70).mean(axis=0)
-            if means[parts_ - 1] > max(means[0], means[parts_]) + 0.5:
-                f0[own] *= parts_
+            if means[divisor - 1] > max(means[0], means[divisor]) + 0.5:
+                f0[own] *= divisor
                 doubled[own] = True
     return doubled
 
 
 def _changes(f0: Floats) -> tuple[int, float]:
-    parts = [own for own in _stretches(f0) if len(own) >= 3] or [np.flatnonzero(np.isfinite(f0))]
+    """The number of shifts, and the glide that is left without them."""
+    parts = [own for own in _segments(f0) if len(own) >= 3] or [np.flatnonzero(np.isfinite(f0))]
     levels, shifts, offset = [np.log(f0[parts[0]])], 0, 0.0
     for before, after in pairwise(parts):
         step = math.log(np.median(f0[after[:3]]) / np.median(f0[before[-3:]]))
@@ -231,8 +263,8 @@ def _changes(f0: Floats) -> tuple[int, float]:
 
 
 def steadiest(found: Harmonics, data: Floats, rate: float) -> tuple[Floats, float]:
-    """The 400 s of the longest spell in which the fundamental changes least, and its value."""
-    own = max(_stretches(found.f0), key=len)
+    """The samples of the longest segment's steadiest 400 s, and the fundamental there."""
+    own = max(_segments(found.f0), key=len)
     length = min(len(own), _Q_SECONDS // STEP_S)
     windows = np.lib.stride_tricks.sliding_window_view(own, length)
     frames = windows[np.log(found.f0[windows]).std(axis=1).argmin()]
@@ -243,7 +275,7 @@ def steadiest(found: Harmonics, data: Floats, rate: float) -> tuple[Floats, floa
 
 
 def quality(data: Floats, rate: float, f0: float, number: int) -> float:
-    """The frequency of one line over its width at half power."""
+    """The Q of the line with this number: its frequency over its width at half power."""
     frequencies, power = multitaper(data, rate, 2.5, 4)
     near = np.abs(frequencies - number * f0) < f0 / 2
     frequencies, power = frequencies[near], power[near]

@@ -8,28 +8,36 @@ from scipy import fft, ndimage, signal
 
 from volcseis._checks import Floats
 
-# Seconds to smooth the power over. Each suits spacings from about 5 to 20 times itself.
+# The power is smoothed over each of these times, in seconds. Each suits spacings 5 to 20 times it.
 _SCALES = (0.08, 0.2, 0.5, 1.2, 3.0, 8.0)
+# A pulse has at least three times the power of the troughs beside it.
 _PROMINENCE = math.log(3)
-# For so many spacings in a row, the most that the logarithm changes on average from one to the
-# next. The peaks of a random envelope give 0.45 or more.
+# So many spacings in a row are even if their logarithm changes, on average, by less than so much
+# from one to the next. The peaks of a random envelope give 0.45 or more.
 _EVENNESS = ((3, 0.08), (10, 0.2), (40, 0.28))
 
 
 @dataclass(frozen=True)
 class Pulses:
+    """An episode's trains of evenly spaced pulses.
+
+    Attributes:
+        share: The part of the time that they fill.
+        count: The number of pulses.
+        spacing: The usual seconds from one to the next.
+        depth: A pulse's amplitude over that between the pulses.
+        concentration: The share of a cycle's energy in its loudest quarter; 0.25 if it is steady.
+    """
+
     share: float = 0.0
-    """Of the time, in even trains."""
     count: int = 0
     spacing: float = math.nan
     depth: float = math.nan
-    """A pulse's amplitude over that between the pulses."""
     concentration: float = math.nan
-    """The share of a cycle's energy in its loudest quarter: 0.25 if it is steady."""
 
 
 def pulses(data: Floats, rate: float) -> Pulses:
-    """At the coarsest scale where trains fill about as much of the time as at any."""
+    """The pulses at the coarsest scale where trains fill nearly as much of the time as at any."""
     analytic = signal.hilbert(data.astype(np.float32), fft.next_fast_len(len(data)))[: len(data)]
     power, best = np.square(np.abs(analytic)), Pulses()
     for scale in _SCALES:
@@ -44,10 +52,14 @@ def pulses(data: Floats, rate: float) -> Pulses:
 
 
 def _train(smooth: Floats, power: Floats, step: float) -> Pulses:
+    """Find pulses in the smoothed power, and measure their shape in the power as it is.
+
+    Both have a value every `step` seconds.
+    """
     peaks, shape = signal.find_peaks(np.log(smooth.clip(1e-30)), prominence=_PROMINENCE, wlen=401)
     if len(peaks) < 5:
         return Pulses()
-    # Ripples between the pulses are far smaller than the pulses around them.
+    # A peak that is far smaller than those around it is only a ripple between two pulses.
     heights = smooth[peaks]
     around = ndimage.percentile_filter(heights, 85, 15, mode="reflect")
     kept = heights > around / 6

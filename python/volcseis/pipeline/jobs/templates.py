@@ -1,31 +1,21 @@
 """The job that matches templates."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import fields
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from functools import partial
-from typing import Any
-
-from obspy import UTCDateTime
 
 from volcseis._channels import ChannelId, same_channel
 from volcseis._errors import InputError, listing
 from volcseis._options.volcano import VolcanoFiles
 from volcseis._spans import Span, merged
 from volcseis._times import HOUR, SECOND
-from volcseis.detect._templates.cutting import cut_templates
-from volcseis.detect._templates.matcher import Matcher
-from volcseis.detect._templates.rule import Rule
-from volcseis.earth.stations import Stations
-from volcseis.io.catalogs.picks import read_picks
-from volcseis.io.waveforms.source import Extent, matches
-from volcseis.io.waveforms.templates import read_templates
+from volcseis.detect._templates.chunks import ChunkMatcher
+from volcseis.io.waveforms.source import Extent, Waveforms, matches
 from volcseis.pipeline.config import JobKeys
 from volcseis.pipeline.jobs.job import ChunkContext, Job, JobInputs, JobOutput, StoredRow
 from volcseis.pipeline.jobs.needs import Cadence, Channels, Gives, Needs
 from volcseis.pipeline.jobs.settings import station_settings
 from volcseis.pipeline.sources.source import Archive
-from volcseis.results.templates import Template, Templates
-from volcseis.signal.gridding import reading_margin
 
 # How far to scan beyond a span, in separations. Whether a peak is kept depends on its neighbours,
 # and theirs on the next, so each of these is tried in turn until the span's peaks are all decided.
@@ -40,9 +30,10 @@ class TemplateJob(Job):
     def __init__(self, keys: JobKeys, inputs: JobInputs) -> None:
         stations = VolcanoFiles.among(keys.options).read_stations()
         super().__init__(keys, inputs.channels)
-        rule = Rule(*(keys.options[field.name] for field in fields(Rule)))
-        library = _library(keys.options, stations, inputs.archive)
-        self._matcher = matcher = Matcher(library, rule, stations, 1)
+        with ExitStack() as opened:
+            read = partial(_archived, opened, inputs.archive)
+            self._matcher = matcher = ChunkMatcher(keys.options, stations, read)
+        library = matcher.templates
         ids = sorted({name for template in library for name in template.ids})
         self.settings["templates"] = {template.name: list(template.ids) for template in library}
         self.settings["data.channels"] = [name for name in ids if _may_match(name, inputs.channels)]
@@ -53,10 +44,10 @@ class TemplateJob(Job):
         if any(template.remove for template in library):
             self.settings |= station_settings(stations, with_responses=True)
 
-        margin = max(round(SECOND * reading_margin(one.rate, one.rate)) for one in matcher.scans)
-        self._lookback = 2 * margin + max(scan.lookback for scan in matcher.scans)
-        self._lookahead = wait = 2 * margin + max(scan.lookahead for scan in matcher.scans)
-        self._uses_mad, cadence, separation = bool(rule.mad), Cadence(), matcher.separation
+        self._lookback = 2 * matcher.margin + matcher.lookback
+        self._lookahead = wait = 2 * matcher.margin + matcher.lookahead
+        self._uses_mad = bool(matcher.criteria.mad)
+        cadence, separation = Cadence(), matcher.separation
         if self._uses_mad:
             # The MAD is taken over whole hours, so detections settle only shortly after each hour.
             self._lookback += HOUR
@@ -114,28 +105,9 @@ def _may_match(name: str, patterns: str | None) -> bool:
     return matches(name, patterns) or not (parts.network and parts.channel)
 
 
-def _library(
-    options: Mapping[str, Any], stations: Stations | None, archive: Callable[[], Archive]
-) -> Templates:
-    """The templates of the job's files, and those that it cuts from the archive."""
-    files, times, picks, length = (options[n] for n in ("template", "time", "picks", "length"))
-    if not (files or times or picks):
-        raise InputError("give template, or time or picks with length")
-    if bool(times or picks) != (length is not None):
-        raise InputError("length goes with time or picks, and they need it")
-    processing = {name: options[name] for name in ("band", "rate", "remove", "motion", "channels")}
-    library: list[Template] = []
-    if files:
-        library += read_templates(files, stations=stations, **processing)
-    if length is not None:
-        cut = partial(cut_templates, length=length, lead=options["lead"], stations=stations)
-        given = read_picks(picks) if picks else None
-        starts = [*(times or ()), *(given._picks["time"].tolist() if given else ())]
-        reach = round((length + abs(options["lead"])) * SECOND) + HOUR
-        with archive().for_task() as source:
-            near = merged((time - reach, time + reach) for time in starts)
-            if not (extents := [one for span in near for one in source.extents(span)]):
-                raise InputError("the archive has no data where the templates are to be cut")
-            moments = [UTCDateTime(ns=time) for time in times] if times else None
-            library += cut(source.waveforms(extents), times=moments, picks=given, **processing)
-    return Templates(library)
+def _archived(opened: ExitStack, archive: Callable[[], Archive], spans: list[Span]) -> Waveforms:
+    """The archive's data in the spans where templates are cut. It lasts until `opened` closes."""
+    source = opened.enter_context(archive().for_task())
+    if not (extents := [one for span in spans for one in source.extents(span)]):
+        raise InputError("the archive has no data where the templates are to be cut")
+    return source.waveforms(extents)

@@ -1,0 +1,117 @@
+"""One channel's power in overlapping octaves, in frames of a few seconds."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+from scipy import fft, signal
+
+from volcseis._checks import Floats
+from volcseis._spans import Span
+from volcseis._times import HOUR, SECOND, first_sample
+from volcseis.io.waveforms.prepared import Preparer
+from volcseis.io.waveforms.source import Waveforms
+from volcseis.signal.filters import Band
+from volcseis.signal.gaps import runs
+from volcseis.signal.preprocessing import Preprocessing
+from volcseis.signal.record import Record
+
+HOP_S = 4
+"""Seconds from one frame to the next. Frame i lasts two hops, and is centred i hops after 1970."""
+HOP = HOP_S * SECOND
+MINUTE = 60 // HOP_S
+"""The frames in a minute."""
+EDGE = 60 * SECOND
+"""A frame's samples, and the gaps that can affect them, lie within this of its middle."""
+BLOCK = 3 * HOUR
+"""The length of the blocks in which a job keeps powers from one chunk for the next."""
+MICROSEISM_HZ = 0.5
+"""Below this frequency the ocean's microseism swells and fades much as tremor does."""
+
+# So many samples are read at a time, and so many are transformed at a time, to stay in the cache.
+_READ_SAMPLES, _CACHED_SAMPLES = 2**20, 2**17
+
+
+def octaves(band: Band) -> Floats:
+    """The low and high corners, as (octaves, 2), of octaves that overlap by half.
+
+    A spectral line stands out in its own octave even if the noise is much stronger in another.
+    """
+    low = max(band[0], min(MICROSEISM_HZ, band[1] / 2))
+    count = max(1, round(2 * math.log2(band[1] / 2 / low)) + 1)
+    lows = np.geomspace(max(low, band[1] / 2), low, count)[::-1]
+    return np.column_stack([lows, (2 * lows).clip(max=band[1])])
+
+
+@dataclass(frozen=True, eq=False)
+class PowerRequest:
+    """A request for the power of the channel `name` in some frames, in each octave of a band."""
+
+    data: Waveforms
+    name: str
+    rate: float
+    frames: range
+    band: Band
+    threads: int
+
+    @property
+    def span(self) -> Span:
+        """The time whose data can affect the answer."""
+        return self.frames.start * HOP - EDGE, self.frames.stop * HOP + EDGE
+
+    def blocks(self) -> Iterator[tuple["PowerRequest", slice]]:
+        """A request for each whole block that the frames touch, and the part that is wanted."""
+        size, (start, stop) = BLOCK // HOP, (self.frames.start, self.frames.stop)
+        for first in range(start // size * size, stop, size):
+            wanted = slice(max(0, start - first), stop - first)
+            yield replace(self, frames=range(first, first + size)), wanted
+
+    def without_data(self) -> Floats:
+        """What `measure` gives in a gap."""
+        return np.full((len(self.frames), len(octaves(self.band))), np.nan)
+
+    def measure(self) -> Floats:
+        """The power's natural logarithm, as (frames, octaves); NaN where a frame has a gap."""
+        size = max(1, round(_READ_SAMPLES / self.rate / HOP_S))
+        parts = [self.frames[first : first + size] for first in range(0, len(self.frames), size)]
+        spans = [((part[0] - 2) * HOP, (part[-1] + 2) * HOP) for part in parts]
+        preparer = Preparer(Preprocessing(self.rate, None), None, self.threads)
+        records = preparer.records(self.data, [self.name], spans)
+        return np.vstack(list(map(self._powers, parts, records)))
+
+    def _powers(self, frames: range, record: Record) -> Floats:
+        length, bands = round(2 * HOP_S * self.rate), octaves(self.band)
+        taper = signal.get_window("hann", length).astype(np.float32)
+        frequencies = fft.rfftfreq(length, 1 / self.rate)
+        used = frequencies[frequencies <= bands.max(), None]
+        in_octave = ((bands[:, 0] <= used) & (used <= bands[:, 1])).astype(np.float32)
+
+        first = first_sample((frames[0] - 1) * HOP, self.rate) - record._first
+        starts = first + np.rint(np.arange(len(frames)) * HOP_S * self.rate).astype(int)
+        changes, scale = _differences(record.data[0])
+        is_whole = np.ones(len(frames), bool)
+        for begin, end in runs(~record.valid[0]):
+            changes[max(0, begin - 1) : end] = 0
+            is_whole[slice(*np.searchsorted(starts, [begin - length, end]))] = False
+        windows, power = sliding_window_view(changes, length), []
+        for own in np.array_split(starts, 1 + len(starts) * length // _CACHED_SAMPLES):
+            spectra = fft.rfft(windows[own] * taper)[:, : len(used)]
+            power.append((np.square(spectra.real) + np.square(spectra.imag)) @ in_octave)
+        levels = np.log(np.vstack(power).clip(1e-35)) + 2 * math.log(scale)
+        return np.where(is_whole[:, None], levels, np.nan)
+
+
+def _differences(data: Floats) -> tuple[NDArray[np.float32], float]:
+    """The change from each sample to the next, scaled to fit single precision; and that scale.
+
+    Differences have no offset, and keep the microseism from leaking into higher octaves.
+    """
+    scale = float(max(data.max(), -data.min())) or 1.0
+    changes = np.empty(len(data) - 1, np.float32)
+    for at in range(0, len(changes), _CACHED_SAMPLES):
+        part = data[at : at + _CACHED_SAMPLES + 1]
+        changes[at : at + _CACHED_SAMPLES] = (part[1:] - part[:-1]) * (1 / scale)
+    return changes, scale
