@@ -1,10 +1,14 @@
 """Programs that were written against a release keep working."""
 
+import inspect
 import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from importlib.resources import files
 from pathlib import Path
+from typing import get_type_hints
+
+import pytest
 
 import interface
 import swarm
@@ -21,6 +25,13 @@ def test_nothing_public_has_gone_or_changed():
 def test_nothing_has_become_public_by_accident():
     """If it is meant to stay for ever: python tests/interface.py > tests/interface.txt"""
     assert sorted(set(interface.lines()) - set(PINNED)) == []
+
+
+@pytest.mark.parametrize("module", [vs, vs.calibrate, vs.detect, vs.locate, vs.relocate])
+def test_the_types_in_quotes_can_be_resolved(module):
+    functions = [getattr(module, name) for name in module.__all__]
+    for function in filter(inspect.isfunction, functions):
+        assert set(get_type_hints(function)) > set(inspect.signature(function).parameters)
 
 
 def test_type_information_ships():

@@ -1,6 +1,9 @@
 """What a tremor locator measured, against what its source predicts."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import compress
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 from matplotlib.tri import Triangulation
+from numpy.typing import NDArray
 
 from volcseis._channels import ChannelId
 from volcseis._checks import Floats, PathLike
@@ -18,6 +22,21 @@ from volcseis.plot.views import name_stations
 from volcseis.results.locations import Location, Locations
 
 _RED, _BLUE = "#d62728", "#1f77b4"
+
+
+@dataclass(frozen=True, eq=False)
+class _Shown:
+    """The row that is drawn, with its stations' measurements, and their places in km."""
+
+    result: Locations
+    row: Location
+    measured: pd.DataFrame
+    stations: Sequence[Station]
+    points: Floats
+    source: Floats
+
+    def __getitem__(self, column: str) -> NDArray[Any]:
+        return self.measured[column].to_numpy()
 
 
 def plot_fit(result: Locations, path: PathLike | None, name: str | None) -> Figure:
@@ -40,49 +59,48 @@ def plot_fit(result: Locations, path: PathLike | None, name: str | None) -> Figu
     left, right = figure.subplots(1, 2)
     frame = scene.volume.frame
     source = frame.to_local(row.latitude, row.longitude)
-    if row.method == "amplitude":
-        corrected = (rows["amplitude"] / rows["site_factor"]).to_numpy()
-        _contours(
-            left,
-            stations,
-            positions(stations, frame),
-            corrected,
-            "Amplitude over site factor",
-            True,
-        )
-        _against_distance(
-            right, rows, corrected, corrected / np.exp(rows["residual_log"].to_numpy())
-        )
-        right.set(yscale="log", ylabel="Amplitude over site factor")
-    elif row.method == "phase":
-        assert result.profile is not None
-        _profile(left, result.profile[result.profile["id"] == name], row)
-        predicted = (
-            2
-            * np.pi
-            * row.details["frequency_hz"]
-            * rows["distance_km"].to_numpy()
-            / row.details["speed_km_s"]
-        )
-        _against_distance(right, rows, predicted + rows["residual_rad"].to_numpy(), predicted)
-        right.set_ylabel("Lag behind the source, unwrapped (rad)")
-    else:
-        delays, used = rows["delay_s"].to_numpy(), rows["used"].to_numpy()
-        kept = [station for station, is_used in zip(stations, used, strict=True) if is_used]
-        _contours(left, kept, positions(kept, frame), delays[used], "Delay (s)", False)
-        _against_distance(right, rows, delays, delays - rows["residual_s"].to_numpy())
-        right.errorbar(
-            rows["distance_km"], delays, rows["error_s"], fmt="none", color="0.6", zorder=0
-        )
-        right.set_ylabel("Delay (s)")
-    if row.method != "phase":
-        left.plot(*source, "*", ms=15, color=_RED, mec="white", zorder=5)
+    shown = _Shown(result, row, rows, stations, positions(stations, frame), np.array(source))
+    _BY_MEASUREMENT[next(iter(measured.columns))](left, right, shown)
     figure.suptitle(
         f"{row.method.capitalize()}, {row.id}: fit {row.fit:.3g} ({row.status})",
         size="medium",
         parse_math=False,
     )
     return finished(figure, path)
+
+
+def _amplitudes(left: Axes, right: Axes, shown: _Shown) -> None:
+    corrected, label = shown["amplitude"] / shown["site_factor"], "Amplitude over site factor"
+    _contours(left, shown.stations, shown.points, corrected, label, True)
+    left.plot(*shown.source, "*", ms=15, color=_RED, mec="white", zorder=5)
+    _against_distance(right, shown.measured, corrected, corrected / np.exp(shown["residual_log"]))
+    right.set(yscale="log", ylabel=label)
+
+
+def _phases(left: Axes, right: Axes, shown: _Shown) -> None:
+    row, profile = shown.row, shown.result.profile
+    assert profile is not None
+    _profile(left, profile[profile["id"] == row.id], row)
+    wavenumber = 2 * np.pi * row.details["frequency_hz"] / row.details["speed_km_s"]
+    predicted = wavenumber * shown["distance_km"]
+    _against_distance(right, shown.measured, predicted + shown["residual_rad"], predicted)
+    right.set_ylabel("Lag behind the source, unwrapped (rad)")
+
+
+def _delays(left: Axes, right: Axes, shown: _Shown) -> None:
+    delays, used = shown["delay_s"], shown["used"]
+    kept = list(compress(shown.stations, used))
+    _contours(left, kept, shown.points[used], delays[used], "Delay (s)", False)
+    left.plot(*shown.source, "*", ms=15, color=_RED, mec="white", zorder=5)
+    _against_distance(right, shown.measured, delays, delays - shown["residual_s"])
+    right.errorbar(
+        shown["distance_km"], delays, shown["error_s"], fmt="none", color="0.6", zorder=0
+    )
+    right.set_ylabel("Delay (s)")
+
+
+# The figure follows from what a locator measures, and not from its name.
+_BY_MEASUREMENT = {"amplitude": _amplitudes, "phase_rad": _phases, "delay_s": _delays}
 
 
 def _contours(

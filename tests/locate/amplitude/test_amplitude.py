@@ -8,6 +8,7 @@ import trials
 import truth
 import volcseis as vs
 from trials import CENTER, NETWORK, SPEED
+from volcseis.earth.space import Space
 from volcseis.kernels._runtime import core
 from volcseis.locate import amplitude
 
@@ -284,9 +285,7 @@ def test_the_station_ratios_of_the_thesis():
 
 
 def scan(linear, spacing=0.2):
-    space = vs.locate._space.Space(
-        trials.volcano(spacing=spacing), list(VOLCANO.stations), "P", np.inf, 1
-    )
+    space = Space(trials.volcano(spacing=spacing), list(VOLCANO.stations), "P", np.inf, 1)
     rule = core.FitRule(
         linear=linear,
         stretch_error=0.1,

@@ -81,7 +81,7 @@ def test_noise_is_seldom_ok(kind, network, signal):
     share = np.mean([location.status == "ok" for location in result])
     print(f"ok {share:.1%}")
     assert len(result) == 200
-    assert share <= 0.05
+    assert share <= 0.01  # the level of the test that a source must pass
     assert all(at.error_east_km > 2 for at in result if at.details["p_value"] > 0.01)
 
 
