@@ -44,11 +44,34 @@ def test_cut_save_stack_and_use_again(detect, tmp_path):
         )
 
 
+def test_templates_are_cut_at_picks(detect, tmp_path):
+    rows = (f"a,{code},P,2020-01-01T00:00:51" for code in swarm.CODES)
+    (tmp_path / "picks.csv").write_text("\n".join(["event,station,phase,time", *rows]))
+    assert detect("--picks picks.csv --length 5 -o found.csv")[0] == 0
+    np.testing.assert_allclose(seconds(vs.read_detections("found.csv")), [51, 401], atol=0.002)
+    assert "inputs or outputs already" in detect("--picks picks.csv --length 5 -o picks.csv")[2]
+
+
+def test_without_detections_no_stack_is_written(detect, tmp_path):
+    code, _, err = detect("--template t0.mseed --threshold 1 --save-stacks stacks.npz")
+    assert (code, err.splitlines()[-1]) == (0, "there are no detections to stack")
+    assert not (tmp_path / "stacks.npz").exists()
+
+
+def test_tremor_in_given_spans(detect, cli):
+    spans = [f"--span=2020-01-01T00:0{minute}:00,2020-01-01T00:09:00" for minute in (7, 8)]
+    assert cli("detect", "tremor", "data.mseed", *spans, "--remove=none", "-o", "a.json")[0] == 0
+    found = vs.read_episodes("a.json")
+    assert ([row.duration_s for row in found], found.settings["remove"]) == ([120, 60], None)
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [
         ("", "give --template"),
         ("--time 2020-01-01", "--length"),
+        ("--time 2020-01-01 --length -1", "length must be above zero"),
+        ("--time 2020-01-01 --length 4 --lead 1e6", "lead is in seconds"),
         ("--template absent", "no such file"),
         ("--template t0.mseed --save-stacks s.mseed", r"must end in one of \.npz"),
         ("--template t0.mseed --plot a.png --plot-stack a.png", "inputs or outputs already"),

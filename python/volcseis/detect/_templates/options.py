@@ -69,7 +69,7 @@ Mad = Annotated[
 Polarity = Annotated[
     Literal["same", "either"],
     Option(
-        "With ``either`` the correlation's size counts, so reversed events match too.",
+        "``either`` goes by the correlation's size, so that reversed events match too.",
         panel=_THRESHOLDS,
     ),
 ]
@@ -165,14 +165,16 @@ class TemplateSources:
     template: Annotated[
         list[Path] | None,
         Option(
-            "One or more templates: each a waveform file, a folder of them, or a .npz library.",
+            "A waveform file, a folder of them, or a .npz library. Repeat the flag, or give the "
+            "key a list, for several.",
             panel=_TEMPLATES,
         ),
     ] = None
     time: Annotated[
         list[TimeText] | None,
         Option(
-            "One or more times at which to cut a template from the data.",
+            "Cut a template from the data at this time. Repeat the flag, or give the key a list, "
+            "for several.",
             "UTC",
             metavar="TIME",
             panel=_TEMPLATES,

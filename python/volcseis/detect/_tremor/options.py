@@ -87,7 +87,8 @@ MinStations = Annotated[
 Spans = Annotated[
     Iterable[Sequence["vs._hints.TimeLike"]] | None,
     Option(
-        "One or more pairs of a start and an end, to describe in place of searching.",
+        "A start and an end to describe, in place of searching; repeat it for several. In Python, "
+        "a list of such pairs.",
         "UTC",
         _spans,
         written=list[str],

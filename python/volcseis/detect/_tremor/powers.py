@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -82,13 +83,19 @@ class PowerRequest:
         records = preparer.records(self.data, [self.name], spans)
         return np.vstack(list(map(self._powers, parts, records)))
 
-    def _powers(self, frames: range, record: Record) -> Floats:
-        length, bands = round(2 * HOP_S * self.rate), octaves(self.band)
-        taper = signal.get_window("hann", length).astype(np.float32)
-        frequencies = fft.rfftfreq(length, 1 / self.rate)
-        used = frequencies[frequencies <= bands.max(), None]
-        in_octave = ((bands[:, 0] <= used) & (used <= bands[:, 1])).astype(np.float32)
+    @cached_property
+    def _taper(self) -> NDArray[np.float32]:
+        return np.asarray(signal.get_window("hann", round(2 * HOP_S * self.rate)), np.float32)
 
+    @cached_property
+    def _in_octave(self) -> NDArray[np.float32]:
+        """1 where a frequency is in an octave, as (frequencies up to the band's top, octaves)."""
+        bands, frequencies = octaves(self.band), fft.rfftfreq(len(self._taper), 1 / self.rate)
+        used = frequencies[frequencies <= bands.max(), None]
+        return np.asarray((bands[:, 0] <= used) & (used <= bands[:, 1]), np.float32)
+
+    def _powers(self, frames: range, record: Record) -> Floats:
+        taper, in_octave, length = self._taper, self._in_octave, len(self._taper)
         first = first_sample((frames[0] - 1) * HOP, self.rate) - record._first
         starts = first + np.rint(np.arange(len(frames)) * HOP_S * self.rate).astype(int)
         changes, scale = _differences(record.data[0])
@@ -98,7 +105,7 @@ class PowerRequest:
             is_whole[slice(*np.searchsorted(starts, [begin - length, end]))] = False
         windows, power = sliding_window_view(changes, length), []
         for own in np.array_split(starts, 1 + len(starts) * length // _CACHED_SAMPLES):
-            spectra = fft.rfft(windows[own] * taper)[:, : len(used)]
+            spectra = fft.rfft(windows[own] * taper)[:, : len(in_octave)]
             power.append((np.square(spectra.real) + np.square(spectra.imag)) @ in_octave)
         levels = np.log(np.vstack(power).clip(1e-35)) + 2 * math.log(scale)
         return np.where(is_whole[:, None], levels, np.nan)
