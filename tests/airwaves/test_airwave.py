@@ -6,8 +6,10 @@ import obspy
 import pytest
 from obspy.core.inventory import Channel, Inventory, Network, Response, Station
 
+import sideways
 import truth
 import volcseis as vs
+from reproducing import assert_has, assert_reproduced
 from truth import START
 
 VENT = (19.023, -98.622, 5300.0)
@@ -207,3 +209,32 @@ def test_the_figure():
 def test_refusals(options, message):
     with pytest.raises(vs.InputError, match=message):
         measured(explosions(), **options)
+
+
+def test_a_medium_that_varies_sideways(monkeypatch):
+    def p_time(depth):
+        return sideways.times(VENT[:2], [(*VENT[:2], depth - 5.3)], {"PPIG": PLACE})[0, 0]
+
+    sideways.install(monkeypatch, VENT[:2])
+    rows = measured(explosions(p_time=p_time), mach=(1, 1)).to_dataframe()
+    # The onsets are picked to a sample, so the depths are checked against the delays as measured.
+    path = np.hypot(DISTANCE, 1.3)
+    in_air = path / rows.sound_speed_km_s + rows.below_vent_min_km / SOUND
+    delays = in_air - [p_time(depth) for depth in rows.below_vent_min_km]
+    np.testing.assert_allclose(delays, rows.delay_s, atol=1e-3)
+    np.testing.assert_allclose(rows.below_vent_min_km, DEPTHS, atol=0.04)
+
+
+def test_the_settings_make_the_airwaves_again(tmp_path):
+    stream = explosions().slice(None, START + 1000)
+
+    def call(volcano, options):
+        return vs.airwave(stream, [START + TIMES[0] - 4], volcano, **options)
+
+    options = {"vent": np.array(VENT), "temperature_k": 278, "wind": (8, 160), "mach": (2, 3)}
+    options |= {"band": (0.05, 1), "length": 60, "density": 2000, "recorded": "velocity"}
+    first = call(VOLCANO, options | {"channels": "BHZ"})
+    settings = assert_reproduced(first, tmp_path, vs.read_airwaves, call, VOLCANO.stations)
+    released = {"method": "airwave", "vent": list(VENT), "temperature_k": 278.0}
+    released |= {"wind": [8.0, 160.0], "mach": [2.0, 3.0], "band": [0.05, 1.0], "length": 60.0}
+    assert_has(settings, released | {"density": 2000.0, "recorded": "velocity"})

@@ -6,6 +6,7 @@ import quakes
 import truth
 import volcseis as vs
 from quakes import CENTER, NETWORK
+from reproducing import assert_has, assert_reproduced
 
 SOURCES = quakes.sources(240, radius=5)
 TIMES = quakes.travel_times(SOURCES)
@@ -124,3 +125,25 @@ def test_corrections_that_clash_or_match_nothing():
         )
     with pytest.warns(vs.VolcseisWarning, match="no correction is applied"):
         vs.locate.picks(picks, VOLCANO, corrections=GIVEN.assign(station=GIVEN.station + "B"))
+
+
+def test_the_settings_make_the_corrections_again(tmp_path):
+    picks = quakes.table(TIMES[:24] + DELAYS, noise=0.01)
+    volcano = quakes.volcano(center=CENTER, radius=7, depths=(-2, 8))
+
+    def reproduced(**options):
+        def call(volcano, options):
+            return vs.calibrate.corrections(picks, volcano, **options)
+
+        first = call(volcano, options)
+        return assert_reproduced(first, tmp_path, vs.read_corrections, call, volcano.stations)
+
+    scopes = {"splits": iter([quakes.origin(11.5)]), "regions": iter([np.r_[CENTER, 9, -3, 4]])}
+    settings = reproduced(**scopes, iterations=2, min_picks=2, uncertainty=1, seed=4)
+    released = {"method": "corrections", "uncertainty": 1.0, "seed": 4, "topography": None}
+    assert_has(settings, released | {"iterations": 2, "min_picks": 2})
+    assert settings["options"]["regions"] == [[*CENTER, 9, -3, 4]]
+    assert_has(reproduced(reference=5, location=SOURCES[4]), {"reference": "5"})
+    with pytest.warns(vs.VolcseisWarning, match="too far"):
+        settings = reproduced(reference=5, max_distance=7)
+    assert (settings["options"]["location"], len(settings["location"])) == (None, 3)

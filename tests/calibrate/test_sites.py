@@ -4,9 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import sideways
 import trials
 import truth
 import volcseis as vs
+from reproducing import assert_has, assert_reproduced
 from trials import CENTER, NETWORK, SPEED
 
 # The Erebus thesis, Table 3.4: each channel's amplitude factor for seven teleseisms.
@@ -157,3 +159,36 @@ def test_codas_outside_the_data():
     volcano = vs.Volcano(truth.stations(truth.SUMMIT), 3.8)
     with pytest.raises(vs.InputError, match="cover none of the 1 events"):
         vs.calibrate.coda(stream, events.assign(time=str(truth.START + 86_400)), volcano)
+
+
+def test_the_settings_make_the_site_factors_again(tmp_path):
+    stream, events = earthquakes()
+    volcano = trials.volcano()
+
+    def coda(volcano, options):
+        return vs.calibrate.coda(stream, events[6:], volcano, **options)
+
+    options = {"band": (4, 9), "length": 8, "min_snr": 3, "min_events": 2, "reference": "S02"}
+    first = coda(volcano, options | {"channels": "*.S0[0-6].*.*"})
+    settings = assert_reproduced(first, tmp_path, vs.read_site_factors, coda, volcano.stations)
+    released = {"method": "coda", "band": [4.0, 9.0], "length": 8.0, "remove": None}
+    assert_has(settings, released | {"lapse": None, "reference": "S02"})
+
+    def gains(_, options):
+        return vs.calibrate.gains(stream, **options)
+
+    times = (truth.START + 100 * index + 15 for index in (9, 10))
+    options = {"reference": {"S03": np.float32(2)}, "times": times, "length": 25, "band": (4, 9)}
+    settings = assert_reproduced(gains(None, options), tmp_path, vs.read_site_factors, gains)
+    assert_has(settings, {"method": "gains", "reference": {"XX.S03..HHZ": 2.0}})
+
+
+def test_the_codas_begin_by_the_s_times_of_any_medium(monkeypatch):
+    stream, events = earthquakes()
+    sideways.install(monkeypatch, CENTER)
+    latest = sideways.times(CENTER, events.to_numpy()[-1:, :3], NETWORK, "S").max()
+    found, expected = (
+        vs.calibrate.coda(stream, events[-1:], trials.volcano(), min_events=1, lapse=lapse)
+        for lapse in (None, 2 * latest)
+    )
+    pd.testing.assert_frame_equal(found.to_dataframe(), expected.to_dataframe())

@@ -1,12 +1,13 @@
 """The options that several methods take. A signature gives each its default."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeAlias
 
 import volcseis as vs
-from volcseis._checks import positive, share, thread_count, whole
+from volcseis._checks import number, positive, share, thread_count, whole
 from volcseis._options.option import Names, Option, TimeText
 from volcseis._options.volcano import GROUND, MODEL, STATIONS, VOLUME, VolcanoFiles
 
@@ -45,10 +46,11 @@ def _times(name: str, times: Any) -> Any:
     return as_times(name, times)
 
 
-def _place(name: str, place: Any) -> Any:
-    from volcseis.earth.frame import checked_place
-
-    return checked_place(name, place).tolist()
+def _place_numbers(place: Any) -> Any:
+    """A Location is stored as its place alone."""
+    return (
+        (place.latitude, place.longitude, place.depth_km) if hasattr(place, "depth_km") else place
+    )
 
 
 def _threads(name: str, count: Any) -> Any:
@@ -225,13 +227,14 @@ Quality = Annotated[
     Option(
         "A uniform quality factor, in place of the model's. With neither, and no attenuation, the "
         "attenuation is fitted.",
+        check=lambda name, q: math.inf if q == math.inf else positive(name, q),
         metavar="Q",
         panel=DECAY,
     ),
 ]
 Attenuation = Annotated[
     float | None,
-    Option("B in exp(-B r), in place of a Q.", "1/km", metavar="PER_KM", panel=DECAY),
+    Option("B in exp(-B r), in place of a Q.", "1/km", number, metavar="PER_KM", panel=DECAY),
 ]
 AttenuationError = Annotated[
     float,
@@ -302,7 +305,7 @@ ReferenceLocation = Annotated[
         "The master event's latitude, longitude, and depth in km below sea level. By default the "
         "hypocentre that came with its picks, or else the one that they give. In Python, also a "
         "Location.",
-        check=_place,
+        store=_place_numbers,
         written=Triple,
         metavar="LAT LON KM",
     ),

@@ -80,6 +80,7 @@ def measure_all(
         "method": "airwave",
         "vent": [frame.latitude, frame.longitude, elevation],
         "temperature_k": float(temperature),
+        "band": list(options.band),
     }
     return Airwaves(sorted(rows, key=lambda row: (row.time.ns, row.station)), settings=settings)
 

@@ -8,6 +8,7 @@ from volcseis._errors import InputError
 from volcseis._hypocentres.readings import FARTHEST_KM
 from volcseis._hypocentres.search import HYPOCENTRE, Hypocentres
 from volcseis._times import NO_TIME, SECOND
+from volcseis.earth.frame import checked_place
 from volcseis.earth.model import PHASES
 from volcseis.results.corrections import StationCorrection
 from volcseis.results.locations import Location
@@ -21,7 +22,7 @@ def from_master(
     if not search.volumes:
         raise InputError(f"the master event has {search.counts[0]:.0f} usable picks, too few")
     no_delays = np.zeros(len(readings.picks))
-    place = search.priors() if location is None else np.array([location])
+    place = search.priors() if location is None else checked_place("location", location)[None]
     is_placed = np.isfinite(place).all()
     if is_placed:
         hypocentres = np.zeros(1, HYPOCENTRE)

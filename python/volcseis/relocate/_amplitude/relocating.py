@@ -14,6 +14,7 @@ from volcseis._times import NO_TIME, SECOND, TimeLike, nanoseconds, optional_tim
 from volcseis._windows.amplitudes import Amplitudes
 from volcseis._windows.decay import DecayOptions
 from volcseis._windows.request import Request
+from volcseis.earth.frame import checked_place
 from volcseis.earth.space import least_stations
 from volcseis.io.catalogs.events import read_events
 from volcseis.io.tables.measurements import StationValues
@@ -46,7 +47,7 @@ def relocate(request: Request, events: Any, options: RatioOptions) -> Locations:
     if not decay.known:
         raise InputError("the size of the offsets rests on q or attenuation, or a model with Q")
     origins = None if events is None else read_events(events)
-    location = None if options.location is None else np.array(options.location)
+    location = None if options.location is None else checked_place("location", options.location)
     if origins is None or amplitudes.is_table:
         rows = amplitudes.every_window()
     else:

@@ -9,6 +9,7 @@ from volcseis._checks import Floats
 from volcseis._errors import InputError
 from volcseis._hypocentres.readings import screen
 from volcseis._times import SECOND
+from volcseis.earth.frame import checked_place
 from volcseis.earth.volcano import Volcano
 from volcseis.io.catalogs.picks import PicksLike, read_picks
 from volcseis.relocate._shared.catalogue import with_origins
@@ -51,7 +52,7 @@ def relocate(picks: PicksLike, volcano: Volcano, options: MasterOptions) -> Loca
         if np.isnan(place).any():
             raise InputError(f"the master, {name}, cannot be located; give its location")
     else:
-        place = np.array([options.location])
+        place = checked_place("location", options.location)[None]
     geometry = Geometry(volcano, readings.sites, place, options.threads)
     origin = geometry.to_local(place)[0]
 
