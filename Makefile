@@ -11,19 +11,24 @@ SANITIZED ?= -m "not emulated" -k "not 31000 and not least_time" tests/kernels t
 	tests/test_pitfalls.py::test_the_clean_record_gives_the_truth
 PYTEST_ARGS ?= -n auto --maxprocesses 4 --dist loadgroup
 
-# The tests share the cores, so a thread that waits must not spin.
-PYTEST = OPENBLAS_NUM_THREADS=1 OMP_WAIT_POLICY=passive .venv/dev/bin/pytest $(PYTEST_ARGS)
+# The tests share the cores, so a thread that waits must not spin. Without bytecode, each process that
+# a test starts would compile SciPy and ObsPy anew.
+PYTEST = PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 OMP_WAIT_POLICY=passive .venv/dev/bin/pytest $(PYTEST_ARGS)
 SOURCES := pyproject.toml CMakeLists.txt $(shell find cpp python -type f ! -name '*.pyc')
 CPP := $(shell find cpp -name '*.[ch]pp')
 BUILD = -C build-dir=build/$(notdir $(@D)) -C cmake.define.VOLCSEIS_WERROR=$(if $(CI),ON,OFF)
 
-.PHONY: docs demo test sanitize lint bench wheels clean
+.PHONY: docs demo test test-all sanitize lint bench wheels clean
 .SECONDARY:
 
 demo: .venv/demo/installed
 	.venv/demo/bin/volcseis demo
 
 test: .venv/dev/installed
+	$(PYTEST) -m "not slow"
+
+# Also the long statistical runs, and the long trials of kills and memory.
+test-all: .venv/dev/installed
 	$(PYTEST)
 
 # The tests of the compiled core, under AddressSanitizer and UBSan.

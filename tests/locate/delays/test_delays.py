@@ -102,6 +102,7 @@ def test_an_inconsistent_station_is_left_out_and_named(locate, late_s):
     ],
     ids=["scattered", "coherent"],
 )
+@pytest.mark.slow
 def test_the_95_percent_region(locate, case):
     sources = trials.sources(200)
     found = locate(trials.record(sources, 80, **case), VOLCANO, window=80)

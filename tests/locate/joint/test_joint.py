@@ -26,6 +26,7 @@ def test_independent_answers_add_and_those_from_times_do_not():
     )
 
 
+@pytest.mark.slow
 def test_the_joint_location_is_better_than_any_one():
     sources = trials.sources(200)
     errors = {"speed_error": 0.05, "static_s": 0.05, "site_error": 0.1}

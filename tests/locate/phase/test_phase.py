@@ -211,6 +211,7 @@ def test_the_95_percent_region(options):
     assert 0.90 <= trials.held(found, sources) <= 0.99
 
 
+@pytest.mark.slow
 def test_the_95_percent_region_from_waveforms():
     sources = trials.sources(200)
     stream = trials.record(sources, 40, kind="gliding", snr=1, speed_error=0.03, static_s=0.01)
@@ -219,6 +220,7 @@ def test_the_95_percent_region_from_waveforms():
 
 
 @pytest.mark.parametrize("stations", [5, 6, 10])
+@pytest.mark.slow
 def test_random_phases_are_unconstrained_whatever_p0_says(stations):
     network = truth.ring(CENTER, stations, 5)
     lags = np.random.default_rng(5).uniform(-np.pi, np.pi, (200, stations))

@@ -37,22 +37,24 @@ def trials(count, network=SUMMIT, speed=3.8, jitter_s=0.0, options=None, **signa
 @pytest.mark.parametrize(
     "case",
     [
-        pytest.param({"snr": 4}, marks=pytest.mark.slow),
+        {"snr": 4},
         {"snr": 0.6},
-        pytest.param({"snr": 1, "kind": "gliding"}, marks=pytest.mark.slow),
-        pytest.param({"snr": 1, "network": truth.ring(CENTER, 6, 4)}, marks=pytest.mark.slow),
+        {"snr": 1, "kind": "gliding"},
+        {"snr": 1, "network": truth.ring(CENTER, 6, 4)},
         {"snr": 3, "kind": "scattered", "duration": 120, "options": {"signal": "envelope"}},
-        pytest.param({"snr": 3, "jitter_s": 0.015}, marks=pytest.mark.slow),
+        {"snr": 3, "jitter_s": 0.015},
         {"snr": 0.7, "duration": 150, "options": {"window": 10, "episode": True}},
     ],
     ids=["clear", "faint", "gliding", "six stations", "envelopes", "rough model", "episode"],
 )
+@pytest.mark.slow
 def test_the_95_percent_region(case):
     held, ok = trials(200, **case)
     assert 0.90 <= held <= 0.99
     assert ok > 0.9
 
 
+@pytest.mark.slow
 def test_a_wrong_speed_widens_the_error():
     held, _ = trials(40, speed=4.1, snr=3)
     assert held >= 0.9
@@ -76,6 +78,7 @@ def unrelated(kind, network, seconds, seed=0):
     [(SUMMIT, "waveform"), (SUMMIT, "envelope"), (truth.ring(CENTER, 4, 4), "waveform")],
     ids=["waveforms", "envelopes", "four stations"],
 )
+@pytest.mark.slow
 def test_noise_is_seldom_ok(kind, network, signal):
     result = semblance(unrelated(kind, network, 3006), volcano(network), window=15, signal=signal)
     share = np.mean([location.status == "ok" for location in result])

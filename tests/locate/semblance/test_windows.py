@@ -237,6 +237,7 @@ def test_a_grid_too_large_for_memory(stream, spacing):
         semblance(stream, vs.Volcano(VOLCANO.stations, 3.8, spacing=spacing))
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_record(tmp_path):
     def peak(duration):
         path = tmp_path / f"{duration}.mseed"
