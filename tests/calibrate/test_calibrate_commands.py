@@ -9,17 +9,17 @@ import volcseis as vs
 @pytest.fixture
 def calibrate(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "counts.csv").write_text("event,A,B,C\n1,400,200,100\n2,60,30,15\n")
+    (tmp_path / "counts.csv").write_text("event,A,B,C\n1,400,400,100\n2,60,60,15\n")
     quakes.table(quakes.travel_times(quakes.sources(12))).to_csv("picks.csv", index=False)
     quakes.volcano().stations.to_dataframe().to_csv("stations.csv", index=False)
     return lambda line: cli("calibrate", *line.split())
 
 
 def test_references_with_their_gains(calibrate):
-    assert calibrate("gains counts.csv --reference A=1 --reference B=2 -o gains.json")[0] == 0
+    assert calibrate("gains counts.csv --reference A=1 --reference B=1 -o gains.json")[0] == 0
     found = vs.read_site_factors("gains.json")
-    assert [row.gain for row in found] == pytest.approx([1, 2, 4])
-    assert found.settings["options"]["reference"] == {"A": 1, "B": 2}
+    assert [row.gain for row in found] == pytest.approx([1, 1, 4])
+    assert found.settings["options"]["reference"] == {"A": 1, "B": 1}
 
 
 def test_periods_and_regions(calibrate):

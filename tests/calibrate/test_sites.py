@@ -153,6 +153,13 @@ def test_a_channel_that_missed_the_teleseism_and_references_that_disagree():
         vs.calibrate.gains(stream[:3], reference={"A": 1, "B": 100}, times=times)
 
 
+def test_references_whose_gains_are_unlike_are_warned_of():
+    counts = pd.DataFrame({"event": [1, 2], "A": [400, 60], "B": [200, 30], "C": [100, 15]})
+    assert vs.calibrate.gains(counts, reference={"A": 1})[2].gain == pytest.approx(4)
+    with pytest.warns(vs.VolcseisWarning, match="1.12 times too large|1.13 times too large"):
+        vs.calibrate.gains(counts, reference={"A": 1, "B": 2})
+
+
 def test_codas_outside_the_data():
     stream = truth.tremor(truth.SUMMIT, truth.THESIS_SOURCE)
     events = pd.DataFrame([truth.THESIS_SOURCE], columns=["latitude", "longitude", "depth_km"])

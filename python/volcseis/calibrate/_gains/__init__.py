@@ -76,7 +76,7 @@ def gains(
     A teleseism shakes all the stations of a volcano alike. The envelopes of each one are lined up
     and scaled to one another, and the scales are divided by their 2-norm. A channel's median
     scale, against that of the reference channels, gives its gain. That gain includes the site's
-    amplification.
+    amplification. The references' gains are averaged, so they should be alike.
 
     Returns:
         Site factors that apply to counts. A row's ``gain`` is one over its factor, and its

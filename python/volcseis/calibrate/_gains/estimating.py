@@ -16,6 +16,8 @@ from volcseis.signal import response
 
 # References whose gains disagree by more than this factor get a warning.
 _MOST_DISAGREEMENT = 2
+# A bias of the gains above this factor gets a warning too.
+_MOST_BIAS = 1.05
 
 
 def estimate_gains(
@@ -33,13 +35,21 @@ def estimate_gains(
     if np.isnan(factors[references]).any():
         raise InputError("a reference channel recorded none of the events")
     motions = factors[references] * reference_gains
+    # The Erebus thesis multiplies the references' mean scale by their mean gain. That is above the
+    # mean of their motions unless their gains are alike.
+    motion = factors[references].mean() * reference_gains.mean()
     if motions.max() > _MOST_DISAGREEMENT * motions.min():
         warn(
             f"the references {names[references[motions.argmax()]]} and "
             f"{names[references[motions.argmin()]]} disagree by a factor of "
             f"{motions.max() / motions.min():.3g}, and every other gain rests on them"
         )
-    gains = factors[references].mean() * reference_gains.mean() / factors
+    elif motion > _MOST_BIAS * motions.mean():
+        warn(
+            "the references' gains are so unlike that averaging them makes every other gain "
+            f"{motion / motions.mean():.3g} times too large; give one reference, or similar ones"
+        )
+    gains = motion / factors
     gains[references] = reference_gains
     rows = factor_rows(names, 1 / gains, np.log(normalised / factors), "counts", gains / nominal)
     settings = {"method": "gains", "reference": {names[i]: gain for i, gain in known.items()}}
