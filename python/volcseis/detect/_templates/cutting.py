@@ -51,7 +51,7 @@ _Picks = Annotated[
 
 
 @dataclass(frozen=True)
-class _Cut:
+class _TemplateCut:
     """Where to cut one template.
 
     Attributes:
@@ -120,7 +120,7 @@ def cut_templates(
 
     if times is not None:
         cuts = [
-            _Cut(label(time), dict.fromkeys(ids, nearest(time)), samples)
+            _TemplateCut(label(time), dict.fromkeys(ids, nearest(time)), samples)
             for time in as_times("times", times)
         ]
     else:
@@ -130,7 +130,7 @@ def cut_templates(
             starts = {name: nearest(UTCDateTime(ns=time)) for name, (_, time) in chosen.items()}
             phases = {name: phase for name, (phase, _) in chosen.items()}
             origin = optional_time(event["time"])
-            cuts.append(_Cut(event["id"], starts, samples, origin, phases=phases))
+            cuts.append(_TemplateCut(event["id"], starts, samples, origin, phases=phases))
     TEMPLATES.check(len(cuts))
     return _gathered(cuts, _cut(source, recipe, stations, cuts), ids)
 
@@ -166,8 +166,8 @@ def extract(
     library = Templates(templates or getattr(detections, "templates", None) or ())
     source = Waveforms(waveforms)
     ids = sorted({extent.id for extent in source.extents})
-    cuts: list[_Cut] = []
-    groups: dict[Preprocessing, list[_Cut]] = defaultdict(list)
+    cuts: list[_TemplateCut] = []
+    groups: dict[Preprocessing, list[_TemplateCut]] = defaultdict(list)
     found: dict[str, str | None] = {}
     for detection in detections:
         if detection.template not in library._by_name:
@@ -180,7 +180,7 @@ def extract(
         start = detection.time - moveouts.get(detection.channel, 0) / template.rate
         position = sample_position(start.ns + template._skew, template.rate)
         origin = template.origin and start + (template.origin - template.start)
-        cut = _Cut(
+        cut = _TemplateCut(
             f"{template.name}-{label(detection.time)}",
             {
                 name: math.floor(position) + int(template.moveouts[row])
@@ -214,7 +214,7 @@ def _pick_for(channel_id: str, picks: Records) -> tuple[str, int] | None:
 
 
 def _cut(
-    source: Waveforms, recipe: Preprocessing, stations: Any, cuts: Sequence[_Cut]
+    source: Waveforms, recipe: Preprocessing, stations: Any, cuts: Sequence[_TemplateCut]
 ) -> dict[str, Template]:
     """The templates by name, without those that have no data."""
     cuts = [cut for cut in cuts if cut.starts]
@@ -234,7 +234,7 @@ def _cut(
     return {template.name: template for template in made if template}
 
 
-def _template(cut: _Cut, record: Record, recipe: Preprocessing) -> Template | None:
+def _template(cut: _TemplateCut, record: Record, recipe: Preprocessing) -> Template | None:
     """From the channels that have no gap there and are not flat; None if there are none."""
     rows = {}
     for name, start in cut.starts.items():
@@ -264,7 +264,9 @@ def _template(cut: _Cut, record: Record, recipe: Preprocessing) -> Template | No
     )
 
 
-def _gathered(cuts: Sequence[_Cut], made: dict[str, Template], ids: Sequence[str]) -> Templates:
+def _gathered(
+    cuts: Sequence[_TemplateCut], made: dict[str, Template], ids: Sequence[str]
+) -> Templates:
     """The templates in the order of the cuts, with a warning of what was left out."""
     lost = [cut.name for cut in cuts if cut.name not in made]
     cause = f"none of {listing(ids, 6)} has a pick and whole, varying data there"
