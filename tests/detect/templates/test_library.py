@@ -1,5 +1,7 @@
 """Making, saving and comparing templates."""
 
+import subprocess
+import sys
 from dataclasses import fields, replace
 from pathlib import Path
 
@@ -255,3 +257,12 @@ def test_differential_times_of_detections():
 def test_bad_templates(change, message):
     with pytest.raises(vs.InputError, match=f"template =é/1: .*{message}"):
         replace(SAMPLE, **change)
+
+
+def test_the_shared_types_resolve_in_a_new_process():
+    """Python keeps what it has resolved, so within one process another function could hide this."""
+    names = "detect.cut_templates, detect.extract, detect.TemplateDetector.__init__"
+    code = (
+        f"import typing; from volcseis import detect; list(map(typing.get_type_hints, [{names}]))"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import numpy as np
 from obspy import UTCDateTime
 
+import volcseis as vs  # noqa: F401  (The shared options name their types in quotes, through this.)
 from volcseis._channels import ChannelId, same_channel, spellings
 from volcseis._checks import Records
 from volcseis._errors import InputError, listing, warn

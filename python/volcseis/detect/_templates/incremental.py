@@ -5,6 +5,7 @@ from typing import Annotated
 
 from obspy import Stream, UTCDateTime
 
+import volcseis as vs  # noqa: F401  (The shared options name their types in quotes, through this.)
 from volcseis._channels import same_channel
 from volcseis._checks import positive, thread_count
 from volcseis._errors import InputError, listing, warn
