@@ -98,7 +98,8 @@ function(add_cpu_level level)
   target_link_libraries(_core PRIVATE loops_${level})
 endfunction()
 
-# A random search turns a difference in rounding into another path, so its misfits must not differ.
+# These loops are built without fused multiply-add, so that every CPU gives the same bits. A random
+# search would turn a difference in rounding into a different location.
 set_source_files_properties(cpp/misfit/loops.cpp cpp/traveltime/layered/loops.cpp
   PROPERTIES COMPILE_OPTIONS -ffp-contract=off)
 

@@ -100,15 +100,15 @@ VOLCANO = vs.Volcano(
 def scan():
     space = Space(VOLCANO, list(VOLCANO.stations), "P", np.inf, 0)
     assert tuple(space.shape) == SHAPE
-    rule = core.FitRule(
+    rule = core.StationFitOptions(
         linear=False,
-        stretch_error=0,
-        least_stretch=0,
-        most_stretch=0,
-        holds=True,
-        drops=0,
-        grows=False,
-        trust=1,
+        scale_error=0,
+        least_scale_change=0,
+        most_scale_change=0,
+        locate_unscaled=True,
+        outlier_floor=0,
+        errors_grow_with_path=False,
+        prior_dof=1,
     )
     search = core.StationSearch(space.forward(-ATTENUATION, 1, per_km=True), space.grid, rule, 0)
     nodes = search.scan(LOGARITHMS, np.ones(LOGARITHMS.shape), 0)

@@ -1,6 +1,6 @@
 #!/bin/sh
-# Runs clang-tidy on all the C++. The bindings are one unit, as in the build; the analyser looks
-# into the files that a unit includes only if its name has "UnifiedSource".
+# Runs clang-tidy on all the C++. The bindings are checked as one unit, as they are built. That unit
+# is called UnifiedSource because only then does the analyser look into the files that it includes.
 set -eu
 unit=build/UnifiedSource.cpp
 mkdir -p build

@@ -48,13 +48,13 @@ Array<float> correlate(const py::array& data, const Array<double>& templates,
 // and highest score of any template.
 py::tuple correlation_peaks(const py::array& data, const Array<double>& templates,
                             const Array<std::int64_t>& moveouts, const Array<double>& weights,
-                            std::size_t least_channels, const PeakRule& rule, int threads) {
+                            std::size_t least_channels, const PeakOptions& options, int threads) {
   const std::vector<Samples> channels = channels_of(data);
   const TemplateSet set = set_of(templates, moveouts, weights);
   std::vector<TemplatePeaks> found;
   run(threads, [&](const Context& context) {
     NetworkCorrelator correlator(channels, set, {true, least_channels});
-    found = find_peaks(correlator, set.count, rule, context);
+    found = find_peaks(correlator, set.count, options, context);
   });
   std::size_t count = 0;
   for (const TemplatePeaks& one : found) count += one.peaks.size();
@@ -101,7 +101,7 @@ Array<std::uint8_t> verdicts(const Array<std::int64_t>& times,
 }  // namespace
 
 void register_correlation(py::module_& module) {
-  py::class_<PeakRule>(module, "PeakRule")
+  py::class_<PeakOptions>(module, "PeakOptions")
       .def(py::init<double, double, bool, std::size_t, std::size_t, std::size_t>());
   module.def("correlate", &correlate);
   module.def("correlation_peaks", &correlation_peaks);

@@ -30,14 +30,14 @@ class Locator {
   // `table` is (picks, 4), in the order of Pick; event i has those from offsets[i]. `boxes` is
   // (events, 3, 3): the low corner, the high corner and the prior location.
   [[nodiscard]] py::tuple locate(const Array<double>& table, const Array<std::int64_t>& offsets,
-                                 const Array<double>& boxes, const Array<double>& trusts,
-                                 const Volume& ground, const HypocentreRule& rule,
+                                 const Array<double>& boxes, const Array<double>& prior_dofs,
+                                 const Volume& ground, const HypocentreOptions& options,
                                  int threads) const {
     const std::vector<Pick> picks = checked(table);
     const auto from = view(offsets);
     const auto corners = points(boxes);
-    const auto trust = view(trusts);
-    const std::size_t count = trust.size();
+    const auto prior_dof = view(prior_dofs);
+    const std::size_t count = prior_dof.size();
     require(from.size() == count + 1 && corners.size() == 3 * count && from.front() == 0 &&
                 std::ranges::is_sorted(from) && std::cmp_equal(from.back(), picks.size()),
             "the picks do not match the events");
@@ -52,14 +52,14 @@ class Locator {
         const auto size = static_cast<std::size_t>(from[i + 1]) - first;
         const Event event{std::span(picks).subspan(first, size),
                           ground.reshaped(corners[3 * i], corners[3 * i + 1]), corners[3 * i + 2],
-                          trust[i]};
+                          prior_dof[i]};
         for (const Pick& pick : event.picks) {
           const Receiver& receiver = tables_->receivers()[pick.receiver];
           require(event.volume.low()[2] >= receiver.low[2] &&
                       event.volume.high()[2] <= receiver.high[2],
                   "a volume is deeper than the tables");
         }
-        results[i] = locate_event(event, *tables_, rule, outliers.subspan(first, size), context);
+        results[i] = locate_event(event, *tables_, options, outliers.subspan(first, size), context);
       });
     });
     return py::make_tuple(numbers, flags);
@@ -87,10 +87,9 @@ class Locator {
 }  // namespace
 
 void register_hypocentre(py::module_& module) {
-  py::class_<HypocentreRule>(module, "HypocentreRule")
-      .def(py::init([](const Breeding& breeding, bool geiger, const Point& spacing, double rise) {
-        return HypocentreRule{breeding, geiger, spacing, rise};
-      }));
+  py::class_<HypocentreOptions>(module, "HypocentreOptions")
+      .def(py::init([](const GeneticOptions& genetic, bool geiger, const Point& spacing,
+                       double rise) { return HypocentreOptions{genetic, geiger, spacing, rise}; }));
 
   py::class_<Locator>(module, "HypocentreLocator")
       .def(py::init<const VelocityModel&, const Array<double>&, int>())

@@ -17,15 +17,15 @@ void register_search(py::module_& module) {
         return volume.ceiling(east, north).depth;
       });
 
-  py::class_<Breeding>(module, "Breeding")
+  py::class_<GeneticOptions>(module, "GeneticOptions")
       .def(py::init([](std::size_t families, std::size_t parents, std::size_t mutants,
                        std::size_t averages, std::size_t explorers, std::size_t generations,
                        double mutation, double spread, double shrink, double tolerance,
                        double merging, std::uint64_t seed) {
              require(families > 0 && parents > 0 && shrink > 0 && shrink < 1,
                      "a search needs parents and a step that shrinks");
-             return Breeding{families, parents, mutants, averages,  explorers, generations,
-                             mutation, spread,  shrink,  tolerance, merging,   seed};
+             return GeneticOptions{families, parents, mutants, averages,  explorers, generations,
+                                   mutation, spread,  shrink,  tolerance, merging,   seed};
            }),
            py::kw_only(), py::arg("families"), py::arg("parents"), py::arg("mutants"),
            py::arg("averages"), py::arg("explorers"), py::arg("generations"), py::arg("mutation"),

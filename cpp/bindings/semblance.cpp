@@ -68,18 +68,18 @@ py::tuple refine_semblance(const Array<float>& segments, const Array<double>& st
               extent(segments, 1) == network.stations() && starts.shape(0) == segments.shape(0),
           "segments must be (windows, stations, samples), and starts (windows, candidates, 3)");
   const BeamSettings settings{&network, extent(segments, 2), window, rate, normalize};
-  auto summits = allocate<double>({extent(starts, 0), extent(starts, 1), 3});
+  auto maxima = allocate<double>({extent(starts, 0), extent(starts, 1), 3});
   auto values = allocate<double>({extent(starts, 0), extent(starts, 1)});
   auto aligned = allocate<float>({extent(starts, 0), 2, network.stations(), window});
   const auto samples = view(segments);
-  const auto summit = mutable_points(summits);
+  const auto point = mutable_points(maxima);
   const auto value = mutable_view(values);
   const auto windows = mutable_view(aligned);
-  std::ranges::copy(points(starts), summit.begin());
+  std::ranges::copy(points(starts), point.begin());
   run(threads, [&](const Context& context) {
-    refine(settings, samples, volume, first_step, summit, value, windows, context);
+    refine(settings, samples, volume, first_step, point, value, windows, context);
   });
-  return py::make_tuple(summits, values, aligned);
+  return py::make_tuple(maxima, values, aligned);
 }
 
 }  // namespace

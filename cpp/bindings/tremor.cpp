@@ -13,8 +13,8 @@ namespace {
 
 // An array of structs that hold nothing but doubles.
 template <class T>
-struct Rows {
-  explicit Rows(std::size_t count)
+struct RecordArray {
+  explicit RecordArray(std::size_t count)
       : array(allocate<double>({count, sizeof(T) / sizeof(double)})),
         rows(reinterpret_cast<T*>(array.mutable_data()), count) {}
 
@@ -35,10 +35,11 @@ std::span<T> row(std::span<T> all, std::size_t index, std::size_t length) {
 
 class StationSearch {
  public:
-  StationSearch(const Forward& forward, const Grid& grid, const FitRule& rule, int threads)
-      : forward_(forward), rule_(rule) {
+  StationSearch(const Forward& forward, const Grid& grid, const StationFitOptions& options,
+                int threads)
+      : forward_(forward), options_(options) {
     run(threads, [&](const Context& context) {
-      tiles_ = std::make_unique<Tiles>(forward, grid, rule.linear, context);
+      tiles_ = std::make_unique<Tiles>(forward, grid, options.linear, context);
     });
   }
 
@@ -47,32 +48,32 @@ class StationSearch {
     const std::size_t stations = forward_.stations();
     const std::size_t count = windows(values, stations);
     require(windows(errors, stations) == count, "each value needs an error");
-    Rows<StationFit> fits(count);
+    RecordArray<StationFit> fits(count);
     auto residuals = allocate<double>({count, stations});
     auto dropped = allocate<std::uint8_t>({count, stations});
-    const auto rests = mutable_view(residuals);
-    auto weighed = allocate<double>({count, stations});
-    const auto used = mutable_view(weighed);
+    const auto residual_values = mutable_view(residuals);
+    auto used_errors = allocate<double>({count, stations});
+    const auto used = mutable_view(used_errors);
     std::ranges::copy(view(errors), used.begin());
     const auto marks = mutable_view(dropped);
     run(threads, [&](const Context& context) {
       context.parallel_for(count, [&](std::size_t i, std::size_t /*worker*/) {
-        fits.rows[i] = fit_stations(forward_, *tiles_, rule_, row(view(values), i, stations),
-                                    row(used, i, stations), row(rests, i, stations),
+        fits.rows[i] = fit_stations(forward_, *tiles_, options_, row(view(values), i, stations),
+                                    row(used, i, stations), row(residual_values, i, stations),
                                     row(marks, i, stations), context);
       });
     });
-    return py::make_tuple(fits.array, residuals, dropped, weighed);
+    return py::make_tuple(fits.array, residuals, dropped, used_errors);
   }
 
   [[nodiscard]] Array<double> scan(const Array<double>& values, const Array<double>& errors,
                                    int threads) const {
     const std::size_t stations = forward_.stations();
-    Rows<Point> nodes(windows(values, stations));
+    RecordArray<Point> nodes(windows(values, stations));
     require(windows(errors, stations) == nodes.rows.size(), "each value needs an error");
     run(threads, [&](const Context& context) {
       context.parallel_for(nodes.rows.size(), [&](std::size_t i, std::size_t /*worker*/) {
-        nodes.rows[i] = best_node(forward_, *tiles_, rule_, row(view(values), i, stations),
+        nodes.rows[i] = best_node(forward_, *tiles_, options_, row(view(values), i, stations),
                                   row(view(errors), i, stations));
       });
     });
@@ -85,14 +86,14 @@ class StationSearch {
     auto result = allocate<float>({tiles_->nodes()});
     const auto out = mutable_view(result);
     run(1, [&](const Context& /*context*/) {
-      misfit_field(forward_, *tiles_, rule_, view(values), view(errors), out);
+      misfit_field(forward_, *tiles_, options_, view(values), view(errors), out);
     });
     return result;
   }
 
  private:
   const Forward& forward_;
-  FitRule rule_;
+  StationFitOptions options_;
   std::unique_ptr<Tiles> tiles_;
 };
 
@@ -116,15 +117,15 @@ py::tuple locate_phases(const PhaseSearch& search, const Array<double>& lags,
   const auto scan = view(slownesses);
   require(std::ranges::all_of(scan, [](double value) { return value > 0 && value < 1e6; }),
           "a slowness must be above 0");
-  Rows<PhaseFit> fits(count);
-  Rows<PhaseMinimum> profiles(count * scan.size());
+  RecordArray<PhaseFit> fits(count);
+  RecordArray<PhaseMinimum> profiles(count * scan.size());
   auto residuals = allocate<double>({count, stations});
-  const auto rests = mutable_view(residuals);
+  const auto residual_values = mutable_view(residuals);
   run(threads, [&](const Context& context) {
     context.parallel_for(count, [&](std::size_t i, std::size_t /*worker*/) {
-      fits.rows[i] =
-          search.locate(row(view(lags), i, stations), each[i], scan,
-                        row(profiles.rows, i, scan.size()), row(rests, i, stations), context);
+      fits.rows[i] = search.locate(row(view(lags), i, stations), each[i], scan,
+                                   row(profiles.rows, i, scan.size()),
+                                   row(residual_values, i, stations), context);
     });
   });
   return py::make_tuple(fits.array, profiles.array, residuals);
@@ -134,7 +135,7 @@ Array<double> best_phases(const PhaseSearch& search, const Array<double>& lags, 
                           int threads) {
   const std::size_t count = windows(lags, search.stations());
   require(frequency > 0 && frequency < 1e6, "a frequency must be above 0");
-  Rows<PhaseMinimum> found(count);
+  RecordArray<PhaseMinimum> found(count);
   run(threads, [&](const Context& context) {
     context.parallel_for(count, [&](std::size_t i, std::size_t /*worker*/) {
       found.rows[i] =
@@ -201,39 +202,45 @@ void register_tremor(py::module_& module) {
         const auto at = points(stations);
         return build(threads, [&](const Context& context) {
           return std::make_unique<Forward>(model, at, volume, on_ground,
-                                           Law{quantity, scale, spreading}, context);
+                                           PathLaw{quantity, scale, spreading}, context);
         });
       }));
 
-  py::class_<FitRule>(module, "FitRule")
-      .def(py::init([](bool linear, double error, double least, double most, bool holds,
-                       double drops, bool grows, double trust) {
-             require(least <= 0 && most >= 0 && trust > 0, "a stretch needs bounds around 0");
-             return FitRule{linear, error, least, most, holds, drops, grows, trust};
-           }),
-           py::kw_only(), py::arg("linear"), py::arg("stretch_error"), py::arg("least_stretch"),
-           py::arg("most_stretch"), py::arg("holds"), py::arg("drops"), py::arg("grows"),
-           py::arg("trust"));
+  py::class_<StationFitOptions>(module, "StationFitOptions")
+      .def(
+          py::init([](bool linear, double error, double least, double most, bool locate_unscaled,
+                      double outlier_floor, bool errors_grow_with_path, double prior_dof) {
+            require(least <= 0 && most >= 0 && prior_dof > 0,
+                    "a change of scale needs bounds around 0");
+            return StationFitOptions{
+                linear,   error, least, most, locate_unscaled, outlier_floor, errors_grow_with_path,
+                prior_dof};
+          }),
+          py::kw_only(), py::arg("linear"), py::arg("scale_error"), py::arg("least_scale_change"),
+          py::arg("most_scale_change"), py::arg("locate_unscaled"), py::arg("outlier_floor"),
+          py::arg("errors_grow_with_path"), py::arg("prior_dof"));
 
   py::class_<StationSearch>(module, "StationSearch")
-      .def(py::init<const Forward&, const Grid&, const FitRule&, int>(), py::keep_alive<1, 2>())
+      .def(py::init<const Forward&, const Grid&, const StationFitOptions&, int>(),
+           py::keep_alive<1, 2>())
       .def("locate", &StationSearch::locate)
       .def("scan", &StationSearch::scan)
       .def("field", &StationSearch::field);
 
-  py::class_<PhaseRule>(module, "PhaseRule")
-      .def(py::init([](const Breeding& breeding, bool scans, double least, double most,
-                       double slowness_error, double trust) {
-             require(least > 0 && least <= most && trust > 0, "a slowness needs bounds above 0");
-             return PhaseRule{breeding, scans, least, most, slowness_error, trust};
+  py::class_<PhaseOptions>(module, "PhaseOptions")
+      .def(py::init([](const GeneticOptions& genetic, bool free_slowness, double least, double most,
+                       double slowness_error, double prior_dof) {
+             require(least > 0 && least <= most && prior_dof > 0,
+                     "a slowness needs bounds above 0");
+             return PhaseOptions{genetic, free_slowness, least, most, slowness_error, prior_dof};
            }),
-           py::kw_only(), py::arg("breeding"), py::arg("scans"), py::arg("least_slowness"),
-           py::arg("most_slowness"), py::arg("slowness_error"), py::arg("trust"));
+           py::kw_only(), py::arg("genetic"), py::arg("free_slowness"), py::arg("least_slowness"),
+           py::arg("most_slowness"), py::arg("slowness_error"), py::arg("prior_dof"));
 
   py::class_<PhaseSearch>(module, "PhaseSearch")
-      .def(py::init([](const Forward& forward, const Grid& grid, const PhaseRule& rule) {
+      .def(py::init([](const Forward& forward, const Grid& grid, const PhaseOptions& options) {
              return build(1, [&](const Context& context) {
-               return std::make_unique<PhaseSearch>(forward, grid, rule, context);
+               return std::make_unique<PhaseSearch>(forward, grid, options, context);
              });
            }),
            py::keep_alive<1, 2>(), py::keep_alive<1, 3>())

@@ -30,7 +30,7 @@ std::vector<Lag> align(const Correlations& pairs, std::size_t stations) {
   std::vector<Lag> delays(stations);
   for (const std::size_t i : live) delays[i] = i == reference ? 0 : pairs.highest(reference, i);
   std::vector<double> scores;
-  std::size_t settled = 0;  // the stations in a row that are at their best
+  std::size_t settled = 0;  // how many stations in succession have not moved
   for (int sweep = 0; sweep < kMostSweeps; ++sweep) {
     for (const std::size_t i : live) {
       Lag reach = 0;
@@ -96,13 +96,13 @@ void measure_delays(const DelayShape& shape, std::span<const double> features,
   }
   std::ranges::fill(out.delays, kNaN);
   std::ranges::fill(out.qualities, kNaN);
-  *out.sharpness = *out.bunching = kNaN;
+  *out.sharpness = *out.burstiness = kNaN;
   pairs.copy_normalized(out.normalized);
   const auto& live = pairs.live();
   if (live.size() < 2) return;
 
   const std::vector<Lag> whole = align(pairs, stations);
-  *out.bunching = pairs.bunching(whole);
+  *out.burstiness = pairs.burstiness(whole);
   std::vector<double> lags(stations * stations);
   std::vector<double> weights(stations * stations);
   std::vector<double> curvatures;
@@ -118,7 +118,7 @@ void measure_delays(const DelayShape& shape, std::span<const double> features,
       out.qualities[j] += height / static_cast<double>(live.size() - 1);
       if (!(curvature > 0 && height > 0)) continue;
       curvatures.push_back(curvature / height);
-      // One over the variance of the pair's delay, but for a factor.
+      // The weight is proportional to one over the variance of the pair's delay.
       const double square = std::min(height * height, kBestWeighted);
       weights[i * stations + j] = weights[j * stations + i] = square / (1 - square);
       lags[i * stations + j] = lag;

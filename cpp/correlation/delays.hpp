@@ -9,16 +9,17 @@
 
 namespace volcseis {
 
+// Where `measure_delays` writes its results.
 struct StationDelays {
   // (pairs, lags). For i < j, in the order of rows, Pearson's coefficient with j later by the lag.
   std::span<float> correlations;
   // For each station: its delay in samples, and the mean of its pairs' peaks. NaN without a signal.
   std::span<double> delays;
   std::span<double> qualities;
-  std::span<float>
-      normalized;     // the features without their means, with an energy of 1 at a station
-  double* sharpness;  // the median of the peaks' curvature over their height
-  double* bunching;   // 1 if the energy is even in time, and more if it comes in common bursts
+  // The features without their means, scaled to an energy of 1 at each station.
+  std::span<float> normalized;
+  double* sharpness;   // the median of the peaks' curvature over their height
+  double* burstiness;  // 1 if the energy is even in time, and more if it comes in common bursts
 };
 
 // `features` is (stations, bands, samples) and `valid` (stations, samples). `reaches` is the most

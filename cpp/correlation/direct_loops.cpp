@@ -5,8 +5,9 @@
 namespace volcseis::VOLCSEIS_LEVEL {
 namespace {
 
-// Going through x a whole vector at a time, each step needs one new vector of y and reuses the
-// rest. Unaligned loads would otherwise set the pace.
+// Running sums for `parts` vectors of lags. It steps through x a whole vector at a time, so that
+// each step loads one new vector of y and reuses the rest. Otherwise unaligned loads would limit
+// the speed.
 template <std::size_t parts>
 class Strand {
  public:

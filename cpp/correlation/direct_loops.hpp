@@ -15,7 +15,7 @@ struct DirectLoops {
   void (*lagged_sums)(const double* x, const double* y, std::size_t length, std::size_t lags,
                       double* out);
   double (*dot)(const double* x, const double* y, std::size_t length);
-  // In size.
+  // The largest absolute value.
   double (*largest)(const double* x, std::size_t length);
 };
 

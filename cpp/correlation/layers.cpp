@@ -7,7 +7,7 @@
 namespace volcseis {
 namespace {
 
-// A window must have this part of its layer's energy. The error is then under 1e-5.
+// A layer serves a window that has at least this share of its energy. The error is then under 1e-5.
 constexpr double kLeastEnergy = 2e-4;
 
 void extend(std::vector<Interval>& intervals, Interval more) {
@@ -23,7 +23,8 @@ void extend(std::vector<Interval>& intervals, Interval more) {
 std::vector<Interval> live_windows(std::span<const double> samples, std::size_t length,
                                    const Spread& spread) {
   const std::size_t windows = samples.size() - length + 1;
-  // A flat window would hold two of these probes, so most blocks need no closer look.
+  // A flat window would hold two equal samples half a window apart. Most blocks have no such pair,
+  // and need no closer look.
   const std::size_t stride = length / 2;
   bool suspect = !(spread.peak < 1e300) || std::isnan(spread.mean);
   for (std::size_t i = stride; i < samples.size() && !suspect; i += stride) {
@@ -85,7 +86,7 @@ void Layers::prepare(const Samples& channel, Interval windows, std::vector<Inter
       from = interval.end;
     }
     extend(dead, {origin + from, origin + count});
-    peel(origin, std::move(live), space);
+    split_into_layers(origin, std::move(live), space);
   }
   if (count_ % 2 == 1) {
     std::fill_n(space.parts[1], fft_->size(), 0.0F);
@@ -93,7 +94,8 @@ void Layers::prepare(const Samples& channel, Interval windows, std::vector<Inter
   }
 }
 
-void Layers::peel(std::size_t origin, std::vector<Interval> pending, Workspace& space) {
+void Layers::split_into_layers(std::size_t origin, std::vector<Interval> pending,
+                               Workspace& space) {
   const std::size_t length = fft_->template_length();
   const auto worth_a_layer = [&] {
     std::size_t windows = 0;
@@ -111,11 +113,12 @@ void Layers::peel(std::size_t origin, std::vector<Interval> pending, Workspace& 
   }
 }
 
-// Takes from `pending` the windows that a new layer can answer for; false if there are none.
+// Adds a layer, and removes from `pending` the windows that it serves. Returns false if there are
+// none.
 bool Layers::add_layer(std::size_t origin, std::vector<Interval>& pending, Workspace& space) {
   const std::size_t length = fft_->template_length();
   const WindowLoops& loops = fft_->window_loops();
-  // Windows that share a sample must share an offset, and others need not.
+  // Overlapping windows form a run, and each run has its own offset removed.
   std::vector<std::pair<Interval, Spread>> runs;
   double peak = 0;
   for (std::size_t i = 0; i < pending.size();) {
@@ -161,7 +164,8 @@ bool Layers::add_layer(std::size_t origin, std::vector<Interval>& pending, Works
 
   layer.origin = origin;
   layer.windows = {origin + pending.front().begin, origin + filled};
-  // The two layers of a transform must be of one size, or the larger's error would swamp the other.
+  // Two layers share a transform, so both get norm 1. Otherwise the larger one's rounding error
+  // would swamp the other.
   layer.norm = static_cast<float>(std::sqrt(energy));
   loops.rescale(part, 1 / layer.norm, fft_->size());
   pending = std::move(remaining);

@@ -1,9 +1,9 @@
-// A stretch of one channel, made ready for any number of templates.
+// A span of one channel, transformed once for any number of templates.
 //
-// A float transform's error is a fixed part of the whole block's size, so it swamps a quiet window
-// next to a burst. A block is therefore peeled into layers. Each layer answers for the windows that
-// are large enough within it; the next holds only the samples of the windows that remain, freed
-// of their offsets and scaled up again. Ordinary data needs one layer.
+// The rounding error of a float transform is a fixed share of the whole block's amplitude, so it
+// swamps a quiet window next to a burst. A block is therefore split into layers. Each layer serves
+// the windows that are loud enough within it. The next holds only the samples of the remaining
+// windows, with their offsets removed and scaled up. Ordinary data needs one layer.
 #pragma once
 
 #include <array>
@@ -56,15 +56,16 @@ class Layers {
     Buffer gains;            // one over each window's norm, or 0 if another layer has it
   };
 
-  void peel(std::size_t origin, std::vector<Interval> pending, Workspace& space);
+  void split_into_layers(std::size_t origin, std::vector<Interval> pending, Workspace& space);
   bool add_layer(std::size_t origin, std::vector<Interval>& pending, Workspace& space);
   void transform(Workspace& space);
 
   const Fft* fft_;
   std::size_t count_ = 0;
   std::vector<Layer> layers_;
-  std::vector<Buffer> spectra_;  // two layers ride as one complex signal
-  // A few windows are cheaper one by one than as a layer: each with mean 0 and norm 1.
+  std::vector<Buffer> spectra_;  // two layers are transformed as one complex signal
+  // When only a few windows remain, correlating them directly is cheaper than another layer. Each
+  // is stored with mean 0 and norm 1.
   std::vector<std::size_t> singles_;
   std::vector<float> single_samples_;
 };

@@ -13,7 +13,7 @@ namespace volcseis::VOLCSEIS_LEVEL {
 namespace {
 
 constexpr std::size_t kRow = 2 * kWidth;
-// So many rows fit in the first cache; longer transforms are split until they do.
+// This many rows fit in the level-1 cache. Longer transforms are split until they do.
 constexpr std::size_t kLeafRows = 2048 / kWidth;
 
 struct Complex {
@@ -72,7 +72,8 @@ VOLCSEIS_INLINE void butterfly(Complex* z) {
   }
 }
 
-// At most two passes of four, and then eights. No transform is so short as to leave a pass of two.
+// The radix of the next pass: at most two passes of four, and then eights. No transform is so short
+// as to leave a pass of two.
 constexpr std::size_t radix_for(std::size_t length) {
   return __builtin_ctzll(length) % 3 == 0 ? 8 : 4;
 }
@@ -83,7 +84,7 @@ struct InPlace {
   VOLCSEIS_INLINE void write(std::size_t row, Complex value) const { put(rows, row, value); }
 };
 
-// A signal in time has its two parts as plain arrays.
+// In the time domain, the real and imaginary parts are two plain arrays.
 template <class Sample>
 struct Apart {
   Sample* real;
@@ -182,8 +183,8 @@ VOLCSEIS_INLINE void transpose_rows(float* rows, std::size_t stride) {
   for (std::size_t row = 0; row < kWidth; ++row) store(rows + row * stride, v[row]);
 }
 
-// The roots between the two steps, for the square of rows from `first` on. One table of them all
-// would crowd the first cache, so each is the product of two from small tables.
+// The twiddle factors between the two steps, for the square of rows from `first` on. One table of
+// them all would crowd the level-1 cache, so each is the product of two from small tables.
 template <bool conjugate>
 VOLCSEIS_INLINE Complex crossed(const FftTables& tables, std::size_t first, std::size_t l,
                                 Complex z) {
@@ -226,7 +227,7 @@ void inverse_across(const FftTables tables, const Product& product, std::size_t 
   for (std::size_t l = 0; l < kWidth; ++l) {
     const Complex value = crossed<true>(tables, first, l, z[l]);
     real[l] = value.re;
-    // The next square's spectra are in an outer cache. Fetching them is spread among the sums.
+    // Prefetch the next square's spectra, a little at each step, while the sums go on.
     for (std::size_t at = (kWidth + l) * kRow; at < (kWidth + l + 1) * kRow; at += kLanes) {
       __builtin_prefetch(data + at);
       __builtin_prefetch(pattern + at);

@@ -12,8 +12,9 @@ namespace volcseis {
 struct FftTables {
   std::size_t rows;
   const float* roots;  // pair n + k is exp(-2 pi i k / n), for n a power of two up to rows
-  // exp(-2 pi i lane reversed(row) / size) is a factor for the row's place within its square of
-  // `width` rows, as a row for each lane, times one for the square, as a pair for each lane.
+  // The twiddle factor exp(-2 pi i lane reversed(row) / size) is the product of two. `within`
+  // depends on the row's place in its square of `width` rows, and has a row for each lane.
+  // `between` depends on the square, and has a complex pair for each lane.
   const float* within;
   const float* between;
 };
@@ -46,7 +47,8 @@ struct CorrelationLoops {
 // Smaller samples change nothing, and their products would be subnormal, which is slow.
 constexpr float kNegligible = 1e-18F;
 
-// Of some samples less the first of them, which takes an offset away exactly.
+// The mean and the largest absolute value of some samples, after the first sample is subtracted
+// from all. That removes a large offset without rounding.
 struct Spread {
   double mean;
   double peak;
@@ -65,7 +67,7 @@ struct WindowLoops {
   std::size_t (*gains)(const double* sums, const double* squares, std::size_t length, double least,
                        std::size_t count, float* out);
 
-  // Works on whole vectors, and so past the end.
+  // Multiplies by `gain`. It works on whole vectors, and so may write past the end.
   void (*rescale)(float* values, float gain, std::size_t count);
 };
 

@@ -10,7 +10,7 @@
 namespace volcseis {
 namespace {
 
-// So many templates' sums stay in the second cache while each channel's layers serve them all.
+// Templates are summed in groups of this size, whose sums fit in the level-2 cache.
 constexpr std::size_t kGroup = 8;
 
 }  // namespace
@@ -84,7 +84,8 @@ void NetworkCorrelator::correlate(std::size_t first, std::size_t count, float* o
   load(first, count, context);
   std::size_t latest = 0;
   for (const Template& pattern : loaded_) latest = std::max(latest, pattern.latest);
-  // Each task prepares again what its moveouts reach of the next one's data.
+  // A task's moveouts reach into the next task's data, which is then prepared twice. So a task is
+  // made no shorter than the largest moveout.
   const std::size_t steps = (outputs_ + step_ - 1) / step_;
   const std::size_t tasks =
       context.threads() * std::clamp<std::size_t>(steps / (16 * context.threads()), 1, 16);
@@ -96,8 +97,8 @@ void NetworkCorrelator::correlate(std::size_t first, std::size_t count, float* o
   });
 }
 
-// Steps lie on a grid from the first sample, and an output's terms arrive by step and then by
-// channel. So the sum is the same however the work is cut into tasks.
+// Steps are counted from the first sample, and each output adds its terms in order of step and then
+// of channel. So the sum is the same however the work is cut into tasks.
 void NetworkCorrelator::run(std::size_t begin, std::size_t end, float* out, Worker& worker,
                             const Context& context) const {
   std::vector<Interval> needed(set_.channels, {std::numeric_limits<std::size_t>::max(), 0});

@@ -22,8 +22,8 @@ struct TemplateSet {
   std::span<const double> weights;         // (count, channels); 0 for a channel that it lacks
 };
 
-// For detection. Where channels are out, the mean of the rest is noisier, so it is shrunk to the
-// value that would be as unlikely with all of them.
+// How a detector treats missing channels. The mean over fewer channels is noisier, so it can be
+// shrunk to the value that would be equally unlikely with all of them.
 struct Scoring {
   bool allow_for_missing = false;
   std::size_t least_channels = 1;
@@ -34,10 +34,10 @@ class NetworkCorrelator {
   NetworkCorrelator(std::span<const Samples> channels, const TemplateSet& templates,
                     const Scoring& scoring);
 
-  // The values that each template gives.
+  // How many values each template gives.
   [[nodiscard]] std::size_t outputs() const { return outputs_; }
 
-  // So many templates at a time keep the spectra small.
+  // How many templates to correlate at a time, so that their spectra take little memory.
   [[nodiscard]] std::size_t tile() const;
 
   // Fills (count, outputs) for the templates from `first` on.

@@ -56,7 +56,7 @@ void Correlations::copy_normalized(std::span<float> out) const {
   }
 }
 
-double Correlations::bunching(std::span<const Lag> delays) const {
+double Correlations::burstiness(std::span<const Lag> delays) const {
   const auto length = static_cast<Lag>(shape_.samples);
   std::vector<double> stack(shape_.samples);
   double own = 0;

@@ -38,20 +38,23 @@ class Correlations {
     return reaches_[i * shape_.stations + j];
   }
 
-  // With j later than i by `lag`, which is within their reach.
+  // The coefficient with j later than i by `lag`, which must be within their reach.
   [[nodiscard]] double at(std::size_t i, std::size_t j, Lag lag) const {
     return values_[slot(i * shape_.stations + j, lag)];
   }
 
+  // A pair's coefficients, as a pointer to that of lag 0.
   [[nodiscard]] const double* centred(std::size_t i, std::size_t j) const {
     return &values_[slot(i * shape_.stations + j, 0)];
   }
 
   void copy_normalized(std::span<float> out) const;
 
-  // How much more the stations' energies coincide at these delays than even ones would.
-  [[nodiscard]] double bunching(std::span<const Lag> delays) const;
+  // How much more the stations' energies coincide at these delays than they would if each were
+  // constant in time.
+  [[nodiscard]] double burstiness(std::span<const Lag> delays) const;
 
+  // The lag at which a pair's coefficient is highest.
   [[nodiscard]] Lag highest(std::size_t i, std::size_t j) const;
 
  private:
@@ -74,9 +77,9 @@ class Correlations {
     return &trimmed_[slot(station * (shape_.bands + 1) + row, 0)];
   }
 
-  // Without gaps, a lag only cuts samples off a station's start or, if negative, its end. For each
-  // lag this keeps each band's sum over the root of the count, and one over the norm of what is
-  // left.
+  // Without gaps, a lag only cuts samples off a station's start or, if negative, its end. So the
+  // means and norms for every lag can be prepared once. This stores each band's sum over the root
+  // of the count, and one over the norm about the means.
   void trim(std::size_t station);
 
   [[nodiscard]] bool usable(double energy, double shared) const;

@@ -16,7 +16,8 @@ constexpr std::size_t kSeriesBytes = 128'000'000;
 constexpr std::size_t kMadSamples = 16'384;
 constexpr std::size_t kChunk = 256;
 
-// The series has its median at zero. Exact zeros are gaps.
+// The median absolute deviation, from a sample of the series. The series' own median is taken as
+// zero, and exact zeros are gaps.
 double median_size(std::span<const float> series) {
   std::vector<float> sizes;
   for (std::size_t stride = series.size() / kMadSamples + 1;; stride = stride / 8 + 1) {
@@ -32,27 +33,29 @@ double median_size(std::span<const float> series) {
   return *middle;
 }
 
-TemplatePeaks peaks_of(std::span<const float> series, const PeakRule& rule,
+TemplatePeaks peaks_of(std::span<const float> series, const PeakOptions& options,
                        const CorrelationLoops& loops) {
   TemplatePeaks found;
-  found.threshold = std::max(rule.threshold, rule.mad > 0 ? rule.mad * median_size(series) : 0);
-  found.overview.resize((series.size() + rule.bin - 1) / rule.bin);
+  found.threshold =
+      std::max(options.threshold, options.mad > 0 ? options.mad * median_size(series) : 0);
+  found.overview.resize((series.size() + options.bin - 1) / options.bin);
   const auto size = [&](std::size_t i) {
-    return rule.either_polarity ? std::abs(series[i]) : series[i];
+    return options.either_polarity ? std::abs(series[i]) : series[i];
   };
   for (std::size_t begin = 0, end = 0; begin < series.size(); begin = end) {
-    end = std::min({begin + kChunk, (begin / rule.bin + 1) * rule.bin, series.size()});
+    end = std::min({begin + kChunk, (begin / options.bin + 1) * options.bin, series.size()});
     const Extremes range = loops.extremes(&series[begin], end - begin);
-    Extremes& shown = found.overview[begin / rule.bin];
+    Extremes& shown = found.overview[begin / options.bin];
     shown = {std::min(shown.lowest, range.lowest), std::max(shown.highest, range.highest)};
-    if (std::max(range.highest, rule.either_polarity ? -range.lowest : 0) < found.threshold) {
+    if (std::max(range.highest, options.either_polarity ? -range.lowest : 0) < found.threshold) {
       continue;
     }
-    const std::size_t skip = (rule.phase + rule.stride - begin % rule.stride) % rule.stride;
-    for (std::size_t i = begin + skip; i < end && i + rule.stride < series.size();
-         i += rule.stride) {
-      if (i >= rule.stride && size(i) > 0 && size(i) >= found.threshold &&
-          size(i) > size(i - rule.stride) && size(i) >= size(i + rule.stride)) {
+    const std::size_t skip =
+        (options.phase + options.stride - begin % options.stride) % options.stride;
+    for (std::size_t i = begin + skip; i < end && i + options.stride < series.size();
+         i += options.stride) {
+      if (i >= options.stride && size(i) > 0 && size(i) >= found.threshold &&
+          size(i) > size(i - options.stride) && size(i) >= size(i + options.stride)) {
         found.peaks.push_back({i, series[i]});
       }
     }
@@ -63,8 +66,9 @@ TemplatePeaks peaks_of(std::span<const float> series, const PeakRule& rule,
 }  // namespace
 
 std::vector<TemplatePeaks> find_peaks(NetworkCorrelator& correlator, std::size_t templates,
-                                      const PeakRule& rule, const Context& context) {
-  if (rule.stride == 0 || rule.bin == 0) throw std::invalid_argument("stride and bin must be set");
+                                      const PeakOptions& options, const Context& context) {
+  if (options.stride == 0 || options.bin == 0)
+    throw std::invalid_argument("stride and bin must be set");
   const std::size_t outputs = correlator.outputs();
   const std::size_t tile = std::min(
       {templates, correlator.tile(), std::max<std::size_t>(1, kSeriesBytes / (4 * outputs))});
@@ -75,7 +79,7 @@ std::vector<TemplatePeaks> find_peaks(NetworkCorrelator& correlator, std::size_t
     correlator.correlate(first, count, series.data(), context);
     context.parallel_for(count, [&](std::size_t index, std::size_t /*worker*/) {
       found[first + index] =
-          peaks_of({&series[index * outputs], outputs}, rule, correlator.loops());
+          peaks_of({&series[index * outputs], outputs}, options, correlator.loops());
     });
   }
   return found;
@@ -92,6 +96,7 @@ void decluster(const Candidates& candidates, std::int64_t since, std::int64_t ho
     const auto index = static_cast<std::size_t>(ranked);
     if (index >= times.size()) throw std::invalid_argument("the ranking names no candidate");
     std::set<std::size_t>& rivals = standing[candidates.groups[index]];
+    // A candidate near data that is not known could still be beaten by one in it.
     const bool is_near_unknown =
         times[index] - separations[index] < since || times[index] + separations[index] > horizon;
     Verdict verdict = is_near_unknown ? Verdict::undecided : Verdict::kept;

@@ -11,9 +11,9 @@
 
 namespace volcseis {
 
-struct PeakRule {
+struct PeakOptions {
   double threshold;
-  double mad;  // the threshold is at least this multiple of the median size
+  double mad;  // the threshold is at least so many median absolute deviations
   bool either_polarity;
   std::size_t stride;  // only outputs at phase + k * stride are looked at
   std::size_t phase;
@@ -32,7 +32,7 @@ struct TemplatePeaks {
 };
 
 std::vector<TemplatePeaks> find_peaks(NetworkCorrelator& correlator, std::size_t templates,
-                                      const PeakRule& rule, const Context& context);
+                                      const PeakOptions& options, const Context& context);
 
 struct Candidates {
   std::span<const std::int64_t> times;  // in rising order

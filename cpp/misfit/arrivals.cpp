@@ -49,6 +49,7 @@ Traced ArrivalMisfit::trace(const Point& point) const {
   return traced;
 }
 
+// With the residuals in order, the sum over all the pairs takes one pass.
 double ArrivalMisfit::differences(const Traced& traced) const {
   std::vector<std::pair<double, double>> sorted(picks_.size());
   for (std::size_t i = 0; i < sorted.size(); ++i) sorted[i] = {traced.residuals[i], weights_[i]};
@@ -96,26 +97,27 @@ void ArrivalMisfit::anchor(const Traced& traced) {
   }
 }
 
-Slope ArrivalMisfit::least_squares(const Traced& traced, std::span<const float> weights) {
+Quadratic ArrivalMisfit::least_squares(const Traced& traced, std::span<const float> weights) {
   double total = 0;
   double mean = 0;
-  Point drift{};
+  Point mean_gradient{};
   for (std::size_t i = 0; i < weights.size(); ++i) {
     total += weights[i];
     mean += weights[i] * traced.residuals[i];
-    drift = plus(drift, times(weights[i], traced.gradients[i]));
+    mean_gradient = plus(mean_gradient, times(weights[i], traced.gradients[i]));
   }
-  Slope slope{};
+  Quadratic result{};
   for (std::size_t i = 0; i < weights.size(); ++i) {
     const double residual = traced.residuals[i] - mean / total;
-    const Point gradient = minus(traced.gradients[i], times(1 / total, drift));
-    slope.value -= weights[i] * residual * residual / 2;
-    slope.gradient = plus(slope.gradient, times(weights[i] * residual, gradient));
-    add_outer(slope.curvature, gradient, weights[i]);
+    const Point gradient = minus(traced.gradients[i], times(1 / total, mean_gradient));
+    result.value -= weights[i] * residual * residual / 2;
+    result.gradient = plus(result.gradient, times(weights[i] * residual, gradient));
+    add_outer(result.curvature, gradient, weights[i]);
   }
-  return slope;
+  return result;
 }
 
+// The step that minimises the linearised misfit within `radius` and the volume.
 Point ArrivalMisfit::linear_step(const Traced& at, const Volume& volume, double radius) {
   program_.clear();
   for (std::size_t i = 1; i < picks_.size(); ++i) {
@@ -157,7 +159,8 @@ Traced ArrivalMisfit::polish(const Point& start, const Volume& volume, double ra
     }
     at = std::move(next);
     value -= gain;
-    // A free step leaves an error of its square over the stations' distance.
+    // After a step that the trust region did not limit, the remaining error is about the step's
+    // square over the distance to the stations. So a short one is the last.
     const bool free = length < radius / 2;
     if (length < kToleranceKm || (free && (length < kLinearKm || gain < kToleranceS))) break;
     radius = std::max(radius, 2 * length);

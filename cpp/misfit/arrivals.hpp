@@ -20,7 +20,7 @@ struct Pick {
   double weight;  // one over the standard error
 };
 
-// Traced rays from a point to every pick's station.
+// The residuals of all the picks at one point, from accurate travel times.
 struct Traced {
   Point point;
   std::vector<double> residuals;  // with the origin time still in them
@@ -36,18 +36,21 @@ class ArrivalMisfit {
   // The weighted mean over all pairs of |r_i - r_j| (Berger et al. 2011).
   [[nodiscard]] double differences(const Traced& traced) const;
 
-  // From the tables: the same, and chi-square with these weights on the squares.
+  // The same at many points, from the fast look-up; and chi-square there, with weights of one over
+  // the variance.
   void differences(std::span<const Point> points, std::span<double> out);
   void chi_square(std::span<const float> weights, std::span<const Point> points,
                   std::span<double> out);
 
-  // Makes the tables agree with the rays at this point.
+  // Shifts the picks so that the fast look-up gives the accurate residuals at this point.
   void anchor(const Traced& traced);
 
   // Minus half of chi-square, with its gradient and Gauss-Newton curvature.
-  [[nodiscard]] static Slope least_squares(const Traced& traced, std::span<const float> weights);
+  [[nodiscard]] static Quadratic least_squares(const Traced& traced,
+                                               std::span<const float> weights);
 
-  // From a point to the bottom of its valley, by linear programs in a trust region.
+  // Descends from a point to the nearest minimum of `differences`, by solving linear programs in a
+  // trust region that starts with this radius in km.
   [[nodiscard]] Traced polish(const Point& start, const Volume& volume, double radius);
 
  private:

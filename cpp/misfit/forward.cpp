@@ -18,12 +18,12 @@ Volume flattened(const Volume& volume) {
 }  // namespace
 
 Forward::Forward(const VelocityModel& model, std::span<const Point> stations, const Volume& volume,
-                 bool on_ground, Law law, const Context& context)
+                 bool on_ground, PathLaw law, const Context& context)
     : volume_(volume),
       searched_(on_ground ? flattened(volume) : volume),
       on_ground_(on_ground),
       law_(law),
-      difference_(std::min(kBoxMarginKm, std::ranges::max(volume.size()) / 1000)),
+      stencil_km_(std::min(kBoxMarginKm, std::ranges::max(volume.size()) / 1000)),
       loops_(VOLCSEIS_ACTIVE(misfit_loops)),
       network_(model, {law.quantity, Quantity::distance}, Use::search, stations, volume, context) {
   if (volume.free_axes() < 2) throw std::invalid_argument("a volume needs two free axes");
@@ -37,26 +37,26 @@ void Forward::predict(std::span<const Point> points, Predicted& out) const {
     }
     points = std::span(draped).first(points.size());
   }
-  network_.look_up_negated(points, out.levers());
-  loops_.predict(out.levers(), out.values(), stations(), lanes_for(points.size()),
+  network_.look_up_negated(points, out.path_terms());
+  loops_.predict(out.path_terms(), out.values(), stations(), lanes_for(points.size()),
                  static_cast<float>(law_.scale), static_cast<float>(law_.spreading));
 }
 
-Slope Forward::slope(const Point& point, Predicted& predicted, const Residuals& residuals,
-                     std::size_t count) const {
+Quadratic Forward::quadratic(const Point& point, Predicted& predicted, const Residuals& residuals,
+                             std::size_t count) const {
   std::array<Point, kStencil> points{};
   points.fill(point);
   for (std::size_t axis = 0; axis < 3; ++axis) {
-    points[1 + 2 * axis][axis] -= difference_;
-    points[2 + 2 * axis][axis] += difference_;
+    points[1 + 2 * axis][axis] -= stencil_km_;
+    points[2 + 2 * axis][axis] += stencil_km_;
   }
   predict(points, predicted);
   thread_local std::vector<Stencil> all;
   all.resize(count);
   residuals(all);
-  Slope result{};
+  Quadratic result{};
   for (const Stencil& at : all) {
-    const Point gradient = times(0.5 / difference_, {at[1] - at[2], at[3] - at[4], at[5] - at[6]});
+    const Point gradient = times(0.5 / stencil_km_, {at[1] - at[2], at[3] - at[4], at[5] - at[6]});
     result.value -= at[0] * at[0] / 2;
     result.gradient = plus(result.gradient, times(at[0], gradient));
     add_outer(result.curvature, gradient, 1);
@@ -64,15 +64,16 @@ Slope Forward::slope(const Point& point, Predicted& predicted, const Residuals& 
   return result;
 }
 
-double Forward::settle(Point& point, Matrix& covariance) const {
+double Forward::to_source(Point& point, Matrix& covariance) const {
   const double ceiling = volume_.ceiling(point[0], point[1]).depth;
   if (!on_ground_) return ceiling;
   point[2] = ceiling;
-  // The depth follows the ground's slope across the error.
+  // The ground's slope is taken over one standard error to each side, so that its roughness
+  // averages out.
   Point slope{};
   for (std::size_t axis = 0; axis < 2; ++axis) {
     Point step{};
-    step[axis] = std::max(difference_, std::sqrt(covariance[axis][axis]));
+    step[axis] = std::max(stencil_km_, std::sqrt(covariance[axis][axis]));
     slope[axis] = (volume_.ceiling(point[0] + step[0], point[1] + step[1]).depth -
                    volume_.ceiling(point[0] - step[0], point[1] - step[1]).depth) /
                   (2 * step[axis]);

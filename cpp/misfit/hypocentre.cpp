@@ -17,7 +17,7 @@ constexpr std::array<std::size_t, 3> kStartNodes{6, 6, 12};
 constexpr double kSameMinimumKm = 0.03;
 constexpr double kOutlier = 5;
 
-// Where the first station is, and how far away the nearer half of the others are.
+// The station that the event reached first, and the median distance from it to the others.
 struct Neighbourhood {
   Point centre;
   double reach;
@@ -37,6 +37,7 @@ Neighbourhood neighbourhood(const Event& event, std::span<const Receiver> receiv
   return {first, std::clamp(distances[distances.size() / 2], width / 100, width / 4)};
 }
 
+// The points from which the genetic search starts, shallowest first.
 std::vector<Point> start_grid(const Volume& volume, const Neighbourhood& near,
                               const Point& spacing) {
   std::array<std::vector<double>, 3> axes;
@@ -68,9 +69,9 @@ std::vector<Point> start_grid(const Volume& volume, const Neighbourhood& near,
 
 // The distinct minima, best first. Those that could be the best are polished with traced rays.
 std::vector<Traced> search(ArrivalMisfit& misfit, const TravelTimes& tables, const Event& event,
-                           const Neighbourhood& near, const HypocentreRule& rule,
+                           const Neighbourhood& near, const HypocentreOptions& options,
                            const Context& context) {
-  const std::vector<Point> grid = start_grid(event.volume, near, rule.spacing);
+  const std::vector<Point> grid = start_grid(event.volume, near, options.spacing);
   const double step = near.reach / 4;
   const std::vector<Candidate> found = genetic_search(
       [&](std::span<const Point> points, std::span<double> out) {
@@ -79,7 +80,7 @@ std::vector<Traced> search(ArrivalMisfit& misfit, const TravelTimes& tables, con
       },
       event.volume,
       {grid, std::isnan(norm(event.prior)) ? nullptr : &event.prior, {step, step, step}},
-      rule.breeding);
+      options.genetic);
   std::vector<Traced> minima;
   std::vector<Point> seen;
   double least = std::numeric_limits<double>::infinity();
@@ -99,8 +100,8 @@ std::vector<Traced> search(ArrivalMisfit& misfit, const TravelTimes& tables, con
   for (const auto& [point, value] : found) {
     if (!is_new(point)) continue;
     seen.push_back(point);
-    const bool contends = value < 1.1 * least + 0.005;
-    keep(contends ? misfit.polish(point, event.volume, step / 8) : misfit.trace(point));
+    const bool could_be_best = value < 1.1 * least + 0.005;
+    keep(could_be_best ? misfit.polish(point, event.volume, step / 8) : misfit.trace(point));
   }
   if (minima.empty()) return minima;
 
@@ -121,6 +122,7 @@ std::vector<Traced> search(ArrivalMisfit& misfit, const TravelTimes& tables, con
   return minima;
 }
 
+// Geiger's method: linearised least squares from one start.
 std::vector<Traced> geiger(const ArrivalMisfit& misfit, const Event& event,
                            const Neighbourhood& near, std::span<const float> weights) {
   Point start = std::isnan(norm(event.prior))
@@ -149,7 +151,7 @@ double weighted_median(std::span<const double> values, std::span<const Pick> pic
 }
 
 // A residual is an outlier when it is far beyond both its standard error and the others' scatter.
-// Up to a third of the spare picks can be.
+// At most a third of the picks beyond the unknowns are marked.
 void mark_outliers(const Event& event, const Traced& best, std::size_t unknowns,
                    std::span<std::uint8_t> outliers) {
   const double origin = weighted_median(best.residuals, event.picks);
@@ -175,8 +177,9 @@ void mark_outliers(const Event& event, const Traced& best, std::size_t unknowns,
 
 }  // namespace
 
-Hypocentre locate_event(const Event& event, const TravelTimes& tables, const HypocentreRule& rule,
-                        std::span<std::uint8_t> outliers, const Context& context) {
+Hypocentre locate_event(const Event& event, const TravelTimes& tables,
+                        const HypocentreOptions& options, std::span<std::uint8_t> outliers,
+                        const Context& context) {
   const std::size_t free = event.volume.free_axes();
   constexpr Point none{kNaN, kNaN, kNaN};
   Hypocentre result{none, kNaN, kNaN, kNaN, kNaN, {none, none, none}, {none, none}};
@@ -187,59 +190,61 @@ Hypocentre locate_event(const Event& event, const TravelTimes& tables, const Hyp
   for (const Pick& pick : event.picks)
     weights.push_back(static_cast<float>(pick.weight * pick.weight));
   const Neighbourhood near = neighbourhood(event, tables.receivers());
-  const std::vector<Traced> minima = rule.geiger
+  const std::vector<Traced> minima = options.geiger
                                          ? geiger(misfit, event, near, weights)
-                                         : search(misfit, tables, event, near, rule, context);
+                                         : search(misfit, tables, event, near, options, context);
   if (minima.empty()) return result;
   const Traced& best = minima.front();
   result.point = best.point;
   result.misfit = misfit.differences(best);
   result.ceiling = event.volume.ceiling(best.point[0], best.point[1]).depth;
 
-  if (!rule.geiger) mark_outliers(event, best, free + 1, outliers);
-  auto spare = static_cast<double>(event.picks.size() - free - 1);
+  if (!options.geiger) mark_outliers(event, best, free + 1, outliers);
+  auto dof = static_cast<double>(event.picks.size() - free - 1);
   double total = 0;
   double moment = 0;
-  Point drift{};
+  Point mean_gradient{};
   for (std::size_t i = 0; i < weights.size(); ++i) {
     if (outliers[i] != 0) weights[i] = 0;
-    spare -= outliers[i];
+    dof -= outliers[i];
     total += weights[i];
     moment += weights[i] * best.residuals[i];
-    drift = plus(drift, times(weights[i], best.gradients[i]));
+    mean_gradient = plus(mean_gradient, times(weights[i], best.gradients[i]));
   }
   result.time = moment / total;
-  drift = times(1 / total, drift);
+  mean_gradient = times(1 / total, mean_gradient);
 
-  const ErrorScale scale(event.trust, spare, event.volume,
+  // The errors come from chi-square without the outliers, sampled around every plausible minimum.
+  const ErrorScale scale(event.prior_dof, dof, event.volume,
                          -2 * ArrivalMisfit::least_squares(best, weights).value);
   const double variance = scale.variance();
   std::vector<Mode> modes;
   for (const Traced& minimum : minima) {
-    const Slope slope = ArrivalMisfit::least_squares(minimum, weights);
-    if (!modes.empty() && -2 * slope.value > scale.plausible()) continue;
+    const Quadratic fit = ArrivalMisfit::least_squares(minimum, weights);
+    if (!modes.empty() && -2 * fit.value > scale.plausible()) continue;
     add_mode(modes, {minimum.point,
-                     bounded_covariance(scaled(slope.curvature, 1 / variance), event.volume)});
+                     bounded_covariance(scaled(fit.curvature, 1 / variance), event.volume)});
   }
   std::vector<Point> stations;
   stations.reserve(event.picks.size());
   for (const Pick& pick : event.picks) {
     stations.push_back(tables.receivers()[pick.receiver].position);
   }
-  add_arc(modes, stations, event.volume, scale, [&](const Point& point) {
+  add_ring_modes(modes, stations, event.volume, scale, [&](const Point& point) {
     return ArrivalMisfit::least_squares(misfit.trace(point), weights);
   });
   misfit.anchor(best);
   result.covariance = credible_covariance(
       [&](std::span<const Point> points, std::span<double> out) {
         misfit.chi_square(weights, points, out);
-        scale.to_surprise(out);
+        scale.to_minus_log_density(out);
       },
       event.volume, best.point, modes);
-  result.time_error = std::sqrt(variance / total + dot(drift, times(result.covariance, drift)));
+  result.time_error =
+      std::sqrt(variance / total + dot(mean_gradient, times(result.covariance, mean_gradient)));
   result.ranges = axis_ranges([&](std::span<const Point> points,
                                   std::span<double> out) { misfit.differences(points, out); },
-                              event.volume, best.point, rule.range_rise);
+                              event.volume, best.point, options.range_rise);
   return result;
 }
 

@@ -10,18 +10,18 @@
 
 namespace volcseis {
 
-struct HypocentreRule {
-  Breeding breeding;
+struct HypocentreOptions {
+  GeneticOptions genetic;
   bool geiger;        // linearised least squares in place of the search
-  Point spacing;      // of the start grid; zeros for one that is denser near the first station
-  double range_rise;  // s
+  Point spacing;      // of the start grid; zeros make it denser near the first station
+  double range_rise;  // s; see `axis_ranges`
 };
 
 struct Event {
   std::span<const Pick> picks;
   Volume volume;
-  Point prior;   // NaN for none
-  double trust;  // how many residuals the picks' standard errors are worth
+  Point prior;       // an earlier location, or NaN
+  double prior_dof;  // see `ErrorScale`
 };
 
 struct Hypocentre {
@@ -34,8 +34,10 @@ struct Hypocentre {
   std::array<Point, 2> ranges;
 };
 
-// All is NaN if the volume has no room. `outliers` has an element for each pick.
-Hypocentre locate_event(const Event& event, const TravelTimes& tables, const HypocentreRule& rule,
-                        std::span<std::uint8_t> outliers, const Context& context);
+// The result is all NaN if there are too few picks, or no room under the ground. `outliers` has an
+// element for each pick.
+Hypocentre locate_event(const Event& event, const TravelTimes& tables,
+                        const HypocentreOptions& options, std::span<std::uint8_t> outliers,
+                        const Context& context);
 
 }  // namespace volcseis

@@ -9,7 +9,7 @@ Vec magnitude(Vec value) {
   return __builtin_bit_cast(Vec, __builtin_bit_cast(Bits, value) & 0x7fffffffU);
 }
 
-// In vector lanes all the pairs cost less than the sort that would spare them.
+// Summing over all the pairs takes n^2 steps, but in vector lanes that is quicker than sorting.
 void pair_sum(const Lanes* residuals, const float* weights, std::size_t count, Lanes& out) {
   for (std::size_t lane = 0; lane < kLanes; lane += kWidth) {
     Vec sum{};
@@ -22,7 +22,7 @@ void pair_sum(const Lanes* residuals, const float* weights, std::size_t count, L
       Vec odd{};
       for (std::size_t j = 0; j < i; j += 2) {
         even += term(j);
-        odd += term(j + 1);  // nothing, when that is i itself
+        odd += term(j + 1);  // this is zero when j + 1 is i
       }
       sum += weights[i] * (even + odd);
     }
@@ -39,14 +39,14 @@ void square_sum(const Lanes* residuals, const float* weights, std::size_t count,
     mean /= whole;
     Vec sum{};
     for (std::size_t i = 0; i < count; ++i) {
-      const Vec rest = load(&residuals[i].lane[lane]) - mean;
-      sum += weights[i] * rest * rest;
+      const Vec left = load(&residuals[i].lane[lane]) - mean;
+      sum += weights[i] * left * left;
     }
     store(&out.lane[lane], sum);
   }
 }
 
-// For normal, positive values; right to 1e-7.
+// The natural logarithm of positive values that are not subnormal, right to 1e-7.
 Vec logarithm(Vec value) {
   constexpr unsigned root_half = 0x3f3504f3;
   const Bits shifted = __builtin_bit_cast(Bits, value) - root_half + kBitsOfOne;
@@ -58,29 +58,31 @@ Vec logarithm(Vec value) {
   return 0.69314718F * exponent + z * (2 + z2 * (2.0F / 3 + z2 * (0.4F + z2 * (2.0F / 7))));
 }
 
-void predict(Lanes* levers, Lanes* predictions, std::size_t count, std::size_t lanes, float scale,
-             float spreading) {
+void predict(Lanes* path_terms, Lanes* predictions, std::size_t count, std::size_t lanes,
+             float scale, float spreading) {
 #if defined(__AVX512F__)
   if (lanes < kWidth) {
-    avx2::misfit_loops.predict(levers, predictions, count, lanes, scale, spreading);
+    avx2::misfit_loops.predict(path_terms, predictions, count, lanes, scale, spreading);
     return;
   }
 #endif
   constexpr float nearest_km = 0.01F;
   for (std::size_t i = 0; i < count; ++i) {
     for (std::size_t lane = 0; lane < lanes; lane += kWidth) {
-      const Vec lever = -scale * load(&levers[i].lane[lane]);
+      const Vec path_term = -scale * load(&path_terms[i].lane[lane]);
       const Vec distance = larger(-load(&predictions[i].lane[lane]), Vec{} + nearest_km);
-      store(&levers[i].lane[lane], lever);
+      store(&path_terms[i].lane[lane], path_term);
       store(&predictions[i].lane[lane],
-            spreading == 0 ? lever : lever - spreading * logarithm(distance));
+            spreading == 0 ? path_term : path_term - spreading * logarithm(distance));
     }
   }
 }
 
-// Several vectors at once, since each one's sums wait on their own additions.
+// Works on several vectors at once, so that the processor need not wait for each addition to
+// finish.
 template <std::size_t together>
-void level_together(const Data& data, float whole, const Lanes* predictions, Lanes* out) {
+void demeaned_together(const Observations& data, float whole, const Lanes* predictions,
+                       Lanes* out) {
   const auto residual = [&](std::size_t vector, std::size_t i) {
     const std::size_t lane = vector * kWidth;
     return data.values[i] - load(&predictions[lane / kLanes * data.count + i].lane[lane % kLanes]);
@@ -93,8 +95,8 @@ void level_together(const Data& data, float whole, const Lanes* predictions, Lan
   for (Vec& mean : means) mean /= whole;
   for (std::size_t i = 0; i < data.count; ++i) {
     for (std::size_t v = 0; v < together; ++v) {
-      const Vec rest = residual(v, i) - means[v];
-      sums[v] += data.weights[i] * rest * rest;
+      const Vec left = residual(v, i) - means[v];
+      sums[v] += data.weights[i] * left * left;
     }
   }
   for (std::size_t v = 0; v < together; ++v) {
@@ -102,22 +104,23 @@ void level_together(const Data& data, float whole, const Lanes* predictions, Lan
   }
 }
 
-void level_sums(const Data& data, const Lanes* predictions, std::size_t blocks, Lanes* out) {
+void demeaned_sums(const Observations& data, const Lanes* predictions, std::size_t blocks,
+                   Lanes* out) {
   constexpr std::size_t together = 4;
   constexpr std::size_t stride = together * kWidth / kLanes;
   float whole = 0;
   for (std::size_t i = 0; i < data.count; ++i) whole += data.weights[i];
   std::size_t block = 0;
   for (; block + stride <= blocks; block += stride) {
-    level_together<together>(data, whole, predictions + block * data.count, out + block);
+    demeaned_together<together>(data, whole, predictions + block * data.count, out + block);
   }
   for (; block < blocks; ++block) {
-    level_together<kLanes / kWidth>(data, whole, predictions + block * data.count, out + block);
+    demeaned_together<kLanes / kWidth>(data, whole, predictions + block * data.count, out + block);
   }
 }
 
-void stretched_sum(const Data& data, const Lanes* predictions, const Lanes* levers, Stretch stretch,
-                   Lanes& out) {
+void scaled_sum(const Observations& data, const Lanes* predictions, const Lanes* path_terms,
+                ScalePrior prior, Lanes& out) {
   float whole = 0;
   for (std::size_t i = 0; i < data.count; ++i) whole += data.weights[i];
   for (std::size_t lane = 0; lane < kLanes; lane += kWidth) {
@@ -130,60 +133,62 @@ void stretched_sum(const Data& data, const Lanes* predictions, const Lanes* leve
     Vec sum{};
     Vec middle{};
     for (std::size_t i = 0; i < data.count; ++i)
-      middle += data.weights[i] * load(&levers[i].lane[lane]);
+      middle += data.weights[i] * load(&path_terms[i].lane[lane]);
     middle /= whole;
-    Vec pull{};
-    Vec hold = Vec{} + stretch.stiffness;
+    Vec numerator{};
+    Vec denominator = Vec{} + prior.damping;
     for (std::size_t i = 0; i < data.count; ++i) {
-      const Vec lever = load(&levers[i].lane[lane]) - middle;
-      pull += data.weights[i] * lever * (residual(i) - mean);
-      hold += data.weights[i] * lever * lever;
+      const Vec path_term = load(&path_terms[i].lane[lane]) - middle;
+      numerator += data.weights[i] * path_term * (residual(i) - mean);
+      denominator += data.weights[i] * path_term * path_term;
     }
-    const Vec amount = smaller(larger(pull / hold, Vec{} + stretch.least), Vec{} + stretch.most);
+    const Vec change =
+        smaller(larger(numerator / denominator, Vec{} + prior.least), Vec{} + prior.most);
     for (std::size_t i = 0; i < data.count; ++i) {
-      const Vec rest = residual(i) - mean - amount * (load(&levers[i].lane[lane]) - middle);
-      sum += data.weights[i] * rest * rest;
+      const Vec left = residual(i) - mean - change * (load(&path_terms[i].lane[lane]) - middle);
+      sum += data.weights[i] * left * left;
     }
-    store(&out.lane[lane], sum + stretch.stiffness * amount * amount);
+    store(&out.lane[lane], sum + prior.damping * change * change);
   }
 }
 
-void fit_line(const Data& data, const Lanes* predictions, const Lanes* levers, double stiffness,
-              double least, double most, double* out) {
+void fit_line(const Observations& data, const Lanes* predictions, const Lanes* path_terms,
+              double damping, double least, double most, double* out) {
   constexpr std::size_t lanes = kLanes / 2;
   for (std::size_t lane = 0; lane < lanes; lane += kHalf) {
     double whole = 0;
     Doubles mean{};
     Doubles middle{};
-    Doubles pull{};
-    Doubles hold{};
+    Doubles numerator{};
+    Doubles denominator{};
     const auto residual = [&](std::size_t i) {
       return static_cast<double>(data.values[i]) - widen(&predictions[i].lane[lane]);
     };
     for (std::size_t i = 0; i < data.count; ++i) {
       const double weight = data.weights[i];
-      const Doubles lever = widen(&levers[i].lane[lane]);
+      const Doubles path_term = widen(&path_terms[i].lane[lane]);
       whole += weight;
       mean += weight * residual(i);
-      middle += weight * lever;
-      pull += weight * residual(i) * lever;
-      hold += weight * lever * lever;
+      middle += weight * path_term;
+      numerator += weight * residual(i) * path_term;
+      denominator += weight * path_term * path_term;
     }
     const double share = 1 / whole;
-    Doubles stretch = (pull - mean * middle * share) / (hold - middle * middle * share + stiffness);
-    stretch = stretch < least ? Doubles{} + least : stretch;
-    stretch = stretch > most ? Doubles{} + most : stretch;
-    const Doubles offset = (mean - stretch * middle) * share;
+    Doubles change =
+        (numerator - mean * middle * share) / (denominator - middle * middle * share + damping);
+    change = change < least ? Doubles{} + least : change;
+    change = change > most ? Doubles{} + most : change;
+    const Doubles offset = (mean - change * middle) * share;
     for (std::size_t i = 0; i < data.count; ++i) {
       store(out + i * lanes + lane,
-            residual(i) - (offset + stretch * widen(&levers[i].lane[lane])));
+            residual(i) - (offset + change * widen(&path_terms[i].lane[lane])));
     }
-    store(out + data.count * lanes + lane, stretch);
+    store(out + data.count * lanes + lane, change);
     store(out + (data.count + 1) * lanes + lane, offset);
   }
 }
 
-void linear_sum(const Data& data, const Lanes* decays, Lanes& out, Lanes& bound) {
+void linear_sum(const Observations& data, const Lanes* decays, Lanes& out, Lanes& bound) {
   for (std::size_t lane = 0; lane < kLanes; lane += kWidth) {
     Vec source{};
     Vec product{};
@@ -204,15 +209,16 @@ void linear_sum(const Data& data, const Lanes* decays, Lanes& out, Lanes& bound)
   }
 }
 
-// Of an angle in turns, to 0.001.
+// The sine of an angle given in turns, right to 0.001.
 Vec sine(Vec turns) {
   constexpr float whole = 12582912;  // adding it rounds a float to a whole number
-  const Vec rest = turns - ((turns + whole) - whole);
-  const Vec parabola = rest * (8 - 16 * magnitude(rest));
+  const Vec left = turns - ((turns + whole) - whole);
+  const Vec parabola = left * (8 - 16 * magnitude(left));
   return parabola * (0.775F + 0.225F * magnitude(parabola));
 }
 
-void phasor_sum(const Data& turns, const Lanes* times, float frequency, float glide, Lanes& out) {
+void phasor_sum(const Observations& turns, const Lanes* times, float frequency, float glide,
+                Lanes& out) {
   float live = 0;
   for (std::size_t i = 0; i < turns.count; ++i) live += turns.weights[i];
   for (std::size_t lane = 0; lane < kLanes; lane += kWidth) {
@@ -234,7 +240,7 @@ void phasor_sum(const Data& turns, const Lanes* times, float frequency, float gl
 
 }  // namespace
 
-constinit const MisfitLoops misfit_loops{pair_sum,      square_sum, predict,    level_sums,
-                                         stretched_sum, fit_line,   linear_sum, phasor_sum};
+constinit const MisfitLoops misfit_loops{pair_sum,   square_sum, predict,    demeaned_sums,
+                                         scaled_sum, fit_line,   linear_sum, phasor_sum};
 
 }  // namespace volcseis::VOLCSEIS_LEVEL

@@ -16,7 +16,8 @@ namespace {
 
 constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
 constexpr double kTurn = 2 * std::numbers::pi;
-constexpr double kRigid = 1e30;
+// A damping so large that the slowness stays at 1.
+constexpr double kFixedScale = 1e30;
 constexpr std::size_t kBasins = 12;
 constexpr std::size_t kMostModes = 12;
 constexpr double kMostSlownesses = 24;
@@ -26,22 +27,23 @@ double wrapped(double angle) {
   return angle - kTurn * ((angle * (1 / kTurn) + whole) - whole);
 }
 
-// How the slowness may move from the one at which whole periods are counted.
-struct Freedom {
-  double stiffness;  // on its distance from 1, in rad^2
+// Phases are unwrapped at a reference slowness, and the slowness is then fitted within these
+// bounds.
+struct SlownessPrior {
+  double damping;  // in rad^2, on the square of its difference from 1
   double least;
   double most;
 };
 
-Freedom fixed_at(double slowness) { return {0, slowness, slowness}; }
+SlownessPrior fixed_at(double slowness) { return {0, slowness, slowness}; }
 
 }  // namespace
 
-// One frequency's phases.
-class PhaseSearch::Line {
+// The misfit of the phases at one frequency, and the searches over it.
+class PhaseSearch::ToneFit {
  public:
-  Line(const PhaseSearch& search, std::span<const double> lags, const Tone& tone,
-       const Context* context)
+  ToneFit(const PhaseSearch& search, std::span<const double> lags, const Tone& tone,
+          const Context* context)
       : search_(search),
         context_(context),
         tone_(tone),
@@ -57,33 +59,36 @@ class PhaseSearch::Line {
     }
     phases_.resize(live_.size());
     sorted_.resize(live_.size());
-    levers_.resize(live_.size());
+    sensitivities_.resize(live_.size());
   }
 
   [[nodiscard]] const Volume& volume() const { return search_.forward_.volume(); }
-  [[nodiscard]] double spare() const {
+  // The degrees of freedom: the stations, less the coordinates and the source's phase.
+  [[nodiscard]] double dof() const {
     return static_cast<double>(live_.size()) - static_cast<double>(volume().free_axes()) - 1;
   }
   [[nodiscard]] double squares(const PhaseMinimum& minimum) const {
     return minimum.spread * minimum.spread * static_cast<double>(live_.size() - 1);
   }
 
-  // Slownesses between the bounds, so close that no count of whole periods is missed.
+  // Reference slownesses between the bounds, close enough that no count of whole periods is missed.
   [[nodiscard]] std::vector<double> coarse_slownesses() const {
-    const PhaseRule& rule = search_.rule_;
-    const double width = rule.most_slowness - rule.least_slowness;
+    const PhaseOptions& options = search_.options_;
+    const double width = options.most_slowness - options.least_slowness;
     const double count = std::clamp(std::ceil(width * kTurn * tone_.frequency * search_.moveout_),
                                     1.0, kMostSlownesses);
     std::vector<double> found(static_cast<std::size_t>(count));
     for (std::size_t i = 0; i < found.size(); ++i) {
-      found[i] = rule.least_slowness + width * (static_cast<double>(i) + 0.5) / count;
+      found[i] = options.least_slowness + width * (static_cast<double>(i) + 0.5) / count;
     }
     return found;
   }
 
-  // The sum of squares of the source's phases about their mean, least over where the circle is cut.
-  // It leaves them in `phases_`, with the slowness that fits best in `slowness_`.
-  double spread(const Lanes* times, std::size_t lane, double counted_at, const Freedom& freedom) {
+  // Each station implies a phase at the source. This returns the sum of their squares about their
+  // mean. Phases lie on a circle, so it tries every place to cut the circle and takes the best. It
+  // leaves the residual phases in `phases_`, and the slowness that fits best in `slowness_`.
+  double spread(const Lanes* times, std::size_t lane, double reference,
+                const SlownessPrior& prior) {
     const std::size_t count = live_.size();
     const auto size = static_cast<double>(count);
     double sum = 0;
@@ -93,10 +98,10 @@ class PhaseSearch::Line {
     mean_time /= size;
     for (std::size_t i = 0; i < count; ++i) {
       const double delay = times[live_[i]].lane[lane] - mean_time;
-      levers_[i] = kTurn * delay * (tone_.frequency - tone_.glide * counted_at * delay / 2);
-      sorted_[i] = phases_[i] = wrapped(lags_[i] - counted_at * levers_[i]);
+      sensitivities_[i] = kTurn * delay * (tone_.frequency - tone_.glide * reference * delay / 2);
+      sorted_[i] = phases_[i] = wrapped(lags_[i] - reference * sensitivities_[i]);
       sum += phases_[i];
-      middle += levers_[i] / size;
+      middle += sensitivities_[i] / size;
     }
     std::ranges::sort(sorted_);
     // Moving the lowest phases up by a turn changes the sum of squares by this much.
@@ -109,34 +114,34 @@ class PhaseSearch::Line {
       mean = change < least ? sum / size : mean;
       least = std::min(least, change);
     }
-    double pull = freedom.stiffness * (1 - counted_at);
-    double hold = freedom.stiffness + 1e-12;
+    double numerator = prior.damping * (1 - reference);
+    double denominator = prior.damping + 1e-12;
     for (std::size_t i = 0; i < count; ++i) {
       phases_[i] = wrapped(phases_[i] - mean);
-      levers_[i] -= middle;
-      pull += phases_[i] * levers_[i];
-      hold += levers_[i] * levers_[i];
+      sensitivities_[i] -= middle;
+      numerator += phases_[i] * sensitivities_[i];
+      denominator += sensitivities_[i] * sensitivities_[i];
     }
-    slowness_ = std::clamp(counted_at + pull / hold, freedom.least, freedom.most);
+    slowness_ = std::clamp(reference + numerator / denominator, prior.least, prior.most);
     double squares = 0;
     for (std::size_t i = 0; i < count; ++i) {
-      phases_[i] -= (slowness_ - counted_at) * levers_[i];
+      phases_[i] -= (slowness_ - reference) * sensitivities_[i];
       squares += phases_[i] * phases_[i];
     }
-    return squares + freedom.stiffness * (slowness_ - 1) * (slowness_ - 1);
+    return squares + prior.damping * (slowness_ - 1) * (slowness_ - 1);
   }
 
-  // The least over several slownesses at which to count the periods.
-  void spreads(std::span<const Point> points, std::span<const double> counted_at,
-               const Freedom& freedom, std::span<double> out) {
+  // The least `spread` at each point over several reference slownesses.
+  void spreads(std::span<const Point> points, std::span<const double> reference,
+               const SlownessPrior& prior, std::span<double> out) {
     if (context_ != nullptr) context_->check();
     for (std::size_t first = 0; first < points.size(); first += kLanes) {
       const std::size_t size = std::min(kLanes, points.size() - first);
       search_.forward_.predict(points.subspan(first, size), predicted_);
       for (std::size_t lane = 0; lane < size; ++lane) {
         double least = std::numeric_limits<double>::infinity();
-        for (const double slowness : counted_at) {
-          least = std::min(least, spread(predicted_.values(), lane, slowness, freedom));
+        for (const double slowness : reference) {
+          least = std::min(least, spread(predicted_.values(), lane, slowness, prior));
         }
         out[first + lane] = least;
       }
@@ -151,28 +156,28 @@ class PhaseSearch::Line {
     }
   }
 
-  Slope slope(const Point& point, double counted_at, const Freedom& freedom) {
+  Quadratic quadratic(const Point& point, double reference, const SlownessPrior& prior) {
     const auto residuals = [&](std::span<Stencil> out) {
-      // The point itself goes last, and leaves its slowness behind.
+      // The point itself goes last, so that `slowness_` is left with its value.
       for (std::size_t lane = kStencil; lane-- > 0;) {
-        spread(predicted_.values(), lane, counted_at, freedom);
+        spread(predicted_.values(), lane, reference, prior);
         for (std::size_t i = 0; i < phases_.size(); ++i) out[i][lane] = phases_[i];
-        out.back()[lane] = std::sqrt(freedom.stiffness) * (slowness_ - 1);
+        out.back()[lane] = std::sqrt(prior.damping) * (slowness_ - 1);
       }
     };
-    return search_.forward_.slope(point, predicted_, std::ref(residuals), live_.size() + 1);
+    return search_.forward_.quadratic(point, predicted_, std::ref(residuals), live_.size() + 1);
   }
 
-  PhaseMinimum descend(const Point& start, double counted_at, const Freedom& freedom) {
-    const auto objective = [&](const Point& point) { return slope(point, counted_at, freedom); };
-    const Summit summit = climb(objective, volume(), start, norm(step()));
-    objective(summit.point);
-    return {summit.point, slowness_,
-            std::sqrt(-2 * summit.value / static_cast<double>(live_.size() - 1))};
+  PhaseMinimum descend(const Point& start, double reference, const SlownessPrior& prior) {
+    const auto objective = [&](const Point& point) { return quadratic(point, reference, prior); };
+    const Maximum maximum = climb(objective, volume(), start, norm(step()));
+    objective(maximum.point);
+    return {maximum.point, slowness_,
+            std::sqrt(-2 * maximum.value / static_cast<double>(live_.size() - 1))};
   }
 
-  // The bottoms of the grid's best basins at one slowness.
-  void add_basins(double slowness, const Freedom& freedom, std::vector<PhaseMinimum>& found) {
+  // Scans the grid at one slowness, and descends from its best local minima.
+  void add_basins(double slowness, const SlownessPrior& prior, std::vector<PhaseMinimum>& found) {
     const auto nodes = search_.grid_.nodes();
     if (context_ != nullptr) context_->check();
     values_.resize((nodes.size() + kLanes - 1) / kLanes * kLanes);
@@ -192,7 +197,7 @@ class PhaseSearch::Line {
     search_.grid_.local_maxima({values_.data(), highest.data(), 1}, peaks);
     for (const std::int32_t peak : peaks) {
       if (peak >= 0)
-        found.push_back(descend(nodes[static_cast<std::size_t>(peak)], slowness, freedom));
+        found.push_back(descend(nodes[static_cast<std::size_t>(peak)], slowness, prior));
     }
   }
 
@@ -205,34 +210,36 @@ class PhaseSearch::Line {
       spreads(points, std::span(&slowness, 1), fixed_at(slowness), out);
     };
     const auto found =
-        genetic_search(misfit, volume(), {starts, nullptr, step()}, search_.rule_.breeding);
+        genetic_search(misfit, volume(), {starts, nullptr, step()}, search_.options_.genetic);
     return descend(found.empty() ? starts.front() : found.front().point, slowness,
                    fixed_at(slowness));
   }
 
   // Every minimum found, best first.
   std::vector<PhaseMinimum> minima() {
-    const PhaseRule& rule = search_.rule_;
-    const Freedom freedom =
-        rule.scans ? Freedom{0, rule.least_slowness, rule.most_slowness} : fixed_at(1);
+    const PhaseOptions& options = search_.options_;
+    const SlownessPrior prior =
+        options.free_slowness ? SlownessPrior{0, options.least_slowness, options.most_slowness}
+                              : fixed_at(1);
     std::vector<PhaseMinimum> found;
-    for (const double slowness : rule.scans ? coarse_slownesses() : std::vector<double>{1}) {
-      add_basins(slowness, freedom, found);
+    for (const double slowness :
+         options.free_slowness ? coarse_slownesses() : std::vector<double>{1}) {
+      add_basins(slowness, prior, found);
     }
     std::ranges::stable_sort(found, {}, &PhaseMinimum::spread);
     const PhaseMinimum evolved = evolve(found.front().slowness, found);
-    found.push_back(descend(evolved.point, evolved.slowness, freedom));
+    found.push_back(descend(evolved.point, evolved.slowness, prior));
     std::ranges::stable_sort(found, {}, &PhaseMinimum::spread);
     return found;
   }
 
   // Fills in the residuals, and returns each station's count of whole periods after the first's.
-  std::vector<double> settle(const PhaseMinimum& minimum, std::span<double> residuals) {
+  std::vector<double> unwrap(const PhaseMinimum& minimum, std::span<double> residuals) {
     search_.forward_.predict(std::span(&minimum.point, 1), predicted_);
     spread(predicted_.values(), 0, minimum.slowness, fixed_at(minimum.slowness));
     std::vector<double> periods;
     const auto unwrapped = [&](std::size_t i) {
-      return phases_[i] + minimum.slowness * levers_[i] - lags_[i];
+      return phases_[i] + minimum.slowness * sensitivities_[i] - lags_[i];
     };
     for (std::size_t i = 0; i < live_.size(); ++i) {
       residuals[live_[i]] = phases_[i];
@@ -259,14 +266,14 @@ class PhaseSearch::Line {
   std::vector<double> lags_;
   std::vector<double> phases_;
   std::vector<double> sorted_;
-  std::vector<double> levers_;
+  std::vector<double> sensitivities_;  // of each phase to the slowness
   std::vector<float> values_;
   double slowness_ = 1;
 };
 
-PhaseSearch::PhaseSearch(const Forward& forward, const Grid& grid, const PhaseRule& rule,
+PhaseSearch::PhaseSearch(const Forward& forward, const Grid& grid, const PhaseOptions& options,
                          const Context& context)
-    : forward_(forward), grid_(grid), rule_(rule) {
+    : forward_(forward), grid_(grid), options_(options) {
   const auto points = grid.nodes();
   if (points.empty()) throw std::invalid_argument("the grid has no node under the ground");
   Predicted predicted(stations());
@@ -287,13 +294,13 @@ PhaseSearch::PhaseSearch(const Forward& forward, const Grid& grid, const PhaseRu
 
 PhaseMinimum PhaseSearch::best(std::span<const double> lags, const Tone& tone,
                                const Context& context) const {
-  Line line(*this, lags, tone, &context);
-  return line.spare() < 0 ? PhaseMinimum{{kNaN, kNaN, kNaN}, kNaN, kNaN} : line.minima().front();
+  ToneFit misfit(*this, lags, tone, &context);
+  return misfit.dof() < 0 ? PhaseMinimum{{kNaN, kNaN, kNaN}, kNaN, kNaN} : misfit.minima().front();
 }
 
 void PhaseSearch::field(std::span<const double> lags, const Tone& tone, double slowness,
                         std::span<float> out) const {
-  Line(*this, lags, tone, nullptr).field(slowness, out);
+  ToneFit(*this, lags, tone, nullptr).field(slowness, out);
 }
 
 PhaseFit PhaseSearch::locate(std::span<const double> lags, const Tone& tone,
@@ -304,67 +311,70 @@ PhaseFit PhaseSearch::locate(std::span<const double> lags, const Tone& tone,
   PhaseFit fit{none, {none, none, none}, kNaN, kNaN, kNaN, 0, nowhere};
   std::ranges::fill(profile, nowhere);
   std::ranges::fill(residuals, kNaN);
-  Line line(*this, lags, tone, &context);
-  if (line.spare() < 0) return fit;
+  ToneFit misfit(*this, lags, tone, &context);
+  if (misfit.dof() < 0) return fit;
 
-  std::vector<PhaseMinimum> known = line.minima();
+  std::vector<PhaseMinimum> known = misfit.minima();
   PhaseMinimum best = known.front();
-  const std::vector<double> coarse = line.coarse_slownesses();
-  for (std::size_t i = 0; !rule_.scans && i < coarse.size(); ++i) {
-    line.add_basins(coarse[i], fixed_at(coarse[i]), known);
+  const std::vector<double> coarse = misfit.coarse_slownesses();
+  for (std::size_t i = 0; !options_.free_slowness && i < coarse.size(); ++i) {
+    misfit.add_basins(coarse[i], fixed_at(coarse[i]), known);
   }
   for (std::size_t i = 0; i < profile.size(); ++i) {
-    profile[i] = line.evolve(slownesses[i], known);
+    profile[i] = misfit.evolve(slownesses[i], known);
     known.push_back(profile[i]);
-    if (rule_.scans && profile[i].spread < best.spread) best = profile[i];
+    if (options_.free_slowness && profile[i].spread < best.spread) best = profile[i];
   }
 
-  // The probability is over the slowness too, which is what makes the valley an error.
+  // Slowness trades off against position, so the errors must allow for it even where it is fixed
+  // for the location. The damping depends on the fitted variance, hence the two passes.
   const double unit = tone.error * tone.error;
-  const double spare = std::max(0.0, line.spare() - (rule_.scans ? 1 : 0));
-  Freedom freedom{0, rule_.least_slowness, rule_.most_slowness};
+  const double dof = std::max(0.0, misfit.dof() - (options_.free_slowness ? 1 : 0));
+  SlownessPrior prior{0, options_.least_slowness, options_.most_slowness};
   double variance = 1;
   std::vector<PhaseMinimum> minima;
   for (int pass = 0; pass < 2; ++pass) {
-    const double prior = rule_.slowness_error * rule_.slowness_error;
-    if (!rule_.scans) freedom.stiffness = prior > 0 ? variance * unit / prior : kRigid;
+    const double prior_variance = options_.slowness_error * options_.slowness_error;
+    if (!options_.free_slowness)
+      prior.damping = prior_variance > 0 ? variance * unit / prior_variance : kFixedScale;
     minima.clear();
     for (const PhaseMinimum& start : known)
-      minima.push_back(line.descend(start.point, start.slowness, freedom));
+      minima.push_back(misfit.descend(start.point, start.slowness, prior));
     std::ranges::stable_sort(minima, {}, &PhaseMinimum::spread);
-    variance = ErrorScale(rule_.trust, spare, line.volume(), line.squares(minima.front()) / unit)
-                   .variance();
+    variance =
+        ErrorScale(options_.prior_dof, dof, misfit.volume(), misfit.squares(minima.front()) / unit)
+            .variance();
   }
-  const ErrorScale scale(rule_.trust, spare, line.volume(), line.squares(minima.front()) / unit);
+  const ErrorScale scale(options_.prior_dof, dof, misfit.volume(),
+                         misfit.squares(minima.front()) / unit);
   std::vector<Mode> modes;
-  std::vector<std::vector<double>> counts{line.settle(best, residuals)};
+  std::vector<std::vector<double>> counts{misfit.unwrap(best, residuals)};
   for (const PhaseMinimum& minimum : minima) {
-    const double chi_square = line.squares(minimum) / unit;
+    const double chi_square = misfit.squares(minimum) / unit;
     if (chi_square > scale.plausible()) break;
-    const Matrix curvature = line.slope(minimum.point, minimum.slowness, freedom).curvature;
+    const Matrix curvature = misfit.quadratic(minimum.point, minimum.slowness, prior).curvature;
     if (modes.size() < kMostModes) {
       add_mode(modes, {minimum.point, bounded_covariance(scaled(curvature, 1 / (unit * variance)),
-                                                         line.volume())});
+                                                         misfit.volume())});
     }
-    // A rival is within the 95 % level of the best.
-    std::array<double, 2> surprises{chi_square, line.squares(minima.front()) / unit};
-    scale.to_surprise(surprises);
-    auto periods = line.settle(minimum, residuals);
-    if (surprises[0] - surprises[1] > 4 || std::ranges::find(counts, periods) != counts.end())
-      continue;
+    // A rival has other counts of whole periods, and is within the 95 % level of the best.
+    std::array<double, 2> levels{chi_square, misfit.squares(minima.front()) / unit};
+    scale.to_minus_log_density(levels);
+    auto periods = misfit.unwrap(minimum, residuals);
+    if (levels[0] - levels[1] > 4 || std::ranges::find(counts, periods) != counts.end()) continue;
     if (counts.size() == 1) fit.rival = minimum;
     counts.push_back(std::move(periods));
   }
-  const auto surprise = [&](std::span<const Point> points, std::span<double> out) {
-    line.spreads(points, coarse, freedom, out);
+  const auto minus_log_density = [&](std::span<const Point> points, std::span<double> out) {
+    misfit.spreads(points, coarse, prior, out);
     for (double& value : out) value /= unit;
-    scale.to_surprise(out);
+    scale.to_minus_log_density(out);
   };
   if (modes.empty()) return fit;
-  fit.covariance = credible_covariance(surprise, line.volume(), best.point, modes);
-  line.settle(best, residuals);
+  fit.covariance = credible_covariance(minus_log_density, misfit.volume(), best.point, modes);
+  misfit.unwrap(best, residuals);
   fit.point = best.point;
-  fit.ceiling = forward_.settle(fit.point, fit.covariance);
+  fit.ceiling = forward_.to_source(fit.point, fit.covariance);
   fit.slowness = best.slowness;
   fit.spread = best.spread;
   fit.rivals = static_cast<double>(counts.size() - 1);

@@ -12,19 +12,21 @@
 
 namespace volcseis {
 
-// A slowness is a factor on the model's travel times.
-struct PhaseRule {
-  Breeding breeding;
-  bool scans;  // the slowness is free between the bounds; otherwise it is 1, give or take its error
+// In this file a slowness has no unit: it is a factor on the model's travel times.
+struct PhaseOptions {
+  GeneticOptions genetic;
+  // Whether the slowness is free between the bounds. Otherwise it is 1, give or take its error.
+  bool free_slowness;
   double least_slowness;
   double most_slowness;
   double slowness_error;
-  double trust;
+  double prior_dof;  // see `ErrorScale`
 };
 
+// One spectral line of the tremor.
 struct Tone {
   double frequency;  // the mean of the stations'
-  double glide;      // Hz/s; a far station hears an earlier frequency
+  double glide;      // Hz/s; a far station records the frequency of an earlier time
   double error;      // of a phase, rad
 };
 
@@ -40,27 +42,27 @@ struct PhaseFit {
   double ceiling;
   double slowness;
   double spread;
-  double rivals;  // other plausible minima, with other counts of whole periods
-  PhaseMinimum rival;
+  double rivals;       // how many other counts of whole periods fit nearly as well
+  PhaseMinimum rival;  // the best of those
 };
 
-// The grid's travel times, worked out once for all frequencies and speeds.
+// Holds the travel times from the grid's nodes, which serve every frequency and speed.
 class PhaseSearch {
  public:
-  PhaseSearch(const Forward& forward, const Grid& grid, const PhaseRule& rule,
+  PhaseSearch(const Forward& forward, const Grid& grid, const PhaseOptions& options,
               const Context& context);
 
-  // Lags are in radians, and NaN where missing. `profile` gets the best point at
-  // each of `slownesses`, and `residuals` each station's source phase less their mean.
+  // Lags are in radians, and NaN where missing. `profile` gets the best point at each of
+  // `slownesses`. `residuals` gets the source phase that each station implies, less their mean.
   [[nodiscard]] PhaseFit locate(std::span<const double> lags, const Tone& tone,
                                 std::span<const double> slownesses, std::span<PhaseMinimum> profile,
                                 std::span<double> residuals, const Context& context) const;
 
-  // The same search without errors or profile, for the null and for trials.
+  // The same search without errors or profile, for the significance test and for trials.
   [[nodiscard]] PhaseMinimum best(std::span<const double> lags, const Tone& tone,
                                   const Context& context) const;
 
-  // The spread at every node.
+  // The sum of squares of the source's phases at every node.
   void field(std::span<const double> lags, const Tone& tone, double slowness,
              std::span<float> out) const;
 
@@ -68,11 +70,11 @@ class PhaseSearch {
   [[nodiscard]] std::size_t nodes() const { return grid_.nodes().size(); }
 
  private:
-  class Line;
+  class ToneFit;
 
   const Forward& forward_;
   const Grid& grid_;
-  PhaseRule rule_;
+  PhaseOptions options_;
   std::vector<Lanes> times_;  // (nodes / 16, stations)
   double moveout_ = 0;        // the largest standard deviation of a node's times
 };

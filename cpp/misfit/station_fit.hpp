@@ -10,41 +10,47 @@
 
 namespace volcseis {
 
-struct FitRule {
-  bool linear;           // equation 4 of Ogiso and Yomogida (2021), in place of chi-square
-  double stretch_error;  // of the lever, as a share; 0 if it is exact
-  double least_stretch;
-  double most_stretch;
-  bool holds;  // report the best point without the stretch, which then only widens the errors
-  // A station that the others contradict is left out, though not for a residual within five times
-  // this share of its error. 0 keeps all.
-  double drops;
-  bool grows;  // half of each variance is the model's, which grows with the lever
-  double trust;
+struct StationFitOptions {
+  // Minimise equation 4 of Ogiso and Yomogida (2021), in place of chi-square.
+  bool linear;
+  // The prior standard error of the velocity scale (see `ScalePrior`), or 0 to fix it at 1. Then
+  // the bounds on its change from 1.
+  double scale_error;
+  double least_scale_change;
+  double most_scale_change;
+  // Report the point that fits best at a scale of 1, so that the scale only widens the errors.
+  bool locate_unscaled;
+  // A station that the others contradict is left out, but never for a residual within five times
+  // this share of its error. 0 keeps every station.
+  double outlier_floor;
+  // Take half of each variance to be the model's, and let that half grow with the path term.
+  bool errors_grow_with_path;
+  double prior_dof;  // see `ErrorScale`
 };
 
 struct StationFit {
   Point point;
   Matrix covariance;
-  double ceiling;
-  double offset;  // the constant that the values have over the predictions
-  double stretch;
-  double variance;  // the factor on the stated variances
+  double ceiling;       // the least depth allowed at the point
+  double offset;        // the constant by which the values exceed the predictions
+  double scale_change;  // the fitted velocity scale, less 1
+  double variance;      // the fitted factor on the stated variances
 };
 
-// Values of NaN are missing, and all is NaN if too few are not. `residuals` is filled in for the
-// `dropped` stations too, and `errors` become those that were used.
-StationFit fit_stations(const Forward& forward, const Tiles& tiles, const FitRule& rule,
-                        std::span<const double> values, std::span<double> errors,
-                        std::span<double> residuals, std::span<std::uint8_t> dropped,
-                        const Context& context);
+// Locates one window. A value of NaN is missing, and the result is all NaN if too few values
+// remain. `residuals` is filled in for the `dropped` stations too. `errors` is overwritten with the
+// errors that were used.
+StationFit fit_stations(const Forward& forward, const Tiles& tiles,
+                        const StationFitOptions& options, std::span<const double> values,
+                        std::span<double> errors, std::span<double> residuals,
+                        std::span<std::uint8_t> dropped, const Context& context);
 
-// The scan alone: the node where the misfit is least.
-Point best_node(const Forward& forward, const Tiles& tiles, const FitRule& rule,
+// The node of the grid where the misfit is least, without refinement or errors.
+Point best_node(const Forward& forward, const Tiles& tiles, const StationFitOptions& options,
                 std::span<const double> values, std::span<const double> errors);
 
-// The misfit at every node of the grid, without the stretch.
-void misfit_field(const Forward& forward, const Tiles& tiles, const FitRule& rule,
+// The misfit at every node of the grid, at a velocity scale of 1.
+void misfit_field(const Forward& forward, const Tiles& tiles, const StationFitOptions& options,
                   std::span<const double> values, std::span<const double> errors,
                   std::span<float> out);
 

@@ -12,7 +12,7 @@ namespace {
 
 constexpr std::size_t kSide = 4;
 constexpr std::size_t kBlocksPerTile = kSide * kSide * kSide / kLanes;
-constexpr float kMostDecay = 20;  // in nepers either way, so that its square is a float
+constexpr float kMostDecay = 20;  // nepers either way, so that squares fit in a float
 
 float decay(float logarithm) { return std::exp(std::clamp(logarithm, -kMostDecay, kMostDecay)); }
 
@@ -91,7 +91,8 @@ void Tiles::fill(const Forward& forward, std::size_t tile, Predicted& predicted)
   float farthest = 0;
   for (std::size_t block = 0; block < count; ++block) {
     Lanes squares;
-    loops_.level_sums({mean.data(), ones.data(), stations_}, &rows[block * stations_], 1, &squares);
+    loops_.demeaned_sums({mean.data(), ones.data(), stations_}, &rows[block * stations_], 1,
+                         &squares);
     for (std::size_t lane = 0; lane < kLanes; ++lane) {
       farthest = std::max(farthest, squares.lane[lane]);
       if (!(squares.lane[lane] < nearest)) continue;
@@ -99,7 +100,8 @@ void Tiles::fill(const Forward& forward, std::size_t tile, Predicted& predicted)
       middles_[tile] = points_[static_cast<std::size_t>(members_[(first + block) * kLanes + lane])];
     }
   }
-  // Two decays whose logarithms are this far apart are at most 1 / sqrt(2) of it apart in angle.
+  // The linear misfit measures the angle between two vectors of amplitudes. That is at most the
+  // distance between their logarithms over sqrt(2). The factor 1.001 allows for rounding.
   radii_[tile] = 1.001F * std::sqrt(farthest) / (linear_ ? std::numbers::sqrt2_v<float> : 1);
   for (std::size_t i = 0; i < stations_; ++i) {
     means_[tile / kLanes * stations_ + i].lane[tile % kLanes] = linear_ ? decay(mean[i]) : mean[i];
@@ -108,9 +110,10 @@ void Tiles::fill(const Forward& forward, std::size_t tile, Predicted& predicted)
   for (Lanes& row : rows) std::ranges::transform(row.lane, row.lane, decay);
 }
 
-void Tiles::misfits(const Data& data, const Lanes* rows, std::span<Lanes> out, bool bounds) const {
+void Tiles::misfits(const Observations& data, const Lanes* rows, std::span<Lanes> out,
+                    bool bounds) const {
   if (!linear_) {
-    loops_.level_sums(data, rows, out.size(), out.data());
+    loops_.demeaned_sums(data, rows, out.size(), out.data());
     return;
   }
   for (std::size_t block = 0; block < out.size(); ++block) {
@@ -121,7 +124,7 @@ void Tiles::misfits(const Data& data, const Lanes* rows, std::span<Lanes> out, b
   }
 }
 
-void Tiles::scan(const Data& data, Scan& result) const {
+void Tiles::scan(const Observations& data, Scan& result) const {
   const std::size_t tiles = radii_.size();
   auto& [best, roots, floors] = result;
   const std::size_t groups = means_.size() / stations_;
@@ -174,7 +177,7 @@ void Tiles::scan(const Data& data, Scan& result) const {
   best = points_[static_cast<std::size_t>(found)];
 }
 
-void Tiles::field(const Data& data, std::span<float> out) const {
+void Tiles::field(const Observations& data, std::span<float> out) const {
   Lanes values;
   for (std::size_t block = 0; block < first_block_.back(); ++block) {
     misfits(data, &blocks_[block * stations_], {&values, 1}, false);

@@ -54,10 +54,10 @@ class Wavelet {
 };
 
 // The filter for a position this far past a sample. It sums to 1, so an offset passes unchanged.
-void design(const Wavelet& wavelet, double stretch, double fraction, std::span<double> filter) {
+void design(const Wavelet& wavelet, double dilation, double fraction, std::span<double> filter) {
   const double centre = static_cast<double>(filter.size()) / 2 - 1 + fraction;
   for (std::size_t i = 0; i < filter.size(); ++i) {
-    filter[i] = wavelet((static_cast<double>(i) - centre) / stretch);
+    filter[i] = wavelet((static_cast<double>(i) - centre) / dilation);
   }
   const double sum = std::accumulate(filter.begin(), filter.end(), 0.0);
   for (double& tap : filter) tap /= sum;
@@ -113,17 +113,18 @@ void resample(std::span<const double> input, double first, double step, std::spa
     shift(input, first, full, output, context);
     return;
   }
-  // A clock's drift is not worth the top of the band; a real change of rate must not alias.
-  const bool thinning = step > 1.001;
-  const double stretch = thinning ? step : 1;
-  const auto reach = static_cast<std::size_t>(std::ceil(kSincReach * stretch));
+  // A real lowering of the rate needs a lower cut-off against aliasing. A clock's drift is too
+  // slight to give up the top of the band for.
+  const bool downsampling = step > 1.001;
+  const double dilation = downsampling ? step : 1;
+  const auto reach = static_cast<std::size_t>(std::ceil(kSincReach * dilation));
   const std::size_t taps = 2 * reach;
 
   // One filter for each fraction of a sample; a position between two blends them.
-  const auto phases = static_cast<std::size_t>(std::ceil(512 / stretch));
+  const auto phases = static_cast<std::size_t>(std::ceil(512 / dilation));
   std::vector<double> bank((phases + 1) * taps);
   for (std::size_t phase = 0; phase <= phases; ++phase) {
-    design(thinning ? guarded : full, stretch,
+    design(downsampling ? guarded : full, dilation,
            static_cast<double>(phase) / static_cast<double>(phases), {&bank[phase * taps], taps});
   }
 

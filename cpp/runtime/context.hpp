@@ -21,6 +21,7 @@ class Context {
 
   [[nodiscard]] std::size_t threads() const { return static_cast<std::size_t>(threads_); }
 
+  // Throws if the user has pressed Ctrl-C. Long loops call it.
   void check() const {
     if (cancelled_.load(std::memory_order_relaxed)) throw Cancelled();
   }

@@ -1,4 +1,4 @@
-// The choice between the copies of the hot loops.
+// The inner loops are compiled once for each level of vector instructions. This chooses the copy.
 #pragma once
 
 #include <cstdint>

@@ -1,4 +1,5 @@
-// Sixteen independent problems side by side: one cache line, and one AVX-512 register.
+// Sixteen independent problems side by side, such as trial sources or windows, each in a lane.
+// Sixteen floats fill one cache line, and one AVX-512 register.
 #pragma once
 
 #include <cstddef>

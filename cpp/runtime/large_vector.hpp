@@ -1,4 +1,5 @@
-// A vector for arrays that are read out of order, where the cost of small pages would dominate.
+// A vector in huge memory pages, for large arrays that are read out of order. With ordinary pages,
+// translating the addresses would take most of the time.
 #pragma once
 
 #include <sys/mman.h>

@@ -51,7 +51,7 @@ inline Matrix inverse_columns(const Matrix& m) {
   return scaled(columns, 1 / dot(m[0], columns[0]));
 }
 
-// For a positive definite matrix, which needs no pivoting.
+// Solves m x = b for a positive definite matrix, which needs no pivoting.
 inline Point solve(Matrix m, Point b) {
   for (std::size_t i = 0; i < 3; ++i) {
     for (std::size_t row = 0; row < 3; ++row) {

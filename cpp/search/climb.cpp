@@ -11,7 +11,7 @@ constexpr int kMostSteps = 80;
 constexpr double kToleranceKm = 1e-4;
 
 // The damped Newton step within the span of `directions`, some of which may be zero.
-Point newton_step(const Slope& at, const Matrix& directions, double radius) {
+Point newton_step(const Quadratic& at, const Matrix& directions, double radius) {
   Matrix reduced{};
   const Point gradient = times(directions, at.gradient);
   for (std::size_t i = 0; i < 3; ++i) {
@@ -36,8 +36,9 @@ Point newton_step(const Slope& at, const Matrix& directions, double radius) {
   return step;
 }
 
-// Gives up, one at a time, the directions in which the step would leave the volume at once.
-Point confined_step(const Slope& at, const Volume& volume, const Point& point, double radius) {
+// The Newton step from a point that may be on a boundary. Directions in which it would leave the
+// volume at once are removed one at a time, and on the ground the step follows the slope.
+Point confined_step(const Quadratic& at, const Volume& volume, const Point& point, double radius) {
   const Volume::Ceiling ceiling = volume.ceiling(point[0], point[1]);
   const Point inwards{-ceiling.slope[0], -ceiling.slope[1], 1};
   const bool on_ceiling = point[2] <= ceiling.depth + 1e-9;
@@ -58,7 +59,7 @@ Point confined_step(const Slope& at, const Volume& volume, const Point& point, d
     }
     return false;
   };
-  // The gradient goes first: a side that it presses on must hold, whatever Newton's step says.
+  // A side that the gradient presses against is blocked first, whatever Newton's step would do.
   while (block(at.gradient)) {
   }
   Point step = newton_step(at, directions, radius);
@@ -69,24 +70,25 @@ Point confined_step(const Slope& at, const Volume& volume, const Point& point, d
 // BFGS with Powell's damping, which keeps the matrix positive where the objective is not concave.
 void update(Matrix& curvature, const Point& step, Point change) {
   const Point expected = times(curvature, step);
-  const double promised = dot(step, expected);
-  if (!(promised > 0)) return;
-  const double found = dot(step, change);
-  const double trust = found >= 0.2 * promised ? 1 : 0.8 * promised / (promised - found);
-  for (std::size_t i = 0; i < 3; ++i) change[i] = std::lerp(expected[i], change[i], trust);
+  const double expected_rise = dot(step, expected);
+  if (!(expected_rise > 0)) return;
+  const double found_rise = dot(step, change);
+  const double share =
+      found_rise >= 0.2 * expected_rise ? 1 : 0.8 * expected_rise / (expected_rise - found_rise);
+  for (std::size_t i = 0; i < 3; ++i) change[i] = std::lerp(expected[i], change[i], share);
   for (std::size_t i = 0; i < 3; ++i) {
     for (std::size_t j = 0; j < 3; ++j) {
       curvature[i][j] +=
-          change[i] * change[j] / dot(step, change) - expected[i] * expected[j] / promised;
+          change[i] * change[j] / dot(step, change) - expected[i] * expected[j] / expected_rise;
     }
   }
 }
 
 }  // namespace
 
-Summit climb(const std::function<Slope(const Point&)>& objective, const Volume& volume, Point start,
-             double first_step, Curvature curvature) {
-  Slope at = objective(start);
+Maximum climb(const std::function<Quadratic(const Point&)>& objective, const Volume& volume,
+              Point start, double first_step, Curvature curvature) {
+  Quadratic at = objective(start);
   double radius = first_step;
   for (int count = 0; count < kMostSteps && radius > kToleranceKm / 4; ++count) {
     const Point step = confined_step(at, volume, start, radius);
@@ -97,7 +99,7 @@ Summit climb(const std::function<Slope(const Point&)>& objective, const Volume& 
       radius = length / 3;
       continue;
     }
-    const Slope next = objective(trial);
+    const Quadratic next = objective(trial);
     if (!(next.value > at.value)) {
       radius = length / 3;
       continue;

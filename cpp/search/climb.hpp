@@ -1,4 +1,4 @@
-// From a grid node to the top of its peak, for any smooth objective.
+// Local maximisation of any smooth objective within a volume.
 #pragma once
 
 #include <cstdint>
@@ -8,13 +8,14 @@
 
 namespace volcseis {
 
-struct Slope {
+// An objective to second order around a point.
+struct Quadratic {
   double value;
   Point gradient;
   Matrix curvature;  // a positive semi-definite guess at minus the Hessian
 };
 
-struct Summit {
+struct Maximum {
   Point point;
   double value;
 };
@@ -25,7 +26,7 @@ enum class Curvature : std::uint8_t { learnt, given };
 
 // Newton ascent that stays in the volume and slides along its sides and the ground. The
 // first step is at most `first_step` km long.
-Summit climb(const std::function<Slope(const Point&)>& objective, const Volume& volume, Point start,
-             double first_step, Curvature curvature = Curvature::learnt);
+Maximum climb(const std::function<Quadratic(const Point&)>& objective, const Volume& volume,
+              Point start, double first_step, Curvature curvature = Curvature::learnt);
 
 }  // namespace volcseis

@@ -6,15 +6,16 @@
 namespace volcseis {
 namespace {
 
-// The standard library's distributions differ between implementations, and a seed must not.
+// Random numbers of our own, because the standard library's distributions differ between
+// implementations, and a seed must give the same location everywhere.
 class Random {
  public:
   explicit Random(std::uint64_t seed) : state_(seed) {}
 
   std::size_t below(std::size_t count) { return (next() >> 32U) * count >> 32U; }
 
-  // With this chance, the sum of three uniform numbers, which is as Gaussian as a mutation needs.
-  // Otherwise 0.
+  // With this chance, a nearly Gaussian number of unit variance (the sum of three uniform ones),
+  // and otherwise 0.
   double normal(double chance) {
     const std::uint64_t bits = next();
     const auto sum =
@@ -37,42 +38,44 @@ class Random {
 
 class Family {
  public:
-  Family(const Misfit& misfit, const Volume& volume, const Breeding& breeding)
-      : misfit_(misfit), volume_(volume), breeding_(breeding), random_(breeding.seed) {}
+  Family(const Misfit& misfit, const Volume& volume, const GeneticOptions& options)
+      : misfit_(misfit), volume_(volume), options_(options), random_(options.seed) {}
 
-  void bear(Point child) {
+  void add_child(Point child) {
     if (volume_.confine(child)) children_.push_back(child);
   }
 
-  // Evolves the children borne so far, and adds the best descendant to `found`.
+  // Evolves the children added so far, and adds the best descendant to `found`. A family that runs
+  // into a better one's result adds nothing.
   void evolve(Point step, std::vector<Candidate>& found) {
     parents_.clear();
     select();
     if (parents_.empty()) return;
-    const double meeting = breeding_.merging * norm(step);
-    if (breeding_.explorers == 0) step = {};
-    for (std::size_t generation = 0; generation < breeding_.generations; ++generation) {
-      const Matrix spread = breeding_.mutants > 0 ? covariance() : Matrix{};
+    const double merging_distance = options_.merging * norm(step);
+    if (options_.explorers == 0) step = {};
+    for (std::size_t generation = 0; generation < options_.generations; ++generation) {
+      const Matrix spread = options_.mutants > 0 ? covariance() : Matrix{};
       const double width = std::sqrt(spread[0][0] + spread[1][1] + spread[2][2]);
-      if (std::max(width, norm(step)) < breeding_.tolerance) break;
-      const auto met = [&](const Candidate& other) {
+      if (std::max(width, norm(step)) < options_.tolerance) break;
+      const auto merges = [&](const Candidate& other) {
         const Candidate& best = parents_.front();
         return other.misfit < best.misfit &&
-               norm(minus(other.point, best.point)) < std::min(width, meeting);
+               norm(minus(other.point, best.point)) < std::min(width, merging_distance);
       };
-      if (width < 2 * meeting && std::ranges::any_of(found, met)) return;
-      mutate(scaled(cholesky(spread), breeding_.spread));
+      if (width < 2 * merging_distance && std::ranges::any_of(found, merges)) return;
+      mutate(scaled(cholesky(spread), options_.spread));
       average();
       explore(step);
       select();
-      step = times(breeding_.shrink, step);
+      step = times(options_.shrink, step);
     }
     found.push_back(parents_.front());
   }
 
  private:
   [[nodiscard]] Matrix covariance() const {
-    // About the best parent, so that a family that trails behind it keeps its stride.
+    // It is taken about the best parent and not the mean, so that the steps stay long while the
+    // other parents lag behind.
     Matrix sum{};
     for (const Candidate& parent : parents_) {
       add_outer(sum, minus(parent.point, parents_.front().point), 1);
@@ -85,40 +88,40 @@ class Family {
   }
 
   void mutate(const Matrix& axes) {
-    for (std::size_t i = 0; i < breeding_.mutants; ++i) {
+    for (std::size_t i = 0; i < options_.mutants; ++i) {
       Point amounts{};
-      for (double& amount : amounts) amount = random_.normal(breeding_.mutation);
-      bear(plus(parents_[i % parents_.size()].point, times(axes, amounts)));
+      for (double& amount : amounts) amount = random_.normal(options_.mutation);
+      add_child(plus(parents_[i % parents_.size()].point, times(axes, amounts)));
     }
   }
 
   void average() {
     const std::size_t count = parents_.size();
-    for (std::size_t i = 0; count > 1 && i < breeding_.averages; ++i) {
+    for (std::size_t i = 0; count > 1 && i < options_.averages; ++i) {
       const std::size_t first = random_.below(count);
       const std::size_t second = (first + 1 + random_.below(count - 1)) % count;
-      bear(times(0.5, plus(parents_[first].point, parents_[second].point)));
+      add_child(times(0.5, plus(parents_[first].point, parents_[second].point)));
     }
   }
 
   void explore(const Point& step) {
-    for (std::size_t i = 0; i < std::min(breeding_.explorers, parents_.size()); ++i) {
+    for (std::size_t i = 0; i < std::min(options_.explorers, parents_.size()); ++i) {
       for (std::size_t axis = 0; axis < 3; ++axis) {
         for (const double sign : {-1.0, 1.0}) {
           Point child = parents_[i].point;
           child[axis] += sign * step[axis];
-          if (step[axis] > 0) bear(child);
+          if (step[axis] > 0) add_child(child);
         }
       }
     }
   }
 
-  // The next parents are the best among parents and children, without twins.
+  // The next parents are the best among parents and children, without duplicates.
   void select() {
     values_.resize(children_.size());
     misfit_(children_, values_);
     for (std::size_t i = 0; i < children_.size(); ++i) {
-      const bool full = parents_.size() == breeding_.parents;
+      const bool full = parents_.size() == options_.parents;
       if (!std::isfinite(values_[i]) || (full && values_[i] >= parents_.back().misfit)) continue;
       auto place = parents_.end();
       while (place != parents_.begin() && (place - 1)->misfit > values_[i]) --place;
@@ -131,7 +134,7 @@ class Family {
 
   const Misfit& misfit_;
   const Volume& volume_;
-  const Breeding& breeding_;
+  const GeneticOptions& options_;
   Random random_;
   std::vector<Candidate> parents_;
   std::vector<Point> children_;
@@ -141,18 +144,18 @@ class Family {
 }  // namespace
 
 std::vector<Candidate> genetic_search(const Misfit& misfit, const Volume& volume,
-                                      const Start& start, const Breeding& breeding) {
+                                      const Start& start, const GeneticOptions& options) {
   std::vector<Candidate> found;
-  Family family(misfit, volume, breeding);
+  Family family(misfit, volume, options);
   const std::size_t size = start.grid.size();
-  bool prior_waits = start.prior != nullptr;
-  for (std::size_t band = 0; band < breeding.families; ++band) {
-    const std::size_t begin = band * size / breeding.families;
-    const std::size_t end = (band + 1) * size / breeding.families;
-    for (const Point& node : start.grid.subspan(begin, end - begin)) family.bear(node);
-    if (prior_waits && (end == size || (*start.prior)[2] < start.grid[end][2])) {
-      family.bear(*start.prior);
-      prior_waits = false;
+  bool prior_pending = start.prior != nullptr;
+  for (std::size_t band = 0; band < options.families; ++band) {
+    const std::size_t begin = band * size / options.families;
+    const std::size_t end = (band + 1) * size / options.families;
+    for (const Point& node : start.grid.subspan(begin, end - begin)) family.add_child(node);
+    if (prior_pending && (end == size || (*start.prior)[2] < start.grid[end][2])) {
+      family.add_child(*start.prior);
+      prior_pending = false;
     }
     family.evolve(start.step, found);
   }

@@ -19,8 +19,9 @@ struct Candidate {
   double misfit;
 };
 
-// Berger et al. (2011) have mutants and averages; Nava et al. (2023) have explorers.
-struct Breeding {
+// Each generation has three kinds of children. Berger et al. (2011) use mutants and averages, and
+// Nava et al. (2023) use explorers.
+struct GeneticOptions {
   std::size_t families;   // populations that start at different depths and evolve apart
   std::size_t parents;    // in each family
   std::size_t mutants;    // a parent plus a Gaussian step
@@ -38,11 +39,11 @@ struct Breeding {
 struct Start {
   std::span<const Point> grid;  // shallowest first
   const Point* prior;           // an earlier location, or null
-  Point step;                   // the explorers' first
+  Point step;                   // the explorers' first step along each axis
 };
 
-// The best of each family, best first. It is empty if no start is in the volume.
+// Returns the best point of each family, best first. There is none if no start is in the volume.
 std::vector<Candidate> genetic_search(const Misfit& misfit, const Volume& volume,
-                                      const Start& start, const Breeding& breeding);
+                                      const Start& start, const GeneticOptions& options);
 
 }  // namespace volcseis

@@ -82,7 +82,7 @@ void Grid::local_maxima(const Field& field, std::span<std::int32_t> peaks) const
   for (std::size_t tile = 0; tile < tiles.size(); ++tile) {
     tiles[tile] = {field.tile_maxima[tile * field.stride], tile};
   }
-  // Tiles are opened best first, and most never are.
+  // Tiles are examined from the highest down, so most of them need never be.
   std::ranges::make_heap(tiles);
   std::vector<Ranked> best;
   const auto wanted = [&](float value) {

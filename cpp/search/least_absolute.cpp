@@ -19,7 +19,8 @@ void LeastAbsolute::clear() {
 }
 
 void LeastAbsolute::confine(const Point& slope, double low, double high) {
-  // Two terms whose sum is level between the bounds, and outside is steeper than all the data.
+  // A bound is two more terms. Their sum is constant between the bounds, and outside them it rises
+  // more steeply than all the data can fall.
   if (penalty_ == 0) {
     for (const Term& term : terms_) {
       const auto& [x, y, z] = term.slope;
@@ -61,8 +62,8 @@ const LeastAbsolute::Crossing* LeastAbsolute::lowest(double descent) {
 }
 
 Point LeastAbsolute::solve() {
-  // Differences of pairs are degenerate: a = b and b = c make a = c. A walk can stall where more
-  // than three terms vanish, so each is moved by a little of its own.
+  // Differences of pairs are degenerate, since a = b and b = c make a = c. The walk can stall where
+  // more than three terms are zero, so each is shifted by a tiny amount of its own.
   double jitter = 0.5;
   for (Term& term : terms_) {
     jitter = 3.99 * jitter * (1 - jitter);
@@ -72,10 +73,10 @@ Point LeastAbsolute::solve() {
   Matrix basis{{{1, 0, 0}, {0, 1, 0}, {0, 0, 1}}};
   std::array<std::size_t, 3> held{kNone, kNone, kNone};
   for (int pivot = 0; pivot < kMostPivots; ++pivot) {
-    Point pull{};
+    Point downhill{};
     for (const Term& term : terms_) {
       const double sign = term.residual == 0 ? 0 : std::copysign(term.weight, term.residual);
-      pull = plus(pull, times(sign, term.slope));
+      downhill = plus(downhill, times(sign, term.slope));
     }
     // Along each edge two of the held terms stay zero, and the third is let go.
     const Matrix edges = inverse_columns(basis);
@@ -84,14 +85,14 @@ Point LeastAbsolute::solve() {
     double steepest = 1e-12 * penalty_;
     for (std::size_t i = 0; i < 3; ++i) {
       const double cost = held[i] == kNone ? 0 : terms_[held[i]].weight;
-      const double gain = std::abs(dot(pull, edges[i])) - cost;
+      const double gain = std::abs(dot(downhill, edges[i])) - cost;
       if (!(gain > steepest * norm(edges[i]))) continue;
       steepest = gain / norm(edges[i]);
       descent = gain;
       freed = i;
     }
     if (freed == kNone) break;
-    const Point edge = times(dot(pull, edges[freed]) > 0 ? 1.0 : -1.0, edges[freed]);
+    const Point edge = times(dot(downhill, edges[freed]) > 0 ? 1.0 : -1.0, edges[freed]);
     crossings_.resize(terms_.size());
     std::size_t count = 0;
     for (std::size_t i = 0; i < terms_.size(); ++i) {

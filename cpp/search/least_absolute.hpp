@@ -8,7 +8,9 @@
 
 namespace volcseis {
 
-// Minimises the sum of weight * |target - slope . x| exactly, by walking from vertex to vertex.
+// Minimises the sum of weight * |target - slope . x| exactly. The minimum is at a vertex, where
+// three terms are zero, so the method walks along edges from vertex to vertex, as the simplex
+// method does.
 class LeastAbsolute {
  public:
   void clear();
@@ -29,6 +31,7 @@ class LeastAbsolute {
     double weight;
   };
 
+  // Where a term changes sign along an edge.
   struct Crossing {
     double distance;
     double gain;  // in the derivative along the edge

@@ -14,8 +14,9 @@ double mean_between(std::span<const Weighted> samples, double low, double high) 
   double mean = 0;
   for (const auto& [value, weight] : samples) mean += weight * value;
 
-  // Eight bins to a doubling, from the mean up: a float's leading bits are in the order of its
-  // size. Under 1 % of the weight can lie beyond 128 times the mean.
+  // The samples go into eight bins for each doubling above the mean, by the leading bits of their
+  // floats, which sort as the values do. Seven doublings suffice, because under 1 % of the weight
+  // can lie beyond 128 times the mean.
   constexpr std::int64_t bins = 7 * 8 + 1;
   const auto leading = [](double value) {
     return static_cast<std::int64_t>(std::bit_cast<std::uint64_t>(value) >> 49U);

@@ -17,16 +17,18 @@ constexpr int kMostRounds = 7;
 constexpr double kEnoughSamples = 130;
 // The mean of chi-square between its 92 and 98 % points, by degrees of freedom.
 constexpr std::array<double, 4> kTailMean{1, 3.962, 6.127, 7.962};
-constexpr double kNarrow = 0.2;  // the width of a line of stations, over its length
-constexpr double kLeastFreedom = 3;
-constexpr double kMostSurprise = 10;
+constexpr double kNarrow = 0.2;  // stations are on a line if its width over length is less
+constexpr double kLeastDof = 3;
+// A minimum is plausible if its density is within exp(-this) of the best one's.
+constexpr double kMostLogRatio = 10;
 constexpr double kTailFrom = 0.92;
 constexpr double kTailTo = 0.98;
 
-// Student's t with two degrees of freedom along each axis: long tails, and no logarithm to take.
+// A draw from Student's t with two degrees of freedom, which has long tails and a cheap formula.
 double draw(double uniform) { return (2 * uniform - 1) / std::sqrt(2 * uniform * (1 - uniform)); }
 
-// A lattice, mirrored through its centre, in place of random numbers: the errors then vary less.
+// The draws are a lattice, mirrored through its centre, because that gives steadier errors than
+// random numbers do.
 std::span<const Point> standard_draws(std::size_t round) {
   constexpr std::size_t rounds = 32;
   static const std::vector<Point> all = [] {
@@ -53,9 +55,11 @@ Matrix inverse_root(const Matrix& lower) {
   return rows;
 }
 
+// Adaptive importance sampling of the source's probability.
 class Sampler {
  public:
-  Sampler(const Misfit& surprise, const Volume& volume) : surprise_(surprise), volume_(volume) {}
+  Sampler(const Misfit& minus_log_density, const Volume& volume)
+      : minus_log_density_(minus_log_density), volume_(volume) {}
 
   // Every sample is weighed against the mixture of all proposals (Cornuet et al. 2012).
   void propose(const Mode& mode) {
@@ -75,18 +79,18 @@ class Sampler {
       points_.push_back(point);
       densities_.push_back(density);
     }
-    surprises_.resize(points_.size());
-    surprise_(std::span(points_).subspan(old), std::span(surprises_).subspan(old));
+    values_.resize(points_.size());
+    minus_log_density_(std::span(points_).subspan(old), std::span(values_).subspan(old));
   }
 
   // Returns the effective number of samples.
   double weigh() {
     weights_.resize(points_.size());
     if (points_.empty()) return 0;
-    const double least = std::ranges::min(surprises_);
+    const double least = std::ranges::min(values_);
     double total = 0;
     for (std::size_t i = 0; i < points_.size(); ++i) {
-      weights_[i] = std::exp(least - surprises_[i]) / densities_[i];
+      weights_[i] = std::exp(least - values_[i]) / densities_[i];
       total += weights_[i];
     }
     double squares = 0;
@@ -97,7 +101,7 @@ class Sampler {
     return std::isfinite(squares) ? 1 / squares : 0;
   }
 
-  // Drops the samples that together hold under 0.2 %. No proposal can follow.
+  // Drops the lightest samples, which together hold under 0.2 %. Do not call `propose` afterwards.
   void prune() {
     const double least = 0.002 / static_cast<double>(points_.size());
     std::size_t kept = 0;
@@ -120,7 +124,8 @@ class Sampler {
     return sum;
   }
 
-  // Samples beyond `reach`, a squared distance in units of `shape`, count as if they were at it.
+  // The second moment about `centre`. Samples beyond `reach`, a squared distance in units of
+  // `shape`, count as if they were at that distance.
   [[nodiscard]] Matrix moment(const Point& centre, const Matrix& shape, double reach) const {
     const Matrix whitening = inverse_root(cholesky(shape));
     Matrix sum{};
@@ -157,33 +162,33 @@ class Sampler {
     }
   };
 
-  const Misfit& surprise_;
+  const Misfit& minus_log_density_;
   const Volume& volume_;
   std::vector<Proposal> proposals_;
   std::vector<Point> points_;
   std::vector<double> densities_;
-  std::vector<double> surprises_;
+  std::vector<double> values_;
   std::vector<double> weights_;
 };
 
 // Few samples say little about a shape, so some of the last guess is kept.
 Matrix blend(const Matrix& measured, double samples, const Matrix& guess) {
-  const double trust = samples / (samples + 2);
-  Matrix result = scaled(measured, trust);
-  for (std::size_t i = 0; i < 3; ++i) result[i] = plus(result[i], times((1 - trust) / 4, guess[i]));
+  const double share = samples / (samples + 2);
+  Matrix result = scaled(measured, share);
+  for (std::size_t i = 0; i < 3; ++i) result[i] = plus(result[i], times((1 - share) / 4, guess[i]));
   return result;
 }
 
 }  // namespace
 
-ErrorScale::ErrorScale(double trust, double spare, const Volume& volume, double least)
-    : trust_(std::max(trust, kLeastFreedom - spare)),
-      power_((trust_ + spare + static_cast<double>(volume.free_axes())) / 2),
-      variance_((trust_ + least) / (trust_ + spare)),
-      plausible_((trust_ + least) * std::exp(kMostSurprise / power_) - trust_) {}
+ErrorScale::ErrorScale(double prior_dof, double dof, const Volume& volume, double least)
+    : prior_dof_(std::max(prior_dof, kLeastDof - dof)),
+      power_((prior_dof_ + dof + static_cast<double>(volume.free_axes())) / 2),
+      variance_((prior_dof_ + least) / (prior_dof_ + dof)),
+      plausible_((prior_dof_ + least) * std::exp(kMostLogRatio / power_) - prior_dof_) {}
 
-void ErrorScale::to_surprise(std::span<double> chi_squares) const {
-  for (double& value : chi_squares) value = power_ * std::log(trust_ + std::max(0.0, value));
+void ErrorScale::to_minus_log_density(std::span<double> chi_squares) const {
+  for (double& value : chi_squares) value = power_ * std::log(prior_dof_ + std::max(0.0, value));
 }
 
 void add_mode(std::vector<Mode>& modes, const Mode& mode) {
@@ -193,8 +198,9 @@ void add_mode(std::vector<Mode>& modes, const Mode& mode) {
   if (std::ranges::none_of(modes, covers)) modes.push_back(mode);
 }
 
-void add_arc(std::vector<Mode>& modes, std::span<const Point> stations, const Volume& volume,
-             const ErrorScale& scale, const std::function<Slope(const Point&)>& objective) {
+void add_ring_modes(std::vector<Mode>& modes, std::span<const Point> stations, const Volume& volume,
+                    const ErrorScale& scale,
+                    const std::function<Quadratic(const Point&)>& objective) {
   constexpr int steps = 48;
   constexpr double turn = 2 * std::numbers::pi / steps;
   const double share = 1 / static_cast<double>(stations.size());
@@ -202,6 +208,7 @@ void add_arc(std::vector<Mode>& modes, std::span<const Point> stations, const Vo
   for (const Point& at : stations) middle = plus(middle, times(share, at));
   Matrix scatter{};
   for (const Point& at : stations) add_outer(scatter, minus(at, middle), share);
+  // The direction of the line is the scatter's main axis, found by power iteration.
   Point line = minus(
       std::ranges::max(stations, {}, [&](const Point& at) { return norm(minus(at, middle)); }),
       middle);
@@ -219,11 +226,11 @@ void add_arc(std::vector<Mode>& modes, std::span<const Point> stations, const Vo
     const double cosine = std::cos(step * turn);
     const double sine = std::sin(step * turn);
     Point point = plus(foot, plus(times(cosine, out), times(sine, across)));
-    // Each mode keeps to its own part of the circle.
+    // A prior along the circle keeps each mode to its own part of it.
     const Point along =
         times(1 / (turn * dot(out, out)), minus(times(cosine, across), times(sine, out)));
     for (int round = 0; round < 4 && volume.contains(point); ++round) {
-      const Slope at = objective(point);
+      const Quadratic at = objective(point);
       Matrix information = scaled(at.curvature, 1 / scale.variance());
       add_outer(information, along, 1);
       const Matrix covariance = bounded_covariance(information, volume);
@@ -260,10 +267,10 @@ Matrix bounded_covariance(Matrix information, const Volume& volume) {
   return {times(roots, roots[0]), times(roots, roots[1]), times(roots, roots[2])};
 }
 
-Matrix credible_covariance(const Misfit& surprise, const Volume& volume, const Point& centre,
-                           std::span<const Mode> modes) {
+Matrix credible_covariance(const Misfit& minus_log_density, const Volume& volume,
+                           const Point& centre, std::span<const Mode> modes) {
   constexpr double everything = std::numeric_limits<double>::max();
-  Sampler sampler(surprise, volume);
+  Sampler sampler(minus_log_density, volume);
   for (const Mode& mode : modes) sampler.propose(mode);
   Mode guess = modes.front();
   double samples = sampler.weigh();
@@ -287,7 +294,8 @@ Matrix credible_covariance(const Misfit& surprise, const Volume& volume, const P
   }
   sampler.prune();
 
-  // A faint rival far away would set the shape, though the region need not hold it.
+  // An improbable minimum far away would dominate the second moment, although the 95 % region need
+  // not hold it. So distant samples are pulled in.
   Matrix shape = sampler.moment(centre, guess.covariance, everything);
   for (int round = 0; round < 2; ++round) {
     shape = sampler.moment(centre, shape, 1.5 * sampler.tail(centre, shape));

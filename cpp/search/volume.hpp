@@ -27,12 +27,13 @@ class Volume {
     return static_cast<std::size_t>(std::ranges::count_if(size(), [](double s) { return s > 0; }));
   }
 
-  // Another box under the same ground, whose rim continues outwards.
+  // Another box under the same ground. Beyond its raster the ground keeps the depth of the edge.
   [[nodiscard]] Volume reshaped(const Point& low, const Point& high) const;
 
   [[nodiscard]] bool contains(const Point& point) const;
 
-  // The least depth allowed at a place, and its slopes east and north.
+  // The ceiling is the least depth allowed at a place: the ground, or else the top of the box. Its
+  // slopes are towards east and north.
   struct Ceiling {
     double depth;
     std::array<double, 2> slope;

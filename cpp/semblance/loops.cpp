@@ -1,5 +1,5 @@
-// No float here sums more than 32 terms before it is passed up a level, so that the error does
-// not grow with the window.
+// No float here sums more than 32 terms before it is added to a higher-level sum, so that rounding
+// error does not grow with the window.
 #include "semblance/loops.hpp"
 
 #include "runtime/simd.hpp"
@@ -75,8 +75,9 @@ StackEnergy stack(const float* rows, const std::size_t* starts, std::size_t stat
   return energy;
 }
 
-// Both sums grow outwards from the core and nothing is subtracted. A window's value therefore
-// holds its own samples alone, and a burst just outside it costs no accuracy.
+// The core is the run of samples that all of these windows share. The sums grow outwards from it,
+// and nothing is ever subtracted. So a window's value holds its own samples alone, and a burst just
+// outside it costs no accuracy.
 void slide(const Edges& edges, const Lanes& core, std::size_t span, Lanes* table) {
   const Edges from = edges;
   Vec base[kParts];

@@ -70,12 +70,12 @@ void Beam::shift(Trace& trace, const float* row, double delay) const {
   trace.mean = loops_->dot(values, ones_.data(), window) / length;
   trace.mean_slope = loops_->dot(slopes, ones_.data(), window) / length;
   trace.energy = loops_->dot(values, values, window) - length * trace.mean * trace.mean;
-  trace.growth = loops_->dot(values, slopes, window) - length * trace.mean * trace.mean_slope;
+  trace.energy_slope = loops_->dot(values, slopes, window) - length * trace.mean * trace.mean_slope;
   trace.gain = 0;
   if (trace.energy > 1e-30) trace.gain = settings_.normalize ? 1 / std::sqrt(trace.energy) : 1;
 }
 
-Slope Beam::semblance(const float* segment, const Point& source) {
+Quadratic Beam::semblance(const float* segment, const Point& source) {
   const std::size_t window = settings_.window;
   settings_.network->evaluate(source, seconds_, gradients_);
   const auto earliest =
@@ -97,28 +97,29 @@ Slope Beam::semblance(const float* segment, const Point& source) {
     energy += trace.gain * trace.gain * trace.energy;
     mean_gradient = plus(mean_gradient, gradients_[i]);
   }
-  Slope result{};
+  Quadratic result{};
   if (!(energy > 0)) return result;
   result.value = loops_->dot(sum_.data(), sum_.data(), window) / (live * energy);
 
   for (std::size_t i = 0; i < traces_.size(); ++i) {
     const Trace& trace = traces_[i];
     if (!trace.live || trace.gain == 0) continue;
-    double pull = trace.gain * loops_->dot(trace.slopes.data(), sum_.data(), window);
+    double correlation_slope = trace.gain * loops_->dot(trace.slopes.data(), sum_.data(), window);
     if (settings_.normalize) {
-      pull -= trace.gain * loops_->dot(trace.values.data(), sum_.data(), window) * trace.growth /
-              trace.energy;
+      correlation_slope -= trace.gain * loops_->dot(trace.values.data(), sum_.data(), window) *
+                           trace.energy_slope / trace.energy;
     } else {
-      pull -= result.value * live * trace.growth;
+      correlation_slope -= result.value * live * trace.energy_slope;
     }
-    // If all traces were copies of one, this would be the curvature exactly.
-    const double stiffness = 2 * result.value * trace.gain * trace.gain *
+    // This estimate of the curvature would be exact if all the traces were copies of one.
+    const double curvature = 2 * result.value * trace.gain * trace.gain *
                              loops_->dot(trace.slopes.data(), trace.slopes.data(), window) / energy;
     const Point& gradient = gradients_[i];
     for (std::size_t a = 0; a < 3; ++a) {
-      result.gradient[a] += 2 * pull / (live * energy) * (gradient[a] - gradients_[earliest][a]);
+      result.gradient[a] +=
+          2 * correlation_slope / (live * energy) * (gradient[a] - gradients_[earliest][a]);
       for (std::size_t b = 0; b < 3; ++b) {
-        result.curvature[a][b] += stiffness * (gradient[a] - mean_gradient[a] / live) *
+        result.curvature[a][b] += curvature * (gradient[a] - mean_gradient[a] / live) *
                                   (gradient[b] - mean_gradient[b] / live);
       }
     }
@@ -129,7 +130,7 @@ Slope Beam::semblance(const float* segment, const Point& source) {
 void Beam::copy_windows(float* values, float* slopes) const {
   for (const Trace& trace : traces_) {
     const bool used = trace.live && trace.gain > 0;
-    const double drift = used && settings_.normalize ? trace.growth / trace.energy : 0;
+    const double drift = used && settings_.normalize ? trace.energy_slope / trace.energy : 0;
     for (std::size_t t = 0; t < settings_.window; ++t) {
       const double value = used ? trace.gain * (trace.values[t] - trace.mean) : 0;
       const double slope = used ? trace.gain * (trace.slopes[t] - trace.mean_slope) : 0;
@@ -157,10 +158,10 @@ void refine(const BeamSettings& settings, std::span<const float> segments, const
     if (std::isnan(points[index][0])) return;
     const float* segment = &segments[index / candidates * segment_size];
     Beam& beam = beam_of(worker);
-    const Summit summit = climb([&](const Point& at) { return beam.semblance(segment, at); },
-                                volume, points[index], first_step);
-    points[index] = summit.point;
-    values[index] = summit.value;
+    const Maximum maximum = climb([&](const Point& at) { return beam.semblance(segment, at); },
+                                  volume, points[index], first_step);
+    points[index] = maximum.point;
+    values[index] = maximum.value;
   });
   context.parallel_for(windows, [&](std::size_t index, std::size_t worker) {
     const auto own = values.subspan(index * candidates, candidates);

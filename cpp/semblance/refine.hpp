@@ -32,7 +32,7 @@ class Beam {
 
   // `segment` is (stations, samples), with the earliest arrival's window at kLead. A station
   // whose row starts with NaN is left out.
-  Slope semblance(const float* segment, const Point& source);
+  Quadratic semblance(const float* segment, const Point& source);
 
   // The windows of the last call, and their derivatives per second of delay; (stations, window).
   void copy_windows(float* values, float* slopes) const;
@@ -46,7 +46,7 @@ class Beam {
     double mean_slope = 0;
     double gain = 0;
     double energy = 0;
-    double growth = 0;  // half the derivative of the energy
+    double energy_slope = 0;  // half the derivative of the energy
   };
 
   void shift(Trace& trace, const float* row, double delay) const;
@@ -61,9 +61,9 @@ class Beam {
   std::vector<float> ones_;
 };
 
-// Climbs from each start, given as (windows, candidates) with NaN for none, and leaves the summits
-// in their place. `values` gets their semblance; `aligned` gets (windows, 2, stations, window),
-// the best summit's windows and slopes.
+// Climbs from each start in `points`, which is (windows, candidates) with NaN for none, and leaves
+// the maxima in their place. `values` gets their semblance. `aligned` gets (windows, 2, stations,
+// window): the shifted windows at the best maximum, and their derivatives.
 void refine(const BeamSettings& settings, std::span<const float> segments, const Volume& volume,
             double first_step, std::span<Point> points, std::span<double> values,
             std::span<float> aligned, const Context& context);

@@ -15,8 +15,9 @@ constexpr std::size_t kNodesPerTask = 64 * Field::kTile;
 // Sums over more pairs than this are taken in two levels, to keep rounding under 1e-5.
 constexpr std::size_t kPairsPerSubtotal = 128;
 
-// The estimates are in vector loads for a full set of windows. They leave out the count of windows,
-// the threads and the CPU, so that a window gets the same route, and value, in any batch.
+// Estimates the cost of both routes, in vector loads for a full set of windows. It ignores the
+// count of windows, the threads and the CPU, so that a window gets the same route, and the same
+// value, in any batch.
 Route cheaper_route(const Delays& delays, std::size_t window) {
   const auto nodes = static_cast<double>(delays.nodes());
   const auto length = static_cast<double>(window);
@@ -145,15 +146,15 @@ void Scanner::scan_by_pairs(const Context& context) {
   clear_lanes(subtotal_, context);
 
   const std::size_t kept = kept_plans_.size();
-  passing_plans_.resize(std::min<std::size_t>({context.threads(), pairs_.size() - kept, 8}));
+  temporary_plans_.resize(std::min<std::size_t>({context.threads(), pairs_.size() - kept, 8}));
   for (std::size_t index = 0; index < pairs_.size(); ++index) {
     if (index < kept) {
       add_pair(pairs_[index], kept_plans_[index], context);
     } else {
-      const std::size_t slot = (index - kept) % passing_plans_.size();
-      const std::size_t count = std::min(passing_plans_.size(), pairs_.size() - index);
-      if (slot == 0) build_plans(index, std::span(passing_plans_).first(count), context);
-      add_pair(pairs_[index], passing_plans_[slot], context);
+      const std::size_t slot = (index - kept) % temporary_plans_.size();
+      const std::size_t count = std::min(temporary_plans_.size(), pairs_.size() - index);
+      if (slot == 0) build_plans(index, std::span(temporary_plans_).first(count), context);
+      add_pair(pairs_[index], temporary_plans_[slot], context);
     }
     if (!subtotal_.empty() && (index + 1) % kPairsPerSubtotal == 0) {
       add_lanes(field_, subtotal_, context);
@@ -191,8 +192,8 @@ void Scanner::sum_energies(const Context& context) {
   });
 }
 
-// A node has one lag for a pair, so tasks never meet, and every node adds its pairs in the same
-// order however many threads there are.
+// A node has one lag for each pair, so no two tasks write to the same node. Every node also adds
+// its pairs in the same order however many threads there are.
 void Scanner::add_pair(const Pair& pair, const PairPlan& plan, const Context& context) {
   const std::size_t tasks = (plan.runs.size() + kRunsPerTask - 1) / kRunsPerTask;
   context.parallel_for(tasks, [&](std::size_t task, std::size_t worker) {
@@ -210,7 +211,8 @@ void Scanner::add_pair(const Pair& pair, const PairPlan& plan, const Context& co
   });
 }
 
-// Cores run along time and not across windows, so that a single long window fills the vectors.
+// Sums the products over each run's core (see `Run`). The vectors run along time and not across
+// windows, so that a single long window fills them too.
 void Scanner::sum_cores(const Pair& pair, std::span<const Run> runs, Lanes* cores,
                         const Context& context) const {
   for (std::size_t lane = 0; lane < windows(); ++lane) {

@@ -41,7 +41,7 @@ class Scanner {
   [[nodiscard]] std::size_t windows() const { return stage_.windows(); }
   [[nodiscard]] Field field(std::size_t lane) const;
 
-  // The best node of every window; the first of equals.
+  // The best node of every window. Of equal nodes, it is the first.
   void peaks(const Segments& segments, std::span<float> values, std::span<std::int64_t> nodes,
              const Context& context);
 
@@ -65,7 +65,7 @@ class Scanner {
   std::vector<Pair> pairs_;
   std::vector<std::vector<std::int32_t>> columns_;  // the delays of each station
   std::vector<PairPlan> kept_plans_;
-  std::vector<PairPlan> passing_plans_;
+  std::vector<PairPlan> temporary_plans_;
   std::vector<std::vector<Lanes>> tables_;  // one for each thread
   std::vector<std::vector<Lanes>> energies_;
   LargeVector<Lanes> field_;

@@ -36,7 +36,7 @@ class Volume:
     ) -> None: ...
     def ceiling(self, east: float, north: float, /) -> float: ...
 
-class Breeding:
+class GeneticOptions:
     def __init__(
         self,
         *,
@@ -94,9 +94,9 @@ class Network:
     ) -> tuple[NDArray[np.float64], NDArray[np.float64]]: ...
     def moveouts(self, sources: ArrayLike, rate: float, threads: int, /) -> NDArray[np.int32]: ...
 
-class HypocentreRule:
+class HypocentreOptions:
     def __init__(
-        self, breeding: Breeding, geiger: bool, spacing: Sequence[float], rise: float, /
+        self, genetic: GeneticOptions, geiger: bool, spacing: Sequence[float], rise: float, /
     ) -> None: ...
 
 class HypocentreLocator:
@@ -106,9 +106,9 @@ class HypocentreLocator:
         picks: ArrayLike,
         offsets: ArrayLike,
         boxes: ArrayLike,
-        trusts: ArrayLike,
+        prior_dofs: ArrayLike,
         ground: Volume,
-        rule: HypocentreRule,
+        options: HypocentreOptions,
         threads: int,
         /,
     ) -> tuple[NDArray[np.float64], NDArray[np.uint8]]: ...
@@ -127,22 +127,24 @@ class Forward:
         /,
     ) -> None: ...
 
-class FitRule:
+class StationFitOptions:
     def __init__(
         self,
         *,
         linear: bool,
-        stretch_error: float,
-        least_stretch: float,
-        most_stretch: float,
-        holds: bool,
-        drops: float,
-        grows: bool,
-        trust: float,
+        scale_error: float,
+        least_scale_change: float,
+        most_scale_change: float,
+        locate_unscaled: bool,
+        outlier_floor: float,
+        errors_grow_with_path: bool,
+        prior_dof: float,
     ) -> None: ...
 
 class StationSearch:
-    def __init__(self, forward: Forward, grid: Grid, rule: FitRule, threads: int, /) -> None: ...
+    def __init__(
+        self, forward: Forward, grid: Grid, options: StationFitOptions, threads: int, /
+    ) -> None: ...
     def locate(
         self, values: ArrayLike, errors: ArrayLike, threads: int, /
     ) -> tuple[
@@ -153,20 +155,20 @@ class StationSearch:
     ) -> NDArray[np.float64]: ...
     def field(self, values: ArrayLike, errors: ArrayLike, /) -> NDArray[np.float32]: ...
 
-class PhaseRule:
+class PhaseOptions:
     def __init__(
         self,
         *,
-        breeding: Breeding,
-        scans: bool,
+        genetic: GeneticOptions,
+        free_slowness: bool,
         least_slowness: float,
         most_slowness: float,
         slowness_error: float,
-        trust: float,
+        prior_dof: float,
     ) -> None: ...
 
 class PhaseSearch:
-    def __init__(self, forward: Forward, grid: Grid, rule: PhaseRule, /) -> None: ...
+    def __init__(self, forward: Forward, grid: Grid, options: PhaseOptions, /) -> None: ...
     def locate(
         self, lags: ArrayLike, tones: ArrayLike, slownesses: ArrayLike, threads: int, /
     ) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]]: ...
@@ -206,7 +208,7 @@ def refine_semblance(
     /,
 ) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float32]]: ...
 
-class PeakRule:
+class PeakOptions:
     def __init__(
         self, threshold: float, mad: float, either: bool, stride: int, phase: int, bin: int, /
     ) -> None: ...
@@ -225,7 +227,7 @@ def correlation_peaks(
     moveouts: ArrayLike,
     weights: ArrayLike,
     least_channels: int,
-    rule: PeakRule,
+    options: PeakOptions,
     threads: int,
     /,
 ) -> tuple[

@@ -1,4 +1,4 @@
-// Travel times to one station against distance and source depth.
+// A smooth and accurate table of travel times to one station, against distance and source depth.
 #pragma once
 
 #include <cstddef>
@@ -41,7 +41,7 @@ class FineTable {
  private:
   static constexpr std::size_t kColumns = 128;
 
-  // Rows end at interfaces, where the slope in depth has a different value on each side.
+  // A row of cells. Rows end at interfaces, because the derivative in depth jumps there.
   struct DepthBand {
     std::vector<TimeSample> upper;
     std::vector<TimeSample> lower;

@@ -42,7 +42,8 @@ Vec root(Vec value) {
   return value;
 }
 
-// The four floats at each lane's cell, as four vectors. Gather instructions are slower.
+// Loads the four floats at each lane's cell, and returns them as four vectors. Gather instructions
+// would be slower.
 inline void transpose(const float* values, const int* cells, Vec* out) {
   Vec rows[4];
   for (std::size_t i = 0; i < 4; ++i) {

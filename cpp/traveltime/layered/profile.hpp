@@ -29,7 +29,7 @@ class Profile {
   Profile(std::span<const double> depths, std::span<const double> speeds, std::span<const double> q,
           double deep_gradient);
 
-  // They cover all depths, and no two neighbours could be merged.
+  // The layers cover all depths, and neighbours of the same material are merged.
   [[nodiscard]] const std::vector<Layer>& layers() const { return layers_; }
 
   [[nodiscard]] bool uniform() const { return layers_.size() == 1; }

@@ -1,6 +1,7 @@
-// A ray with apparent speed V = 1/p is named here by its excess w = sqrt(V^2 - u^2) over the
-// fastest speed u on its way. Its cosine at speed v is then sqrt(w^2 + u^2 - v^2) / V, which stays
-// accurate for the grazing rays where 1 - p^2 v^2 has no digits left.
+// The parameter of a ray here is not its slowness p but its excess, w = sqrt(V^2 - u^2), where V =
+// 1/p is its apparent speed and u is the fastest speed on its way. Its cosine at speed v is then
+// sqrt(w^2 + u^2 - v^2) / V. That stays accurate for grazing rays, where 1 - p^2 v^2 has no digits
+// left.
 #include "traveltime/layered/rays.hpp"
 
 #include <algorithm>
@@ -15,7 +16,8 @@ using Leg = RayFan::Leg;
 constexpr std::size_t kDown = 0;
 constexpr std::size_t kUp = 1;
 constexpr double kInfinity = std::numeric_limits<double>::infinity();
-// Relative, on distance. Time is stationary along the ray, so its error is of the second order.
+// The relative tolerance on distance. Time is stationary along a ray, so its error is of second
+// order.
 constexpr double kTolerance = 1e-9;
 constexpr int kMostIterations = 200;
 
@@ -28,6 +30,7 @@ double steepness(double excess, double fastest, double speed) {
   return std::sqrt(excess * excess + deficit(fastest, speed));
 }
 
+// The horizontal distance that a ray covers in these legs.
 double reach(std::span<const Leg> legs, double fastest, double excess) {
   double distance = 0;
   for (const Leg& leg : legs) {
@@ -39,7 +42,8 @@ double reach(std::span<const Leg> legs, double fastest, double excess) {
   return distance;
 }
 
-// Distance is rising and concave in y = 1/w, so Newton's method from y = 0 cannot overshoot.
+// The excess of the direct ray that covers a distance. Distance is rising and concave in y = 1/w,
+// so Newton's method from y = 0 cannot overshoot.
 double direct_excess(std::span<const Leg> legs, double fastest, double distance) {
   double y = 0;
   for (int iteration = 0; iteration < kMostIterations; ++iteration) {
@@ -125,6 +129,8 @@ void RayFan::aim(const Profile& profile, double source_depth, double station_dep
   add_side(profile, kUp, top);
 }
 
+// Walks outwards through the layers beyond one end, and adds the rays that turn in each or run
+// along it.
 void RayFan::add_side(const Profile& profile, std::size_t side, double start) {
   const auto& layers = profile.layers();
   const bool down = side == kDown;

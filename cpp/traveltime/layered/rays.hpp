@@ -24,8 +24,8 @@ struct Ray {
   RayKind kind;
 };
 
-// All the paths between two depths. Aiming finds what does not depend on distance, so that a
-// table pays for it once a row. One fan can be aimed again and again without allocating.
+// All the paths between two depths. `aim` works out what does not depend on distance, so that a
+// table does that once for each row. A fan can be aimed again without allocating memory.
 class RayFan {
  public:
   void aim(const Profile& profile, double source_depth, double station_depth);
@@ -42,7 +42,7 @@ class RayFan {
   };
 
  private:
-  // The rays that go no further than one layer beyond the two ends, upwards or downwards.
+  // A family of rays that turn in one layer, or a head wave along one interface.
   struct Branch {
     std::size_t side;
     std::size_t legs;

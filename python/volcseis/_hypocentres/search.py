@@ -25,7 +25,7 @@ _ERROR_LIMITS_S = (1e-5, 1e3)
 _STATED_DOF, _DEFAULT_DOF = 4.0, 0.1
 # The genetic search. These values were chosen so that most events reach the same minimum as in an
 # exhaustive search. cpp/search/genetic.hpp explains each.
-BREEDING = {
+GENETIC_OPTIONS = {
     "families": 6,
     "parents": 8,
     "mutants": 14,
@@ -125,9 +125,9 @@ class Hypocentres:
                 f"a start grid of {nodes:,.0f} nodes exceeds the limit of {_MOST_START_NODES:,}; "
                 "leave the spacing out, or give a smaller radius and depths"
             )
-        breeding = core.Breeding(**BREEDING, seed=settings.seed % 2**64)  # type: ignore[arg-type]
-        self._options = core.HypocentreRule(
-            breeding, settings.geiger, spacing or [0] * 3, settings.range_rise
+        genetic = core.GeneticOptions(**GENETIC_OPTIONS, seed=settings.seed % 2**64)  # type: ignore[arg-type]
+        self._options = core.HypocentreOptions(
+            genetic, settings.geiger, spacing or [0] * 3, settings.range_rise
         )
         self._ground = volumes.compiled_ground()
 

@@ -17,7 +17,7 @@ _FIT = np.dtype(
     [
         ("point", float, 3),
         ("covariance", float, (3, 3)),
-        *((name, float) for name in ("ceiling", "offset", "stretch", "variance")),
+        *((name, float) for name in ("ceiling", "offset", "scale_change", "variance")),
     ]
 )
 # The slowness may be this many standard errors from the model's.
@@ -57,7 +57,7 @@ class StationFits:
 class StationSearch:
     """The grid's predictions, kept for all the windows of a run."""
 
-    def __init__(self, space: Space, forward: core.Forward, rule: core.FitRule) -> None:
+    def __init__(self, space: Space, forward: core.Forward, rule: core.StationFitOptions) -> None:
         require_memory(
             space.nodes * (100 + 6 * len(space.stations)),
             f"{space.description} with {len(space.stations)} stations",
@@ -74,7 +74,7 @@ class StationSearch:
             points=fits["point"],
             covariances=fits["covariance"],
             offsets=fits["offset"],
-            scales=1 + fits["stretch"],
+            scales=1 + fits["scale_change"],
             variance_factors=fits["variance"],
             residuals=residuals,
             dropped=dropped,
@@ -95,15 +95,15 @@ def largest_scale(speed_error: float) -> float:
 def delay_search(space: Space, speed_error: float) -> StationSearch:
     """For delays in seconds. It also fits a factor on the speeds, which are known to this share."""
     most = largest_scale(speed_error)
-    rule = core.FitRule(
+    rule = core.StationFitOptions(
         linear=False,
-        stretch_error=speed_error,
-        least_stretch=1 / most - 1,
-        most_stretch=most - 1,
-        holds=False,
-        drops=1,
-        grows=True,
-        trust=_DELAY_FREEDOM,
+        scale_error=speed_error,
+        least_scale_change=1 / most - 1,
+        most_scale_change=most - 1,
+        locate_unscaled=False,
+        outlier_floor=1,
+        errors_grow_with_path=True,
+        prior_dof=_DELAY_FREEDOM,
     )
     return StationSearch(space, space.forward(), rule)
 

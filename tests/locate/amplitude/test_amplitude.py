@@ -286,15 +286,15 @@ def test_the_station_ratios_of_the_thesis():
 
 def scan(linear, spacing=0.2):
     space = Space(trials.volcano(spacing=spacing), list(VOLCANO.stations), "P", np.inf, 1)
-    rule = core.FitRule(
+    rule = core.StationFitOptions(
         linear=linear,
-        stretch_error=0.1,
-        least_stretch=-0.4,
-        most_stretch=0.4,
-        holds=linear,
-        drops=0 if linear else 1,
-        grows=not linear,
-        trust=1,
+        scale_error=0.1,
+        least_scale_change=-0.4,
+        most_scale_change=0.4,
+        locate_unscaled=linear,
+        outlier_floor=0 if linear else 1,
+        errors_grow_with_path=not linear,
+        prior_dof=1,
     )
     return space, core.StationSearch(space.forward(-B, 1, per_km=True), space.grid, rule, 1)
 

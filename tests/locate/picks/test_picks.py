@@ -144,7 +144,7 @@ def test_either_papers_operators_find_the_minimum(monkeypatch, operators):
 
     def misfits(**changes):
         with monkeypatch.context() as patch:
-            patch.setattr(_hypocentres, "BREEDING", _hypocentres.BREEDING | changes)
+            patch.setattr(_hypocentres, "GENETIC_OPTIONS", _hypocentres.GENETIC_OPTIONS | changes)
             return np.array([at.fit for at in vs.locate.picks(picks, quakes.volcano(SLOW_ZONE))])
 
     least = misfits(families=12, parents=24, mutants=46, generations=60)

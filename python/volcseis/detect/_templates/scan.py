@@ -208,7 +208,7 @@ class TemplateScan:
             stride = criteria.stride(bank.length)
             either = criteria.polarity == "either"
             # The windows that are tried count from 1970, so they do not depend on the block.
-            peak_rule = core.PeakRule(
+            peak_rule = core.PeakOptions(
                 criteria.lowest, criteria.mad or 0, either, stride, -first % stride, bin_size
             )
             owners, outputs, scores, thresholds, overview = core.correlation_peaks(

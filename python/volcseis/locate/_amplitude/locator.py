@@ -87,15 +87,15 @@ class AmplitudeDecay(Locator[Floats]):
         )
         # A guessed attenuation may be wrong by its own size: Q may be 10, or infinite.
         share = self._fitting.attenuation_error if decay.known else 1.0
-        rule = core.FitRule(
+        rule = core.StationFitOptions(
             linear=self._is_linear,
-            stretch_error=share,
-            least_stretch=-min(1, 4 * share),
-            most_stretch=4 * share,
-            holds=decay.known,
-            drops=0 if self._is_linear else 1 if is_stated else _LEAST_SCATTER,
-            grows=False,
-            trust=_STATED_FREEDOM if is_stated else _GUESSED_FREEDOM,
+            scale_error=share,
+            least_scale_change=-min(1, 4 * share),
+            most_scale_change=4 * share,
+            locate_unscaled=decay.known,
+            outlier_floor=0 if self._is_linear else 1 if is_stated else _LEAST_SCATTER,
+            errors_grow_with_path=False,
+            prior_dof=_STATED_FREEDOM if is_stated else _GUESSED_FREEDOM,
         )
         self._search = StationSearch(setup.space, forward, rule)
 

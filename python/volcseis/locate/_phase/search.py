@@ -29,7 +29,7 @@ _SIGMAS = 3
 _KEPT_GROUPS = 8
 # Prior degrees of freedom: how many residuals a phase's measured error is worth.
 _PRIOR_FREEDOM = 0.2
-_BREEDING = {
+_GENETIC_OPTIONS = {
     "families": 1,
     "parents": 8,
     "mutants": 0,
@@ -186,13 +186,13 @@ class PhaseSearch:
                 "the true minimum may be missed; use a lower band, a smaller volume or a finer "
                 "spacing"
             )
-        rule = core.PhaseRule(
-            breeding=core.Breeding(**_BREEDING, seed=0),  # type: ignore[arg-type]
-            scans=slowness.scans,
+        rule = core.PhaseOptions(
+            genetic=core.GeneticOptions(**_GENETIC_OPTIONS, seed=0),  # type: ignore[arg-type]
+            free_slowness=slowness.scans,
             least_slowness=slowness.least,
             most_slowness=slowness.most,
             slowness_error=speed_error,
-            trust=_PRIOR_FREEDOM,
+            prior_dof=_PRIOR_FREEDOM,
         )
         self._core = core.PhaseSearch(space.forward(), space.grid, rule)
 
