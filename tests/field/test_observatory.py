@@ -30,7 +30,7 @@ def from_files(swarm, tmp_path_factory):
     return vs.scan(replay.write_config(folder, swarm, files="day.mseed"))
 
 
-# RSO twice drops a sample or three and resumes 0.1 ms, one tick of a miniSEED stamp, off its clock.
+# RSO now and then drops a few samples, and resumes off its clock by 0.1 ms, a tick of miniSEED.
 # A reading that spans such a step takes it for rounding and keeps the earlier clock; one that
 # starts after it has only the later stamps. Where a reading starts depends on the chunks, and in a
 # live run on how the packets were batched. While REF is out, a detection moves by that whole tick.

@@ -69,6 +69,7 @@ VOLCANO = '[volcano]\nstations = "stations.csv"\nvelocity = 2.5\n'
         ("0.5", "0.5\n[locate.envelope]\nwindow = 60", r"\[locate.envelope\] give stations"),
         ("0.5", f"0.5\n{VOLCANO}[locate.envelope]", "give a window; or add"),
         ("0.5", f"0.5\n{VOLCANO}[locate.envelope]\nwindow = 0.1", "window must be at least"),
+        ("0.5", f"0.5\n{VOLCANO}[locate.joint]\nwindow = 60\nremove = 'response'", "StationXML"),
         ("0.5", f"0.5\n{VOLCANO}[locate.phase]\non = 'episodes'", "no episodes to locate"),
         ("0.5", f"0.5\n{VOLCANO}spacing = 1e-4\n[locate.semblance]\nwindow = 9", "the spacing"),
         (

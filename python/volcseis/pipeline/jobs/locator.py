@@ -1,21 +1,19 @@
 """A tremor locator, set up once for a job and then run on any span."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from fnmatch import fnmatchcase
 from typing import Any
 
 from obspy import UTCDateTime
 
 from volcseis._channels import ChannelId
-from volcseis._checks import positive
 from volcseis._errors import InputError, ScarceDataError, counted, keeping_warnings, listing, warn
-from volcseis._spans import FAR, Span
-from volcseis._times import DAY, SECOND
+from volcseis._methods import method_of
+from volcseis._spans import Span
+from volcseis._times import SECOND
 from volcseis.earth.space import least_stations
 from volcseis.earth.stations import Station, Stations
 from volcseis.earth.volcano import Volcano
-from volcseis.io.results.site_factors import read_site_factors
 from volcseis.io.waveforms.source import Extent, Waveforms, by_channel
 from volcseis.pipeline.config import JobKeys
 from volcseis.pipeline.jobs.job import ChunkContext
@@ -24,6 +22,7 @@ from volcseis.pipeline.jobs.settings import method_options
 from volcseis.pipeline.schema import FUNCTIONS
 from volcseis.results.locations import Location
 from volcseis.signal.gridding import Piece
+from volcseis.signal.response import inventory_of
 
 _WIDEST_DEFAULT_KM = 100
 
@@ -43,9 +42,10 @@ class Locator:
 
     def __init__(self, keys: JobKeys, volcano: Volcano, data_channels: str | None) -> None:
         self._name, self._function = keys.name, FUNCTIONS[keys.kind]
-        self._options = options = method_options(keys)
-        del options["on"]
-        self._stations = _matching_stations(volcano.stations, data_channels, options["channels"])
+        method, written = method_of(self._function), method_options(keys)
+        del written["on"]
+        patterns = written.get("channels")
+        self._stations = _matching_stations(volcano.stations, data_channels, patterns)
         self._volcano = volcano._with_volume(self._stations)
         size = self._volcano._volume(self._stations).size[:2].max() / 2
         if volcano.radius is None and size > _WIDEST_DEFAULT_KM:
@@ -53,30 +53,22 @@ class Locator:
                 f"the stations span {size:,.0f} km; name the volcano's under [data] channels, or "
                 "give a center and a radius"
             )
-        if options.get("site_factors"):
-            options["site_factors"] = read_site_factors(options["site_factors"])
-        self.channels = Channels.matching(options["channels"], self._stations)
-        self.window, self.step = options["window"], options["step"]
+        options = {name: method.parameters[name].parsed(value) for name, value in written.items()}
+        # This checks the options, and reads any files that they name, once for all chunks.
+        checked = method.arguments(None, self._volcano, **options)
+        self._options = options = {
+            n: checked[n] for n in checked if method.parameters[n].is_keyword
+        }
+        if options.get("remove") in ("sensitivity", "response"):
+            inventory_of(volcano.stations)
+        self.channels = Channels.matching(patterns, self._stations)
+        self.window, self.step = options["window"], options.get("step")
         self.least_stations = least_stations(volcano, options.get("surface", False))
-        self.margin = self._rehearsed()
-
-    def _rehearsed(self) -> int:
-        """Run on no data, to check every option. Returns how far it reads beyond a window."""
-        start = max((one.start.ns for one in self._stations if one.start), default=10**18)
-        start = (start // DAY + 2) * DAY
-        span = start, start + round(positive("window", self.window or 120) * SECOND)
-        names = sorted({station.name for station in self._stations})
-        data = _UnbrokenChannels(None, [Extent(name, -FAR, FAR, 1e4) for name in names])
-        timeless = [replace(one, start=None, end=None) for one in self._stations]
-        volcano = self._volcano._with_stations({one.name: one for one in timeless}.values())
-        options = self._options | {"channels": None}
-        if options.get("site_factors"):
-            options["site_factors"] = None  # they may be for channels, and these are stations
+        # Its warnings come again with the data, and are stored then.
         with keeping_warnings():
-            self._call(data, volcano, span, options)
-        beyond = [max(span[0] - low, high - span[1]) for low, high in data.asked if low > -FAR // 2]
-        # A slow channel is read from further off.
-        return round(1.25 * max(beyond, default=0)) + 10 * SECOND
+            margin_s = method.task(None, self._volcano, **options).margin_s(self._stations)
+        # Resampling a channel and finding its gaps need some more data, and most if it is slow.
+        self.margin = round((1.25 * margin_s + 10) * SECOND)
 
     def check_channels(self, channels: set[str], readable: set[str]) -> None:
         """Refuse an archive in which too few of the channels that the job reads have a station."""
@@ -95,7 +87,7 @@ class Locator:
         return span[0] - self.margin, span[1] + self.margin
 
     def locate(
-        self, context: ChunkContext, extents: Sequence[Extent], span: Span, **windows: float | None
+        self, context: ChunkContext, extents: Sequence[Extent], span: Span, **windows: Any
     ) -> Sequence[Location]:
         """Locate a span's windows with the extents' channels. `windows` overrides the job's."""
         channels = [
@@ -105,19 +97,15 @@ class Locator:
         if not channels:
             return ()
         data = _UnbrokenChannels(context.source.waveforms(extents), channels)
-        options = self._options | windows | {"threads": context.threads or None}
-        options["progress"] = lambda done, total: context.check_stop()
+        start, end = (UTCDateTime(ns=time) for time in span)
+        own = windows | {"start": start, "end": end, "threads": context.threads or None}
+        own["progress"] = lambda done, total: context.check_stop()
+        options = {name: own.get(name, value) for name, value in self._options.items()}
         try:
-            return self._call(data, self._volcano, span, options)
+            found: Sequence[Location] = self._function(data, self._volcano, **options)
         except ScarceDataError as error:
             warn(f"[{self._name}] some data is not located: {error}")
             return ()
-
-    def _call(
-        self, data: Waveforms, volcano: Volcano, span: Span, options: Mapping[str, Any]
-    ) -> Sequence[Location]:
-        start, end = (UTCDateTime(ns=time) for time in span)
-        found: Sequence[Location] = self._function(data, volcano, start=start, end=end, **options)
         return found
 
 
@@ -128,18 +116,16 @@ class _UnbrokenChannels(Waveforms):
     and a gap is found only when the samples are read.
     """
 
-    def __init__(self, data: Waveforms | None, channels: Sequence[Extent]) -> None:
+    def __init__(self, data: Waveforms, channels: Sequence[Extent]) -> None:
         super().__init__(channels)
         self._data, self._channels = data, list(channels)
-        self.extents = data.extents if data else self.extents
-        self.asked: list[Span] = []
+        self.extents = data.extents
 
     def select(self, channels: str | None, start: Any, end: Any) -> Any:
         return Waveforms(self._channels).select(channels, start, end)
 
     def fetch(self, ids: Sequence[str], rate: float, start: int, end: int) -> list[Piece]:
-        self.asked.append((start, end))
-        return self._data.fetch(ids, rate, start, end) if self._data else []
+        return self._data.fetch(ids, rate, start, end)
 
 
 def _matching_stations(stations: Stations, *patterns: str | None) -> list[Station]:
