@@ -8,7 +8,7 @@ import re
 import textwrap
 from collections.abc import Iterator
 from functools import cached_property
-from types import ModuleType, UnionType
+from types import ModuleType, NoneType, UnionType
 from typing import Annotated, Any, ForwardRef, Literal, Union, get_args, get_origin
 
 import numpy as np
@@ -172,9 +172,9 @@ def _notes(parameter: inspect.Parameter | None) -> list[str]:
 
 def _type(kind: Any) -> str:
     """An annotation as a reader would write it, without its metadata and its modules' names."""
-    if kind == ArrayLike:
-        return "array-like"
     origin, arguments = get_origin(kind), get_args(kind)
+    if get_args(ArrayLike) and set(arguments) - {NoneType} == set(get_args(ArrayLike)):
+        return "array-like" + " | None" * (NoneType in arguments)
     if origin is Annotated:
         return _type(arguments[0])
     if origin in (Union, UnionType):
@@ -187,4 +187,4 @@ def _type(kind: Any) -> str:
         return _type(kind.__forward_arg__)
     text = kind if isinstance(kind, str) else inspect.formatannotation(kind)
     text = re.sub(r"ForwardRef\('(.*?)'\)", r"\1", text).replace("NoneType", "None")
-    return re.sub(r"\b(?:[A-Za-z_]\w*\.)+", "", text)
+    return re.sub(r"\b(?:[A-Za-z_]\w*\.)+", "", text).replace("PathLike[str]", "Path")
