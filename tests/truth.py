@@ -9,7 +9,7 @@ import volcseis as vs
 GEOD = Geod(ellps="WGS84")
 START = UTCDateTime(2020, 1, 1)
 
-# Ruiz (2003), Table 3.1: latitude, longitude, elevation in m.
+# The Erebus thesis, Table 3.1: latitude, longitude, elevation in m.
 EREBUS = {
     "ABB": (-77.45699, 166.90908, 1789),
     "BOM": (-77.50894, 167.44018, 2014),

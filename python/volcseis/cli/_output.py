@@ -139,7 +139,7 @@ def write_outputs(result: Any, outputs: Sequence[Output], given: Given) -> None:
             deliver((output.summary or output.part)(result), None)
 
 
-def deliver(result: Any, output: Path | None, plot: Path | None = None, **style: Any) -> None:
+def deliver(result: Any, output: Path | None) -> None:
     if not hasattr(result, "_KIND"):
         deliver_frame(result, output)
     elif output is None:
@@ -148,9 +148,6 @@ def deliver(result: Any, output: Path | None, plot: Path | None = None, **style:
         result.write(output)
         counts = Counter(getattr(row, "status", result._KIND) for row in result).most_common()
         note(f"wrote {output}: {', '.join(f'{n} {kind}' for kind, n in counts) or 'no rows'}")
-    if plot is not None:
-        result.plot(plot, **style)
-        note(f"wrote {plot}")
 
 
 def deliver_frame(frame: Any, output: Path | None) -> None:

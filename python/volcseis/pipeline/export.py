@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Literal
 
+import volcseis as vs  # noqa: F401 - for the types in quotes
 from volcseis._checks import PathLike
 from volcseis._errors import InputError
 from volcseis._files import as_path, output_format

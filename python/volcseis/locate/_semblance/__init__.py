@@ -67,7 +67,7 @@ def semblance(
         LimitError: If the grid or one window would not fit in memory.
 
     References:
-        Neidell and Taner (1971), doi:10.1190/1.1440224.
+        Neidell and Taner (1971), doi:10.1190/1.1440186.
 
         "Analysis of Tremor Activity at Mt. Erebus Volcano, Antarctica" (thesis), equation 5.1.
 

@@ -27,7 +27,7 @@ from volcseis.signal.response import inventory_of
 _WIDEST_DEFAULT_KM = 100
 
 
-class Locator:
+class ConfiguredLocator:
     """The search volume is fixed by the stations that are asked for, whichever of them have data.
 
     Otherwise a station's outage would move the grid, and the rows would depend on the chunks.

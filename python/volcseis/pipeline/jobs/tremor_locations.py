@@ -17,7 +17,7 @@ from volcseis.io.waveforms.source import Extent, by_channel
 from volcseis.pipeline.cache import LruCache
 from volcseis.pipeline.config import JobKeys
 from volcseis.pipeline.jobs.job import ChunkContext, Job, JobInputs, JobOutput, StoredRow
-from volcseis.pipeline.jobs.locator import Locator
+from volcseis.pipeline.jobs.locator import ConfiguredLocator
 from volcseis.pipeline.jobs.needs import Cadence, Gives, Needs
 from volcseis.pipeline.jobs.settings import volcano_settings
 from volcseis.results.locations import Location
@@ -45,7 +45,7 @@ class _LocationJob(Job):
     def __init__(self, keys: JobKeys, inputs: JobInputs, volcano: Volcano) -> None:
         super().__init__(keys, inputs.channels)
         self.settings |= volcano_settings(volcano, keys.options)
-        self._locator = Locator(keys, volcano, inputs.channels)
+        self._locator = ConfiguredLocator(keys, volcano, inputs.channels)
 
     def check_channels(self, channels: set[str]) -> None:
         super().check_channels(channels)

@@ -16,11 +16,11 @@ from volcseis._version import __version__
 from volcseis.kernels._runtime import core
 from volcseis.pipeline.cache import LruCache
 from volcseis.pipeline.chunks import Outcome, error_text
-from volcseis.pipeline.scan.tasks import Scanner, ScanTask
+from volcseis.pipeline.scan.tasks import ScanTask, TaskRunner
 
 _CONNECT_S = 30
 # A worker unpickles a scan's jobs once, so that their caches serve all of its tasks.
-_SCANNERS: LruCache[Scanner] = LruCache(2)
+_RUNNERS: LruCache[TaskRunner] = LruCache(2)
 
 
 def _on_worker(
@@ -28,7 +28,7 @@ def _on_worker(
 ) -> list[Outcome]:
     if version != __version__:
         raise VolcseisError(f"a worker has volcseis {__version__}, and this is {version}")
-    return _SCANNERS.get(token, lambda: pickle.loads(packed)).run(task, threads)
+    return _RUNNERS.get(token, lambda: pickle.loads(packed)).run(task, threads)
 
 
 def require_dask() -> Any:
@@ -92,7 +92,7 @@ def _client(stack: ExitStack, workers: int | None, scheduler: Any) -> Any:
 
 
 def run_tasks(
-    scanner: Scanner, tasks: Sequence[ScanTask], threads: int, workers: int | None, scheduler: Any
+    runner: TaskRunner, tasks: Sequence[ScanTask], threads: int, workers: int | None, scheduler: Any
 ) -> Generator[list[Outcome], None, None]:
     """Only results come back, and this process alone writes them.
 
@@ -103,7 +103,7 @@ def run_tasks(
     with ExitStack() as stack:
         client = _client(stack, workers, scheduler)
         # Dask runs a task again if its worker dies, but it cannot recover scattered data.
-        packed = client.submit(bytes, pickle.dumps(scanner), key=f"volcseis-{token}")
+        packed = client.submit(bytes, pickle.dumps(runner), key=f"volcseis-{token}")
         running = require_dask().as_completed(loop=client.loop)
         submitted: dict[Any, ScanTask] = {}
 

@@ -16,7 +16,7 @@ from volcseis.pipeline.config import ConfigLike
 from volcseis.pipeline.jobs.job import ChunkContext, Job
 from volcseis.pipeline.preparation import PreparedRun
 from volcseis.pipeline.scan import cluster, threaded
-from volcseis.pipeline.scan.tasks import Scanner, ScanTask
+from volcseis.pipeline.scan.tasks import ScanTask, TaskRunner
 from volcseis.pipeline.sources.source import NoWaveforms
 from volcseis.pipeline.store.results import Results
 from volcseis.pipeline.store.writer import Store
@@ -25,7 +25,7 @@ _DEFAULT_CHUNK = 6 * HOUR
 _MOST_FAILURES_IN_A_ROW = 20
 
 _Finished: TypeAlias = Generator[list[Outcome], None, None]
-Executor: TypeAlias = Callable[[Scanner, Sequence[ScanTask], int], _Finished]
+Executor: TypeAlias = Callable[[TaskRunner, Sequence[ScanTask], int], _Finished]
 """Runs tasks on so many threads, and yields the outcomes of each as it finishes."""
 
 
@@ -53,10 +53,10 @@ def scan_archive(config: ConfigLike, options: ScanOptions) -> Results:
             if job.needs.files:
                 _run_on_files(job, store, options)
         if archive:
-            scanner = Scanner(jobs, archive, holdings, options.rescan)
+            runner = TaskRunner(jobs, archive, holdings, options.rescan)
             size = round(run.data["chunk_s"] * SECOND) if run.data["chunk_s"] else _DEFAULT_CHUNK
-            if tasks := scanner.tasks(spans, store, size):
-                _run_tasks(scanner, tasks, store, options)
+            if tasks := runner.tasks(spans, store, size):
+                _run_tasks(runner, tasks, store, options)
     return Results(run.output)
 
 
@@ -92,13 +92,15 @@ def _run_on_files(job: Job, store: Store, options: ScanOptions) -> None:
         store.commit([run_chunk(job, context, ALWAYS)])
 
 
-def _run_tasks(scanner: Scanner, tasks: list[ScanTask], store: Store, options: ScanOptions) -> None:
+def _run_tasks(
+    runner: TaskRunner, tasks: list[ScanTask], store: Store, options: ScanOptions
+) -> None:
     # What failed before comes last, so that it cannot keep the rest from being tried.
-    failed = merged(span for name in scanner.jobs for span in store.failed(name))
+    failed = merged(span for name in runner.jobs for span in store.failed(name))
     tasks.sort(key=lambda task: bool(clipped(failed, task.span)))
-    finished = options.executor(scanner, tasks, options.threads)
+    finished = options.executor(runner, tasks, options.threads)
     _commit_each(finished, len(tasks), store, options.progress)
-    for name in scanner.jobs:
+    for name in runner.jobs:
         if not (failed or store.failed(name) or store.has_had_data(name)):
             warn(f"[{name}] found no data at all; check the channels, start and end")
 

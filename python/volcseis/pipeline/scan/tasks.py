@@ -24,7 +24,7 @@ class ScanTask(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Scanner:
+class TaskRunner:
     """All that a process needs to do any task of a scan.
 
     Attributes:

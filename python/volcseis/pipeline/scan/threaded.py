@@ -7,7 +7,7 @@ from itertools import islice
 
 from volcseis.kernels._runtime import core
 from volcseis.pipeline.chunks import Outcome
-from volcseis.pipeline.scan.tasks import Scanner, ScanTask
+from volcseis.pipeline.scan.tasks import ScanTask, TaskRunner
 
 # The Python part of a task uses one core, so a few tasks at once keep the cores busier.
 _MOST_AT_ONCE = 4
@@ -18,7 +18,7 @@ class _Stopped(BaseException):
 
 
 def run_tasks(
-    scanner: Scanner, tasks: Sequence[ScanTask], threads: int
+    runner: TaskRunner, tasks: Sequence[ScanTask], threads: int
 ) -> Generator[list[Outcome], None, None]:
     """The threads are shared among a few tasks, and one more task fetches its data meanwhile."""
     cores = core.resolve_threads(threads)
@@ -31,7 +31,7 @@ def run_tasks(
 
     def start(count: int) -> set[Future[list[Outcome]]]:
         return {
-            pool.submit(scanner.run, task, cores // at_once, check_stop, turns)
+            pool.submit(runner.run, task, cores // at_once, check_stop, turns)
             for task in islice(waiting, count)
         }
 
