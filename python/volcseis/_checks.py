@@ -3,7 +3,7 @@
 import math
 import operator
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
@@ -75,6 +75,12 @@ def instance(name: str, value: Any, kind: type[T]) -> T:
     if not isinstance(value, kind):
         raise InputError(f"{name} must be a {kind.__name__}, not {type(value).__name__}")
     return value
+
+
+def one_or_many(value: Any, *single: type) -> Iterable[Any]:
+    """An argument's items, or itself alone if it is text, not iterable, or of a `single` type."""
+    is_many = isinstance(value, Iterable) and not isinstance(value, (str, os.PathLike, *single))
+    return value if is_many else [value]
 
 
 def thread_count(threads: int | None) -> int:

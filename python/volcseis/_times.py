@@ -1,7 +1,7 @@
 """Absolute time, kept in whole nanoseconds since 1970 so that nothing is lost to rounding."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from datetime import datetime
 from fractions import Fraction
 from functools import lru_cache
@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from obspy import UTCDateTime
 
-from volcseis._checks import Ints
+from volcseis._checks import Ints, one_or_many
 from volcseis._dates import iso_text
 from volcseis._errors import InputError
 
@@ -64,8 +64,7 @@ def as_time(name: str, value: TimeLike) -> UTCDateTime:
 
 def as_times(name: str, values: Any) -> list[UTCDateTime]:
     """A list of times, from one time or several."""
-    several = isinstance(values, Iterable) and not isinstance(values, str)
-    return [as_time(name, value) for value in (values if several else [values])]
+    return [as_time(name, value) for value in one_or_many(values)]
 
 
 def nanoseconds(name: str, value: TimeLike) -> int:

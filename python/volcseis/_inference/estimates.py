@@ -13,7 +13,7 @@ from volcseis._checks import Floats, Mask
 from volcseis._inference.covariance import too_wide, uniform_covariance
 from volcseis._times import labels
 from volcseis.earth.space import Space
-from volcseis.results.locations import FLAGS, Location, locations_of
+from volcseis.results.locations import FLAGS, FittedPlaces, Location, locations_of
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -88,17 +88,9 @@ class Estimates:
             "stations_left_out": self.left_out,
             **details,
         }
-        return locations_of(
-            method,
-            ids=self.ids,
-            times=self.starts,
-            places=places_of(space, self.points),
-            covariances=self.covariances,
-            fits=self.fits,
-            stations=self.stations,
-            flags=self.flags,
-            details=columns,
-        )
+        places = places_of(space, self.points)
+        fitted = FittedPlaces(places, self.covariances, self.fits, self.stations, self.flags)
+        return locations_of(method, self.ids, self.starts, fitted, columns)
 
 
 def places_of(space: Space, points: Floats) -> Floats:

@@ -51,8 +51,7 @@ def plot_airwave(result: Airwaves, path: PathLike | None) -> Figure:
     depth = f", {row.below_vent_min_km:.2f} to {row.below_vent_max_km:.2f} km below the vent"
     summary = row.status if np.isnan(row.delay_s) else f"delay {row.delay_s:.2f} s"
     title = f"{row.station}, {str(row.time)[:19]}: {summary}{depth if row.status == 'ok' else ''}"
-    figure.suptitle(title, fontsize="medium", parse_math=False)
-    return finished(figure, path)
+    return finished(figure, path, title)
 
 
 def _hodogram(axes: Axes, motion: Floats, view: tuple[int, int], color: str, unit: str) -> None:

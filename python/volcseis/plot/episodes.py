@@ -54,8 +54,7 @@ def plot_spectrogram(row: Episode, record: Record, path: PathLike | None) -> Fig
         facts.append(f"{row.f0_hz:.2f} Hz with {row.n_overtones} overtones, {row.gliding}")
     if row.n_pulses:
         facts.append(f"{row.n_pulses} pulses {row.pulse_spacing_s:.3g} s apart")
-    figure.suptitle("; ".join(facts), fontsize="medium", parse_math=False)
-    return finished(figure, path)
+    return finished(figure, path, "; ".join(facts))
 
 
 def plot_catalogue(result: Episodes, path: PathLike | None) -> Figure:
@@ -94,5 +93,4 @@ def plot_catalogue(result: Episodes, path: PathLike | None) -> Figure:
     frequencies.set_ylabel("Fundamental, or peak (Hz)")
     plain_legend(durations)
     time_axis(frequencies)
-    figure.suptitle(f"{len(result):,} tremor episodes", fontsize="medium")
-    return finished(figure, path)
+    return finished(figure, path, f"{len(result):,} tremor episodes")

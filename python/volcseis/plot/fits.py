@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator
 from matplotlib.tri import Triangulation
 from numpy.typing import NDArray
 
@@ -17,11 +16,17 @@ from volcseis._channels import ChannelId
 from volcseis._checks import Floats, PathLike
 from volcseis._errors import InputError
 from volcseis.earth.stations import Station, positions
-from volcseis.plot.figure import finished, new_figure, plain_legend
+from volcseis.plot.figure import (
+    BLUE,
+    RED,
+    finished,
+    log_levels,
+    name_point,
+    new_figure,
+    plain_legend,
+)
 from volcseis.plot.views import name_stations
 from volcseis.results.locations import Location, Locations
-
-_RED, _BLUE = "#d62728", "#1f77b4"
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,31 +53,26 @@ def plot_fit(result: Locations, path: PathLike | None, name: str | None) -> Figu
         )
     located = {row.id: row for row in result if "failed" not in row.flags}
     if name is None:
-        shown = scene.field.id if scene.field else ""
-        name = shown if shown in located else next(iter(located), "")
+        best = scene.field.id if scene.field else ""
+        name = best if best in located else next(iter(located), "")
     if name not in located:
         raise InputError(f"there is no located row {name!r}" if name else "no row was located")
     row, rows = located[name], measured.frame({name})
     stations = [scene.stations[measured.names.index(channel)] for channel in rows["station"]]
-    figure = new_figure(path)
-    figure.set(size_inches=(11.5, 5), layout_engine="constrained")
+    figure = new_figure(path, (11.5, 5))
     left, right = figure.subplots(1, 2)
     frame = scene.volume.frame
     source = frame.to_local(row.latitude, row.longitude)
     shown = _Shown(result, row, rows, stations, positions(stations, frame), np.array(source))
     _BY_MEASUREMENT[next(iter(measured.columns))](left, right, shown)
-    figure.suptitle(
-        f"{row.method.capitalize()}, {row.id}: fit {row.fit:.3g} ({row.status})",
-        size="medium",
-        parse_math=False,
-    )
-    return finished(figure, path)
+    title = f"{row.method.capitalize()}, {row.id}: fit {row.fit:.3g} ({row.status})"
+    return finished(figure, path, title)
 
 
 def _amplitudes(left: Axes, right: Axes, shown: _Shown) -> None:
     corrected, label = shown["amplitude"] / shown["site_factor"], "Amplitude over site factor"
     _contours(left, shown.stations, shown.points, corrected, label, True)
-    left.plot(*shown.source, "*", ms=15, color=_RED, mec="white", zorder=5)
+    left.plot(*shown.source, "*", ms=15, color=RED, mec="white", zorder=5)
     _against_distance(right, shown.measured, corrected, corrected / np.exp(shown["residual_log"]))
     right.set(yscale="log", ylabel=label)
 
@@ -91,7 +91,7 @@ def _delays(left: Axes, right: Axes, shown: _Shown) -> None:
     delays, used = shown["delay_s"], shown["used"]
     kept = list(compress(shown.stations, used))
     _contours(left, kept, shown.points[used], delays[used], "Delay (s)", False)
-    left.plot(*shown.source, "*", ms=15, color=_RED, mec="white", zorder=5)
+    left.plot(*shown.source, "*", ms=15, color=RED, mec="white", zorder=5)
     _against_distance(right, shown.measured, delays, delays - shown["residual_s"])
     right.errorbar(
         shown["distance_km"], delays, shown["error_s"], fmt="none", color="0.6", zorder=0
@@ -115,23 +115,13 @@ def _contours(
     spread = np.linalg.svd(points[:, :2] - points[:, :2].mean(axis=0), compute_uv=False)
     if len(points) > 2 and spread[1] > 1e-3 * spread[0] and np.ptp(values) > 1e-6 * values.max():
         mesh = Triangulation(points[:, 0], points[:, 1])
+        style: dict[str, Any] = {"colors": "0.35", "linewidths": 0.7}
         if log:
-            steps = LogLocator(subs=(1, 1.5, 2, 3, 5, 7), numticks=99).tick_values(
-                values.min(), values.max()
-            )
-            lines = axes.tricontour(
-                mesh,
-                np.log(values),
-                np.log(steps),
-                colors="0.35",
-                linewidths=0.7,
-                linestyles="solid",
-            )
+            levels = np.log(log_levels(values.min(), values.max()))
+            lines = axes.tricontour(mesh, np.log(values), levels, linestyles="solid", **style)
             axes.clabel(lines, fmt=lambda level: f"{np.exp(level):.2g}", fontsize="x-small")
         else:
-            axes.clabel(
-                axes.tricontour(mesh, values, 8, colors="0.35", linewidths=0.7), fontsize="x-small"
-            )
+            axes.clabel(axes.tricontour(mesh, values, 8, **style), fontsize="x-small")
     name_stations(axes, stations, points)
     axes.set(xlabel="East (km)", ylabel="North (km)", title="Iso-seismals" if log else "Isochrones")
     axes.set_aspect("equal", "datalim")
@@ -141,29 +131,21 @@ def _against_distance(axes: Axes, rows: pd.DataFrame, observed: Floats, predicte
     distances = rows["distance_km"].to_numpy()
     used = rows["used"].to_numpy() if "used" in rows else np.ones(len(rows), bool)
     order = np.argsort(distances)
-    axes.plot(distances[order], predicted[order], color=_RED, label="predicted")
-    axes.plot(distances[used], observed[used], "o", color=_BLUE, label="observed")
+    axes.plot(distances[order], predicted[order], color=RED, label="predicted")
+    axes.plot(distances[used], observed[used], "o", color=BLUE, label="observed")
     if not used.all():
         axes.plot(distances[~used], observed[~used], "x", color="black", label="left out")
-    for name, *point in zip(rows["station"], distances, observed, strict=True):
-        code = ChannelId.parse(name).station
-        axes.annotate(
-            code,
-            (point[0], point[1]),
-            (4, 3),
-            textcoords="offset points",
-            size="x-small",
-            parse_math=False,
-        )
+    for name, distance, value in zip(rows["station"], distances, observed, strict=True):
+        name_point(axes, ChannelId.parse(name).station, distance, value)
     axes.set_xlabel("Distance from the source (km)")
     plain_legend(axes)
 
 
 def _profile(axes: Axes, profile: pd.DataFrame, row: Location) -> None:
-    axes.plot(profile["speed_km_s"], profile["spread_rad"], ".-", color=_BLUE)
-    axes.plot(row.details["speed_km_s"], row.fit, "D", color=_RED)
+    axes.plot(profile["speed_km_s"], profile["spread_rad"], ".-", color=BLUE)
+    axes.plot(row.details["speed_km_s"], row.fit, "D", color=RED)
     axes.set(xlabel="Speed (km/s)", title="The best source at each speed", ylim=(0, None))
-    axes.set_ylabel("Spread of the phases (rad)", color=_BLUE)
+    axes.set_ylabel("Spread of the phases (rad)", color=BLUE)
     depths = axes.twinx()
     depths.plot(profile["speed_km_s"], profile["depth_km"], "--", color="0.3")
     depths.set_ylabel("Depth below sea level (km), dashed")

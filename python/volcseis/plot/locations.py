@@ -56,29 +56,29 @@ def draw_locations(figure: Figure, result: Locations, color: str, close: bool) -
     frame = scene.volume.frame if scene and scene.volume else _frame_of(rows, scene)
     constrained = [row for row in rows if _kind(row) != "unconstrained"]
     if close and rows:
-        views = MapAndSections(figure, *_catalogue_limits(scene, frame, constrained or rows))
+        limits = _catalogue_limits(scene, frame, constrained or rows)
     else:
-        views = MapAndSections(figure, *_limits(scene, frame, _points(rows, frame)))
+        limits = _limits(scene, frame, local_points(places_of(rows), frame))
+    views = MapAndSections(figure, frame, *limits)
     if scene:
-        views.draw_scene(scene, frame)
+        views.draw_scene(scene)
     size = float(np.clip(60 / np.sqrt(len(rows) + 1), 2, 6))
     for kind, style in _STYLES.items():
         chosen = [row for row in rows if _kind(row) == kind]
         if chosen and (color == "status" or kind == "unconstrained"):
             label = f"{kind} ({len(chosen):,})" if len(rows) > 1 else chosen[0].status
             faint = {"marker": "x", "mec": "0.7", "zorder": 2} if color != "status" else {}
-            views.mark(_points(chosen, frame), label, ms=size, **{"zorder": 5} | style | faint)
+            views.mark(views.points(chosen), label, ms=size, **{"zorder": 5} | style | faint)
     if color != "status" and constrained:
-        _draw_coloured(views, constrained, frame, color, size)
+        _draw_coloured(views, constrained, color, size)
         if flagged := [row for row in constrained if row.flags]:
             ring = {"marker": "o", "mfc": "none", "mec": "#ff9f1c", "mew": size / 7, "zorder": 4.9}
-            views.mark(
-                _points(flagged, frame), f"flagged ({len(flagged):,})", ms=1.3 * size, **ring
-            )
+            label = f"flagged ({len(flagged):,})"
+            views.mark(views.points(flagged), label, ms=1.3 * size, **ring)
     for method, part in result.parts.items():
-        _draw_part(views, method, part, frame)
+        _draw_part(views, method, part)
     if summary:
-        star = _points(summary, frame)
+        star = views.points(summary)
         views.mark(star, "episode", marker="*", ms=15, color="yellow", mec="black", zorder=6)
     outlined = [
         row
@@ -86,40 +86,35 @@ def draw_locations(figure: Figure, result: Locations, color: str, close: bool) -
         if _kind(row) != "unconstrained" and np.isfinite(row.covariance_km2).all()
     ]
     if 0 < len(outlined) <= _MOST_ELLIPSES:
-        covariances = np.array([row.covariance_km2 for row in outlined])
-        views.ellipses(_points(outlined, frame), covariances, RED)
+        views.ellipses(outlined, RED)
     views.legend()
     if len(rows) > 1 and len({row.method for row in rows}) == 1:
         _draw_timeline(views.corner(0, 0.44), rows, size)
-    hidden = int(np.sum(~views.holds(_points(rows, frame))))
+    hidden = int(np.sum(~views.holds(views.points(rows))))
     title = _title(result, frame) + (f"; {hidden:,} are off the map" if hidden else "")
     figure.suptitle(title, fontsize="medium", parse_math=False)
     return figure
 
 
-def _draw_part(views: MapAndSections, method: str, part: Locations, frame: LocalFrame) -> None:
+def _draw_part(views: MapAndSections, method: str, part: Locations) -> None:
     """Draw one method of a joint location. A significant but unconstrained one is hollow."""
     rows = [row for row in part if row._is_constrained]
     loose = [row for row in part if "unconstrained" in row.flags and row.details["p_value"] <= 0.01]
     color = _METHOD_COLORS.get(method, "#e377c2")
+    diamond = {"marker": "D", "zorder": 4.5}
     if rows:
-        views.mark(
-            _points(rows, frame), method, marker="D", ms=8, color=color, mec="white", zorder=4.5
-        )
+        views.mark(views.points(rows), method, ms=8, color=color, mec="white", **diamond)
     if loose:
         label = f"{method}, unconstrained"
-        views.mark(
-            _points(loose, frame), label, marker="D", ms=6, mfc="none", mec=color, zorder=4.5
-        )
+        views.mark(views.points(loose), label, ms=6, mfc="none", mec=color, **diamond)
     if 0 < len(rows) <= 3:
-        covariances = np.array([row.covariance_km2 for row in rows])
-        views.ellipses(_points(rows, frame), covariances, color, named=False)
+        views.ellipses(rows, color, named=False)
 
 
 def _draw_coloured(
-    views: MapAndSections, rows: Sequence[Location], frame: LocalFrame, color: str, size: float
+    views: MapAndSections, rows: Sequence[Location], color: str, size: float
 ) -> None:
-    points = _points(rows, frame)
+    points = views.points(rows)
     values = (
         np.array([row.time.matplotlib_date for row in rows]) if color == "time" else points[:, 2]
     )
@@ -138,7 +133,7 @@ def _catalogue_limits(
     scene: Scene | None, frame: LocalFrame, rows: Sequence[Location]
 ) -> tuple[Floats, Floats]:
     """Limits that hold nearly all events with their median errors, and the nearest stations."""
-    points = _points(rows, frame)
+    points = local_points(places_of(rows), frame)
     corners = np.quantile(points, (0, 1) if len(points) < 100 else (0.01, 0.99), axis=0)
     errors = np.sqrt(np.nan_to_num([np.diag(row.covariance_km2) for row in rows]))
     corners += ELLIPSE_95 * np.median(errors, axis=0) * [[-1], [1]]
@@ -160,10 +155,6 @@ def _kind(location: Location) -> str:
     if "unconstrained" in location.flags:
         return "unconstrained"
     return "flagged" if location.flags else "ok"
-
-
-def _points(rows: Sequence[Location], frame: LocalFrame) -> Floats:
-    return local_points(places_of(rows), frame)
 
 
 def _frame_of(rows: Sequence[Location], scene: Scene | None) -> LocalFrame:

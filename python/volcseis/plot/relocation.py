@@ -20,11 +20,10 @@ def _constrained(result: Locations) -> tuple[list[Location], LocalFrame, Floats]
     return rows, frame, local_points(places, frame)
 
 
-def _title(figure: Figure, shown: int, result: Locations, frame: LocalFrame) -> None:
-    figure.suptitle(
+def _title(shown: int, result: Locations, frame: LocalFrame) -> str:
+    return (
         f"{shown:,} of {len(result):,} sources are constrained and shown. Axes from latitude "
-        f"{frame.latitude:.4f}, longitude {frame.longitude:.4f}",
-        fontsize="medium",
+        f"{frame.latitude:.4f}, longitude {frame.longitude:.4f}"
     )
 
 
@@ -60,18 +59,16 @@ def plot_relocation(result: Locations, path: PathLike | None) -> Figure:
                 xlim=(middle[x] - half, middle[x] + half), ylim=(middle[y] - way, middle[y] + way)
             )
     time_axis(figure.colorbar(dots, ax=grid, orientation="horizontal", shrink=0.5, aspect=40).ax)
-    _title(figure, len(rows), result, frame)
-    return finished(figure, path)
+    return finished(figure, path, _title(len(rows), result, frame))
 
 
 def plot_migration(result: Locations, path: PathLike | None) -> Figure:
     figure = new_figure(path, (9, 8))
     rows, frame, points = _constrained(result)
-    times = [row.time.matplotlib_date for row in rows]
-    timed = len({row.time.ns for row in result}) > 1
-    times = (
-        times if timed else [number for number, row in enumerate(result, 1) if row._is_constrained]
-    )
+    if timed := len({row.time.ns for row in result}) > 1:
+        times = [row.time.matplotlib_date for row in rows]
+    else:
+        times = [number for number, row in enumerate(result, 1) if row._is_constrained]
     sizes = {"amplitude_ratio": "Amplitude ratio", "source_amplitude": "Source amplitude"}
     size = next((name for name in sizes if rows and name in rows[0].details), None)
     panels = figure.subplots(3 + bool(size), sharex=True)
@@ -88,5 +85,4 @@ def plot_migration(result: Locations, path: PathLike | None) -> Figure:
         time_axis(panels[-1])
     else:
         panels[-1].set_xlabel("Row")
-    _title(figure, len(rows), result, frame)
-    return finished(figure, path)
+    return finished(figure, path, _title(len(rows), result, frame))

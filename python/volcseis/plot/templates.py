@@ -32,5 +32,4 @@ def plot_template(template: Template, path: PathLike | None) -> Figure:
         title += f": {len(members)} events and their stack"
     if len(rows) < len(template.ids):
         title += f" (the first {len(rows)} of {len(template.ids)} channels)"
-    figure.suptitle(title, fontsize="medium", parse_math=False)
-    return finished(figure, path)
+    return finished(figure, path, title)

@@ -12,10 +12,11 @@ from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
 from volcseis._checks import Floats, Mask
-from volcseis.earth.frame import LocalFrame
+from volcseis.earth.frame import LocalFrame, local_points
 from volcseis.earth.stations import Station, positions
 from volcseis.earth.volume import SearchVolume
-from volcseis.results.locations import ELLIPSE_95
+from volcseis.plot.figure import name_point
+from volcseis.results.locations import ELLIPSE_95, Location, places_of
 from volcseis.results.scene import FieldViews, Scene
 
 _LABELS = ("East (km)", "North (km)", "Depth below sea level (km)")
@@ -32,8 +33,8 @@ class MapAndSections:
     The sections have the map's scale, unless that would make them too thin or too deep to read.
     """
 
-    def __init__(self, figure: Figure, low: Floats, high: Floats) -> None:
-        self._figure, self._low, self._high = figure, low, high
+    def __init__(self, figure: Figure, frame: LocalFrame, low: Floats, high: Floats) -> None:
+        self._figure, self._frame, self._low, self._high = figure, frame, low, high
         self._handles: list[Line2D] = []
         width, height, depth = (high - low) * _MAP_INCHES / (high - low)[:2].max()
         self._depth = depth = float(np.clip(depth, _LEAST_SECTION_INCHES, _MAP_INCHES))
@@ -57,20 +58,21 @@ class MapAndSections:
         lowest = 0.8 * _MARGIN_INCHES + bottom * self._depth
         return self._add(self._right, lowest, self._depth, (top - bottom) * self._depth)
 
+    def points(self, rows: Sequence[Location]) -> Floats:
+        return local_points(places_of(rows), self._frame)
+
     def mark(self, points: Floats, label: str, **style: Any) -> None:
         for axes, view in zip(self.axes, _VIEWS, strict=True):
             (line,) = axes.plot(*points[:, view].T, linestyle="none", label=label, **style)
         self._handles.append(line)
 
-    def ellipses(
-        self, points: Floats, covariances: Floats, color: str, *, named: bool = True
-    ) -> None:
+    def ellipses(self, rows: Sequence[Location], color: str, *, named: bool = True) -> None:
         """Draw the 95 % ellipses. They get an entry in the legend if they are `named`."""
-        angles = np.linspace(0, 2 * np.pi, 90)
+        points, angles = self.points(rows), np.linspace(0, 2 * np.pi, 90)
         circle = ELLIPSE_95 * np.array([np.cos(angles), np.sin(angles)])
         for axes, view in zip(self.axes, _VIEWS, strict=True):
-            for point, covariance in zip(points, covariances, strict=True):
-                variances, directions = np.linalg.eigh(covariance[np.ix_(view, view)])
+            for point, row in zip(points, rows, strict=True):
+                variances, directions = np.linalg.eigh(row.covariance_km2[np.ix_(view, view)])
                 outline = (directions * np.sqrt(variances.clip(0))) @ circle
                 axes.plot(*(outline + point[list(view), None]), color=color, lw=0.9, zorder=4)
         if named:
@@ -94,12 +96,12 @@ class MapAndSections:
         """Which points are inside the views' limits."""
         return np.asarray(((self._low <= points) & (points <= self._high)).all(axis=1))
 
-    def draw_scene(self, scene: Scene, frame: LocalFrame) -> None:
+    def draw_scene(self, scene: Scene) -> None:
         if scene.volume and scene.field is not None:
             self._draw_field(scene.field, scene.volume)
         if scene.volume and scene.volume.ground.size:
             self._draw_ground(scene.volume)
-        stations = positions(scene.stations, frame)
+        stations = positions(scene.stations, self._frame)
         inside = self.holds(stations)
         label = "stations" if inside.all() else f"stations ({np.sum(~inside)} off the map)"
         self.mark(stations[inside], label, marker="^", ms=8, color="black", mec="white", zorder=7)
@@ -147,13 +149,6 @@ class MapAndSections:
 
 
 def name_stations(axes: Axes, stations: Sequence[Station], points: Floats) -> None:
+    halo = [withStroke(linewidth=2, foreground="white")]
     for station, (east, north, _) in zip(stations, points, strict=True):
-        axes.annotate(
-            station.code,
-            (east, north),
-            xytext=(4, 3),
-            textcoords="offset points",
-            fontsize="x-small",
-            parse_math=False,
-            path_effects=[withStroke(linewidth=2, foreground="white")],
-        )
+        name_point(axes, station.code, east, north, path_effects=halo)

@@ -87,9 +87,6 @@ class Airwave(FlatRow):
 class Airwaves(ResultTable[Airwave]):
     """A sequence of `Airwave`. It is written as ``.csv`` or ``.json``.
 
-    Attributes:
-        settings: The options that the method ran with, defaults included.
-
     Example:
         >>> import volcseis as vs
         >>> frame = vs.read_airwaves("airwaves.csv").to_dataframe()
@@ -99,21 +96,11 @@ class Airwaves(ResultTable[Airwave]):
 
     _KIND = "airwaves"
     _ROW = Airwave
-    _SUFFIXES = (".csv", ".json")
-    _TIMES = ("time", "seismic_time", "air_time")
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Draw the onsets and the particle motion of the largest airwave. Slice to choose another.
 
-        Args:
-            path: A ``.png``, ``.pdf``, ``.svg`` or ``.jpg`` file to save to. Without one, the
-                figure belongs to pyplot, and ``matplotlib.pyplot.show`` shows it.
-
-        Returns:
-            The Matplotlib figure.
-
-        Raises:
-            InputError: If the waveforms were not kept (files do not keep them), or the file cannot
-                be written.
+        The figure is returned, and saved if `path` names an image file, as for `Locations.plot`.
+        Rows from a file have no waveforms to draw, and raise an InputError.
         """
         return dispatch.plot.plot_airwave(self, path)

@@ -99,9 +99,6 @@ class _Packed(Sequence[Arrival]):
 class Arrivals(ResultTable[Arrival]):
     """A sequence of `Arrival`. It is written as ``.csv`` or ``.json``.
 
-    Attributes:
-        settings: The options that the method ran with, defaults included.
-
     Example:
         >>> import volcseis as vs
         >>> arrivals = vs.read_locations("earthquakes.json").arrivals
@@ -114,7 +111,6 @@ class Arrivals(ResultTable[Arrival]):
 
     _KIND = "arrivals"
     _ROW = Arrival
-    _SUFFIXES = (".csv", ".json")
     _rows: _Packed
 
     def __init__(
@@ -135,15 +131,7 @@ class Arrivals(ResultTable[Arrival]):
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Draw the P and S residuals by station, and against distance.
 
-        Args:
-            path: A ``.png``, ``.pdf``, ``.svg`` or ``.jpg`` file to save to. Without one, the
-                figure belongs to pyplot, and ``matplotlib.pyplot.show`` shows it.
-
-        Returns:
-            The Matplotlib figure.
-
-        Raises:
-            InputError: If the file cannot be written.
+        The figure is returned, and saved if `path` names an image file, as for `Locations.plot`.
         """
         return dispatch.plot.plot_arrivals(self, path)
 

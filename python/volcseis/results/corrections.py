@@ -109,9 +109,6 @@ class StationCorrections(ResultTable[StationCorrection]):
     Where several rows apply to a pick, the one with the smallest region is used, or else the one
     with the shortest period.
 
-    Attributes:
-        settings: The options that the method ran with, defaults included.
-
     Example:
         >>> import volcseis as vs
         >>> vs.StationCorrections([vs.StationCorrection("ABB", "P", 0.08)]).write("delays.csv")
@@ -121,5 +118,3 @@ class StationCorrections(ResultTable[StationCorrection]):
 
     _KIND = "corrections"
     _ROW = StationCorrection
-    _SUFFIXES = (".csv", ".json")
-    _TIMES = ("start", "end")

@@ -70,6 +70,7 @@ class Detections(ResultTable[Detection]):
 
     _KIND = "detections"
     _ROW = Detection
+    _SUFFIXES = (".csv", ".json", ".xml")
     templates: Templates | None = None
     _overview: Sequence[Overview] = ()
 
@@ -80,14 +81,6 @@ class Detections(ResultTable[Detection]):
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Draw correlation against time with the threshold, and the detections' amplitudes.
 
-        Args:
-            path: A ``.png``, ``.pdf``, ``.svg`` or ``.jpg`` file to save to. Without one, the
-                figure belongs to pyplot, and ``matplotlib.pyplot.show`` shows it.
-
-        Returns:
-            The Matplotlib figure.
-
-        Raises:
-            InputError: If the file cannot be written.
+        The figure is returned, and saved if `path` names an image file, as for `Locations.plot`.
         """
         return dispatch.plot.plot_detections(self, path)

@@ -121,9 +121,6 @@ class Episode(FlatRow):
 class Episodes(ResultTable[Episode]):
     """A sequence of `Episode`. It is written as ``.csv``, or as ``.json``, which keeps the tracks.
 
-    Attributes:
-        settings: The options that the method ran with, defaults included.
-
     Example:
         >>> import volcseis as vs
         >>> episodes = vs.read_results("results.sqlite").episodes()
@@ -135,8 +132,6 @@ class Episodes(ResultTable[Episode]):
 
     _KIND = "episodes"
     _ROW = Episode
-    _SUFFIXES = (".csv", ".json")
-    _TIMES = ("start", "end")
 
     @property
     def tracks(self) -> pd.DataFrame:
@@ -168,15 +163,7 @@ class Episodes(ResultTable[Episode]):
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Draw the episodes' counts, durations, energies and frequencies against time.
 
-        Args:
-            path: A ``.png``, ``.pdf``, ``.svg`` or ``.jpg`` file to save to. Without one, the
-                figure belongs to pyplot, and ``matplotlib.pyplot.show`` shows it.
-
-        Returns:
-            The Matplotlib figure.
-
-        Raises:
-            InputError: If the file cannot be written.
+        The figure is returned, and saved if `path` names an image file, as for `Locations.plot`.
         """
         return dispatch.plot.plot_catalogue(self, path)
 
@@ -186,17 +173,12 @@ class Episodes(ResultTable[Episode]):
         """Draw the waveform and spectrogram of one episode, with its track.
 
         Args:
-            path: A ``.png``, ``.pdf``, ``.svg`` or ``.jpg`` file to save to. Without one, the
-                figure belongs to pyplot, and ``matplotlib.pyplot.show`` shows it.
             waveforms: Those in which the episode was found, as `read_record` takes them.
+            path: An image file to save the returned figure to, as for `Locations.plot`.
             id: The episode to draw; by default the longest.
 
-        Returns:
-            The Matplotlib figure.
-
         Raises:
-            InputError: If there is no such episode, the waveforms do not hold it, or the file
-                cannot be written.
+            InputError: If there is no such episode, or the waveforms do not hold it.
         """
         rows = [row for row in self if id in (None, row.id)]
         if not rows:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from itertools import compress, repeat
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -230,24 +230,25 @@ def places_of(rows: Iterable[Location]) -> Floats:
     return np.array([(row.latitude, row.longitude, row.depth_km) for row in rows]).reshape(-1, 3)
 
 
+class FittedPlaces(NamedTuple):
+    """What a method found for its sources. Each array has an entry for each source."""
+
+    places: Floats  # latitude, longitude and depth in km
+    covariances: Floats
+    fits: Floats
+    stations: Iterable[int]
+    flags: Mask  # with a column for each of FLAGS
+
+
 def locations_of(
     method: str,
-    *,
     ids: Iterable[str],
     times: Iterable[int],
-    places: Floats,
-    covariances: Floats,
-    fits: Floats,
-    stations: Iterable[int],
-    flags: Mask,
+    fitted: FittedPlaces,
     details: Mapping[str, Sequence[Any] | NDArray[Any]],
     arrivals: Iterable[Arrivals] | None = None,
 ) -> list[Location]:
-    """Make rows from arrays that have one entry for each row.
-
-    `times` are nanoseconds, and `places` are latitude, longitude and depth in km. `flags` has a
-    column for each of FLAGS.
-    """
+    """Make rows from arrays that have one entry for each row. `times` are nanoseconds."""
     columns = [part.tolist() if isinstance(part, np.ndarray) else part for part in details.values()]
     return [
         Location(
@@ -267,13 +268,13 @@ def locations_of(
         for name, time, place, covariance, fit, count, marks, values, own in zip(
             ids,
             times,
-            places.tolist(),
-            covariances,
-            fits.tolist(),
-            stations,
-            flags.tolist(),
+            fitted.places.tolist(),
+            fitted.covariances,
+            fitted.fits.tolist(),
+            fitted.stations,
+            fitted.flags.tolist(),
             zip(*columns, strict=True),
-            repeat(Location.arrivals, len(fits)) if arrivals is None else arrivals,
+            repeat(Location.arrivals, len(fitted.fits)) if arrivals is None else arrivals,
             strict=True,
         )
     ]
@@ -303,8 +304,7 @@ class Locations(ResultTable[Location]):
 
     _KIND = "locations"
     _ROW = Location
-    _TIMES = ("time", "end")
-    _SUFFIXES = (*ResultTable._SUFFIXES, ".pha", ".reloc")
+    _SUFFIXES = (".csv", ".json", ".xml", ".pha", ".reloc")
     windows: "Locations | None" = None
     parts: "Mapping[str, Locations]" = MappingProxyType({})
     profile: pd.DataFrame | None = None
@@ -358,49 +358,29 @@ class Locations(ResultTable[Location]):
         """Draw what was measured against what the source predicts, for one row.
 
         The figure shows the iso-seismals and the decay for amplitudes, the moveout for delays, and
-        the speed profile for phases.
+        the speed profile for phases. Rows from a file have no measurements to draw.
 
         Args:
-            path: A ``.png``, ``.pdf``, ``.svg`` or ``.jpg`` file to save to. Without one, the
-                figure belongs to pyplot, and ``matplotlib.pyplot.show`` shows it.
+            path: An image file to save the returned figure to, as for `plot`.
             id: The row to draw. By default it is the one whose misfit `plot` shows.
 
-        Returns:
-            The Matplotlib figure.
-
         Raises:
-            InputError: If the measurements were not kept (files do not keep them), there is no such
-                row, or the file cannot be written.
+            InputError: If there are no measurements, or there is no such row.
         """
         return dispatch.plot.plot_fit(self, path, id)
 
     def plot_relocation(self, path: PathLike | None = None) -> "Figure":
         """Draw a map and two sections before a relocation, and after it.
 
-        Args:
-            path: A ``.png``, ``.pdf``, ``.svg`` or ``.jpg`` file to save to. Without one, the
-                figure belongs to pyplot, and ``matplotlib.pyplot.show`` shows it.
-
-        Returns:
-            The Matplotlib figure.
-
-        Raises:
-            InputError: If the rows have no starting locations, or the file cannot be written.
+        The figure is returned, and saved if `path` names an image file, as for `plot`.
+        It is an InputError if the rows have no starting locations.
         """
         return dispatch.plot.plot_relocation(self, path)
 
     def plot_migration(self, path: PathLike | None = None) -> "Figure":
         """Draw each coordinate against time, with its standard error.
 
-        Args:
-            path: A ``.png``, ``.pdf``, ``.svg`` or ``.jpg`` file to save to. Without one, the
-                figure belongs to pyplot, and ``matplotlib.pyplot.show`` shows it.
-
-        Returns:
-            The Matplotlib figure.
-
-        Raises:
-            InputError: If the file cannot be written.
+        The figure is returned, and saved if `path` names an image file, as for `plot`.
         """
         return dispatch.plot.plot_migration(self, path)
 

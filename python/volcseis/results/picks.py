@@ -11,6 +11,7 @@ import pandas as pd
 
 from volcseis._checks import Ints, Records
 from volcseis._errors import InputError, listing, warn
+from volcseis._times import NO_TIME
 
 # Times are nanoseconds since 1970. An event has the hypocentre that came with its picks, or else
 # NO_TIME and NaN. A pick's event is the index of a row of EVENT.
@@ -134,6 +135,11 @@ class Picks:
         if renamed:
             warn(f"some event ids come more than once, and have become {listing(renamed)}")
         return Picks(events, picks)
+
+
+def events_without_origins(ids: Iterable[str]) -> Records:
+    """Rows of EVENT for events whose picks came with no hypocentre."""
+    return np.array([(name, NO_TIME, *[np.nan] * 4) for name in ids], EVENT)
 
 
 def offsets(groups: Ints, count: int) -> Ints:

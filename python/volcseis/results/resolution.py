@@ -42,29 +42,15 @@ class Resolution:
         """Return a row for each point under the ground, with the standard error along each axis."""
         east, north = self._axes()
         latitude, longitude = self._volume.frame.to_geographic(east[:, None], north)
-        errors = self._errors.reshape(-1, 3).T
-        columns = {
-            "latitude": latitude.ravel(),
-            "longitude": longitude.ravel(),
-            "depth_km": self.settings["depth"],
-        }
-        names = ("error_east_km", "error_north_km", "error_depth_km")
-        return pd.DataFrame(columns | dict(zip(names, errors, strict=True))).dropna(
-            ignore_index=True
-        )
+        frame = pd.DataFrame({"latitude": latitude.ravel(), "longitude": longitude.ravel()})
+        frame["depth_km"] = self.settings["depth"]
+        frame[["error_east_km", "error_north_km", "error_depth_km"]] = self._errors.reshape(-1, 3)
+        return frame.dropna(ignore_index=True)
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Draw a map of the epicentre's standard error, and one of the depth's.
 
-        Args:
-            path: A ``.png``, ``.pdf``, ``.svg`` or ``.jpg`` file to save to. Without one, the
-                figure belongs to pyplot, and ``matplotlib.pyplot.show`` shows it.
-
-        Returns:
-            The Matplotlib figure.
-
-        Raises:
-            InputError: If the file cannot be written.
+        The figure is returned, and saved if `path` names an image file, as for `Locations.plot`.
         """
         return dispatch.plot.plot_resolution(self, path)
 

@@ -55,9 +55,6 @@ class SiteFactor(FlatRow):
 class SiteFactors(ResultTable[SiteFactor]):
     """A sequence of `SiteFactor`. It is written as ``.csv`` or ``.json``.
 
-    Attributes:
-        settings: The options that the method ran with, defaults included.
-
     Example:
         >>> import volcseis as vs
         >>> factors = vs.SiteFactors([vs.SiteFactor("ABB", 2.5), vs.SiteFactor("BOM", 0.8)])
@@ -67,8 +64,6 @@ class SiteFactors(ResultTable[SiteFactor]):
 
     _KIND = "site_factors"
     _ROW = SiteFactor
-    _SUFFIXES = (".csv", ".json")
-    _TIMES = ()
 
     def _find(self, name: str) -> SiteFactor | None:
         """The factor for a station or channel. A channel's row is preferred to its station's."""

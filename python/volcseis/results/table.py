@@ -68,27 +68,22 @@ class FlatRow:
 
 
 class ResultTable(Sequence[R]):
-    """A sequence of results, with the settings that gave them.
-
-    Attributes:
-        settings: The options that the method ran with, defaults included, as values that JSON can
-            hold.
-    """
+    """A sequence of results, with the settings that gave them."""
 
     # The name in files and messages, the class of the rows, the version of the files' format,
-    # the extensions that can be written, and the columns that hold times.
+    # and the extensions that can be written.
     _KIND: ClassVar[str]
     _ROW: ClassVar[Any]
     _VERSION: ClassVar[int] = 1
-    _SUFFIXES: ClassVar[tuple[str, ...]] = (".csv", ".json", ".xml")
-    _TIMES: ClassVar[tuple[str, ...]] = ("time",)
+    _SUFFIXES: ClassVar[tuple[str, ...]] = (".csv", ".json")
 
     def __init__(self, rows: Iterable[R], *, settings: Mapping[str, Any] | None = None) -> None:
         """Make a table of some rows, such as those of another table that pass a test.
 
         Args:
             rows: The rows, in order.
-            settings: What to keep as the table's ``settings``; none by default.
+            settings: The table's ``settings``: the options that the method ran with, defaults
+                included, as values that JSON can hold. There are none by default.
         """
         self._rows: Sequence[R] = tuple(rows)
         self.settings: Mapping[str, Any] = dict(settings or {})
@@ -113,10 +108,10 @@ class ResultTable(Sequence[R]):
         """Return the rows as a data frame, with the columns of the CSV file and times in UTC."""
         rows = [row._row() for row in self]
         frame = pd.DataFrame(rows, columns=self._columns())
-        for name in set(self._TIMES) & set(frame.columns):
-            times: list[UTCDateTime | None] = [row.get(name) for row in rows]
-            stamps = [None if time is None else time.datetime for time in times]
-            frame[name] = pd.to_datetime(pd.Series(stamps, dtype=object), utc=True)
+        for name in frame.columns:
+            if self._ROW._type_of(str(name)) in (UTCDateTime, UTCDateTime | None):
+                stamps = [None if row.get(name) is None else row[name].datetime for row in rows]
+                frame[name] = pd.to_datetime(pd.Series(stamps, dtype=object), utc=True)
         return frame
 
     def write(self, path: PathLike) -> None:

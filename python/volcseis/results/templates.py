@@ -125,15 +125,7 @@ class Template:
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Draw the channels. A stack is drawn over the aligned events that it was made from.
 
-        Args:
-            path: A ``.png``, ``.pdf``, ``.svg`` or ``.jpg`` file to save to. Without one, the
-                figure belongs to pyplot, and ``matplotlib.pyplot.show`` shows it.
-
-        Returns:
-            The Matplotlib figure.
-
-        Raises:
-            InputError: If the file cannot be written.
+        The figure is returned, and saved if `path` names an image file, as for `Locations.plot`.
         """
         return dispatch.plot.plot_template(self, path)
 

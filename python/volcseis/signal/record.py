@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -101,7 +101,8 @@ class Record:
             )
         ns = as_time("start", start).ns
         pieces = [Piece(name, ns, rate, row) for name, row in zip(names, rows, strict=True)]
-        return announce(assemble(pieces, names, nominal_rate(rate), ns, pieces[0].end))
+        request = RecordRequest(names, nominal_rate(rate), ns, pieces[0].end)
+        return announce(assemble(pieces, request))
 
     @property
     def start(self) -> UTCDateTime:
@@ -138,7 +139,8 @@ class Record:
             InputError: If the rate is not above zero.
         """
         rate = positive("rate", rate)
-        result = assemble(self._pieces(), self.ids, rate, self.start.ns, self.end.ns, clean=True)
+        request = RecordRequest(self.ids, rate, self.start.ns, self.end.ns)
+        result = assemble(self._pieces(), request, clean=True)
         return replace(
             self,
             data=result.data,
@@ -265,17 +267,8 @@ class Record:
             raise InputError("removing a response needs a band that starts above 0 Hz")
         if set(self.units) != {"counts"}:
             raise InputError(f"the record is not in counts but in {listing(self.units)}")
-        data, valid, units, faults = response.correct(
-            self, inventory, band, motion, {} if known is None else known
-        )
-        return replace(
-            self,
-            data=data,
-            valid=valid,
-            units=units,
-            faults={**self.faults, **faults},
-            _lowest=max(self._lowest, band[0] / 2 if band else 0),
-        )
+        result = response.correct(self, inventory, band, motion, {} if known is None else known)
+        return replace(result, _lowest=max(self._lowest, band[0] / 2 if band else 0))
 
     def _band(self, band: Sequence[float]) -> filters.Band:
         """A user's band, checked against the lowest rate at which a channel was recorded."""
@@ -300,20 +293,20 @@ class Record:
         ]
 
 
-def assemble(
-    pieces: Iterable[Piece],
-    ids: Sequence[str],
-    rate: float,
-    start: int,
-    end: int,
-    *,
-    clean: bool = False,
-    threads: int = 0,
-) -> Record:
-    """The record of these channels from `start` up to `end`, in nanoseconds.
+class RecordRequest(NamedTuple):
+    """The channels, rate and span of a record that is wanted. Times are in nanoseconds."""
 
-    Pieces that are `clean` come from a record, and are not searched for gaps again.
-    """
+    ids: Sequence[str]
+    rate: float
+    start: int
+    end: int
+
+
+def assemble(
+    pieces: Iterable[Piece], request: RecordRequest, *, clean: bool = False, threads: int = 0
+) -> Record:
+    """Make a record. Pieces that are `clean` come from one, and are not searched for gaps again."""
+    ids, rate, start, end = request
     first, stop = (first_sample(ns, rate) for ns in (start, end))
     count = max(0, stop - first)
     require_memory(

@@ -6,7 +6,7 @@ import threading
 from collections.abc import Iterable
 from contextlib import suppress
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from obspy import Inventory, UTCDateTime
 from scipy import fft
 
 from volcseis._channels import ChannelId, blank_location
-from volcseis._checks import Floats, Mask
+from volcseis._checks import Floats
 from volcseis._errors import InputError
 from volcseis._times import first_sample
 from volcseis.signal.filters import Band, band_taper, convolve
@@ -104,14 +104,13 @@ def sensitivities(inventory: Inventory, ids: Iterable[str]) -> list[float]:
 
 def correct(
     record: "Record", inventory: Inventory, band: Band | None, motion: str, known: dict[Any, Any]
-) -> tuple[Floats, Mask, tuple[str, ...], dict[str, str]]:
+) -> "Record":
     """Remove the response inside a band or, without a band, only the sensitivity.
 
-    It returns the data, its mask, the units and any new faults. `known` caches the filters already
-    made for this inventory, band and rate.
+    `known` caches the filters already made for this inventory, band and rate.
     """
     data, valid = np.zeros_like(record.data), np.zeros_like(record.valid)
-    units, faults = list(record.units), {}
+    units, faults = list(record.units), dict(record.faults)
     for row, name in enumerate(record.ids):
         try:
             for number, epoch in enumerate(_epochs(inventory, name)):
@@ -137,7 +136,7 @@ def correct(
                 raise InputError("the inventory has no response for it at that time")
         except InputError as error:
             faults[name] = f"left out where its response is unknown: {error}"
-    return data, valid, tuple(units), faults
+    return replace(record, data=data, valid=valid, units=tuple(units), faults=faults)
 
 
 def _index(record: "Record", time: UTCDateTime) -> int:

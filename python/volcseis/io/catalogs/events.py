@@ -58,7 +58,7 @@ def read_events(source: Any, *, named: bool = False) -> Records:
                 events = np.zeros(len(found.lines), EVENT)
                 events["id"] = found.cells.get("id") or [str(n + 1) for n in range(len(events))]
                 events["time"], events["depth_km"] = found.times("time"), found.numbers("depth")
-                for name, letters in (("latitude", "NS"), ("longitude", "EW"), ("magnitude", "")):
-                    events[name] = found.numbers(name, letters)
+                for name in ("latitude", "longitude", "magnitude"):
+                    events[name] = found.numbers(name)
                 return events
     return read_picks(source)._events

@@ -7,8 +7,8 @@ import numpy as np
 from obspy import UTCDateTime
 
 from volcseis._errors import InputError
-from volcseis._times import NO_TIME, calendar_nanoseconds, label
-from volcseis.results.picks import EVENT, PICK, Picks
+from volcseis._times import calendar_nanoseconds, label
+from volcseis.results.picks import PICK, Picks, events_without_origins
 
 _OBSERVATION = re.compile(
     r"^[ \t]*(\S+[ \t]+){6}\d{8}[ \t]+\d{1,4}[ \t]+\S+[ \t]+GAU\s", re.MULTILINE
@@ -56,5 +56,4 @@ def read_observations(text: str) -> Picks:
         weight *= error < 999
         stated = error if 0 < error < 999 else math.nan
         picks.append((len(names) - 1, cells[0], cells[4], time, stated, weight))
-    events = [(name, NO_TIME, *[math.nan] * 4) for name in names]
-    return Picks(np.array(events, EVENT), np.array(picks, PICK))
+    return Picks(events_without_origins(names), np.array(picks, PICK))

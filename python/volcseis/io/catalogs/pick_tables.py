@@ -1,17 +1,15 @@
 """Picks from a table with a line for each, and the checks for the usual mistakes in one."""
 
-import math
-
 import numpy as np
 import pandas as pd
 
 from volcseis._checks import Floats, Records
 from volcseis._errors import InputError, counted, warn
-from volcseis._times import NO_TIME, SECOND
+from volcseis._times import SECOND
 from volcseis.io.tables.columns import DATE, EVENT_NAMES, SECONDS, STATION_NAMES, Column, in_utc
 from volcseis.io.tables.reader import read_table
 from volcseis.io.tables.values import TextTable
-from volcseis.results.picks import EVENT, PICK, Picks
+from volcseis.results.picks import PICK, Picks, events_without_origins
 
 _ERRORS = (
     *("error", "err", "unc", "std", "sigma"),
@@ -51,12 +49,12 @@ def table_picks(source: str | pd.DataFrame, name: str) -> Picks:
         )
     if "event" in table.cells:
         table = _associated(table)
-    table.refuse([not text for text in table.texts("station")], "station", "")
+    table.refuse_empty("station")
     codes, ids = pd.factorize(
         np.array(table.cells.get("event") or [name] * len(table.lines), object)
     )
     picked = [text.lower() not in _NOT_PICKED for text in table.texts("time")]
-    table = table if all(picked) else table.where(picked)
+    table = table.where(picked)
 
     picks = np.zeros(len(table.lines), PICK)
     picks["event"] = codes[picked]
@@ -70,16 +68,15 @@ def table_picks(source: str | pd.DataFrame, name: str) -> Picks:
     picks["weight"] = _weights(table)
     if "event" not in table.cells:
         _check_one_event(picks)
-    return Picks(np.array([(one, NO_TIME, *[math.nan] * 4) for one in ids], EVENT), picks)
+    return Picks(events_without_origins(ids), picks)
 
 
 def _associated(table: TextTable) -> TextTable:
     """The table without the picks of event -1, which associators give to those of no event."""
-    table.refuse([not text for text in table.cells["event"]], "event", "")
+    table.refuse_empty("event")
     kept = [name != "-1" for name in table.cells["event"]]
-    if all(kept):
-        return table
-    warn(f"left out {counted(kept.count(False), 'pick')} of event -1, as not associated")
+    if not all(kept):
+        warn(f"left out {counted(kept.count(False), 'pick')} of event -1, as not associated")
     return table.where(kept)
 
 

@@ -1,17 +1,16 @@
 """Picks from a table, or from any of the formats of catalogues."""
 
-import os
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 from obspy import Catalog
 from obspy.core.event import Event
 
-from volcseis._checks import PathLike
+from volcseis._checks import PathLike, one_or_many
 from volcseis._errors import InputError
 from volcseis._files import as_path, expanded, read_text, reading
 from volcseis._times import NO_TIME
@@ -67,8 +66,7 @@ def read_picks(source: PicksLike) -> Picks:
     elif isinstance(source, pd.DataFrame):
         parts = [table_picks(source, "1")]
     else:
-        one = isinstance(source, str | bytes | os.PathLike) or not isinstance(source, Iterable)
-        names: Iterable[Any] = [source] if one else source  # type: ignore[assignment]
+        names = one_or_many(source, bytes)
         files = dict.fromkeys(file for name in names for file in expanded(as_path(name)))
         parts = [_from_file(file) for file in files]
         if not parts:

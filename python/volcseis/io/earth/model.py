@@ -1,6 +1,7 @@
 """Velocity models from a table."""
 
 import re
+from operator import methodcaller
 
 import numpy as np
 import pandas as pd
@@ -89,11 +90,8 @@ def _tvel(text: str) -> TextTable:
 def _model(table: TextTable, gradient: bool, extrapolate: bool) -> VelocityModel:
     values: dict[str, Floats] = {}
     for name in table.units:
-        if name in ("depth", "vp") or any(row.text(name) for row in table.rows):
-            values[name] = np.empty(len(table.rows))
-            for index, row in enumerate(table.rows):
-                with row.naming_line():
-                    values[name][index] = row.number(name)
+        if name in ("depth", "vp") or any(table.cells[name]):
+            values[name] = np.array(table.map_rows(methodcaller("number", name)))
     if not table.units["depth"]:
         table.refuse(
             (values["depth"] >= _MANTLE_KM) & (values["vp"] < _SLOWEST_MANTLE),

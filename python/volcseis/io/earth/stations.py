@@ -1,6 +1,5 @@
 """Stations from StationXML, a table or JSON."""
 
-import json
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -17,6 +16,7 @@ from volcseis._files import output_format, read_text, reading, writing
 from volcseis.earth.frame import checked_crs
 from volcseis.earth.stations import Station, Stations
 from volcseis.io.catalogs import hypodd_tables
+from volcseis.io.results.rows import parse_json
 from volcseis.io.tables.columns import (
     END,
     LATITUDE,
@@ -152,14 +152,10 @@ def _from_obspy(file: Path, otherwise: InputError | None) -> Stations:
 
 
 def _from_json(text: str, unit: str | None) -> Stations:
-    try:
-        entries = json.loads(text)
-    except ValueError as error:
-        raise InputError(f"it is not valid JSON: {error}") from None
     parts = ("latitude", "longitude", "elevation")
     rows = [
         (code, *numbers(f"station {code}", place, parts))
-        for code, place in entries.items()
+        for code, place in parse_json(text).items()
         if not code.startswith("_")
     ]
     return _from_table(pd.DataFrame(rows, columns=["station", *parts]), unit)
@@ -176,33 +172,27 @@ def _from_table(
         table = table.in_unit("elevation", unit)
     place = _geographic if crs is None else _Projection(crs, table)
     axes = ("latitude", "longitude") if crs is None else ("easting", "northing")
-    stations = []
-    optional = (
-        table.dates("start"),
-        table.dates("end"),
-        np.nan_to_num(table.numbers("sensor_depth")),
-    )
-    for row, start, end, depth, location in zip(
-        table.rows, *optional, _locations(table), strict=True
-    ):
+    starts, ends = table.dates("start"), table.dates("end")
+    depths, locations = np.nan_to_num(table.numbers("sensor_depth")), _locations(table)
+
+    def station(row: TextRow) -> Station | None:
         if row.text("station") and not any(map(row.text, axes)):
             warn(f"line {row.line}: station {row.text('station')} has no coordinates; left out")
-            continue
-        with row.naming_line():
-            stations.append(
-                Station(
-                    row.text("station"),
-                    *place(row),
-                    row.number("elevation"),
-                    network=row.text("network"),
-                    location_code=location,
-                    channel=None if row.text("channel") in _UNSET else row.text("channel"),
-                    sensor_depth_m=depth,
-                    start=start or None,
-                    end=end or None,
-                )
-            )
-    heights = [station.elevation_m for station in stations]
+            return None
+        return Station(
+            row.text("station"),
+            *place(row),
+            row.number("elevation"),
+            network=row.text("network"),
+            location_code=locations[row.index],
+            channel=None if row.text("channel") in _UNSET else row.text("channel"),
+            sensor_depth_m=depths[row.index],
+            start=starts[row.index] or None,
+            end=ends[row.index] or None,
+        )
+
+    stations = [one for one in table.map_rows(station) if one is not None]
+    heights = [one.elevation_m for one in stations]
     if not (stated or unit) and hypodd_tables.look_like_km(heights):
         raise InputError(
             f"the elevations reach only {max(heights):g}, which looks like km; name the column "
@@ -243,7 +233,7 @@ def _table(source: str | pd.DataFrame, names: str | None, crs: Any) -> TextTable
 
 
 def _geographic(row: TextRow) -> tuple[float, float]:
-    return row.number("latitude", "NS"), row.number("longitude", "EW")
+    return row.number("latitude"), row.number("longitude")
 
 
 class _Projection:

@@ -11,7 +11,6 @@ from volcseis.io.results.files import parsed_table
 from volcseis.io.results.rows import is_json
 from volcseis.io.tables.columns import (
     END,
-    HEMISPHERES,
     KILOMETRES,
     LATITUDE,
     LONGITUDE,
@@ -21,6 +20,7 @@ from volcseis.io.tables.columns import (
     Column,
 )
 from volcseis.io.tables.reader import read_table, table_text
+from volcseis.io.tables.values import TextRow
 from volcseis.results.corrections import StationCorrection, StationCorrections
 
 # The optional columns of numbers, by the attribute of StationCorrection that each one fills.
@@ -72,26 +72,21 @@ def read_corrections(source: PathLike | pd.DataFrame | StationCorrections) -> St
         if not isinstance(source, pd.DataFrame) and is_json(text):
             return parsed_table(StationCorrections, as_path(source), text)
         table = read_table(text, _COLUMNS)
-        numbers = {
-            field: table.numbers(column.name, HEMISPHERES.get(column.name, "")).tolist()
-            for field, column in _NUMBERS.items()
-        }
+        numbers = {field: table.numbers(column.name).tolist() for field, column in _NUMBERS.items()}
         if "radius" not in table.cells:
             # Without a radius, coordinates are the station's own and do not define a region.
             del numbers["latitude"], numbers["longitude"]
         starts, ends = table.times("start"), table.times("end")
-        found = []
-        for index, row in enumerate(table.rows):
-            with row.naming_line():
-                found.append(
-                    StationCorrection(
-                        row.text("station"),
-                        row.text("phase").upper(),
-                        row.number("correction"),
-                        n_picks=int(row.number("n_picks")) if row.text("n_picks") else 0,
-                        start=optional_time(starts[index]),
-                        end=optional_time(ends[index]),
-                        **{name: values[index] for name, values in numbers.items()},
-                    )
-                )
-        return StationCorrections(found)
+
+        def correction(row: TextRow) -> StationCorrection:
+            return StationCorrection(
+                row.text("station"),
+                row.text("phase").upper(),
+                row.number("correction"),
+                n_picks=int(row.number("n_picks")) if row.text("n_picks") else 0,
+                start=optional_time(starts[row.index]),
+                end=optional_time(ends[row.index]),
+                **{name: values[row.index] for name, values in numbers.items()},
+            )
+
+        return StationCorrections(table.map_rows(correction))

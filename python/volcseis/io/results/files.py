@@ -56,8 +56,7 @@ def read_locations(path: PathLike) -> Locations:
         The locations, with their settings if the format keeps them.
 
     Raises:
-        InputError: If the file is missing or damaged, holds something else, or is from a newer
-            release.
+        InputError: If the file is missing, damaged, from a newer release, or not of locations.
 
     Example:
         >>> import volcseis as vs
@@ -81,8 +80,7 @@ def read_detections(path: PathLike) -> Detections:
         The detections, with their settings if the format keeps them.
 
     Raises:
-        InputError: If the file is missing or damaged, holds something else, or is from a newer
-            release.
+        InputError: If the file is missing, damaged, from a newer release, or not of detections.
 
     Example:
         >>> import volcseis as vs
@@ -102,8 +100,7 @@ def read_airwaves(path: PathLike) -> Airwaves:
         The airwaves, with their settings if the format keeps them.
 
     Raises:
-        InputError: If the file is missing or damaged, holds something else, or is from a newer
-            release.
+        InputError: If the file is missing, damaged, from a newer release, or not of airwaves.
 
     Example:
         >>> import volcseis as vs
@@ -123,8 +120,7 @@ def read_arrivals(path: PathLike) -> Arrivals:
         The arrivals, with their settings if the format keeps them.
 
     Raises:
-        InputError: If the file is missing or damaged, holds something else, or is from a newer
-            release.
+        InputError: If the file is missing, damaged, from a newer release, or not of arrivals.
 
     Example:
         >>> import volcseis as vs
@@ -145,8 +141,7 @@ def read_episodes(path: PathLike) -> Episodes:
         The episodes, with their settings if the format keeps them.
 
     Raises:
-        InputError: If the file is missing or damaged, holds something else, or is from a newer
-            release.
+        InputError: If the file is missing, damaged, from a newer release, or not of episodes.
 
     Example:
         >>> import volcseis as vs

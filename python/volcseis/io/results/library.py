@@ -11,33 +11,27 @@ from obspy import UTCDateTime
 from volcseis._checks import PathLike
 from volcseis._errors import InputError, VolcseisError
 from volcseis._files import LIBRARY_SUFFIXES, output_format, writing
-from volcseis._version import __version__
-from volcseis.io.results.rows import VERSION_COLUMN, check_version
+from volcseis.io.results.rows import VERSION_COLUMN, check_version, json_header
 from volcseis.results.templates import Template, Templates
 
-_FORMAT = "volcseis-templates"
 _VERSION = 1
 _PLAIN = ("name", "ids", "phases", "rate", "band", "remove", "motion")
 
 
 def write_library(templates: Templates, path: PathLike) -> None:
     output_format(path, LIBRARY_SUFFIXES)
-    header = {
-        "format": _FORMAT,
-        VERSION_COLUMN: _VERSION,
-        "volcseis_version": __version__,
-        "templates": [
-            {name: getattr(template, name) for name in _PLAIN}
-            | {
-                "moveouts": template.moveouts.tolist(),
-                "weights": template.weights.tolist(),
-                "start_ns": template.start.ns,
-                "origin_ns": None if template.origin is None else template.origin.ns,
-                "skew_ns": template._skew,
-            }
-            for template in templates
-        ],
-    }
+    entries = [
+        {name: getattr(template, name) for name in _PLAIN}
+        | {
+            "moveouts": template.moveouts.tolist(),
+            "weights": template.weights.tolist(),
+            "start_ns": template.start.ns,
+            "origin_ns": None if template.origin is None else template.origin.ns,
+            "skew_ns": template._skew,
+        }
+        for template in templates
+    ]
+    header = json_header("templates", _VERSION) | {"templates": entries}
     arrays: dict[str, Any] = {f"data_{i}": template.data for i, template in enumerate(templates)}
     with writing(path, "templates") as file, file.open("wb") as handle:
         np.savez(handle, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)

@@ -131,11 +131,13 @@ def _separator(text: str, kind: type[ResultTable[Any]]) -> str:
     )
 
 
+def json_header(kind: str, version: int) -> dict[str, Any]:
+    """The entries with which each JSON document of volcseis begins."""
+    return {"format": f"volcseis-{kind}", VERSION_COLUMN: version, "volcseis_version": __version__}
+
+
 def write_json(file: Path, table: ResultTable[Any]) -> None:
-    document = {
-        "format": f"volcseis-{table._KIND}",
-        VERSION_COLUMN: table._VERSION,
-        "volcseis_version": __version__,
+    document = json_header(table._KIND, table._VERSION) | {
         "settings": dict(table.settings),
         table._KIND: [json_value(row._document()) for row in table],
     }
@@ -148,14 +150,18 @@ def is_json(text: str, kind: str = "") -> bool:
     return start.startswith("{") and (not kind or f"volcseis-{kind}" in start)
 
 
+def parse_json(text: str) -> Any:
+    try:
+        return json.loads(text)
+    except ValueError as error:
+        raise InputError(f"it is not valid JSON: {error}") from None
+
+
 def read_json(
     text: str, kind: type[ResultTable[Any]]
 ) -> tuple[list[dict[str, Any]], dict[str, Any]]:
     """The rows and the settings."""
-    try:
-        document = json.loads(text)
-    except ValueError as error:
-        raise InputError(f"it is not valid JSON: {error}") from None
+    document = parse_json(text)
     if not isinstance(document, dict) or not isinstance(document.get(kind._KIND), list):
         raise InputError(f"it holds no {kind._KIND} written by volcseis")
     check_version(document.get(VERSION_COLUMN), kind._VERSION)

@@ -13,6 +13,7 @@ from volcseis.io.results.files import parsed_table
 from volcseis.io.results.rows import is_json
 from volcseis.io.tables.columns import STATION_NAMES, Column
 from volcseis.io.tables.reader import read_table, table_text
+from volcseis.io.tables.values import TextRow
 from volcseis.results.site_factors import SiteFactor, SiteFactors
 
 SiteFactorsLike: TypeAlias = SiteFactors | Mapping[str, float] | pd.DataFrame | PathLike
@@ -52,27 +53,25 @@ def read_site_factors(source: SiteFactorsLike) -> SiteFactors:
     if isinstance(source, SiteFactors):
         return source
     if isinstance(source, Mapping):
-        return SiteFactors(SiteFactor(name, factor) for name, factor in source.items())
+        return SiteFactors(SiteFactor(name, value) for name, value in source.items())
     with table_text(source, SiteFactors._KIND) as text:
         if not isinstance(source, pd.DataFrame) and is_json(text):
             return parsed_table(SiteFactors, as_path(source), text)
         table = read_table(text, _COLUMNS)
         errors, ratios, counts, calibrations = map(table.numbers, _OPTIONAL)
         errors = np.where(np.isnan(errors), np.log(ratios.clip(1)), errors)
-        found = []
-        for index, row in enumerate(table.rows):
-            with row.naming_line():
-                found.append(
-                    SiteFactor(
-                        _name(row.text("station"), row.text("channel")),
-                        row.number("site_factor"),
-                        error=float(errors[index]),
-                        n_events=int(np.nan_to_num(counts[index])),
-                        applies_to=row.text("applies_to") or "motion",
-                        calibration=float(calibrations[index]),
-                    )
-                )
-        return SiteFactors(found)
+
+        def factor(row: TextRow) -> SiteFactor:
+            return SiteFactor(
+                _name(row.text("station"), row.text("channel")),
+                row.number("site_factor"),
+                error=float(errors[row.index]),
+                n_events=int(np.nan_to_num(counts[row.index])),
+                applies_to=row.text("applies_to") or "motion",
+                calibration=float(calibrations[row.index]),
+            )
+
+        return SiteFactors(table.map_rows(factor))
 
 
 def _name(station: str, channel: str) -> str:

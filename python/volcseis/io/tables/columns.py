@@ -22,6 +22,8 @@ class Column:
     """If the column is absent, a heading that matches this pattern gets a warning."""
     holds_ids: bool = False
     """Whether its cells are event ids, which may start with # and are spelled by `event_id`."""
+    hemispheres: str = ""
+    """For a coordinate, the letters of its positive and negative side: 'NS' or 'EW'."""
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -64,15 +66,10 @@ EVENT_NAMES = (
     *(a + b for a in ("event", "ev", "eq") for b in ("id", "idx", "index", "no", "number")),
 )
 _DEGREES = units(1, "deg degree degrees dd decimaldegrees wgs84")
-LATITUDE = Column(
-    "latitude", ("lat",), _DEGREES | units(1, "n degn degreesnorth") | units(-1, "s degs")
-)
-LONGITUDE = Column(
-    "longitude",
-    ("lon", "long", "lng"),
-    _DEGREES | units(1, "e dege degreeseast") | units(-1, "w degw"),
-)
-HEMISPHERES = {"latitude": "NS", "longitude": "EW"}
+_NORTH = _DEGREES | units(1, "n degn degreesnorth") | units(-1, "s degs")
+_EAST = _DEGREES | units(1, "e dege degreeseast") | units(-1, "w degw")
+LATITUDE = Column("latitude", ("lat",), _NORTH, hemispheres="NS")
+LONGITUDE = Column("longitude", ("lon", "long", "lng"), _EAST, hemispheres="EW")
 START = Column(
     "start",
     in_utc("start", "starttime", "startdate", "ondate"),

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from volcseis._errors import InputError, listing, warn
 from volcseis.io.tables import cells
-from volcseis.io.tables.columns import HEMISPHERES, Column, normalised
+from volcseis.io.tables.columns import Column, normalised
 from volcseis.io.tables.layout import COMMENT, SEPARATORS, Header, split, without_remark
 
 _MOST_TITLE_LINES = 50
@@ -134,10 +134,10 @@ def given_header(lines: Sequence[str], columns: Sequence[Column], names: str) ->
         raise InputError(f"columns must be names with commas between them, not {names!r}")
     named = header([names], columns)
     headings, found = named.headings, named.found
-    numeric = {one.name: found[one.name][0] for one in columns if one.required and one.units}
+    numeric = {found[one.name][0]: one for one in columns if one.required and one.units}
 
     def is_whole(row: list[str]) -> bool:
-        return all(i < len(row) and _is_value(name, row[i]) for name, i in numeric.items())
+        return all(i < len(row) and _is_value(row[i], one) for i, one in numeric.items())
 
     for index, line in enumerate(lines[:_MOST_TITLE_LINES]):
         rows = [(mark, split(line, mark)) for mark in SEPARATORS]
@@ -146,7 +146,7 @@ def given_header(lines: Sequence[str], columns: Sequence[Column], names: str) ->
         for mark, row in sorted(
             rows, key=lambda one: (not is_whole(one[1]), len(one[1]) != len(headings))
         ):
-            count = sum(_is_value("", cell) for cell in row)
+            count = sum(map(_is_value, row))
             if is_whole(row) or (count and len(row) == len(headings)) or 2 * count > len(row) > 1:
                 if len(row) < len(headings):
                     raise InputError(
@@ -159,11 +159,11 @@ def given_header(lines: Sequence[str], columns: Sequence[Column], names: str) ->
     raise InputError(f"no line has {len(headings)} values, one for each of {listing(headings)}")
 
 
-def _is_value(name: str, cell: str) -> bool:
+def _is_value(cell: str, column: Column | None = None) -> bool:
     text = cells.tidy(cell)
-    if name in HEMISPHERES:
-        return cells.coordinate(text, HEMISPHERES[name], True) is not None
-    return cells.decimal(cells.without_unit(text)[0] if name else text, True) is not None
+    if column and column.hemispheres:
+        return cells.coordinate(text, column.hemispheres, True) is not None
+    return cells.decimal(cells.without_unit(text)[0] if column else text, True) is not None
 
 
 def _warn_of_another_order(titles: Sequence[str], columns: Sequence[Column], given: Header) -> None:

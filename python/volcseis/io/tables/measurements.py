@@ -154,7 +154,7 @@ def _long(
     Lines with the same id and the same `part` make one row.
     """
     ids, starts, ends, timed = _keys(table)
-    table.refuse([not name for name in table.texts("station")], "station", "")
+    table.refuse_empty("station")
     row, _ = pd.MultiIndex.from_arrays([ids, [0] * len(ids) if part is None else part]).factorize()
     stations = np.array(table.texts("station"), object)
     column, _ = pd.factorize(np.array([name.upper() for name in stations], object))

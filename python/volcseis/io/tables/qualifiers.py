@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from volcseis._errors import InputError, warn
 from volcseis.io.tables import cells
-from volcseis.io.tables.columns import HEMISPHERES, SECONDS, Column, normalised
+from volcseis.io.tables.columns import SECONDS, Column, normalised
 from volcseis.io.tables.values import TextTable
 
 _WORDS = {"NORTH": "N", "SOUTH": "S", "EAST": "E", "WEST": "W"}
@@ -58,8 +58,8 @@ def _with_hemispheres(
     table: TextTable, heading: str, texts: Sequence[str], before: str | None
 ) -> TextTable:
     """Join a column of N and S, or E and W, to its coordinate. `before` is its left neighbour."""
-    for name in HEMISPHERES.keys() & table.cells.keys():
-        positive, negative = tuple(HEMISPHERES[name])
+    for name in (name for name, column in table.columns.items() if column.hemispheres):
+        positive, negative = tuple(table.columns[name].hemispheres)
         letters = [_WORDS.get(text.upper(), text.upper()) for text in texts]
         if negative not in letters or set(letters) - {positive, negative, ""}:
             continue
@@ -95,7 +95,7 @@ def _with_units(
     fitting = [
         name
         for name, column in table.columns.items()
-        if column.units and name not in HEMISPHERES and fits(name, column)
+        if column.units and not column.hemispheres and fits(name, column)
     ]
     if fitting and not parts[1] and fitting != [before]:
         raise InputError(

@@ -1,11 +1,11 @@
 """A table's cells as numbers and times, with errors that name the line."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import compress
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from volcseis._errors import InputError
 from volcseis._times import NO_TIME, nanoseconds, usual_nanoseconds
 from volcseis.io.tables import cells
 from volcseis.io.tables.columns import Column
+
+T = TypeVar("T")
 
 _MISSING = ("", "nan", "na", "n/a", "none", "null", "-")
 _NO_SECONDS = re.compile(r"(?:^|[ T_])\d\d?:\d\d(?![:\d])")
@@ -35,12 +37,12 @@ class TextRow:
     def text(self, name: str) -> str:
         return self.table.cells[name][self.index] if name in self.table.cells else ""
 
-    def number(self, name: str, hemispheres: str = "") -> float:
-        """The cell in the column's own unit. `hemispheres` is 'NS' or 'EW' for a coordinate."""
+    def number(self, name: str) -> float:
+        """The cell in the column's own unit."""
         if not (text := cells.tidy(self.text(name))):
             raise InputError(f"{name} is empty")
         column, scale = self.table.columns[name], self.table.scale(name)
-        if hemispheres:
+        if hemispheres := column.hemispheres:
             value = cells.coordinate(text, hemispheres, self.table.decimal_comma)
         else:
             bare, unit = cells.without_unit(text)
@@ -87,9 +89,13 @@ class TextTable:
     others: Sequence[str]
     """The headings of the columns that were not asked for."""
 
-    @cached_property
-    def rows(self) -> Sequence[TextRow]:
-        return [self.row(index) for index in range(len(self.lines))]
+    def map_rows(self, convert: Callable[[TextRow], T]) -> list[T]:
+        """Convert each row in turn, with its line's number before any error."""
+        converted = []
+        for row in map(self.row, range(len(self.lines))):
+            with row.naming_line():
+                converted.append(convert(row))
+        return converted
 
     def row(self, index: int) -> TextRow:
         return TextRow(self, index)
@@ -105,13 +111,15 @@ class TextTable:
 
     def where(self, kept: Sequence[bool]) -> "TextTable":
         """The table with only the rows that are `kept`."""
+        if all(kept):
+            return self
         own = {name: list(compress(column, kept)) for name, column in self.cells.items()}
         return replace(self, lines=list(compress(self.lines, kept)), cells=own)
 
     def texts(self, name: str) -> Sequence[str]:
         return self.cells.get(name) or [""] * len(self.lines)
 
-    def numbers(self, name: str, hemispheres: str = "") -> Floats:
+    def numbers(self, name: str) -> Floats:
         """A column in its own unit, with NaN where it is empty."""
         if name not in self.cells:
             return np.full(len(self.lines), np.nan)
@@ -125,7 +133,7 @@ class TextTable:
         for index, text in enumerate(texts):
             if text.lower() not in _MISSING:
                 with (row := self.row(index)).naming_line():
-                    values[index] = row.number(name, hemispheres)
+                    values[index] = row.number(name)
         return values
 
     def dates(self, name: str) -> list[str]:
@@ -170,3 +178,6 @@ class TextTable:
             row = self.row(int(np.argmax(wrong)))
             value = repr(row.text(name)) if row.text(name) else "empty"
             raise InputError(f"line {row.line}: {name} is {value}{complaint}")
+
+    def refuse_empty(self, name: str) -> None:
+        self.refuse([not text for text in self.texts(name)], name, "")

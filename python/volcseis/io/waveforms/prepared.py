@@ -13,7 +13,7 @@ from volcseis._times import SECOND
 from volcseis.io.waveforms.source import Extent, Waveforms, span_of
 from volcseis.signal import response
 from volcseis.signal.preprocessing import Preprocessing
-from volcseis.signal.record import Record, announce
+from volcseis.signal.record import Record, RecordRequest, announce
 
 _PEEK_S = 10
 _NEARBY_SAMPLES = 2**17
@@ -44,14 +44,13 @@ class Preparer:
     ) -> Iterator[Record]:
         """Yield a record that covers each span. The next few are prepared in other threads."""
 
-        def prepare(pieces: Any, start: int, end: int) -> Record:
-            raw = source.assemble(pieces, ids, self.recipe.rate, start, end, 1)
+        def prepare(pieces: Any, request: RecordRequest) -> Record:
+            raw = source.assemble(pieces, request, 1)
             return self.recipe.apply(raw, self._stations, self._filters)
 
-        wide = ((start - self.reach, end + self.reach) for start, end in spans)
-        jobs = (
-            partial(prepare, source.fetch(ids, self.recipe.rate, *span), *span) for span in wide
-        )
+        rate, reach = self.recipe.rate, self.reach
+        requests = (RecordRequest(ids, rate, start - reach, end + reach) for start, end in spans)
+        jobs = (partial(prepare, source.fetch(*request), request) for request in requests)
         return map(self._announced, in_order(jobs, self._threads))
 
     def around(

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 from obspy import Stream, Trace, UTCDateTime
 
 from volcseis._channels import ChannelId, tidy_id
-from volcseis._checks import PathLike, positive, require_memory
+from volcseis._checks import PathLike, one_or_many, positive, require_memory
 from volcseis._errors import InputError, listing, warn
 from volcseis._files import expanded
 from volcseis._spans import Span
@@ -18,7 +18,7 @@ from volcseis._times import SECOND, TimeLike, as_time
 from volcseis.io.waveforms.files import Extent as Extent
 from volcseis.io.waveforms.files import index_file, read_pieces
 from volcseis.signal.gridding import Piece, nominal_rate, pieces_of, reading_margin
-from volcseis.signal.record import Record, announce, assemble
+from volcseis.signal.record import Record, RecordRequest, announce, assemble
 
 WaveformsLike: TypeAlias = Stream | Trace | Record | PathLike | Iterable[PathLike | Trace]
 
@@ -44,8 +44,9 @@ class Waveforms:
         self._warned: set[str] = set()
         pieces, files, known = _separated(() if isinstance(source, Record) else source)
         self._pieces = self._record._pieces() if self._record else pieces
+        rates = _recorded_rates(self._record) if self._record else {}
         self.extents = [
-            Extent(piece.id, piece.start, piece.end, self._recorded_rate(piece))
+            Extent(piece.id, piece.start, piece.end, rates.get(piece.id, nominal_rate(piece.rate)))
             for piece in self._pieces
         ] + known
         problems = []
@@ -89,10 +90,9 @@ class Waveforms:
             if (first is None or extent.end > first) and (last is None or extent.start < last)
         ]
         if not chosen:
+            begin, stop = (UTCDateTime(ns=ns) for ns in span_of(named))
             raise InputError(
-                f"there is no data between start and end; it runs from "
-                f"{UTCDateTime(ns=min(extent.start for extent in named))} to "
-                f"{UTCDateTime(ns=max(extent.end for extent in named))}"
+                f"there is no data between start and end; it runs from {begin} to {stop}"
             )
         return chosen, first, last
 
@@ -117,35 +117,18 @@ class Waveforms:
             *(piece for file in files for piece in read_pieces(file, files[file])),
         ]
 
-    def assemble(
-        self,
-        pieces: list[Piece],
-        ids: Sequence[str],
-        rate: float,
-        start: int,
-        end: int,
-        threads: int,
-    ) -> Record:
+    def assemble(self, pieces: list[Piece], request: RecordRequest, threads: int) -> Record:
         """The span as a record. Its samples do not depend on where the span was cut."""
-        record = assemble(pieces, ids, rate, start, end, clean=bool(self._record), threads=threads)
+        record = assemble(pieces, request, clean=bool(self._record), threads=threads)
         if self._record is None:
             return record
-        rows = [self._record.ids.index(name) for name in ids]
+        units = dict(zip(self._record.ids, self._record.units, strict=True))
+        rates = _recorded_rates(self._record)
         return replace(
             record,
-            units=tuple(self._record.units[row] for row in rows),
-            _source_rates=tuple(self._rate_of_row(row) for row in rows),
+            units=tuple(units[name] for name in request.ids),
+            _source_rates=tuple(rates[name] for name in request.ids),
         )
-
-    def _rate_of_row(self, row: int) -> float:
-        assert self._record is not None
-        return min(self._record.rate, self._record._source_rates[row])
-
-    def _recorded_rate(self, piece: Piece) -> float:
-        """The rate at which a piece was recorded, which is lower if a record was upsampled."""
-        if self._record is None:
-            return nominal_rate(piece.rate)
-        return self._rate_of_row(self._record.ids.index(piece.id))
 
     def _near(
         self, ids: Sequence[str], near: Sequence[Extent], first: int, last: int
@@ -188,11 +171,16 @@ def as_waveforms(source: "WaveformsLike | Waveforms") -> Waveforms:
     return source if isinstance(source, Waveforms) else Waveforms(source)
 
 
+def _recorded_rates(record: Record) -> dict[str, float]:
+    """The rate at which each channel was recorded, which is lower if the record was upsampled."""
+    pairs = zip(record.ids, record._source_rates, strict=True)
+    return {name: min(record.rate, rate) for name, rate in pairs}
+
+
 def _separated(source: Any) -> tuple[list[Piece], list[Path], list[Extent]]:
     """Separate a source's items into samples, names of files, and extents already indexed."""
-    single = isinstance(source, Trace | str | os.PathLike) or not isinstance(source, Iterable)
     pieces, files, extents = [], [], []
-    for item in [source] if single else source:
+    for item in one_or_many(source, Trace):
         if isinstance(item, Trace | Stream):
             pieces += pieces_of([item] if isinstance(item, Trace) else item)
         elif isinstance(item, Piece):
@@ -256,10 +244,10 @@ def read_record(
     source = Waveforms(waveforms)
     extents, first, last = source.select(channels, start, end)
     begin, stop = span_of(extents)
-    request = (
+    request = RecordRequest(
         sorted({extent.id for extent in extents}),
         max(extent.rate for extent in extents) if rate is None else positive("rate", rate),
         begin if first is None else first,
         stop if last is None else last,
     )
-    return announce(source.assemble(source.fetch(*request), *request, 0))
+    return announce(source.assemble(source.fetch(*request), request, 0))

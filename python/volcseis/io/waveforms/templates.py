@@ -9,7 +9,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from obspy import Stream, Trace, UTCDateTime
 
-from volcseis._checks import PathLike, positive
+from volcseis._checks import PathLike, one_or_many, positive
 from volcseis._errors import InputError, listing, warn
 from volcseis._files import expanded, reading
 from volcseis._limits import TEMPLATES
@@ -20,7 +20,7 @@ from volcseis.results.templates import Template, Templates
 from volcseis.signal.gaps import is_missing
 from volcseis.signal.gridding import Piece, nominal_rate
 from volcseis.signal.preprocessing import checked_preprocessing
-from volcseis.signal.record import Motion, Record, assemble
+from volcseis.signal.record import Motion, Record, RecordRequest, assemble
 
 TemplateLike: TypeAlias = Template | Stream | Trace | Record | PathLike
 TemplatesLike: TypeAlias = TemplateLike | Iterable[TemplateLike]
@@ -106,11 +106,8 @@ def templates_to_match(source: TemplatesLike, **options: Any) -> Templates:
 
 def _items(source: Any) -> list[Any]:
     """The source as a flat list with one item for each template or library."""
-    single = isinstance(source, Stream | Trace | str | os.PathLike) or not isinstance(
-        source, Iterable
-    )
     items: list[Any] = []
-    for item in [source] if single else source:
+    for item in one_or_many(source, Stream, Trace):
         if isinstance(item, str | os.PathLike):
             path = Path(item).expanduser()
             items += [path] if path.exists() else expanded(path)
@@ -156,9 +153,8 @@ def _from_waveforms(
             continue
         # A template may be padded with zeros on purpose, so it is not searched for gaps.
         piece = replace(own[0], samples=np.asarray(own[0].samples, np.float64))
-        record = recipe.apply(
-            assemble([piece], [channel], rate, piece.start, piece.end, clean=True), stations
-        )
+        request = RecordRequest([channel], rate, piece.start, piece.end)
+        record = recipe.apply(assemble([piece], request, clean=True), stations)
         if record.faults:
             faults.append(f"{channel} is {record.faults[channel]}")
         else:

@@ -16,7 +16,7 @@ from volcseis._times import NO_TIME, SECOND
 from volcseis.earth.space import least_stations
 from volcseis.earth.volume import boundaries
 from volcseis.results.arrivals import ARRIVAL, Arrivals
-from volcseis.results.locations import Location, locations_of
+from volcseis.results.locations import FittedPlaces, Location, locations_of
 from volcseis.results.picks import offsets
 
 _MARGIN_KM = 0.05
@@ -42,18 +42,16 @@ def rows(search: Hypocentres, solution: Solution, max_misfit: float) -> list[Loc
         for cause in dict.fromkeys(text.split(";")[0] for text in causes):
             failed = readings.events["id"][~located][np.char.startswith(causes, cause)]
             warn(f"{counted(len(failed), 'event')} failed, with {cause}: {listing(failed, 20)}")
-    return locations_of(
-        "geiger" if search.settings.geiger else "picks",
-        ids=readings.events["id"],
-        times=times.tolist(),
+    fitted = FittedPlaces(
         places=solution.places,
         covariances=found["covariance"],
         fits=found["misfit"],
         stations=readings.station_counts().tolist(),
         flags=flags(search, solution, max_misfit),
-        details=columns,
-        arrivals=(Arrivals._of(arrivals[start:end]) for start, end in pairwise(starts)),
     )
+    method = "geiger" if search.settings.geiger else "picks"
+    own = (Arrivals._of(arrivals[start:end]) for start, end in pairwise(starts))
+    return locations_of(method, readings.events["id"], times.tolist(), fitted, columns, own)
 
 
 def flags(search: Hypocentres, solution: Solution, max_misfit: float) -> Mask:

@@ -52,6 +52,10 @@ class Results:
 
     Each call reads the file anew, so it can be used while a run goes on.
 
+    The methods choose what to read alike. `job` is the name of one job, and by default every job is
+    read. `start` and `end` are times in UTC, and keep what is from `start` on and before `end`. It
+    is an InputError if no job of that name gives such rows, or if `end` is not after `start`.
+
     Args:
         path: The SQLite file, from this or any earlier release.
 
@@ -107,75 +111,39 @@ class Results:
     def detections(
         self, *, job: str | None = None, start: TimeLike | None = None, end: TimeLike | None = None
     ) -> Detections:
-        """Read the detections of templates.
+        """Read the detections of templates, in order of time, as `detect.templates` gives them.
 
-        Args:
-            job: Only those of the job with this name; by default those of every job.
-            start: Only those from this time on, in UTC.
-            end: Only those before this time.
-
-        Returns:
-            The rows in order of time, as `detect.templates` gives them.
-
-        Raises:
-            InputError: If no job of that name gives detections, or if `end` is not after `start`.
+        Give a `job`'s name, or `start` and `end` in UTC, to read only some.
         """
         return self._table(Detections, job, span_between(start, end))
 
     def episodes(
         self, *, job: str | None = None, start: TimeLike | None = None, end: TimeLike | None = None
     ) -> Episodes:
-        """Read the tremor episodes, each of which counts as being at its start.
+        """Read the tremor episodes, in order of time, as `detect.tremor` gives them.
 
-        Args:
-            job: Only those of the job with this name; by default those of every job.
-            start: Only those from this time on, in UTC.
-            end: Only those before this time.
-
-        Returns:
-            The rows in order of time, as `detect.tremor` gives them.
-
-        Raises:
-            InputError: If no job of that name gives episodes, or if `end` is not after `start`.
+        Give a `job`'s name, or `start` and `end` in UTC, to read only some. An episode counts as
+        being at its start.
         """
         return self._table(Episodes, job, span_between(start, end))
 
     def locations(
         self, *, job: str | None = None, start: TimeLike | None = None, end: TimeLike | None = None
     ) -> Locations:
-        """Read the locations of tremor and of earthquakes.
+        """Read the locations of tremor and of earthquakes, in order of time.
 
-        Those of an episode count as being at its start, and have its id as ``episode``.
-
-        Args:
-            job: Only those of the job with this name; by default those of every job.
-            start: Only those from this time on, in UTC.
-            end: Only those before this time.
-
-        Returns:
-            The rows in order of time, as the locators give them.
-
-        Raises:
-            InputError: If no job of that name gives locations, or if `end` is not after `start`.
+        Give a `job`'s name, or `start` and `end` in UTC, to read only some. Those of an episode
+        count as being at its start, and have its id as ``episode``.
         """
         return self._table(Locations, job, span_between(start, end))
 
     def chunks(
         self, *, job: str | None = None, start: TimeLike | None = None, end: TimeLike | None = None
     ) -> pd.DataFrame:
-        """Read the record of the chunks that were scanned.
+        """Read the record of the chunks that were scanned: ``job,start,end,status,error``.
 
-        Args:
-            job: Only those of the job with this name; by default those of every job.
-            start: Only those from this time on, in UTC.
-            end: Only those before this time.
-
-        Returns:
-            ``job,start,end,status,error``. The status is ``done``, ``failed``, or ``provisional``
-            if later data may still change the chunk's results.
-
-        Raises:
-            InputError: If there is no job of that name, or if `end` is not after `start`.
+        The status is ``done``, ``failed``, or ``provisional`` if later data may still change the
+        chunk's results. Give a `job`'s name, or `start` and `end` in UTC, to read only some.
         """
         span = span_between(start, end)
         with reading_results(self.path) as sql:
@@ -190,18 +158,10 @@ class Results:
     def availability(
         self, *, job: str | None = None, start: TimeLike | None = None, end: TimeLike | None = None
     ) -> pd.DataFrame:
-        """Read each channel's spans of data and its gaps, in what was scanned.
+        """Read each channel's spans of data and its gaps: ``channel,start,end,status``.
 
-        Args:
-            job: Only those of the job with this name; by default those of every job.
-            start: Only those from this time on, in UTC.
-            end: Only those before this time.
-
-        Returns:
-            ``channel,start,end,status``. The status is ``data`` or ``gap``.
-
-        Raises:
-            InputError: If there is no job of that name, or if `end` is not after `start`.
+        The status is ``data`` or ``gap``. The rows cover what was scanned. Give a `job`'s name, or
+        `start` and `end` in UTC, to read only some.
         """
         scanned = self._scanned(job, span_between(start, end))
         rows = [(name, *one, "data") for name, own in scanned.availability.items() for one in own]

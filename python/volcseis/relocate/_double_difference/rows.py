@@ -9,7 +9,7 @@ from volcseis.relocate._double_difference.bootstrap import Bootstrap
 from volcseis.relocate._double_difference.iterations import Iterations
 from volcseis.relocate._double_difference.stages import Stage
 from volcseis.relocate._shared.geometry import start_columns
-from volcseis.results.locations import Location, locations_of
+from volcseis.results.locations import FittedPlaces, Location, locations_of
 
 _KINDS = ("catalog", "correlation")
 
@@ -46,23 +46,23 @@ def rows_of(run: Iterations, last: Stage, bootstrap: Bootstrap) -> list[Location
             f"{counted(unmoved.sum(), 'event')} of {len(unmoved):,} could not be relocated, for "
             f"lack of links: {listing(origins['id'][unmoved])}"
         )
-    return locations_of(
-        "double_difference",
-        ids=origins["id"].tolist(),
-        times=(np.where(origins["time"] == NO_TIME, 0, origins["time"]) + shifts).tolist(),
+    fitted = FittedPlaces(
         places=np.where(unmoved[:, None], events.places, geometry.to_geographic(points)),
         covariances=np.where(failed[:, None, None], np.nan, covariances),
         fits=_rms(used.squares.sum(axis=0), used.total),
         stations=used.n_stations.tolist(),
         flags=geometry.flags(points, unconstrained, mostly_cut | contradicted, failed),
-        details={
-            "cluster": graph.clusters,
-            **used.columns(),
-            **start_columns(events.places),
-            "magnitude": origins["magnitude"],
-            "remark": np.select(list(remarks.values()), list(remarks), ""),
-        },
     )
+    times = np.where(origins["time"] == NO_TIME, 0, origins["time"]) + shifts
+    details = {
+        "cluster": graph.clusters,
+        **used.columns(),
+        **start_columns(events.places),
+        "magnitude": origins["magnitude"],
+        "remark": np.select(list(remarks.values()), list(remarks), ""),
+    }
+    ids = origins["id"].tolist()
+    return locations_of("double_difference", ids, times.tolist(), fitted, details)
 
 
 class _TimesUsed:

@@ -10,7 +10,7 @@ from scipy import special
 from volcseis._checks import Floats, Ints, Mask
 from volcseis._errors import counted, listing, warn
 from volcseis.relocate._shared.least_squares import Differences, OffsetFit, fit_offsets
-from volcseis.results.locations import CHI_SQUARE_95, Locations, locations_of
+from volcseis.results.locations import CHI_SQUARE_95, FittedPlaces, Locations, locations_of
 from volcseis.results.scene import Scene
 
 # The significance level of the chi-square test that marks a poor fit.
@@ -161,22 +161,20 @@ class Offsets:
         """The result, given each source's time in nanoseconds and the method's own columns."""
         geometry, failed = self._differences.geometry, self._failed
         offsets = np.where(failed[:, None], np.nan, self._points - self._differences.origin)
-        rows = locations_of(
-            method,
-            ids=self._ids.tolist(),
-            times=times,
+        fitted = FittedPlaces(
             places=np.where(failed[:, None], np.nan, geometry.to_geographic(self._points)),
             covariances=self._covariances,
             fits=self._rms,
             stations=self._n_stations.tolist(),
             flags=geometry.flags(self._points, self._unconstrained, self._poor_fit, failed),
-            details={
-                **dict(zip(("east_km", "north_km", "down_km"), offsets.T, strict=True)),
-                "offset_ratio": np.where(failed, np.nan, self._offset_ratios),
-                **details,
-                "remark": self._remarks,
-            },
         )
+        columns = {
+            **dict(zip(("east_km", "north_km", "down_km"), offsets.T, strict=True)),
+            "offset_ratio": np.where(failed, np.nan, self._offset_ratios),
+            **details,
+            "remark": self._remarks,
+        }
+        rows = locations_of(method, self._ids.tolist(), times, fitted, columns)
         reference = rows[self._differences.reference]
         result = Locations(
             rows,
