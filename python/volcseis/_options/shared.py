@@ -196,6 +196,16 @@ SpeedError = Annotated[
         panel="Volcano",
     ),
 ]
+ModelError = Annotated[
+    float | None,
+    Option(
+        "How far the rock's speeds stray from the model's: 0.1 is 10 %. By default it comes from "
+        "the data where they can tell, and is 0.1 otherwise. 0 leaves the model's error out.",
+        check=share,
+        metavar="SHARE",
+        panel="Volcano",
+    ),
+]
 Speeds = Annotated[
     Sequence[float] | None,
     Option(
