@@ -15,6 +15,7 @@ _NEEDS = {
     "gradient": "model",
     "extrapolate": "gradient",
     "model_columns": "model",
+    "model_crs": "model",
     "topography_crs": "topography",
 }
 
@@ -52,10 +53,20 @@ class VolcanoFiles:
     ] = None
     velocity: Annotated[float | None, _volcano("A uniform P speed.", "KM_S", "km/s")] = None
     model: Annotated[
-        Path | None, _volcano("A table of layer tops: depth_km, vp, and optionally vs.", "FILE")
+        Path | None,
+        _volcano(
+            "A table of layer tops (depth_km, vp, and optionally vs), or a 3-D model: NetCDF, "
+            "NonLinLoc's .hdr, or a table of nodes.",
+            "FILE",
+        ),
     ] = None
     model_columns: Annotated[
         Names | None, _volcano("For a model with no header, such as depth_km,vp,vp/vs.", "NAMES")
+    ] = None
+    model_crs: Annotated[
+        str | int | None,
+        _volcano("For a projected 3-D model that names no projection, such as EPSG:32605.", "CRS"),
+        Option(written=str),
     ] = None
     gradient: Annotated[bool, _volcano("The model's rows are nodes, not layer tops.")] = False
     extrapolate: Annotated[bool, _volcano("The last gradient goes on below the last node.")] = False
@@ -109,7 +120,11 @@ class VolcanoFiles:
 
     def read_model(self, file: Path) -> "vs.VelocityModel":
         return vs.read_model(
-            file, gradient=self.gradient, extrapolate=self.extrapolate, columns=self.model_columns
+            file,
+            gradient=self.gradient,
+            extrapolate=self.extrapolate,
+            columns=self.model_columns,
+            crs=self.model_crs,
         )
 
     def read(self, *, as_flags: bool = True) -> "vs.Volcano":
@@ -158,6 +173,6 @@ class VolcanoFiles:
 
 
 STATIONS = ("stations", "station_columns", "station_crs", "elevation_unit")
-MODEL = ("velocity", "model", "model_columns", "gradient", "extrapolate")
+MODEL = ("velocity", "model", "model_columns", "model_crs", "gradient", "extrapolate")
 GROUND = ("topography", "topography_crs", "cone")
 VOLUME = ("center", "radius", "depths", "spacing")

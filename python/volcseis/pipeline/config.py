@@ -22,7 +22,7 @@ ConfigLike: TypeAlias = PathLike | Mapping[str, Any]
 ARCHIVES = ("files", "sds", "fdsn")
 # A job that gives one of these keys does not inherit from [volcano] those that it excludes.
 _EXCLUDED_BY = {
-    "velocity": ("model", "model_columns", "gradient", "extrapolate"),
+    "velocity": ("model", "model_columns", "model_crs", "gradient", "extrapolate"),
     "model": ("velocity",),
     "cone": ("topography", "topography_crs"),
     "topography": ("cone",),

@@ -38,6 +38,7 @@ def read_model(
     gradient: bool = False,
     extrapolate: bool = False,
     columns: str | None = None,
+    crs: str | int | None = None,
 ) -> VelocityModel:
     """Read a velocity model that varies with depth alone.
 
@@ -50,6 +51,7 @@ def read_model(
         extrapolate: With `gradient`, continue the last gradient below the last node.
         columns: The names of the columns, such as ``"depth_km,vp,vp/vs"``, for a file that has no
             header.
+        crs: For a projected 3-D model that names no projection: an EPSG code.
 
     Returns:
         The model. Without ``vs`` or ``vp/vs``, its Vp/Vs is 1.73.
@@ -66,6 +68,8 @@ def read_model(
         >>> model.depth_km.tolist(), model.vs.round(1).tolist()
         ([-3.0, 1.5], [2.0, 3.0])
     """
+    if crs is not None:
+        raise InputError("crs is for a 3-D model, and this one varies with depth alone")
     with table_text(source, "a velocity model") as text:
         if columns is None and str(source).lower().endswith(".tvel"):
             return _model(_tvel(text), True, extrapolate)
