@@ -15,6 +15,7 @@ from ._version import __version__ as __version__
 from .airwaves import airwave as airwave
 from .airwaves.path import AirwavePath as AirwavePath
 from .earth.frame import LocalFrame as LocalFrame
+from .earth.grid import VelocityGrid as VelocityGrid
 from .earth.model import Rays as Rays
 from .earth.model import VelocityModel as VelocityModel
 from .earth.stations import Station as Station

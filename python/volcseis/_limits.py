@@ -23,6 +23,9 @@ GRID_NODES = Limit(100_000_000, "grid nodes", "widen the spacing or shrink the s
 STATIONS = Limit(500, "stations with data", "choose among them with channels")
 LISTED_STATIONS = Limit(500_000, "entries for stations", "keep those near the volcano")
 MODEL_ROWS = Limit(10_000, "rows in a velocity model", "thin them out")
+MODEL_NODES = Limit(
+    50_000_000, "nodes in a velocity model", "thin it out, or cut it to the volcano"
+)
 TEMPLATES = Limit(100_000, "templates", "take fewer at a time")
 TEMPLATE_SAMPLES = Limit(2**22, "samples in a template", "cut it, or lower the rate")
 TEXT_BYTES = Limit(2**31, "bytes in a file of text", "split it")

@@ -24,7 +24,7 @@ Phase: TypeAlias = Literal["P", "S"]
 PHASES: tuple[Phase, Phase] = ("P", "S")
 
 _KINDS = np.array(["direct", "turning", "head"])
-_FASTEST_KM_S = 20.0
+FASTEST_KM_S = 20.0
 _FARTHEST_KM = 20_100.0
 _HIGHEST_GROUND_KM = -9.0
 
@@ -346,6 +346,6 @@ class VelocityModel:
 
     def _speeds(self, name: str, values: ArrayLike) -> Floats:
         speeds = self._column(name, values)
-        if speeds.max() > _FASTEST_KM_S:
+        if speeds.max() > FASTEST_KM_S:
             raise InputError(f"{name} reaches {speeds.max():g}, which looks like m/s; give km/s")
         return speeds
