@@ -57,6 +57,7 @@ from .results.detections import Detection as Detection
 from .results.detections import Detections as Detections
 from .results.episodes import Episode as Episode
 from .results.episodes import Episodes as Episodes
+from .results.learned import LearnedModel as LearnedModel
 from .results.locations import Location as Location
 from .results.locations import Locations as Locations
 from .results.picks import Picks as Picks
