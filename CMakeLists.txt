@@ -33,6 +33,7 @@ endif()
 # NO_EXTRAS turns off link-time optimisation, which could move code between CPU levels.
 pybind11_add_module(_core NO_EXTRAS
   cpp/bindings/correlation.cpp
+  cpp/bindings/gridded.cpp
   cpp/bindings/hypocentre.cpp
   cpp/bindings/module.cpp
   cpp/bindings/resampling.cpp
@@ -67,6 +68,9 @@ pybind11_add_module(_core NO_EXTRAS
   cpp/semblance/refine.cpp
   cpp/semblance/scanner.cpp
   cpp/semblance/stage.cpp
+  cpp/traveltime/gridded/eikonal.cpp
+  cpp/traveltime/gridded/model.cpp
+  cpp/traveltime/gridded/table.cpp
   cpp/traveltime/layered/coarse_tables.cpp
   cpp/traveltime/layered/fine_table.cpp
   cpp/traveltime/layered/model.cpp
@@ -92,7 +96,8 @@ endif()
 function(add_cpu_level level)
   add_library(loops_${level} OBJECT
     cpp/correlation/direct_loops.cpp cpp/correlation/loops.cpp cpp/correlation/window_loops.cpp
-    cpp/misfit/loops.cpp cpp/semblance/loops.cpp cpp/traveltime/layered/loops.cpp)
+    cpp/misfit/loops.cpp cpp/semblance/loops.cpp cpp/traveltime/gridded/loops.cpp
+    cpp/traveltime/layered/loops.cpp)
   target_compile_definitions(loops_${level} PRIVATE VOLCSEIS_LEVEL=${level})
   target_compile_options(loops_${level} PRIVATE -ffp-contract=fast -fno-trapping-math ${ARGN})
   target_link_libraries(_core PRIVATE loops_${level})
@@ -100,7 +105,9 @@ endfunction()
 
 # These loops are built without fused multiply-add, so that every CPU gives the same bits. A random
 # search would turn a difference in rounding into a different location.
-set_source_files_properties(cpp/misfit/loops.cpp cpp/traveltime/layered/loops.cpp
+set_source_files_properties(
+  cpp/misfit/loops.cpp cpp/traveltime/gridded/loops.cpp cpp/traveltime/gridded/model.cpp
+  cpp/traveltime/layered/loops.cpp
   PROPERTIES COMPILE_OPTIONS -ffp-contract=off)
 
 add_cpu_level(baseline)

@@ -20,6 +20,14 @@ hypothesis.settings.register_profile("long", max_examples=2500, **_QUIET)
 hypothesis.settings.load_profile("seeded")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def own_cache(tmp_path_factory):
+    """Travel times are solved anew in each run, and stay out of the user's cache."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("VOLCSEIS_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
 @pytest.fixture(scope="session")
 def field_data():
     folder = os.environ.get("VOLCSEIS_FIELD_DATA")

@@ -43,7 +43,9 @@ class Medium(traveltime.LayeredTravelTimes):
         )
         unknown, heading = np.full(time.shape, np.nan), np.stack([east, north], axis=-1)
         kind = np.ones(time.shape, np.uint8)
-        return traveltime.Paths(time, unknown, unknown, np.hypot(east, north), down, heading, kind)
+        return traveltime.Paths(
+            time, np.hypot(east, north), down, heading, kind, lambda: (unknown, unknown)
+        )
 
 
 def install(monkeypatch, center):

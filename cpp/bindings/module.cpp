@@ -6,6 +6,7 @@ PYBIND11_MODULE(_core, module) {
   register_resampling(module);
   register_search(module);
   register_traveltime(module);
+  register_gridded(module);
   register_hypocentre(module);
   register_tremor(module);
   register_semblance(module);

@@ -79,6 +79,37 @@ class Quantity(enum.Enum):
     s_t_star = 3
     distance = 4
 
+class Tabulated(enum.Enum):
+    apparent_slowness = 0
+    time = 1
+
+class Lattice:
+    def __init__(
+        self, counts: Sequence[int], spacing: Sequence[float], ground: ArrayLike, /
+    ) -> None: ...
+    def eikonal(
+        self, slowness: ArrayLike, sources: ArrayLike, what: Tabulated, threads: int, /
+    ) -> NDArray[np.float32]: ...
+    def t_star(
+        self, apparent: ArrayLike, inverse_q: ArrayLike, source: Sequence[float], /
+    ) -> NDArray[np.float32]: ...
+
+class GriddedModel(VelocityModel):
+    def __init__(
+        self,
+        lattice: Lattice,
+        turn: Sequence[Sequence[float]],
+        shift: Sequence[float],
+        tables: Sequence[tuple[Any, ...]],
+        /,
+    ) -> None: ...
+    def look_up(
+        self, sources: ArrayLike, tables: ArrayLike, threads: int, /
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]: ...
+    def rays(
+        self, sources: ArrayLike, tables: ArrayLike, count: int, threads: int, /
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]: ...
+
 class Network:
     def __init__(
         self,

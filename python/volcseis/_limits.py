@@ -26,6 +26,9 @@ MODEL_ROWS = Limit(10_000, "rows in a velocity model", "thin them out")
 MODEL_NODES = Limit(
     50_000_000, "nodes in a velocity model", "thin it out, or cut it to the volcano"
 )
+LATTICE_NODES = Limit(
+    50_000_000, "nodes in a table of travel times", "thin the model out, or cut it to the volcano"
+)
 TEMPLATES = Limit(100_000, "templates", "take fewer at a time")
 TEMPLATE_SAMPLES = Limit(2**22, "samples in a template", "cut it, or lower the rate")
 TEXT_BYTES = Limit(2**31, "bytes in a file of text", "split it")

@@ -3,7 +3,7 @@ import pytest
 
 import truth
 import volcseis as vs
-from volcseis.earth.traveltime import travel_times
+from volcseis.earth.traveltime import LayeredTravelTimes
 from volcseis.kernels._runtime import core
 
 MODELS = {
@@ -193,7 +193,9 @@ def test_tables_are_within_a_millisecond_and_smooth(model, phase, half):
     low, high = [-half, -half, -3.2], [half, half, 9]
     time = core.Quantity.p_time if phase == "P" else core.Quantity.s_time
     volume = core.Volume(low, high, np.empty((0, 0)))
-    tables = core.Network(travel_times(model).compiled(), time, stations, volume, 2)
+    tables = core.Network(
+        LayeredTravelTimes(model).compiled(stations, [time], 2), time, stations, volume, 2
+    )
     random = np.random.default_rng(0)
     line = np.linspace([-2, -1, -3], [2, 2, 5], 20_000)
     points = np.vstack([random.uniform(low, high, (30_000, 3)), [[0, 0, -2.9], [99, 9, 20]], line])

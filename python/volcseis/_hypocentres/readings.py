@@ -28,6 +28,7 @@ CAUSES = {
     "no_weight": "",
     "no_station": "at stations that are not in the list at that time",
     "two_positions": "at stations that are listed twice, at different places",
+    "outside_model": "at stations outside the velocity model",
     "too_far": "too far from the event's other stations",
     "wrong_time": f"over {_LONGEST_S} s from the event's others",
     "repeated": "as repeats of a station and phase, keeping the most certain or else the earliest",
@@ -48,6 +49,8 @@ class PhaseReadings:
     sites: tuple[Station, ...]
     site: Ints
     """An index into `sites`, or -1."""
+    in_model: Mask
+    """Whether it has a station that the velocity model reaches."""
     names: NDArray[Any]
     """``NET.STA``."""
     kind: Ints
@@ -83,12 +86,12 @@ def checked_readings(source: PicksLike, volcano: Volcano, max_distance: float) -
         raise InputError(
             f"max_distance is at most {FARTHEST_KM:g} km, because the earth is flat here"
         )
-    return screen(read_picks(source), volcano.stations, max_distance)
+    return screen(read_picks(source), volcano, max_distance)
 
 
-def screen(source: Picks, stations: Stations, max_distance: float) -> PhaseReadings:
+def screen(source: Picks, volcano: Volcano, max_distance: float) -> PhaseReadings:
     """Match the picks to stations and mark those that cannot be used, with a warning."""
-    picks, events = source._picks, source._events
+    picks, events, stations = source._picks, source._events, volcano.stations
     label, labels = pd.factorize(picks["station"], sort=True)
     phase, phases = pd.factorize(picks["phase"], sort=True)
     order = np.lexsort((phase, label, picks["time"], picks["event"]))
@@ -112,6 +115,8 @@ def screen(source: Picks, stations: Stations, max_distance: float) -> PhaseReadi
             f"none of the picks' stations ({listing(labels)}) is among the stations "
             f"({listing(entry.name for entry in stations)}) at the time of the picks"
         )
+    in_model = np.append(~volcano._outside(sites), False)[site]
+    exclude("outside_model", ~in_model)
     if sites:
         exclude("too_far", _from_middle(event, sites, site, cause == 0) > max_distance)
     reference = _middle_times(events, event, time, cause == 0)
@@ -129,7 +134,9 @@ def screen(source: Picks, stations: Stations, max_distance: float) -> PhaseReadi
     swapped = (place[p] == place[s]) & (time[s] <= time[p])
     cause[p[swapped]] = cause[s[swapped]] = _CODE["s_before_p"]
 
-    readings = PhaseReadings(events, picks, sites, site, names, kind, cause, seconds, reference)
+    readings = PhaseReadings(
+        events, picks, sites, site, in_model, names, kind, cause, seconds, reference
+    )
     _warn(readings, stations)
     return readings
 
@@ -209,7 +216,7 @@ def _warn(readings: PhaseReadings, stations: Stations) -> None:
         found = np.flatnonzero(readings.cause == _CODE[cause])
         if cause == "other_phase":
             names = [name or "(none)" for name in picks["phase"][found] if not _is_amplitude(name)]
-        elif cause in ("no_station", "two_positions", "too_far"):
+        elif cause in ("no_station", "two_positions", "outside_model", "too_far"):
             names = list(picks["station"][found])
         else:
             names = [f"{readings.names[i]} in event {ids[readings.event[i]]}" for i in found]

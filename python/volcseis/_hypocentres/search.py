@@ -145,9 +145,9 @@ class Hypocentres:
         lows = pd.DataFrame(low[event]).groupby(receiver).min()
         highs = pd.DataFrame(high[event]).groupby(receiver).max()
         receivers = np.stack([volumes.stations[used][first], lows, highs], axis=1)
-        self._core = core.HypocentreLocator(
-            volumes.travel_times.compiled(), receivers, settings.threads
-        )
+        times = [core.Quantity.p_time, core.Quantity.s_time]
+        model = volumes.travel_times.compiled(receivers[:, 0], times, settings.threads)
+        self._core = core.HypocentreLocator(model, receivers, settings.threads)
 
     def priors(self) -> Floats:
         """The latitude, longitude and depth that came with each event."""
@@ -202,7 +202,7 @@ class Hypocentres:
             distances, azimuths = np.hypot(east, north), np.degrees(np.arctan2(east, north)) % 360
             observed = readings.seconds - corrections - hypocentres["time"][readings.event]
             for kind, phase in enumerate(PHASES):
-                own = (readings.kind == kind) & np.isfinite(distances)
+                own = (readings.kind == kind) & np.isfinite(distances) & readings.in_model
                 paths = self.volumes.travel_times.trace(
                     sources[own], stations[own], phase, self.settings.threads or None
                 )

@@ -5,7 +5,7 @@ volume comes from its own picks, and its location does not depend on the others 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -129,8 +129,9 @@ def event_volumes(readings: PhaseReadings, volcano: Volcano, used: Mask) -> Even
         low[:, 2] = shared.ground.min()
     if volcano.depths:
         low[:, 2], high[:, 2] = volcano.depths
-    high[:, 2] = np.maximum(high[:, 2], low[:, 2])
     diagonal, travel = np.hypot(*spans).clip(1), volcano._travel_times(common)
+    low, high = low.clip(*travel.box), high.clip(*travel.box)
+    high[:, 2] = np.maximum(high[:, 2], low[:, 2])
     return EventVolumes(frames, frame, low, high, diagonal, stations, shared, travel)
 
 
@@ -147,10 +148,12 @@ def _shared_volume(volcano: Volcano, readings: PhaseReadings, used: Mask) -> Sea
         radius = radius or tuple(1.01 * (np.abs(apex) + topography.base_radius_km))
     elif topography and not radius:
         covered = np.isfinite(topography.elevation(*geographic(volcano.stations)))
+        covered &= ~volcano._outside(volcano.stations)
         stations = [
             volcano.stations[index] for index in np.flatnonzero(covered).tolist()
         ] or stations
-    return search_volume(stations, topography, center, radius, volcano.depths, _GRID_RADIUS_KM)
+    asked = replace(volcano._asked, center=center, radius=radius)
+    return search_volume(stations, asked, _GRID_RADIUS_KM)
 
 
 def _s_minus_p_km(readings: PhaseReadings, volcano: Volcano, used: Mask) -> Floats:

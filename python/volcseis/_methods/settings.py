@@ -40,6 +40,7 @@ def completed(result: R, parameters: Mapping[str, Declared], arguments: Mapping[
     added = options | {"options": options}
     if (volcano := arguments.get("volcano")) is not None:
         volume = {name: _plain(getattr(volcano, name)) for name in VOLUME}
+        volume |= {"drape": True} if volcano._draped else {}
         added |= volume | volcano._settings() | {"volume": volume}
     settings = {**own, **{name: added[name] for name in added if name not in own}}
     # An episode's windows come from the same call.

@@ -87,6 +87,9 @@ class VolcanoFiles:
             "LAT LON SUMMIT_M BASE_M RADIUS_KM",
         ),
     ] = None
+    drape: Annotated[
+        bool, _volcano("Lay the model's first row on the ground, so that its layers follow it.")
+    ] = False
     center: Annotated[
         _Pair | None,
         _volume("Latitude and longitude; by default the network's middle.", "LAT LON", "degrees"),
@@ -154,6 +157,7 @@ class VolcanoFiles:
             radius=self.radius,
             depths=self.depths,
             spacing=self.spacing,
+            drape=self.drape,
         )
 
     def _check_combination(self, as_flags: bool) -> None:
@@ -174,5 +178,5 @@ class VolcanoFiles:
 
 STATIONS = ("stations", "station_columns", "station_crs", "elevation_unit")
 MODEL = ("velocity", "model", "model_columns", "model_crs", "gradient", "extrapolate")
-GROUND = ("topography", "topography_crs", "cone")
+GROUND = ("topography", "topography_crs", "cone", "drape")
 VOLUME = ("center", "radius", "depths", "spacing")

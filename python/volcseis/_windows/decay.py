@@ -8,8 +8,9 @@ import numpy as np
 
 from volcseis._checks import Floats, number, positive
 from volcseis._errors import InputError
-from volcseis.earth.model import Phase, VelocityModel
-from volcseis.earth.traveltime import TravelTimes, travel_times
+from volcseis.earth.model import Phase
+from volcseis.earth.traveltime import TravelTimes
+from volcseis.earth.volcano import Volcano
 
 # Above about 5 Hz scattering evens out the radiation pattern.
 DEFAULT_BAND = (5.0, 10.0)
@@ -59,9 +60,9 @@ class DecayOptions:
     attenuation: float | None
     frequency: float | None
 
-    def resolved(self, model: VelocityModel, band_middle: float | None = None) -> Decay:
-        """The law in this model. The middle of the band stands in for a missing frequency."""
-        travel, frequency = travel_times(model), self.frequency or band_middle
+    def resolved(self, volcano: Volcano, band_middle: float | None = None) -> Decay:
+        """The law in a volcano. The middle of the band stands in for a missing frequency."""
+        travel, frequency = volcano._travel_times(), self.frequency or band_middle
         spreading = 1.0 if self.wave == "body" else 0.5
         phase = self.phase or travel.amplitude_phase
         if self.attenuation is not None:

@@ -51,6 +51,8 @@ class Recording:
         self.sensors: list[Sensor] = choose_sensors(
             self.extents, stations, band, least, verticals=asked.channels is None
         )
+        if (~request.volcano._outside(self.stations)).sum() >= least:
+            self.keep(request.volcano._inside(self.stations))
 
     @property
     def names(self) -> list[str]:

@@ -137,6 +137,7 @@ def listed_stations(
 def every_site(volcano: Volcano) -> tuple[Station, ...]:
     """For planning without data: the last entry of each station."""
     stations = tuple({station.name: station for station in volcano.stations}.values())
+    stations = tuple(stations[index] for index in volcano._inside(stations))
     if len(stations) < (least := least_stations(volcano)):
         raise InputError(f"at least {least} stations are needed, and there are {len(stations)}")
     return stations

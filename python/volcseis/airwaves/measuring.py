@@ -45,6 +45,7 @@ def measure_all(
         warn("the record is filtered, which makes onsets early; pass it unfiltered")
     blanks, source = _blank_rows(detections), Waveforms(waveforms)
     sites = sites_of(source.select(options.channels, None, None)[0], volcano.stations, frame)
+    volcano._require_inside([site.station for site in sites])
     temperature = options.temperature_k
     if temperature is None:
         middle = (elevation + min(site.station.elevation_m for site in sites)) / 2

@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from volcseis._checks import Floats, finite_array, number, positive, real_array
 from volcseis._errors import InputError
+from volcseis.earth.grid import VelocityGrid
 from volcseis.earth.model import VelocityModel
-from volcseis.earth.traveltime import TravelTimes, travel_times
+from volcseis.earth.traveltime import LayeredTravelTimes, TravelTimes
 
 # In J/(kg K), as Mendo-Pérez et al. have it. Dry air's 287.05 would make sound 0.2 % faster.
 _GAS_CONSTANT = 286.0
@@ -64,8 +65,7 @@ class AirwavePath:
         for name in ("vent_elevation_m", "station_elevation_m"):
             if not -500 <= number(name, getattr(self, name)) <= 9000:
                 raise InputError(f"{name} must be in metres above sea level")
-        if not isinstance(self.model, VelocityModel):
-            raise InputError(f"model must be a VelocityModel, not {self.model!r}")
+        self._check_model()
         if not 180 <= number("temperature_k", self.temperature_k) <= 350:
             raise InputError(f"the temperature must be in kelvin, not {self.temperature_k:g}")
         if abs(number("tailwind_m_s", self.tailwind_m_s)) > 120:
@@ -121,6 +121,13 @@ class AirwavePath:
             part = (wanted - delays[at - 1]) / (delays[at] - delays[at - 1])
         return np.where(end < len(depths), depths[at - 1] + part * depths[1], np.nan)
 
+    def _check_model(self) -> None:
+        if not isinstance(self.model, VelocityModel):
+            raise InputError(
+                f"model must be a VelocityModel, not {self.model!r}; a path has no place on the "
+                "map, so for a VelocityGrid use `airwave`"
+            )
+
     @property
     def _still_km_s(self) -> float:
         return math.sqrt(_HEAT_RATIO * _GAS_CONSTANT * self.temperature_k) / 1000
@@ -128,7 +135,7 @@ class AirwavePath:
     def _p_times(self, sources: Floats) -> Floats:
         """For points in a frame at the vent. The path has no place on the map, so it runs east."""
         station = self.distance_km, 0.0, -self.station_elevation_m / 1000
-        return travel_times(self.model).trace(sources, station, "P").time_s
+        return LayeredTravelTimes(self.model).trace(sources, station, "P").time_s
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -140,8 +147,13 @@ class MappedPath(AirwavePath):
         azimuth_deg: From the vent to the station.
     """
 
+    model: VelocityModel | VelocityGrid  # type: ignore[assignment]
     travel: TravelTimes
     azimuth_deg: float
+
+    def _check_model(self) -> None:
+        if not self.travel.holds((0, 0, -self.vent_elevation_m / 1000)):
+            raise InputError("the vent is outside the velocity model")
 
     def _p_times(self, sources: Floats) -> Floats:
         azimuth = math.radians(self.azimuth_deg)

@@ -44,7 +44,7 @@ def write_inputs() -> None:
     volcano = vs.Volcano(vs.Stations(one for one in stations if one.code in _SITE_FACTORS), model)
     _write_tremor(volcano)
     _write_episode(volcano)
-    _write_explosions(volcano)
+    _write_explosions(volcano, model)
 
 
 def _write_inventory(stations: "vs.Stations") -> None:
@@ -102,7 +102,7 @@ def _write_episode(volcano: "vs.Volcano") -> None:
     stream.write("episode.mseed", format="MSEED")
 
 
-def _write_explosions(volcano: "vs.Volcano") -> None:
+def _write_explosions(volcano: "vs.Volcano", model: "vs.VelocityModel") -> None:
     """Fifty minutes of three components at HOO, and the first explosion as a template."""
     from volcseis.synthetic._explosions import explosions
 
@@ -112,7 +112,7 @@ def _write_explosions(volcano: "vs.Volcano") -> None:
         distance_km=math.hypot(east, north),
         vent_elevation_m=VENT[2],
         station_elevation_m=station.elevation_m,
-        model=volcano.model,
+        model=model,
         temperature_k=245,
     )
     events = [(time, float(path.delay(depth)), size) for time, depth, size in EXPLOSIONS]

@@ -76,6 +76,10 @@ class LocalFrame:
         object.__setattr__(self, "latitude", latitude)
         object.__setattr__(self, "longitude", longitude)
 
+    @property
+    def _crs(self) -> str:
+        return f"+proj=aeqd +lat_0={self.latitude} +lon_0={self.longitude} +datum=WGS84 +units=km"
+
     def to_local(self, latitude: ArrayLike, longitude: ArrayLike) -> tuple[Floats, Floats]:
         """Project places into the frame.
 

@@ -12,7 +12,7 @@ from volcseis._errors import InputError
 from volcseis._limits import GRID_NODES
 from volcseis.earth.model import Phase, VelocityModel
 from volcseis.earth.stations import Station, positions
-from volcseis.earth.traveltime import travel_times
+from volcseis.earth.traveltime import LayeredTravelTimes
 from volcseis.earth.volcano import Volcano
 from volcseis.earth.volume import boundaries, network_core
 from volcseis.kernels._runtime import core
@@ -59,6 +59,7 @@ class Space:
         `resolution_s`, within the limits of `steps`: the fewest steps across the volume, and the
         most nodes. With `surface` the grid is flat, and the core drops each point onto the ground.
         """
+        volcano._require_inside(stations)
         self.volume = volume = volcano._volume(stations)
         self.surface = surface
         if surface and not volume.ground.size:
@@ -124,7 +125,8 @@ class Space:
     @cached_property
     def times(self) -> core.Network:
         """Smooth tables of the time from any point to each station."""
-        model, time = self.travel_times.compiled(), self._quantity("time")
+        time = self._quantity("time")
+        model = self.travel_times.compiled(self.stations, [time], self.threads)
         return core.Network(model, time, self.stations, self.compiled, self.threads)
 
     def _quantity(self, name: str) -> core.Quantity:
@@ -152,7 +154,9 @@ class Space:
         """Which points are within half a grid step of a side, and which of the ground."""
         volume = self.volume
         margin = np.where(self.free | (not self.surface), self.spacing / 2, -1)
-        return boundaries(points, (volume.low, volume.high), ceilings, volume.ground, margin)
+        box = (volume.low, volume.high)
+        edge, surface = boundaries(points, box, ceilings, volume.ground, margin)
+        return edge | ~self.travel_times.holds(points), surface
 
     def boundary_flags(self, point: Floats) -> set[str]:
         found = self.boundaries(point, self.compiled.ceiling(point[0], point[1]))
@@ -166,11 +170,10 @@ class Space:
         x is the travel time, or with `t_star` t*, or with `per_km` the distance.
         """
         # A distance in km is the travel time at 1 km/s.
-        travel = travel_times(VelocityModel.uniform(1, 1)) if per_km else self.travel_times
+        travel = LayeredTravelTimes(VelocityModel.uniform(1, 1)) if per_km else self.travel_times
         law = (self._quantity("t_star" if t_star and not per_km else "time"), scale, spreading)
-        return core.Forward(
-            travel.compiled(), self.stations, self.compiled, self.surface, *law, self.threads
-        )
+        model = travel.compiled(self.stations, law[:1], self.threads)
+        return core.Forward(model, self.stations, self.compiled, self.surface, *law, self.threads)
 
     def views(self, values: ArrayLike) -> tuple[Floats, Floats, Floats]:
         """Three projections of a field on the nodes: its maximum along east, north and depth."""

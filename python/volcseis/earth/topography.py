@@ -113,10 +113,15 @@ def _filled(heights: np.ndarray) -> np.ndarray:
             f"elevations run from {lowest:g} to {highest:g}: they must be in metres, with "
             "missing cells marked as such"
         )
+    return nearest_known(heights)
+
+
+def nearest_known(values: np.ndarray) -> np.ndarray:
+    unknown = ~np.isfinite(values)
     if not unknown.any():
-        return heights
+        return values
     nearest = distance_transform_edt(unknown, return_distances=False, return_indices=True)
-    return np.asarray(heights[tuple(np.asarray(nearest))])
+    return np.asarray(values[tuple(np.asarray(nearest))])
 
 
 @dataclass(frozen=True)
@@ -178,11 +183,15 @@ class Cone:
         Raises:
             InputError: If a value is not finite.
         """
-        frame = LocalFrame(self.latitude, self.longitude)
         return np.asarray(
             np.interp(
-                np.hypot(*frame.to_local(latitude, longitude)),
+                self._distance(latitude, longitude),
                 (self.summit_radius_km, self.base_radius_km),
                 (self.summit_elevation_m, self.base_elevation_m),
             )
         )
+
+    def _distance(self, latitude: ArrayLike, longitude: ArrayLike) -> Floats:
+        """Km from the cone's axis."""
+        frame = LocalFrame(self.latitude, self.longitude)
+        return np.asarray(np.hypot(*frame.to_local(latitude, longitude)))

@@ -3,7 +3,7 @@
 A method never looks inside a velocity model. It asks for a `TravelTimes` in the frame of its
 points, and so works with any kind of model:
 
-    travel = volcano._travel_times(frame)     # or space.travel_times, or travel_times(model, frame)
+    travel = volcano._travel_times(frame)     # or space.travel_times
     paths = travel.trace(sources[:, None], receivers, "P")
     paths.time_s                              # (sources, receivers)
     paths.gradient                            # (sources, receivers, 3)
@@ -11,17 +11,20 @@ points, and so works with any kind of model:
 A point is east, north and down in km, on the last axis of an array. A caller that has only
 latitudes and longitudes uses `Volcano.rays`, which is built on this.
 
-To add a kind of model, subclass `TravelTimes` and return it from `travel_times`. Its compiled
-counterpart subclasses the two classes in cpp/traveltime/travel_times.hpp.
+Layers are here, and three-dimensional models in gridded.py. To add a kind of model, subclass
+`TravelTimes` and return it from `Volcano._travel_times`. Its compiled counterpart subclasses the
+two classes in cpp/traveltime/travel_times.hpp.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from volcseis._checks import Floats
+from volcseis._checks import Floats, Mask
 from volcseis.earth.frame import LocalFrame
 from volcseis.earth.model import Phase, Rays, VelocityModel
 from volcseis.kernels._runtime import core
@@ -33,21 +36,33 @@ class Paths:
 
     Attributes:
         time_s: Travel time.
-        t_star_s: The sum of time over Q along the ray; NaN if the model has no Q for the phase.
-        length_km: Along the ray.
         horizontal_s_km: The ray's horizontal slowness as it leaves the source.
         vertical_s_km: Its vertical slowness there, positive down.
         heading: The direction in which it leaves: east and north on a further axis, of any length.
         kind: 0 for a direct ray, 1 for a turning ray and 2 for a head wave.
+        along: Gives t* and the length. It is called only if they are asked for, since in three
+            dimensions they cost more than the rest.
     """
 
     time_s: Floats
-    t_star_s: Floats
-    length_km: Floats
     horizontal_s_km: Floats
     vertical_s_km: Floats
     heading: Floats
     kind: NDArray[np.uint8]
+    along: Callable[[], tuple[Floats, Floats]]
+
+    @cached_property
+    def _along(self) -> tuple[Floats, Floats]:
+        return self.along()
+
+    @property
+    def t_star_s(self) -> Floats:
+        """The sum of time over Q along the ray; NaN if the model has no Q for the phase."""
+        return self._along[0]
+
+    @property
+    def length_km(self) -> Floats:
+        return self._along[1]
 
     @property
     def takeoff_deg(self) -> Floats:
@@ -96,6 +111,39 @@ class TravelTimes(ABC):
             InputError: If a point is not finite, or is too far away to be in km.
         """
 
+    def ray_points(
+        self,
+        sources: ArrayLike,
+        receivers: ArrayLike,
+        phase: Phase,
+        count: int,
+        threads: int | None = None,
+    ) -> Floats:
+        """(..., count, 3): the middles of parts of equal time along each ray.
+
+        A model that does not keep its rays gives equal parts of the straight line.
+        """
+        start, end = (np.asarray(side, float)[..., None, :] for side in (sources, receivers))
+        return np.asarray(start + (np.arange(count)[:, None] + 0.5) / count * (end - start))
+
+    def time_errors(
+        self, sources: ArrayLike, receivers: ArrayLike, phase: Phase, threads: int | None = None
+    ) -> Floats | None:
+        """(..., members), if the model knows its own error, as one that was learned does.
+
+        The covariance of two times, of either phase, is the sum of their members' products.
+        """
+        return None
+
+    def holds(self, points: ArrayLike) -> Mask:
+        """Which of (..., 3) points the model reaches. A source elsewhere is at an ``edge``."""
+        return np.ones(np.shape(points)[:-1], bool)
+
+    @property
+    def box(self) -> tuple[Floats, Floats]:
+        """The low and high corners beyond which nothing is searched for."""
+        return np.full(3, -np.inf), np.full(3, np.inf)
+
     @abstractmethod
     def speed(self, points: ArrayLike, phase: Phase) -> Floats:
         """The speed in km/s at (..., 3) points; on an interface, the speed below it."""
@@ -133,8 +181,10 @@ class TravelTimes(ABC):
         """
 
     @abstractmethod
-    def compiled(self) -> core.VelocityModel:
-        """The model as the compiled searches take it. Callers only pass it on."""
+    def compiled(
+        self, receivers: Floats, quantities: Sequence[core.Quantity], threads: int
+    ) -> core.VelocityModel:
+        """The model as the compiled searches take it, to be asked for these tables alone."""
 
 
 class LayeredTravelTimes(TravelTimes):
@@ -152,7 +202,7 @@ class LayeredTravelTimes(TravelTimes):
         time, horizontal, vertical, t_star, length, kind = self._model._trace(
             distance, start[..., 2], end[..., 2], phase, threads
         )
-        return Paths(time, t_star, length, horizontal, vertical, heading, kind)
+        return Paths(time, horizontal, vertical, heading, kind, lambda: (t_star, length))
 
     def speed(self, points: ArrayLike, phase: Phase) -> Floats:
         return self._model.speed(np.asarray(points)[..., 2], phase=phase)
@@ -179,17 +229,7 @@ class LayeredTravelTimes(TravelTimes):
     def model_frame(self) -> None:
         return None
 
-    def compiled(self) -> core.VelocityModel:
+    def compiled(
+        self, receivers: Floats, quantities: Sequence[core.Quantity], threads: int
+    ) -> core.VelocityModel:
         return core.LayeredModel(self._model._profile("P"), self._model._profile("S"))
-
-
-def travel_times(model: VelocityModel, frame: LocalFrame | None = None) -> TravelTimes:
-    """The travel times of a model, for points in a frame.
-
-    Args:
-        model: Of any kind.
-        frame: Where on the earth the points are. Leave it out only to ask what holds for the whole
-            model, such as `has_q` or `model_frame`, or where the points have no place on the
-            map: a model that varies sideways cannot trace rays without it.
-    """
-    return LayeredTravelTimes(model)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from copy import copy
+from itertools import compress
 from numbers import Real
 from typing import Any
 
@@ -9,14 +10,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 from obspy import Inventory
 
-from volcseis._checks import broadcast, numbers, positive
-from volcseis._errors import InputError, warn
+from volcseis._checks import Mask, broadcast, numbers, positive
+from volcseis._errors import InputError, listing, warn
+from volcseis.earth.draping import draped
 from volcseis.earth.frame import LocalFrame, coordinates, geodesics
+from volcseis.earth.grid import VelocityGrid
+from volcseis.earth.gridded import GriddedTravelTimes
+from volcseis.earth.lattice import Lattice
 from volcseis.earth.model import Phase, Rays, VelocityModel
 from volcseis.earth.stations import Station, Stations, geographic, positions
+from volcseis.earth.tables import StationTables
 from volcseis.earth.topography import Cone, Topography
-from volcseis.earth.traveltime import TravelTimes, travel_times
-from volcseis.earth.volume import SearchVolume, search_volume
+from volcseis.earth.traveltime import LayeredTravelTimes, TravelTimes
+from volcseis.earth.volume import SearchVolume, VolumeRequest, search_volume
 
 _LARGEST_KM = 1000
 _MOST_ABOVE_GROUND_M = 500
@@ -29,18 +35,22 @@ class Volcano:
 
     Args:
         stations: From `read_stations`, or an ObsPy Inventory, or Station objects.
-        model: A VelocityModel, or a uniform P speed in km/s.
-        topography: An elevation grid or a cone. Sources stay below it.
+        model: A VelocityModel, a VelocityGrid, or a uniform P speed in km/s.
+        topography: An elevation grid or a cone. Sources stay below it, and in a VelocityGrid so do
+            the rays. By default a VelocityGrid's own ground is used, if it has one.
         center: Latitude and longitude of the volume's middle.
         radius: Km from the center to each side of the volume, which is a box: one number, or
             (east, north).
         depths: Its top and bottom, in km below sea level. Make them equal to fix the depth.
         spacing: The most km between grid nodes: one number, or (east, north, depth). By default
             each method chooses it from its wavelength.
+        drape: Lay a VelocityModel's first row on the ground, so that its layers follow the
+            topography. The attribute `model` is then a VelocityGrid.
 
     Raises:
-        InputError: If an argument is of the wrong kind, the depths are in the wrong order, or a
-            length looks like metres.
+        InputError: If an argument is of the wrong kind, the depths are in the wrong order, a length
+            looks like metres, or no station is inside a VelocityGrid.
+        LimitError: If a VelocityGrid needs too many nodes.
 
     Example:
         >>> import volcseis as vs
@@ -53,27 +63,30 @@ class Volcano:
     # `_with_volume` sets these two, so that the volume does not follow the stations with data.
     _fixed_volume: SearchVolume | None = None
     _network: Sequence[Station] = ()
+    # The layers that were draped, and a three-dimensional model's tables, which copies share.
+    _draped: VelocityModel | None = None
+    _tables: StationTables | None = None
 
     def __init__(
         self,
         stations: Stations | Inventory | Iterable[Station],
-        model: VelocityModel | float,
+        model: VelocityModel | VelocityGrid | float,
         *,
         topography: Topography | Cone | None = None,
         center: Sequence[float] | None = None,
         radius: float | Sequence[float] | None = None,
         depths: Sequence[float] | None = None,
         spacing: float | Sequence[float] | None = None,
+        drape: bool = False,
     ) -> None:
         self.stations = Stations(stations)
-        if not isinstance(model, VelocityModel | Real):
+        if not isinstance(model, VelocityModel | VelocityGrid | Real):
             raise InputError(
-                f"model must be a VelocityModel or a speed in km/s, not {model!r}; read_model "
-                "reads a file"
+                f"model must be a VelocityModel, a VelocityGrid or a speed in km/s, not {model!r}; "
+                "read_model reads a file"
             )
-        if not isinstance(model, VelocityModel):
+        if not isinstance(model, VelocityModel | VelocityGrid):
             model = VelocityModel.uniform(positive("velocity", model))
-        self.model = model
         if not isinstance(topography, Topography | Cone | None):
             raise InputError(
                 f"topography must be a Topography or a Cone, not {type(topography).__name__}; "
@@ -95,6 +108,25 @@ class Volcano:
                 f"depths must be top then bottom, in km below sea level, not {self.depths}; a "
                 "summit of 3,000 m is at depth -3"
             )
+        if drape:
+            if not isinstance(model, VelocityModel):
+                raise InputError("drape is for a one-dimensional model, and this one has three")
+            self._draped, model = model, draped(model, self.stations, self._asked)
+        self._take(model)
+        if self._tables:
+            _check_fit(self._tables.lattice, self.stations, self._asked)
+
+    def _take(self, model: VelocityModel | VelocityGrid) -> None:
+        self.model, self._tables = model, None
+        if isinstance(model, VelocityGrid):
+            lattice = Lattice(model, self.stations, self._asked)
+            self._tables = StationTables(lattice)
+            self.topography = self.topography or lattice.topography()
+
+    @property
+    def _asked(self) -> VolumeRequest:
+        box = self._tables.lattice.box if self._tables else None
+        return VolumeRequest(self.topography, self.center, self.radius, self.depths, box)
 
     def __repr__(self) -> str:
         return f"<Volcano: {self.stations!r}, {self.model!r}>"
@@ -114,14 +146,17 @@ class Volcano:
             Rays in the shape of the sources, with the stations on a further axis.
 
         Raises:
-            InputError: If a value is not finite, a latitude is beyond 90 degrees, or the shapes do
-                not broadcast.
+            InputError: If a value is not finite, a latitude is beyond 90 degrees, the shapes do not
+                broadcast, or a source or a station is outside a VelocityGrid.
         """
         source = broadcast(latitude=latitude, longitude=longitude, depth_km=depth_km)
         north, east, depth = (part[..., None] for part in source)
         if frame := self._travel_times().model_frame:
             sources = np.stack([*frame.to_local(north, east), depth], axis=-1)
             receivers = positions(self.stations, frame)
+            self._require_inside(self.stations)
+            if not self._travel_times(frame).holds(sources).all():
+                raise InputError(f"a source is outside {self._model_reach}")
         else:
             # Any frame will do, so each pair gets one in which its distance is the exact geodesic.
             _, distance = geodesics(*np.broadcast_arrays(north, east, *geographic(self.stations)))
@@ -131,17 +166,47 @@ class Volcano:
 
     def _travel_times(self, frame: LocalFrame | None = None) -> TravelTimes:
         """Rays and speeds for points in `frame`; see `volcseis.earth.traveltime`."""
-        return travel_times(self.model, frame)
+        if self._tables:
+            return GriddedTravelTimes(self._tables, frame)
+        assert isinstance(self.model, VelocityModel)
+        return LayeredTravelTimes(self.model)
+
+    @property
+    def _model_reach(self) -> str:
+        """For a message about what is outside a three-dimensional model."""
+        return self._tables.lattice.description() if self._tables else "the velocity model"
+
+    def _outside(self, stations: Sequence[Station]) -> Mask:
+        """Which stations the model does not reach."""
+        if self._tables and len(stations):
+            return self._tables.lattice.outside(stations)
+        return np.zeros(len(stations), bool)
+
+    def _require_inside(self, stations: Sequence[Station]) -> None:
+        if names := [one.name for one in compress(stations, self._outside(stations))]:
+            raise InputError(
+                f"these stations are outside {self._model_reach}: {listing(names)}; leave them "
+                "out, or use a wider model"
+            )
+
+    def _inside(self, stations: Sequence[Station]) -> list[int]:
+        """The indices of the stations that the model reaches. The others get a warning."""
+        outside = self._outside(stations)
+        if names := [one.name for one in compress(stations, outside)]:
+            warn(f"left out {listing(names)}, outside {self._model_reach}")
+        return [int(index) for index in np.flatnonzero(~outside)]
 
     def _settings(self) -> dict[str, Any]:
         return {
-            "model": self.model._settings(),
+            "model": (self._draped or self.model)._settings(),
             "topography": self.topography and repr(self.topography),
         }
 
-    def _with_model(self, model: VelocityModel) -> "Volcano":
+    def _with_model(self, model: VelocityModel | VelocityGrid) -> "Volcano":
+        """A copy with another model, which is taken as it is, and not draped."""
         other = copy(self)
-        other.model = model
+        other._draped = None
+        other._take(model)
         return other
 
     def _with_stations(self, stations: Iterable[Station]) -> "Volcano":
@@ -151,14 +216,35 @@ class Volcano:
         return other
 
     def _volume(self, stations: Sequence[Station]) -> SearchVolume:
-        given = (self.topography, self.center, self.radius, self.depths)
-        return self._fixed_volume or search_volume(stations, *given)
+        return self._fixed_volume or search_volume(stations, self._asked)
 
     def _with_volume(self, stations: Sequence[Station]) -> "Volcano":
         """A copy whose volume and network centre come from these stations, whichever are used."""
         other = copy(self)
         other._fixed_volume, other._network = self._volume(stations), self._network or stations
         return other
+
+
+def _check_fit(lattice: Lattice, stations: Stations, asked: VolumeRequest) -> None:
+    """Compare a three-dimensional model with the stations and the volume, before any work."""
+    outside, model = lattice.outside(stations), lattice.model
+    if outside.all():
+        north, east = geographic(stations)
+        raise InputError(
+            f"no station is inside {lattice.description()}; the stations are near latitude "
+            f"{np.median(north):.4f}, longitude {np.median(east):.4f}"
+        )
+    top, bottom = model.depth_km[[0, -1]]
+    reach = top - max(_MOST_ABOVE_GROUND_M / 1000, lattice.spacing[2])
+    if high := [one.name for one in compress(stations, ~outside) if one.depth_km < reach]:
+        warn(
+            f"the velocity model begins at depth {top:g} km, well below {listing(high)}, and its "
+            "top speeds are continued upwards; its depths must be below sea level"
+        )
+    if asked.depths and asked.depths[0] > bottom:
+        raise InputError(f"the depths lie below the velocity model, which ends at {bottom:g} km")
+    if asked.depths and asked.depths[1] > bottom:
+        warn(f"the velocity model ends at depth {bottom:g} km, and so does the search")
 
 
 def _warn_if_above_ground(stations: Stations, topography: Topography | Cone) -> None:

@@ -1,6 +1,6 @@
 """The search volume, and its defaults."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +17,18 @@ _LEAST_RADIUS_KM = 1.0
 MOST_HEADROOM_KM = 1.5
 _USUAL_DEPTH_KM = 8.0
 _GROUND_POINTS = 401
+
+
+@dataclass(frozen=True)
+class VolumeRequest:
+    """The arguments of `Volcano` that have these names, and the model's own limits."""
+
+    topography: Topography | Cone | None = None
+    center: tuple[float, ...] | None = None
+    radius: tuple[float, ...] | None = None
+    depths: tuple[float, ...] | None = None
+    box: Callable[[LocalFrame], tuple[Floats, Floats]] | None = None
+    """The corners of a three-dimensional model, in any frame."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,13 +85,11 @@ def network_core(stations: Sequence[Station]) -> tuple[LocalFrame, Floats]:
 
 def search_volume(
     stations: Sequence[Station],
-    topography: Topography | Cone | None,
-    center: tuple[float, ...] | None,
-    radius: tuple[float, ...] | None,
-    depths: tuple[float, ...] | None,
+    asked: VolumeRequest,
     least_radius: float = _LEAST_RADIUS_KM,
 ) -> SearchVolume:
     """The volume as asked for, with whatever is None taken from the stations."""
+    topography, center, radius, depths = asked.topography, asked.center, asked.radius, asked.depths
     frame, points = network_core(stations)
     network_radius = max(_LEAST_RADIUS_KM, float(np.hypot(points[:, 0], points[:, 1]).max()))
     if center is None and isinstance(topography, Topography):
@@ -97,7 +107,10 @@ def search_volume(
             "then longitude"
         )
     half = np.array(radius or [max(least_radius, 1.25 * distance.max())] * 2)
-    low, high = -half, half.copy()
+    first, last = asked.box(frame) if asked.box else (np.full(3, -np.inf), np.full(3, np.inf))
+    low, high = np.maximum(-half, first[:2]), np.minimum(half, last[:2])
+    if (low >= high).any():
+        raise InputError("the search volume is outside the velocity model; move its center")
 
     ground = np.empty((0, 0))
     if topography is None:
@@ -112,6 +125,7 @@ def search_volume(
         top = ground.min()
     reach = (high - low).max() / 2
     top, bottom = depths or (top, points[:, 2].max() + max(reach, min(3 * reach, _USUAL_DEPTH_KM)))
+    top, bottom = max(top, first[2]), min(bottom, last[2])
     if ground.size and ground.min() > bottom:
         raise InputError(
             f"the search volume is all in the air: its bottom is at depth {bottom:g} km and the "

@@ -5,7 +5,8 @@ Each releases the GIL, stops on Ctrl-C and works in a forked child. ``threads`` 
 """
 
 from volcseis.kernels._correlation import network_correlation, sliding_correlation
+from volcseis.kernels._eikonal import eikonal
 from volcseis.kernels._runtime import info
 from volcseis.kernels._semblance import semblance_peaks
 
-__all__ = ["info", "network_correlation", "semblance_peaks", "sliding_correlation"]
+__all__ = ["eikonal", "info", "network_correlation", "semblance_peaks", "sliding_correlation"]

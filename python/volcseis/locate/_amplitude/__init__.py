@@ -77,6 +77,6 @@ def amplitude(
     request = Request(waveforms, volcano, windowing, threads, progress)
     amplitudes = Amplitudes(request, band, site_factors, remove)
     options = DecayOptions(wave, phase, q, attenuation, frequency)
-    decay = options.resolved(volcano.model, amplitudes.band_middle)
+    decay = options.resolved(volcano, amplitudes.band_middle)
     fitting = Fitting(misfit, site_error, attenuation_error, noise_span, shift, surface)
     return Driver(AmplitudeDecay(amplitudes, decay, fitting), request)

@@ -64,7 +64,7 @@ class Joint:
         self._band = checked_band(options.band)
         amplitude_band = checked_band(options.amplitude_band or self._band)
         # A mistake in these must be an error, and not a reason to leave the amplitudes out.
-        options.decay.resolved(request.volcano.model, sum(amplitude_band) / 2)
+        options.decay.resolved(request.volcano, sum(amplitude_band) / 2)
         self._methods = _chosen(options.methods, options.surface)
         self._is_named = options.methods is not None
 

@@ -64,6 +64,7 @@ def flags(search: Hypocentres, solution: Solution, max_misfit: float) -> Mask:
         margin = np.array(spacing) / 2 if spacing else np.minimum(_MARGIN_KM, size / 100)
         box = (volumes.low, volumes.high)
         edge, surface = boundaries(found["point"], box, found["ceiling"], volumes.ground, margin)
+        edge |= located & ~volumes.travel_times.holds(found["point"])
         unconstrained = too_wide(np.nan_to_num(found["covariance"]), volumes.aperture, size)
         # Two stations leave a ring of places, or at a fixed depth a mirror image.
         unconstrained |= search.readings.station_counts() < 3

@@ -48,7 +48,7 @@ def observable(
 ) -> Observable:
     measures = "time" if method == "picks" else tremor_locators()[method].measures
     if measures == "amplitude":
-        decay = options.resolved(volcano.model)
+        decay = options.resolved(volcano)
 
         def logarithms(space: Space, points: Floats) -> tuple[Floats, Floats]:
             loss = -decay.attenuation(space.travel_times, points, space.stations)

@@ -116,5 +116,5 @@ def ratios(
     if limits is not None:
         return comparison.verdicts(*comparison.given_limits(limits))
     options = DecayOptions(wave, phase, q, attenuation, frequency)
-    decay = options.resolved(volcano.model, amplitudes.band_middle)
+    decay = options.resolved(volcano, amplitudes.band_middle)
     return comparison.verdicts(*comparison.distant_limits(decay, distance, site_error))

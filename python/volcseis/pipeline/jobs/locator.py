@@ -45,7 +45,8 @@ class ConfiguredLocator:
         method, written = method_of(self._function), method_options(keys)
         del written["on"]
         patterns = written.get("channels")
-        self._stations = _matching_stations(volcano.stations, data_channels, patterns)
+        matching = _matching_stations(volcano.stations, data_channels, patterns)
+        self._stations = [matching[index] for index in volcano._inside(matching)] or matching
         self._volcano = volcano._with_volume(self._stations)
         size = self._volcano._volume(self._stations).size[:2].max() / 2
         if volcano.radius is None and size > _WIDEST_DEFAULT_KM:

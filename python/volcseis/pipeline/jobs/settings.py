@@ -33,10 +33,11 @@ def default_settings(keys: JobKeys) -> dict[str, Any]:
 def volcano_settings(volcano: Volcano, options: Mapping[str, Any]) -> dict[str, Any]:
     ground = options["topography"]
     volume = {name: getattr(volcano, name) for name in ("center", "radius", "depths", "spacing")}
+    draped = {"drape": True} if volcano._draped else {}
     return {
         **station_settings(volcano.stations, with_responses=bool(options.get("remove"))),
         # Only the results of early releases lack one_speed, since it is stored even if false.
-        "model": {"one_speed": False} | volcano.model._settings(),
+        "model": {"one_speed": False} | volcano._settings()["model"] | draped,
         "topography": ground and [_digest([ground]), options["topography_crs"]],
         **_as_json({"cone": options["cone"], **volume}),
     }

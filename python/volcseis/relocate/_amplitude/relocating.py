@@ -43,7 +43,7 @@ class RatioOptions:
 def relocate(request: Request, events: Any, options: RatioOptions) -> Locations:
     volcano, amplitudes = request.volcano, Amplitudes(request, options.band)
     stations = amplitudes.open(least_stations(volcano)).stations
-    decay = options.decay.resolved(volcano.model, amplitudes.band_middle)
+    decay = options.decay.resolved(volcano, amplitudes.band_middle)
     if not decay.known:
         raise InputError("the size of the offsets rests on q or attenuation, or a model with Q")
     origins = None if events is None else read_events(events)

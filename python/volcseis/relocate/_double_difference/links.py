@@ -11,7 +11,8 @@ from scipy.sparse.csgraph import connected_components
 from volcseis._checks import Floats, Ints, Mask, Records
 from volcseis._errors import InputError, counted, listing, warn
 from volcseis._hypocentres.readings import match_stations
-from volcseis.earth.stations import Station, Stations
+from volcseis.earth.stations import Station
+from volcseis.earth.volcano import Volcano
 from volcseis.relocate._shared.geometry import Geometry
 
 # One differential time, with the indices of its two events and of the station that each saw.
@@ -105,7 +106,7 @@ class LinkedEvents:
 
 
 def matched_times(
-    tables: Sequence[tuple[bool, pd.DataFrame]], events: Records, stations: Stations
+    tables: Sequence[tuple[bool, pd.DataFrame]], events: Records, volcano: Volcano
 ) -> tuple[Records, tuple[Station, ...]]:
     """The differential times of known events and stations, and the stations that they are at.
 
@@ -143,6 +144,7 @@ def matched_times(
     # A station may have been moved, so its position is looked up at the time of each event.
     code, keys = pd.factorize((label[:, None] * len(events) + times["events"]).ravel())
     own_label, event = np.divmod(keys, len(events))
+    stations = volcano.stations
     sites, site, _ = match_stations(names.to_numpy(), own_label, events["time"][event], stations)
     times["sites"] = site[code].reshape(-1, 2)
     if (lost := (times["sites"] < 0).any(axis=1)).any():
@@ -152,7 +154,13 @@ def matched_times(
                 f"all the stations are {note}; it has {listing(one.name for one in stations)}"
             )
         warn(f"left out {counted(lost.sum(), 'time')} at stations that are {note}")
-    return times[~lost], sites
+    outside = np.append(volcano._outside(sites), False)[times["sites"]].any(axis=1) & ~lost
+    if outside.any():
+        warn(
+            f"left out {counted(outside.sum(), 'time')} at stations outside "
+            f"{volcano._model_reach}: {listing(names[np.unique(label[outside])], 20)}"
+        )
+    return times[~lost & ~outside], sites
 
 
 def _event_indices(ids: Sequence[str], wanted: pd.Index) -> Ints:

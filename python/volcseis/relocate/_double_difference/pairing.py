@@ -43,7 +43,7 @@ def pair_events(
     source = read_picks(picks)
     with warning_once():
         events = with_origins(source, volcano, threads)
-        readings = screen(source, volcano.stations, FARTHEST_KM)
+        readings = screen(source, volcano, FARTHEST_KM)
     places = places_of(events)
     placed = np.isfinite(places[:, 0])
     used = readings.used & placed[readings.event]

@@ -60,7 +60,7 @@ def link_events(
         for correlated, given in ((False, catalog), (True, options.correlation))
         if given is not None
     ]
-    times, sites = matched_times(tables, origins, volcano.stations)
+    times, sites = matched_times(tables, origins, volcano)
     # The tables can take gigabytes, so they are freed before the graph is built.
     del tables, catalog
     geometry = Geometry(volcano, sites or volcano.stations, places[placed], threads)

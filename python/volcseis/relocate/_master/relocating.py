@@ -37,7 +37,7 @@ class MasterOptions:
 
 def relocate(picks: PicksLike, volcano: Volcano, options: MasterOptions) -> Locations:
     catalogue = read_picks(picks)
-    readings = screen(catalogue, volcano.stations, options.max_distance)
+    readings = screen(catalogue, volcano, options.max_distance)
     used, ids = readings.used, list(catalogue.events)
     counts = readings.per_event(used)
     if not counts.any():

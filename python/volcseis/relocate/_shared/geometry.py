@@ -109,6 +109,7 @@ class Geometry:
         at_top = points[:, 2] <= ceilings + _NEAR_KM
         at_bottom = points[:, 2] >= self._bottom - _NEAR_KM
         edge = (at_top & ~is_ground | at_bottom) & (not self.fixed_depth)
+        edge |= ~self.travel.holds(points)
         marks = np.column_stack([edge, at_top & is_ground, unconstrained, poor_fit])
         return np.column_stack([marks & ~failed[:, None], failed])
 
