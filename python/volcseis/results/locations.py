@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from obspy import Catalog, UTCDateTime
 
 from volcseis._checks import Floats, Mask, PathLike, Records, choice
@@ -51,6 +51,8 @@ _COVARIANCE_COLUMNS = {
     f"cov_{'end'[i]}{'end'[j]}_km2": (i, j) for i in range(3) for j in range(i, 3)
 }
 
+_PRECISION_COLUMNS = ("precision_east_km", "precision_north_km", "precision_depth_km")
+
 _ARRIVALS = "arrivals"
 # JSON has no type for times, so a row names the further details whose text is a time.
 _TIME_DETAILS = "time_details"
@@ -65,6 +67,7 @@ _COLUMN_TYPES = {
     "method": str,
     "n_stations": int,
     "status": str,
+    **dict.fromkeys((*_PRECISION_COLUMNS, "model_error"), float),
     "end": UTCDateTime,
     "stations_left_out": str,
     "n_windows": int,
@@ -228,6 +231,16 @@ class Location:
 def places_of(rows: Iterable[Location]) -> Floats:
     """The latitude, longitude and depth in km of each row."""
     return np.array([(row.latitude, row.longitude, row.depth_km) for row in rows]).reshape(-1, 3)
+
+
+def precision_columns(noise_covariances: Floats, model_error: ArrayLike) -> dict[str, Floats]:
+    """The further columns for the error from noise alone, and for the size of the model's error.
+
+    `noise_covariances` is (sources, 3, 3). `model_error` is one size, or one for each source.
+    """
+    errors = np.sqrt(np.diagonal(noise_covariances, axis1=1, axis2=2))
+    sizes = np.broadcast_to(np.asarray(model_error, float), len(errors))
+    return {**dict(zip(_PRECISION_COLUMNS, errors.T, strict=True)), "model_error": sizes}
 
 
 class FittedPlaces(NamedTuple):
