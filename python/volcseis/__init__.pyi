@@ -27,6 +27,7 @@ from .io.catalogs.differential import read_differential_times as read_differenti
 from .io.catalogs.differential import write_differential_times as write_differential_times
 from .io.catalogs.picks import read_picks as read_picks
 from .io.earth.model import read_model as read_model
+from .io.earth.model import write_model as write_model
 from .io.earth.stations import read_stations as read_stations
 from .io.earth.stations import write_stations as write_stations
 from .io.earth.topography import read_topography as read_topography

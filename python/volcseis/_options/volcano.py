@@ -121,7 +121,7 @@ class VolcanoFiles:
             crs=self.station_crs,
         )
 
-    def read_model(self, file: Path) -> "vs.VelocityModel":
+    def read_model(self, file: Path) -> "vs.VelocityModel | vs.VelocityGrid":
         return vs.read_model(
             file,
             gradient=self.gradient,

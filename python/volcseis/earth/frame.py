@@ -14,6 +14,8 @@ from volcseis._errors import InputError
 _WGS84 = Geod(ellps="WGS84")
 _EARTH_RADIUS_KM = 6371.0
 DEEPEST_KM = 800.0
+# A projection is often used a little beyond the area that it was made for.
+_BEYOND_DEG = 2
 
 
 def coordinates(name: str, latitude: Any, longitude: Any) -> tuple[float, float]:
@@ -32,6 +34,14 @@ def checked_crs(crs: Any) -> CRS:
         return CRS.from_user_input(crs)
     except ProjError:
         raise InputError(f"crs {crs!r} is unknown; give a code such as EPSG:32605") from None
+
+
+def is_in_area(crs: CRS, latitude: float, longitude: float) -> bool:
+    """Whether a place is where this coordinate system is used."""
+    west, south, east, north = area.bounds if (area := crs.area_of_use) else (-180, -90, 180, 90)
+    width = (east - west) % 360 or 360
+    is_between = (longitude - west + _BEYOND_DEG) % 360 <= width + 2 * _BEYOND_DEG
+    return is_between and south - _BEYOND_DEG <= latitude <= north + _BEYOND_DEG
 
 
 def geodesics(

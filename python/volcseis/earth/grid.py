@@ -181,10 +181,10 @@ class VelocityGrid:
         if self._is_geographic:
             middle = (self.x[0] + self.x[-1]) / 2
             east = (east - middle + 180) % 360 - 180 + middle
-        return _turned(east, north, self.rotation_deg)
+        return turned(east, north, self.rotation_deg)
 
     def _to_geographic(self, x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
-        east, north = _turned(*np.broadcast_arrays(x, y), -self.rotation_deg)
+        east, north = turned(*np.broadcast_arrays(x, y), -self.rotation_deg)
         if isinstance(self.crs, LocalFrame):
             return self.crs.to_geographic(east, north)
         longitude, latitude = self._transformer.transform(east, north, direction="INVERSE")
@@ -322,7 +322,7 @@ def _rising(name: str, axis: Floats) -> slice:
     return slice(None, None, 1 if steps[0] > 0 else -1)
 
 
-def _turned(east: Floats, north: Floats, degrees: float) -> tuple[Floats, Floats]:
+def turned(east: Floats, north: Floats, degrees: float) -> tuple[Floats, Floats]:
     """Coordinates along axes that are turned clockwise."""
     cos, sin = math.cos(math.radians(degrees)), math.sin(math.radians(degrees))
     return np.asarray(east * cos - north * sin), np.asarray(east * sin + north * cos)

@@ -1,35 +1,22 @@
-"""Velocity models from a table."""
+"""Reading and writing velocity models, in whichever format a file has."""
 
-import re
-from operator import methodcaller
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from volcseis._checks import Floats, PathLike
-from volcseis._errors import InputError, listing, warn
-from volcseis.earth.frame import DEEPEST_KM
+from volcseis._checks import PathLike
+from volcseis._errors import InputError
+from volcseis._files import as_path, output_format, reading, writing
+from volcseis.earth.frame import LocalFrame
+from volcseis.earth.grid import VelocityGrid
 from volcseis.earth.model import VelocityModel
-from volcseis.io.tables.columns import KILOMETRES, Column
-from volcseis.io.tables.header import NoHeaderError
-from volcseis.io.tables.reader import read_table, table_text
-from volcseis.io.tables.values import TextTable
+from volcseis.io.earth import layers, nonlinloc, own_netcdf
+from volcseis.io.earth.model_netcdf import ModelFile
+from volcseis.io.earth.netcdf import is_netcdf, opened
+from volcseis.io.earth.node_table import read_nodes
+from volcseis.io.tables.reader import table_text
 
-_SPEED = {
-    length + time: scale
-    for length, scale in (("km", 1.0), ("m", 1e-3))
-    for time in ("s", "s1", "sec", "pers")
-}
-_MANTLE_KM, _SLOWEST_MANTLE = 50, 5.0
-_OTHER = re.compile("rho|dens|layer|name|comment|note", re.IGNORECASE)
-_COLUMNS = (
-    Column("depth", ("top", "layertop", "topdepth", "z"), KILOMETRES),
-    Column("vp", ("pvelocity", "pwavevelocity", "velocity"), _SPEED),
-    Column("vs", ("svelocity", "swavevelocity"), _SPEED, required=False),
-    Column("vp/vs", ("vpvsratio",), required=False),
-    Column("qp", required=False),
-    Column("qs", required=False, hint="^q(factor)?$|^quality"),
-)
+_KIND = "a velocity model"
 
 
 def read_model(
@@ -38,27 +25,32 @@ def read_model(
     gradient: bool = False,
     extrapolate: bool = False,
     columns: str | None = None,
-    crs: str | int | None = None,
-) -> VelocityModel:
-    """Read a velocity model that varies with depth alone.
+    crs: str | int | LocalFrame | None = None,
+) -> VelocityModel | VelocityGrid:
+    """Read a velocity model: layers, or a three-dimensional grid.
 
     Args:
         source: A table or data frame with ``depth_km,vp`` and any of ``vs``, ``vp/vs``, ``qp`` and
-            ``qs``. Depths are km below sea level and speeds km/s, unless a heading gives another
-            unit. TauP's ``.tvel`` is read as nodes, down to 800 km.
-        gradient: Take the rows as nodes with linear gradients between them, and not as the tops of
-            uniform layers.
+            ``qs``. With ``latitude,longitude`` or ``easting,northing`` too, its rows are the nodes
+            of a grid. Depths are km below sea level and speeds km/s, unless a heading gives another
+            unit. Or NetCDF; or the ``.hdr`` of a NonLinLoc P grid; or TauP's ``.tvel``, which is
+            read as nodes down to 800 km.
+        gradient: Take a table's depths as nodes with linear gradients between them, and not as the
+            tops of uniform layers.
         extrapolate: With `gradient`, continue the last gradient below the last node.
-        columns: The names of the columns, such as ``"depth_km,vp,vp/vs"``, for a file that has no
+        columns: The names of the columns, such as ``"depth_km,vp,vp/vs"``, for a table that has no
             header.
-        crs: For a projected 3-D model that names no projection: an EPSG code.
+        crs: For a projected grid that names no projection: an EPSG code, anything else that pyproj
+            knows, or a `LocalFrame`.
 
     Returns:
-        The model. Without ``vs`` or ``vp/vs``, its Vp/Vs is 1.73.
+        A `VelocityModel` if the speeds vary with depth alone, or else a `VelocityGrid`. Without
+        ``vs`` or ``vp/vs``, its Vp/Vs is 1.73.
 
     Raises:
-        InputError: If a column is missing, a value cannot be read, or the depths or speeds are
-            impossible or seem to be in another unit.
+        InputError: If a column or a node is missing, a value cannot be read, the depths or speeds
+            are impossible or seem to be in another unit, or an option does not suit the file.
+        LimitError: If the model has too many nodes.
 
     Example:
         >>> import volcseis as vs
@@ -68,57 +60,64 @@ def read_model(
         >>> model.depth_km.tolist(), model.vs.round(1).tolist()
         ([-3.0, 1.5], [2.0, 3.0])
     """
-    if crs is not None:
-        raise InputError("crs is for a 3-D model, and this one varies with depth alone")
-    with table_text(source, "a velocity model") as text:
+    for_layers = {"gradient": gradient, "extrapolate": extrapolate}
+    if not isinstance(source, pd.DataFrame):
+        if as_path(source).suffix.lower() in nonlinloc.SUFFIXES:
+            _refuse("a NonLinLoc grid", columns=columns, **for_layers)
+            return nonlinloc.read_grids(as_path(source), _KIND, crs)
+        with reading(source, _KIND) as file:
+            if is_netcdf(file):
+                _refuse("NetCDF", columns=columns, **for_layers)
+                with opened(file) as dataset:
+                    if not own_netcdf.is_own(dataset):
+                        return ModelFile(dataset).grid(crs)
+                    _refuse("a file that volcseis wrote", crs=crs)
+                    return own_netcdf.read_own(dataset)
+    with table_text(source, _KIND) as text:
+        if (grid := read_nodes(text, columns, crs)) is not None:
+            _refuse("a three-dimensional model", **for_layers)
+            return grid
+        _refuse("a model that varies with depth alone", crs=crs)
         if columns is None and str(source).lower().endswith(".tvel"):
-            return _model(_tvel(text), True, extrapolate)
-        try:
-            return _model(read_table(text, _COLUMNS, columns), gradient, extrapolate)
-        except NoHeaderError as error:
-            raise InputError(
-                f"{error}; if there is none, name the columns with columns= or --model-columns, "
-                "such as depth_km,vp,vs"
-            ) from None
+            return layers.read_tvel(text, extrapolate)
+        return layers.read_layers(text, columns, gradient, extrapolate)
 
 
-def _tvel(text: str) -> TextTable:
-    """Read TauP's format, which has two lines of titles and may repeat a row."""
-    lines = ["", "", *text.splitlines()[2:]]
-    table = read_table("\n".join(lines), _COLUMNS, "depth_km,vp,vs,density")
-    rows = np.column_stack([table.numbers(name) for name in ("depth", "vp", "vs")])
-    is_new = np.diff(rows, axis=0, prepend=np.nan).any(axis=1)
-    return table.where((is_new & (rows[:, 0] <= DEEPEST_KM)).tolist())
+def write_model(model: VelocityModel | VelocityGrid, path: PathLike) -> None:
+    """Write a velocity model, whole or not at all.
 
+    Args:
+        model: Layers, or a grid.
+        path: For layers, a ``.csv``. For a grid, a ``.nc``; or the ``.hdr`` of a NonLinLoc P grid,
+            such as ``name.P.mod.hdr``, beside which go its ``.buf`` and the two files for S.
+            `read_model` gives the first two back exactly. NonLinLoc's grids are resampled to
+            cubic cells, and hold the speeds alone.
 
-def _model(table: TextTable, gradient: bool, extrapolate: bool) -> VelocityModel:
-    values: dict[str, Floats] = {}
-    for name in table.units:
-        if name in ("depth", "vp") or any(table.cells[name]):
-            values[name] = np.array(table.map_rows(methodcaller("number", name)))
-    if not table.units["depth"]:
-        table.refuse(
-            (values["depth"] >= _MANTLE_KM) & (values["vp"] < _SLOWEST_MANTLE),
-            "depth",
-            ", which at that speed looks like metres; name the column depth_m or depth_km",
+    Raises:
+        InputError: If the format does not suit the model, or the file cannot be written.
+
+    Example:
+        >>> import volcseis as vs
+        >>> vs.write_model(vs.VelocityModel.linear(4.0, 0.25), "gradient.csv")
+        >>> vs.read_model("gradient.csv").speed([0, 8]).round(2).tolist()
+        [4.0, 6.0]
+    """
+    if isinstance(model, VelocityModel):
+        output_format(path, (".csv",))
+        with writing(path, _KIND) as file:
+            file.write_text(layers.layers_text(model), "ascii")
+    elif not isinstance(model, VelocityGrid):
+        raise InputError(
+            f"model must be a VelocityModel or a VelocityGrid, not {type(model).__name__}"
         )
-    if "vs" in values and "vp/vs" in values:
-        wrong = np.abs(values["vs"] * values["vp/vs"] - values["vp"]) > 0.1 + 0.03 * values["vp"]
-        table.refuse(wrong, "vs", ", which the column vp/vs contradicts; keep one of the two")
-    if "vs" not in values and "vp/vs" in values:
-        if (values["vp/vs"] < 1).any():
-            raise InputError("vp/vs must be at least 1 in every row")
-        values["vs"] = values["vp"] / values["vp/vs"]
-    if slopes := [name for name in table.others if "grad" in name.lower()]:
-        warn(f"the column {slopes[0]} is not read; for gradients, give nodes and set gradient")
-    if "vs" not in values and (unread := [name for name in table.others if not _OTHER.match(name)]):
-        warn(f"the model has no column vs, so Vp/Vs is 1.73; not read: {listing(unread)}")
-    return VelocityModel(
-        values["depth"],
-        values["vp"],
-        values.get("vs"),
-        qp=values.get("qp"),
-        qs=values.get("qs"),
-        gradient=gradient,
-        extrapolate=extrapolate,
-    )
+    elif output_format(path, (".nc", *nonlinloc.SUFFIXES)) == ".nc":
+        with writing(path, _KIND) as file, opened(file, "w") as dataset:
+            own_netcdf.write_own(dataset, model)
+    else:
+        nonlinloc.write_grids(model, as_path(path), _KIND)
+
+
+def _refuse(what: str, **options: Any) -> None:
+    for name, value in options.items():
+        if value is not None and value is not False:
+            raise InputError(f"the option {name} does not apply to {what}; leave it out")

@@ -8,20 +8,22 @@ from typing import Any, Literal
 import numpy as np
 import obspy
 import pandas as pd
-from pyproj import Transformer
+from pyproj import CRS, Transformer
 
 from volcseis._checks import PathLike, choice, numbers
 from volcseis._errors import InputError, warn
 from volcseis._files import output_format, read_text, reading, writing
-from volcseis.earth.frame import checked_crs
+from volcseis.earth.frame import checked_crs, is_in_area
 from volcseis.earth.stations import Station, Stations
 from volcseis.io.catalogs import hypodd_tables
 from volcseis.io.results.rows import parse_json
 from volcseis.io.tables.columns import (
+    ELEVATION,
     END,
     LATITUDE,
     LONGITUDE,
     METRES,
+    PROJECTED,
     START,
     STATION_NAMES,
     Column,
@@ -33,15 +35,9 @@ from volcseis.io.tables.values import TextRow, TextTable
 
 _UNSET = ("", "NA", "N/A", "nan")
 _NUMBERED = re.compile(r"(\d\d?)(\.0)?")
-# A projection is often used a little beyond the area that it was made for.
-_BEYOND_DEG = 2
-_PROJECTED = (
-    Column("easting", ("east", "x", "utme", "utmx", "utmeasting"), METRES),
-    Column("northing", ("north", "y", "utmn", "utmy", "utmnorthing"), METRES),
-)
 _COLUMNS = (
     Column("station", STATION_NAMES, fallbacks=("stationname", "name", "id")),
-    Column("elevation", ("elev", "altitude", "alt", "height"), METRES),
+    ELEVATION,
     Column("network", ("net", "networkcode"), required=False),
     Column("location_code", ("loc",), required=False, fallbacks=("location",)),
     Column("channel", ("cha", "chan", "channelcode"), required=False),
@@ -217,7 +213,7 @@ def _locations(table: TextTable) -> list[str | None]:
 def _table(source: str | pd.DataFrame, names: str | None, crs: Any) -> TextTable:
     """Read the columns. With a CRS, the coordinates may be called x, y and z."""
     height = replace(_COLUMNS[1], synonyms=(*_COLUMNS[1].synonyms, "z"))
-    projected = (_COLUMNS[0], *_PROJECTED, height, *_COLUMNS[2:])
+    projected = (_COLUMNS[0], *PROJECTED, height, *_COLUMNS[2:])
     if crs is not None:
         return read_table(source, projected, names)
     try:
@@ -236,6 +232,13 @@ def _geographic(row: TextRow) -> tuple[float, float]:
     return row.number("latitude"), row.number("longitude")
 
 
+def refuse_x_north(crs: CRS, table: TextTable) -> None:
+    """Refuse the headings x and y in a projection whose users may call the northing x."""
+    north_first = crs.axis_info[0].direction == "north"
+    if north_first and table.headings["easting"].lower().startswith("x"):
+        raise InputError(f"in {crs.name}, x may point north; name the columns easting and northing")
+
+
 class _Projection:
     """Turns a row's easting and northing into degrees. Their default unit is that of the CRS."""
 
@@ -243,11 +246,7 @@ class _Projection:
         self._crs = checked_crs(crs)
         if not self._crs.is_projected:
             raise InputError(f"crs {crs} is not projected; for degrees on WGS84, leave it out")
-        north_first = self._crs.axis_info[0].direction == "north"
-        if north_first and table.headings["easting"].lower().startswith("x"):
-            raise InputError(
-                f"in {self._crs.name}, x may point north; name the columns easting and northing"
-            )
+        refuse_x_north(self._crs, table)
         metres = self._crs.axis_info[0].unit_conversion_factor
         self._scales = {
             name: 1 / metres if table.units[name] else 1 for name in ("easting", "northing")
@@ -257,12 +256,7 @@ class _Projection:
     def __call__(self, row: TextRow) -> tuple[float, float]:
         east, north = (row.number(name) * scale for name, scale in self._scales.items())
         longitude, latitude = self._transformer.transform(east, north)
-        west, south, eastern, northern = (
-            area.bounds if (area := self._crs.area_of_use) else (-180, -90, 180, 90)
-        )
-        width = (eastern - west) % 360 or 360
-        is_inside = (longitude - west + _BEYOND_DEG) % 360 <= width + 2 * _BEYOND_DEG
-        if not (is_inside and south - _BEYOND_DEG <= latitude <= northern + _BEYOND_DEG):
+        if not is_in_area(self._crs, latitude, longitude):
             raise InputError(
                 f"station {row.text('station')} is outside the area of {self._crs.name}; check the "
                 "code, the unit, and that easting and northing are not swapped"

@@ -11,6 +11,7 @@ from volcseis._checks import PathLike, number, require_memory
 from volcseis._errors import WARNINGS_LOCK, InputError, listing
 from volcseis._files import read_text, reading
 from volcseis.earth.topography import Topography
+from volcseis.io.earth.netcdf import grid_mapping, is_netcdf, opened
 
 _X_NAMES = ("lon", "longitude", "x", "easting")
 _Y_NAMES = ("lat", "latitude", "y", "northing")
@@ -52,7 +53,7 @@ def read_topography(path: PathLike, *, crs: str | int | None = None) -> Topograp
     with reading(path, "topography") as file:
         with file.open("rb") as handle:
             magic = handle.read(4)
-        if magic.startswith((b"CDF", b"\x89HDF")):
+        if is_netcdf(file):
             grid = _netcdf(file)
         elif magic in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"):
             grid = _geotiff(file)
@@ -111,9 +112,7 @@ def _esri_ascii(file: Path) -> _Grid:
 
 
 def _netcdf(file: Path) -> _Grid:
-    from netCDF4 import Dataset
-
-    with Dataset(file.resolve()) as dataset:
+    with opened(file) as dataset:
         variables = {name.lower(): item for name, item in dataset.variables.items()}
         x = next((variables[name] for name in _X_NAMES if name in variables), None)
         y = next((variables[name] for name in _Y_NAMES if name in variables), None)
@@ -132,12 +131,7 @@ def _netcdf(file: Path) -> _Grid:
         _check_size(y.size, x.size)
         grid = variables[grids[0]]
         scale = _METRES.get(str(getattr(grid, "units", "")).lower(), 1.0)
-        try:
-            heights = grid[:].astype(np.float64) * scale
-        except RuntimeError as error:
-            raise InputError(f"the NetCDF file is damaged: {error}") from None
-        mapping = variables.get(str(getattr(grid, "grid_mapping", "")).lower())
-        crs = getattr(mapping, "crs_wkt", None) or getattr(mapping, "spatial_ref", None)
+        heights, crs = grid[:].astype(np.float64) * scale, grid_mapping(dataset, grid)
         return _Grid(x[:], y[:], heights if grid.dimensions == axes else heights.T, crs)
 
 

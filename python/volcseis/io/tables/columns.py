@@ -70,6 +70,11 @@ _NORTH = _DEGREES | units(1, "n degn degreesnorth") | units(-1, "s degs")
 _EAST = _DEGREES | units(1, "e dege degreeseast") | units(-1, "w degw")
 LATITUDE = Column("latitude", ("lat",), _NORTH, hemispheres="NS")
 LONGITUDE = Column("longitude", ("lon", "long", "lng"), _EAST, hemispheres="EW")
+PROJECTED = (
+    Column("easting", ("east", "x", "utme", "utmx", "utmeasting"), METRES),
+    Column("northing", ("north", "y", "utmn", "utmy", "utmnorthing"), METRES),
+)
+ELEVATION = Column("elevation", ("elev", "altitude", "alt", "height"), METRES)
 START = Column(
     "start",
     in_utc("start", "starttime", "startdate", "ondate"),

@@ -21,7 +21,7 @@ from volcseis.io.tables.thousands import refuse_thousands
 from volcseis.io.tables.values import TextTable
 
 # The format version of the tables that volcseis writes and people may edit.
-_OWN_VERSION = 1
+OWN_VERSION = 1
 _OWN_ROW = re.compile(r'"#.*,\d+$')
 
 
@@ -73,7 +73,7 @@ def read_table(
     named = {name: by_place[place] for name, (place, _) in found.items()}
     if is_own:
         for version in set(by_place[versions[0]]) - {""}:
-            check_version(version, _OWN_VERSION)
+            check_version(version, OWN_VERSION)
         named = {name: [c.removeprefix(TEXT_MARK) for c in own] for name, own in named.items()}
     unused = sorted(set(range(len(names))) - {place for place, _ in found.values()})
     table = TextTable(
