@@ -11,8 +11,8 @@ import volcseis as vs
 from volcseis._errors import VolcseisError, VolcseisWarning
 from volcseis._methods import method_of
 from volcseis._version import __version__
-from volcseis.cli import _demo, _detect, _locate, _observatory, _relocate
-from volcseis.cli._commands import Command, group
+from volcseis.cli import _calibrate, _demo, _detect, _locate, _observatory, _relocate
+from volcseis.cli._commands import Command
 
 _app = typer.Typer(
     help="Find and locate volcano-seismic sources.",
@@ -24,7 +24,7 @@ _app = typer.Typer(
 _app.add_typer(_locate.app, name="locate")
 _app.add_typer(_relocate.app, name="relocate")
 _app.add_typer(_detect.app, name="detect")
-_app.add_typer(group("calibrate", "Find what the locators must know of each station."))
+_app.add_typer(_calibrate.app, name="calibrate")
 Command(method_of(vs.airwave)).add_to(_app)
 for _command in _observatory.COMMANDS:
     _command.add_to(_app)

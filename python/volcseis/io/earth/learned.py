@@ -10,7 +10,7 @@ from volcseis.earth.splines import Splines
 
 _GROUP = "learned"
 _VERSION = 1
-# The members are rounded to half precision, and stored as those bits, since NetCDF has no such type.
+# NetCDF has no half precision, so the members are stored as the bits of those numbers.
 _HALF = "<u2"
 # Each variable's dimensions, unit and meaning.
 _VARIABLES = {

@@ -1,0 +1,141 @@
+"""Splines as the unknowns: Vp and Vp/Vs in three dimensions.
+
+The prior is a sum of fields whose cells double from one to the next, so the picks choose how rough
+the volcano is. To those come a profile below sea level, and one below the ground for the carapace.
+"""
+
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.ndimage import gaussian_filter1d
+
+from volcseis._checks import Floats
+from volcseis.calibrate._model.domain import Domain
+from volcseis.calibrate._model.prior import RATIO, SLOWNESS, Group, smooth_patterns
+from volcseis.calibrate._model.unknowns import CHECKER_SIZE, Unknowns
+from volcseis.earth.grid import VelocityGrid
+from volcseis.earth.learned import Learned
+from volcseis.earth.model import PHASES, Phase, VelocityModel
+from volcseis.earth.splines import Splines
+from volcseis.earth.traveltime import TravelTimes
+
+_LATTICE_NODES, _CELLS, _RAY_POINTS = 200_000, 5500, 24
+# The first guesses of the sizes: of each field from the finest up, and of the two profiles.
+_GUESSES = {
+    ("vp", SLOWNESS): ((0.015, 0.03, 0.04, 0.04), 0.1, 0.3),
+    ("ratio", RATIO): ((0.005, 0.01, 0.015, 0.015), 0.03, 0.04),
+}
+# The RMS of a field of quadratic splines whose coefficients have an RMS of 1.
+_SPLINE_RMS = 0.55**1.5
+_CARAPACE_KM = 2.0
+_CHECKER_CELLS = 4
+
+
+class Grid(Unknowns):
+    def __init__(self, domain: Domain) -> None:
+        self.domain = domain
+        self._axes = east, north, _ = domain.axes(_LATTICE_NODES)
+        ground = domain.ground(east[:, None], north)
+        self.splines = Splines(domain.low, domain.high, domain.cells(_CELLS), ground)
+        self.nodes = self.splines.size
+        self._rock = domain.covered_ground(east[:, None], north)
+        self._start, self._quality = self._sampled_start()
+
+    def groups(self) -> list[Group]:
+        splines = self.splines
+        columns = splines.in_box // splines.shape[2]
+        by_depth = smooth_patterns(splines.centres(2), 3 * splines.spacing[2], common=1)
+        below = splines.profile_centres()
+        carapace = np.exp(-below.clip(0) / _CARAPACE_KM)[:, None] * smooth_patterns(below, 1)
+        profiles = (
+            self._in_box(sparse.kron(np.ones((columns, 1)), by_depth)),
+            np.vstack([np.zeros((splines.in_box, len(below))), carapace]),
+        )
+        groups = []
+        for (name, part), (fields, sea_level, ground) in _GUESSES.items():
+            for level, size in enumerate(fields):
+                axes = (_refinement(cells, level) for cells in splines.cells)
+                patterns = self._in_box(reduce(sparse.kron, axes) / _SPLINE_RMS)
+                groups.append(Group(f"{name}_field_{level}", part, patterns, size))
+            groups.append(Group(f"{name}_below_sea_level", part, profiles[0], sea_level))
+            groups.append(Group(f"{name}_below_ground", part, profiles[1], ground))
+        return groups
+
+    def model(self, changes: Floats, learned: Learned | None = None) -> VelocityGrid:
+        vp, shear = self.speeds(self._start, changes)
+        frame = self.domain.frame
+        model = VelocityGrid._on_lattice(frame, self._axes, vp, shear, self._rock, learned)
+        model._is_cached = False
+        return model
+
+    def finished(self, changes: Floats, learned: Learned) -> VelocityGrid:
+        """The model to hand over, which also keeps the start's attenuation."""
+        model = self.model(changes, learned)
+        model.qp, model.qs = (q if q is None else model._filled("q", q) for q in self._quality)
+        model._is_cached = True
+        return model
+
+    def derivatives(
+        self, travel: TravelTimes, changes: Floats, ends: tuple[Floats, Floats], phase: Phase
+    ) -> sparse.csr_array:
+        points = travel.ray_points(*ends, phase, _RAY_POINTS)
+        return self.splines.along(points, travel.trace(*ends, phase).time_s)
+
+    def checkerboard(self) -> Floats:
+        waves = (np.sin(np.pi * (np.arange(n) - 0.5) / _CHECKER_CELLS) for n in self.splines.shape)
+        return self._padded(CHECKER_SIZE * np.einsum("i,j,k->ijk", *waves))
+
+    def on_model(self, values: Floats) -> Floats:
+        return self.splines.on_nodes(values, self._axes)
+
+    def sampling(self) -> sparse.csr_array:
+        centres = np.meshgrid(*map(self.splines.centres, range(3)), indexing="ij")
+        points = np.stack(centres, axis=-1).reshape(-1, 1, 3)
+        return sparse.csr_array(self._in_box(self.splines.along(points, np.ones(len(points)))))
+
+    def settings(self) -> dict[str, Any]:
+        return {
+            "lattice_km": [float(axis[1] - axis[0]) for axis in self._axes],
+            "cell_km": self.splines.spacing.tolist(),
+        }
+
+    def _in_box(self, rows: Any) -> Any:
+        """A matrix with a row for each of the box's splines, and empty ones for the profile's."""
+        empty = sparse.csr_array((self.nodes - self.splines.in_box, rows.shape[1]))
+        return sparse.vstack([rows, empty])
+
+    def _padded(self, values: Floats) -> Floats:
+        return np.pad(values.ravel(), (0, self.nodes - values.size))
+
+    def _sampled_start(self) -> tuple[tuple[Floats, Floats], list[Floats | None]]:
+        """The start's Vp and Vs on the lattice, and its Qp and Qs."""
+        start, (east, north, depth) = self.domain.volcano.model, self._axes
+        shape, qualities = tuple(map(len, self._axes)), (start.qp, start.qs)
+        if isinstance(start, VelocityModel):
+            # Smooth splines could never undo the steps between layers, so those are blurred first.
+            blur = 0.7 * self.splines.spacing[2]
+            fine = np.linspace(depth[0] - 3 * blur, depth[-1] + 3 * blur, 2000)
+            slowness = [1 / start.speed(fine, phase=phase) for phase in PHASES]
+            blurred = gaussian_filter1d(slowness, blur / (fine[1] - fine[0]), mode="nearest")
+            vp, shear = (np.broadcast_to(1 / np.interp(depth, fine, one), shape) for one in blurred)
+            row = (np.searchsorted(start.depth_km, depth, "right") - 1).clip(0)
+            return (vp, shear), [
+                q if q is None else np.broadcast_to(q[row], shape) for q in qualities
+            ]
+        x, y = start._to_grid(*self.domain.frame.to_geographic(east[:, None], north))
+        at = x[..., None], y[..., None], depth
+        speeds = start._sample(start.vp, *at), start._sample(start.vs, *at)
+        return speeds, [q if q is None else start._sample(q, *at) for q in qualities]
+
+
+def _refinement(cells: int, level: int) -> sparse.csr_array:
+    """(cells + 2, fewer): splines that are 2 ** level times as wide, as sums of the finest."""
+    matrix = np.eye(cells + 2)
+    for _ in range(level):
+        # A quadratic spline is four of half its width, with these weights.
+        fine, cells = np.arange(cells + 2), (cells + 1) // 2
+        apart = np.abs((fine[:, None] + 0.5) / 2 - np.arange(cells + 2))
+        matrix = matrix @ (1 - apart).clip(0)
+    return sparse.csr_array(matrix)

@@ -1,0 +1,153 @@
+"""Hypocentres in the model as it stands, and weights that leave wrong picks out."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from volcseis._checks import Floats, Mask
+from volcseis.calibrate._model.catalogue import Catalogue
+from volcseis.calibrate._model.domain import Domain
+from volcseis.earth.model import PHASES
+from volcseis.earth.traveltime import TravelTimes
+
+# A residual of this many standard errors has a quarter of the weight, and a far larger one none.
+_WRONG = 4.0
+# What those weights leave of the variance of Gaussian noise.
+KEPT_VARIANCE = 0.81
+# An event that keeps less than this share of its picks' weight is likely two events, or none.
+_LEAST_SHARE = 0.5
+_MAD_TO_SIGMA = 1.4826
+_LEAST_NOISE_S = 0.001
+# A step is damped as if the place were known to this share of the box's width.
+_LOOSELY_KNOWN = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A catalogue at its best hypocentres. Each array has a row for each pick, but `noise`.
+
+    Attributes:
+        residuals: Observed less predicted seconds.
+        trust: From 1 for a pick that fits down to 0 for a wrong one.
+        noise: The standard errors of a usual P pick and a usual S pick.
+        weights: One over each pick's standard error, times the root of its trust.
+        absorbed: (picks, 4): for each event, a basis of the weighted residuals that a change of its
+            hypocentre would remove.
+    """
+
+    catalogue: Catalogue
+    residuals: Floats
+    trust: Floats
+    noise: Floats
+    weights: Floats
+    absorbed: Floats
+
+    @property
+    def leverage(self) -> Floats:
+        return np.asarray(np.sum(self.absorbed**2, axis=1))
+
+    @property
+    def freedom(self) -> float:
+        """How many residuals are left to say something of the model."""
+        return float(self.trust @ (1 - self.leverage))
+
+
+class Relocation:
+    """Moves hypocentres downhill from where they are, by reweighted least squares."""
+
+    def __init__(self, domain: Domain, threads: int | None) -> None:
+        self._domain, self._threads = domain, threads
+        self._loose_km = _LOOSELY_KNOWN * float((domain.high - domain.low).max())
+
+    def fit(self, catalogue: Catalogue, travel: TravelTimes, terms: Floats, steps: int) -> Fit:
+        observed = catalogue.seconds - terms[catalogue.term]
+        origins = self._allowed(catalogue, catalogue.origins)
+        residuals, slopes = self._trace(catalogue, travel, observed, origins)
+        # A change of the model delays all of an event's picks, which would make them look wrong.
+        late = pd.Series(residuals).groupby(catalogue.event).median().to_numpy()
+        origins[:, 3] += (late := late * catalogue.free[:, 3])
+        residuals -= late[catalogue.event]
+        leverage, reach = np.zeros(len(observed)), np.ones(len(catalogue))
+        for step in range(steps + 1):
+            noise, trust, judged = _judged(catalogue, residuals, leverage)
+            errors = noise[catalogue.kind] * catalogue.errors
+            weights = np.sqrt(trust) / errors
+            design = slopes * weights[:, None] * catalogue.free[catalogue.event]
+            roots = self._roots(catalogue, design)
+            absorbed = np.einsum("pij,pj->pi", roots[catalogue.event], design)
+            leverage = np.sum(absorbed**2, axis=1)
+            if step == steps:
+                break
+            pull = catalogue.per_event(absorbed * (weights * judged)[:, None])
+            moves = reach[:, None] * np.einsum("eji,ej->ei", roots, pull)
+            trial = self._allowed(catalogue, origins + moves)
+            tried, tried_slopes = self._trace(catalogue, travel, observed, trial)
+            after = judged + tried - residuals
+            better = catalogue.per_event(weights**2 * (after**2 - judged**2)) <= 0
+            own = better[catalogue.event]
+            origins[better], residuals[own], slopes[own] = (
+                trial[better],
+                tried[own],
+                tried_slopes[own],
+            )
+            reach = np.where(better, np.minimum(2 * reach, 1), reach / 4)
+        share = catalogue.per_event(trust) / catalogue.counts
+        # An event that presses against a side of the box is somewhere beyond it.
+        counts = ((share >= _LEAST_SHARE) & ~self._at_side(origins)) | catalogue.is_shot
+        kept = counts[catalogue.event]
+        moved = replace(catalogue, origins=origins)
+        return Fit(moved, residuals, trust * kept, noise, weights * kept, absorbed * kept[:, None])
+
+    def _trace(
+        self, catalogue: Catalogue, travel: TravelTimes, observed: Floats, origins: Floats
+    ) -> tuple[Floats, Floats]:
+        """The residuals, and the derivatives of the predicted times by the four unknowns."""
+        residuals, slopes = observed - origins[catalogue.event, 3], np.ones((len(observed), 4))
+        for kind, phase in enumerate(PHASES):
+            if (own := catalogue.kind == kind).any():
+                ends = (
+                    origins[catalogue.event[own], :3],
+                    catalogue.receivers[catalogue.station[own]],
+                )
+                paths = travel.trace(*ends, phase, self._threads)
+                residuals[own] -= paths.time_s
+                slopes[own, :3] = paths.gradient
+        return residuals, slopes
+
+    def _roots(self, catalogue: Catalogue, design: Floats) -> Floats:
+        """(events, 4, 4): R such that R.T @ R is the covariance of the hypocentre."""
+        normal = catalogue.per_event(design[:, :, None] * design[:, None, :])
+        damping = np.diag([*[self._loose_km**-2] * 3, 1e-4])
+        return np.asarray(np.linalg.inv(np.linalg.cholesky(normal + damping)), np.float64)
+
+    def _allowed(self, catalogue: Catalogue, origins: Floats) -> Floats:
+        """The nearest origins that are in the box and not in the air. Shots stay where they are."""
+        domain, points = self._domain, origins[:, :3].clip(self._domain.low, self._domain.high)
+        if (ground := domain.covered_ground(points[:, 0], points[:, 1])) is not None:
+            points[:, 2] = np.maximum(points[:, 2], ground)
+        return np.where(catalogue.free, np.column_stack([points, origins[:, 3]]), origins)
+
+    def _at_side(self, origins: Floats) -> Mask:
+        points, domain = origins[:, :3], self._domain
+        return np.asarray(((points <= domain.low) | (points >= domain.high)).any(axis=1))
+
+
+def _judged(
+    catalogue: Catalogue, residuals: Floats, leverage: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The noise of P and S, each pick's trust, and its residual less its station's usual one.
+
+    A delay that all of a station's picks share is for the model to explain, and no fault of theirs.
+    """
+    grouped = pd.Series(residuals).groupby(catalogue.term)
+    usual = grouped.transform("median").where(grouped.transform("size") >= 5, 0).to_numpy()
+    judged = residuals - usual
+    sizes = np.abs(judged) / catalogue.errors / np.sqrt((1 - leverage).clip(0.05))
+    medians = pd.Series(sizes).groupby(catalogue.kind).median().reindex([0, 1])
+    noise = (_MAD_TO_SIGMA * medians.fillna(medians.max()).to_numpy()).clip(_LEAST_NOISE_S)
+    sizes /= noise[catalogue.kind]
+    # No hypocentre hides the model's error from a shot, so shots are judged among themselves.
+    if (shot := catalogue.is_shot[catalogue.event]).any():
+        sizes[shot] /= max(1, _MAD_TO_SIGMA * float(np.median(sizes[shot])))
+    return noise, (1 + (sizes / _WRONG) ** 2) ** -2, judged

@@ -1,0 +1,122 @@
+"""Gauss-Newton steps on the hypocentres, the model and the station terms together."""
+
+from collections.abc import Iterable
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from volcseis._checks import Floats, Ints
+from volcseis.calibrate._model.catalogue import Catalogue
+from volcseis.calibrate._model.equations import Batch, batches, normal_equations
+from volcseis.calibrate._model.hypocentres import Fit, Relocation
+from volcseis.calibrate._model.posterior import Posterior, solve
+from volcseis.calibrate._model.prior import Prior, prior_of
+from volcseis.calibrate._model.unknowns import Unknowns
+
+# The patterns that are solved for: one for every two picks, within these bounds. The others keep
+# their prior, and so add to the uncertainty.
+_FEWEST_PATTERNS, _MOST_PATTERNS = 1500, 3000
+# The most that one step may change ln slowness, since rays move when the model does.
+_LONGEST_STEP = 0.3
+# A step assumes at least this share of the residuals' present scatter as noise. So the broad
+# features come first, and the details once the rays are nearly right.
+_LEAST_NOISE = 0.6
+# A station whose picks are this many times as late as the usual station's may have a wrong clock.
+_WRONG_CLOCK = 5
+MOST_AT_FIRST = 20_000
+"""The most picks that the first step may be given."""
+
+
+class Inversion:
+    """A model on its way from the start. `step` improves it.
+
+    Attributes:
+        values: The unknowns, in the order that `prior.py` gives.
+        fit: The residuals and weights that the last step began from.
+        chosen: The prior's patterns that it solved for.
+        posterior: Of their coefficients.
+    """
+
+    fit: Fit
+    chosen: Ints
+    posterior: Posterior
+
+    def __init__(self, unknowns: Unknowns, catalogue: Catalogue, threads: int | None) -> None:
+        self.unknowns, self._relocation = unknowns, Relocation(unknowns.domain, threads)
+        self.values = np.zeros(2 * (unknowns.nodes + len(catalogue.receivers)))
+        self._travel = unknowns.travel_times(self.changes)
+        clocks = _far_off(self._relocation.fit(catalogue, self._travel, self.terms.ravel(), 0))
+        self.prior: Prior = prior_of(unknowns.groups(), len(catalogue.receivers), clocks)
+        self._sizes, self._noise = self.prior.guesses, 1.0
+
+    @property
+    def changes(self) -> Floats:
+        """(2, nodes)."""
+        return self.parts(self.values)[0]
+
+    @property
+    def terms(self) -> Floats:
+        """(2, stations)."""
+        return self.parts(self.values)[1]
+
+    @property
+    def patterns(self) -> sparse.csr_array:
+        """Those that were solved for."""
+        return sparse.csr_array(self.prior.patterns[:, self.chosen])
+
+    def parts(self, values: Floats) -> tuple[Floats, Floats]:
+        """The model's part and the terms' part of an array whose first axis is the unknowns."""
+        model, terms = np.split(values, [2 * self.unknowns.nodes])
+        return model.reshape(2, -1, *values.shape[1:]), terms.reshape(2, -1, *values.shape[1:])
+
+    def relocated(self, catalogue: Catalogue) -> Catalogue:
+        """For events that are new to the model, and so may have far to go."""
+        return self._relocation.fit(catalogue, self._travel, self.terms.ravel(), 8).catalogue
+
+    def step(self, catalogue: Catalogue, length: float) -> Catalogue:
+        """Go this share of the way to the linear solution. Returns the events, relocated."""
+        self.fit = fit = self._relocation.fit(catalogue, self._travel, self.terms.ravel(), 4)
+        derivatives = partial(self.unknowns.derivatives, self._travel, self.changes)
+        rows: Iterable[Batch] = batches(fit, derivatives)
+        # A larger catalogue's rays are not kept, and it takes over the choice of the step before.
+        if len(fit.weights) <= MOST_AT_FIRST:
+            rows = list(rows)
+            self.chosen = self._best_seen(rows, len(fit.weights))
+        models = np.column_stack([self.values, self._tests()])
+        equations = normal_equations(fit, rows, self.patterns, models)
+        group, guesses = self.prior.group[self.chosen], self.prior.guesses
+        for _ in range(2):
+            noise = self._noise, _LEAST_NOISE
+            self.posterior, self._sizes, self._noise = solve(
+                equations, group, self._sizes, guesses, noise
+            )
+        change = self.patterns @ self.posterior.means[:, 0] - self.values
+        largest = np.abs(self.unknowns.on_model(self.parts(change)[0][0])).max()
+        self.values = self.values + change * min(length, _LONGEST_STEP / max(largest, 1e-9))
+        self._travel = self.unknowns.travel_times(self.changes)
+        return fit.catalogue
+
+    def _best_seen(self, rows: Iterable[Batch], picks: int) -> Ints:
+        """The patterns that would change the weighted times most."""
+        count = int(np.clip(picks // 2, _FEWEST_PATTERNS, _MOST_PATTERNS))
+        if count >= len(self.prior.group):
+            return np.arange(len(self.prior.group))
+        squares = sum(np.bincount(one.indices, one.data**2, len(self.values)) for _, one in rows)
+        seen = (abs(self.prior.patterns).T @ np.sqrt(squares)) * self._sizes[self.prior.group]
+        return np.sort(np.argsort(-seen, kind="stable")[:count])
+
+    def _tests(self) -> Floats:
+        """(unknowns, 2): a checkerboard in Vp alone, and one in Vp/Vs alone."""
+        tests = np.zeros((len(self.values), 2))
+        changes = self.parts(tests)[0]
+        changes[0, :, 0] = changes[1, :, 1] = self.unknowns.checkerboard()
+        return tests
+
+
+def _far_off(fit: Fit) -> Ints:
+    """The stations whose P and S picks are late or early by far more than the others'."""
+    late = pd.Series(fit.residuals).groupby(fit.catalogue.station).median().abs()
+    usual = max(late.median(), fit.noise[0])
+    return np.asarray(late.index[late > _WRONG_CLOCK * usual], np.int64)

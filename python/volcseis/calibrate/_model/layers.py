@@ -1,0 +1,101 @@
+"""Layers as the unknowns: the minimum 1-D model."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from volcseis._checks import Floats
+from volcseis.calibrate._model.domain import Domain
+from volcseis.calibrate._model.prior import RATIO, SLOWNESS, Group, smooth_patterns
+from volcseis.calibrate._model.unknowns import CHECKER_SIZE, Unknowns
+from volcseis.earth.grid import VelocityGrid
+from volcseis.earth.model import PHASES, Phase, VelocityModel
+from volcseis.earth.stations import positions
+from volcseis.earth.traveltime import LayeredTravelTimes, TravelTimes
+
+# The start's layers are kept if the box holds this many of them. Otherwise there are _CHOSEN.
+_FEWEST, _MOST, _CHOSEN = 4, 30, 12
+_NUDGE = 1e-4
+
+
+class Layers(Unknowns):
+    def __init__(self, domain: Domain) -> None:
+        self.domain = domain
+        self._start = _layered_start(domain)
+        self.nodes = len(self._start.vp)
+
+    def groups(self) -> list[Group]:
+        # Neighbouring layers change alike unless the picks say otherwise, which keeps thin ones
+        # from swinging against each other.
+        smooth = smooth_patterns(np.arange(self.nodes, dtype=float), 3, common=1)
+        return [
+            Group("vp_trend", SLOWNESS, smooth, 0.1),
+            Group("vp_layers", SLOWNESS, np.eye(self.nodes), 0.02),
+            Group("ratio_trend", RATIO, smooth, 0.03),
+        ]
+
+    def model(self, changes: Floats) -> VelocityModel:
+        start = self._start
+        vp, shear = self.speeds((start.vp, start.vs), changes)
+        return VelocityModel(start.depth_km, vp, shear, qp=start.qp, qs=start.qs)
+
+    def derivatives(
+        self, travel: TravelTimes, changes: Floats, ends: tuple[Floats, Floats], phase: Phase
+    ) -> sparse.csr_array:
+        model = self.model(changes)
+        speeds = model.vp if phase == "P" else model.vs
+        nudged = [
+            LayeredTravelTimes(VelocityModel(model.depth_km, speeds * np.exp(-row))).trace(
+                *ends, "P"
+            )
+            for row in np.vstack([np.zeros(self.nodes), _NUDGE * np.eye(self.nodes)])
+        ]
+        times = np.column_stack([paths.time_s for paths in nudged])
+        return sparse.csr_array((times[:, 1:] - times[:, :1]) / _NUDGE)
+
+    def checkerboard(self) -> Floats:
+        return CHECKER_SIZE * (-1.0) ** (np.arange(self.nodes) // 2)
+
+    def on_model(self, values: Floats) -> Floats:
+        return values
+
+    def sampling(self) -> sparse.csr_array:
+        return sparse.csr_array(np.eye(self.nodes))
+
+    def settings(self) -> dict[str, Any]:
+        return {"layers": self.nodes}
+
+
+def _layered_start(domain: Domain) -> VelocityModel:
+    """The start itself if its layers will do, or else its mean slowness in some that we choose."""
+    start, bottom = domain.volcano.model, domain.high[2]
+    top = positions(domain.stations, domain.frame)[:, 2].min()
+    if isinstance(start, VelocityModel) and not start.gradient:
+        crossed = 1 + np.sum((start.depth_km[1:] > top) & (start.depth_km[1:] < bottom))
+        if crossed >= _FEWEST and len(start.vp) <= _MOST:
+            return start
+    # They thicken downwards, as the rays thin out. Deeper ones keep the start's speeds for far rays.
+    tops = top + (bottom - top) * np.expm1(np.linspace(0, 1.5, _CHOSEN)) / np.expm1(1.5)
+    deeper = bottom + (bottom - top) * np.array([0.3, 0.7, 1.3, 2.2, 3.5])
+    tops = np.unique(np.append(tops, deeper[deeper < start.depth_km[-1]]).round(2))
+    bounds = np.append(tops, 2 * tops[-1] - tops[-2])
+    depths = np.linspace(bounds[:-1], bounds[1:], 11)[1::2]
+    vp, shear = (1 / _slowness(start, depths, phase).mean(axis=0) for phase in PHASES)
+    qp, qs = (_quality(start, q, depths[2]) for q in (start.qp, start.qs))
+    return VelocityModel(tops, vp, shear, qp=qp, qs=qs)
+
+
+def _slowness(start: VelocityGrid | VelocityModel, depths: Floats, phase: Phase) -> Floats:
+    if isinstance(start, VelocityModel):
+        return 1 / start.speed(depths, phase=phase)
+    profile = (1 / (start.vp if phase == "P" else start.vs)).mean(axis=(0, 1))
+    return np.asarray(np.interp(depths, start.depth_km, profile))
+
+
+def _quality(start: VelocityGrid | VelocityModel, q: Any, depths: Floats) -> Floats | None:
+    """The start's Q at some depths. For a grid it is the harmonic mean across the map."""
+    if q is None:
+        return None
+    profile = q if q.ndim == 1 else 1 / (1 / q).mean(axis=(0, 1))
+    return np.asarray(profile[(np.searchsorted(start.depth_km, depths, "right") - 1).clip(0)])
