@@ -33,6 +33,7 @@ class Sweeper {
                       lattice.counts[2] + kPadding)),
         apparent_(stale_.size() * loops.width, kUnreached),
         first_rock_(lattice.columns() * loops.width) {
+    state_.least_slowness = std::ranges::min(slowness);
     state_.slowness = slowness.data();
     state_.apparent = apparent_.data();
     state_.stale = stale_.data();

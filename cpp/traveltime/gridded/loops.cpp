@@ -56,7 +56,8 @@ template <bool second_order>
   if constexpr (second_order) {
     const Vec far = from_before ? load(node - 2 * stride) : load(node + 2 * stride);
     const Vec lead = (near - far + outwards * (2 * far - near)) * per_step;
-    const Vec half = smaller(larger(lead * (kFadeIn / 2), Vec{}), all(0.5F));
+    const Vec share = smaller(larger(lead * (kFadeIn / 2), Vec{}), all(0.5F));
+    const Vec half = far < kUnreached ? share : Vec{};
     own += half;
     known += half * (2 * near - far);
   }
@@ -126,16 +127,18 @@ bool sweep_column(const SweepState& state, std::size_t i, std::size_t j, bool up
     const Vec squared = across + down * down;
     const Vec inverse = 1 / squared;
     const Vec per_time = second_order ? root(squared) * (1 / s) : Vec{};
-    const Vec found = solve(
+    const Vec solved = solve(
         upwind<second_order>(node, plane * width, hx, east * hx * inverse, per_time * (1 / hx)),
         upwind<second_order>(node, row * width, hy, north * hy * inverse, per_time * (1 / hy)),
         upwind<second_order>(node, width, hz, down * hz * inverse, per_time * (1 / hz)),
         s * s * inverse);
+    // Differences across a sharp contrast may overshoot, but no wave outruns the fastest rock.
+    const Vec found = larger(solved, all(state.least_slowness));
 
     const Vec old = load(node);
     const Vec change = second_order ? larger(old - found, found - old) : old - found;
     const Whole is_new = (change > found * (second_order ? kFineChange : kRoughChange)) &
-                         (found < kUnreached / 100) & (found > 0) &
+                         (found < kUnreached / 100) & (solved > 0) &
                          (first_rock <= static_cast<float>(k)) & ~(holds_source & is_given(2, k));
     if (!any(is_new)) continue;
     store(node, is_new ? found : old);

@@ -16,6 +16,7 @@ constexpr float kUnreached = 1e6F;
 struct SweepState {
   std::size_t counts[3];  // nodes along each axis, without the padding
   float spacing[3];
+  float least_slowness;
   const float* slowness;  // without the padding
   float* apparent;        // padded, with a vector for each node
   unsigned char* stale;   // padded: the nodes whose neighbours have changed since their last update
