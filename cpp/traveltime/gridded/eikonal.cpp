@@ -8,6 +8,7 @@
 #include "runtime/cpu.hpp"
 #include "runtime/large_vector.hpp"
 #include "traveltime/gridded/loops.hpp"
+#include "traveltime/gridded/rock.hpp"
 
 namespace volcseis {
 namespace {
@@ -81,15 +82,12 @@ class Sweeper {
     return row * (lattice_.counts[2] + 2 * kPadding) + k + kPadding;
   }
 
-  // The node just above the ground counts as rock, so that the cell which holds the surface is
-  // whole. The lowest node always does, so that every column can be reached.
   void mark_rock(std::size_t lane, const Point& source) {
-    const auto last = static_cast<double>(lattice_.counts[2] - 1);
+    const Rock rock(lattice_, source);
     const std::size_t rows = lattice_.counts[1];
     for (std::size_t column = 0; column < lattice_.columns(); ++column) {
-      const double top = lattice_.rock_top(column / rows, column % rows, source);
       first_rock_[column * loops_.width + lane] =
-          static_cast<float>(std::clamp(std::floor(top / lattice_.spacing[2]), 0.0, last));
+          static_cast<float>(rock.first_node(column / rows, column % rows));
     }
   }
 
@@ -178,16 +176,16 @@ void accumulate_t_star(const Lattice& lattice, std::span<const float> apparent,
   const auto index_of = [&](std::size_t node) {
     return std::array{node / strides[0], node / strides[1] % lattice.counts[1], node % strides[1]};
   };
-  std::vector<float> arrivals(lattice.nodes());
+  std::vector<float> arrivals(lattice.nodes(), HUGE_VALF);
   std::vector<std::pair<float, std::size_t>> order;
-  for (std::size_t node = 0; node < arrivals.size(); ++node) {
-    const auto [i, j, k] = index_of(node);
-    const Point at = lattice.position(i, j, k);
-    const bool is_air =
-        at[2] + lattice.spacing[2] <= lattice.rock_top(i, j, source) && k + 1 < lattice.counts[2];
-    arrivals[node] =
-        is_air ? HUGE_VALF : apparent[node] * static_cast<float>(norm(minus(at, source)));
-    if (std::isfinite(arrivals[node])) order.emplace_back(arrivals[node], node);
+  const Rock rock(lattice, source);
+  for (std::size_t top = 0; top < arrivals.size(); top += strides[1]) {
+    const auto [i, j, unused] = index_of(top);
+    for (std::size_t k = rock.first_node(i, j); k < lattice.counts[2]; ++k) {
+      const double distance = norm(minus(lattice.position(i, j, k), source));
+      arrivals[top + k] = apparent[top + k] * static_cast<float>(distance);
+      if (std::isfinite(arrivals[top + k])) order.emplace_back(arrivals[top + k], top + k);
+    }
   }
   std::ranges::sort(order);
   std::ranges::fill(out, 0.0F);

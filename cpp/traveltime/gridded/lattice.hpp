@@ -37,15 +37,6 @@ struct Lattice {
     const std::size_t index = std::min(static_cast<std::size_t>(inside), counts[axis] - 2);
     return {index, inside - static_cast<double>(index)};
   }
-
-  // The least depth of the rock in a column, for the waves from one station. A station may stand
-  // above a smooth or faulty elevation grid, so it gets a mound of its own.
-  [[nodiscard]] double rock_top(std::size_t i, std::size_t j, const Point& station) const {
-    if (ground.empty()) return 0;
-    const Point offset = minus(position(i, j, 0), station);
-    const double away = std::hypot(offset[0], offset[1]) - std::hypot(spacing[0], spacing[1]);
-    return std::min(ground[i * counts[1] + j], station[2] + std::max(away, 0.0));
-  }
 };
 
 // A point's place among the eight nodes around it. A point outside gets the nearest side's values.

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "traveltime/gridded/rock.hpp"
+
 namespace volcseis {
 namespace {
 
@@ -19,7 +21,7 @@ Point confined(const Lattice& lattice, Point point, const Point& station) {
   }
   if (!lattice.ground.empty() &&
       point[2] < lattice.ground[nearest[0] * lattice.counts[1] + nearest[1]]) {
-    const double top = lattice.rock_top(nearest[0], nearest[1], station) - lattice.spacing[2] / 2;
+    const double top = Rock(lattice, station).top(nearest[0], nearest[1]) - lattice.spacing[2] / 2;
     point[2] = std::max(point[2], top);
   }
   return point;

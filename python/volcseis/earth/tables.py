@@ -18,7 +18,7 @@ from volcseis.kernels._eikonal import sweep_bytes
 from volcseis.kernels._runtime import core
 
 # Raise this with any change to the solver's answers, so that older tables are not found.
-_FORMAT = 1
+_FORMAT = 2
 # Positions are rounded to this share of the spacing, so that a station has one table whichever
 # frame its position came through.
 _ROUNDING = 1e-3
