@@ -87,3 +87,11 @@ def test_ngauruhoes_summit(field_data):
     row, column = np.unravel_index(ground.elevation_m.argmax(), ground.elevation_m.shape)
     crater = vs.LocalFrame(-39.156630, 175.632535)
     assert np.hypot(*crater.to_local(ground.y[row], ground.x[column])) < 0.3
+
+
+def test_the_model_of_st_helens_reads_as_it_is(field_data):
+    folder = field_data / "st-helens-2000-2003-events"
+    model = vs.read_model(folder / "modvMSH.txt", columns="latitude,longitude,elevation_m,vp")
+    latitude, longitude, elevation, vp = np.loadtxt(folder / "modvMSH.txt").T
+    assert model.vp.shape == (25, 24, 14)
+    assert model.speed(latitude, longitude, -elevation / 1000) == pytest.approx(vp, abs=1e-5)

@@ -18,7 +18,7 @@ Projection = CRS | LocalFrame
 
 # Some models give air and water their own speeds, and others mark them with zero.
 _SOUND_KM_S, _WATER_KM_S = 0.35, 1.6
-_HIGHEST_GROUND_KM = -9
+_HIGHEST_GROUND_KM, _THINNEST_KM = -9, 0.1
 # How far from straight a row of nodes may be, as a part of the model's width.
 _MOST_BEND = 0.03
 _BYTES_PER_NODE = 80
@@ -34,6 +34,14 @@ def projection(crs: Any) -> Projection:
     return crs if isinstance(crs, LocalFrame) else checked_crs(crs)
 
 
+def in_degrees(crs: Any) -> CRS:
+    """The system of a model in latitude and longitude, which is WGS84 unless another is given."""
+    system = projection(crs or 4326)
+    if not (isinstance(system, CRS) and system.is_geographic):
+        raise InputError("the model is in latitude and longitude; leave out its crs")
+    return system
+
+
 def metres_per_unit(crs: Projection) -> float:
     """The length that a projection's coordinates count in."""
     if isinstance(crs, LocalFrame):
@@ -41,6 +49,12 @@ def metres_per_unit(crs: Projection) -> float:
     if not crs.is_projected:
         raise InputError(f"the model's x and y are lengths, and {crs.name} is not projected")
     return float(crs.axis_info[0].unit_conversion_factor)
+
+
+def unit_name(crs: Projection) -> str:
+    """That length, as CF writes it."""
+    metres = metres_per_unit(crs)
+    return {1.0: "m", 1000.0: "km"}.get(metres, f"{metres!r} m")
 
 
 @dataclass(frozen=True)
@@ -130,12 +144,19 @@ def _sign(axis: Floats) -> int:
 
 
 def _check_place(grid: VelocityGrid) -> None:
-    """Refuse a model that is upside down, or lies where its projection is not used."""
+    """Refuse a model that is upside down, paper-thin, or where its projection is not used."""
     top, bottom = grid.depth_km[[0, -1]]
+    corners = grid._to_geographic(grid.x[[0, -1]], grid.y[[0, -1]])
     if (top < _HIGHEST_GROUND_KM or bottom < -top) and slows_with_depth(grid):
         raise InputError(
             f"the model's depths run from {top:g} to {bottom:g} km, and it is fastest at the top; "
             "if they are elevations, name them so"
+        )
+    across = np.hypot(*frame_among(*corners).to_local(*corners)).sum()
+    if bottom - top < min(_THINNEST_KM, across / 100):
+        raise InputError(
+            f"the model is only {bottom - top:.3g} km thick, and {across:.3g} km across; check the "
+            "unit of its depths"
         )
     if isinstance(grid.crs, CRS) and not is_in_area(
         grid.crs, *map(float, grid._to_geographic(grid.x.mean(), grid.y.mean()))

@@ -62,11 +62,7 @@ class ModelFile:
         """The model. A `crs` that is given takes the place of the file's own."""
         columns, stated = self.columns(), crs or grid_mapping(self._dataset, self._vp)
         if self._x.ndim == 1 and self.is_geographic:
-            if isinstance(given := grids.projection(crs or 4326), grids.LocalFrame) or (
-                not given.is_geographic
-            ):
-                raise InputError("the model is in latitude and longitude; leave out its crs")
-            return columns.on_axes(*self.axes(), given)
+            return columns.on_axes(*self.axes(), grids.in_degrees(stated))
         places = [self.named(name) for name in ("latitude", "longitude")]
         has_places = all(v is not None and {*v.dimensions} == {*self._axes[:2]} for v in places)
         if self._x.ndim == 1 and stated:
@@ -89,7 +85,7 @@ class ModelFile:
 
         def axis(variable: Any) -> Floats:
             values = _exact(self.read(variable))
-            if crs is None or not attribute(variable, "units"):
+            if crs is None or attribute(variable, "units") in ("", grids.unit_name(crs)):
                 return values
             return values * (1000 * _scale(variable, _LENGTH) / grids.metres_per_unit(crs))
 
@@ -170,14 +166,14 @@ class ModelFile:
         if way == "up" and not attribute(axis, "units"):
             raise InputError(f"{axis.name} has no units; set that attribute to m or km")
         depths = _exact(self.read(axis)) * _scale(axis, _LENGTH) * (1 if way == "down" else -1)
-        # EMC's template calls every depth "below earth surface". A negative one cannot be that.
-        is_relative = re.search("surface|ground|topograph|sea.?floor", words)
-        if is_relative and not re.search("sea.?(level|surface)", words) and depths.min() >= 0:
-            raise InputError(
-                f"{axis.name} is described as {attribute(axis, 'long_name') or words!r}, and must "
-                "be below sea level; if it is that, say so in its long_name, and otherwise shift "
-                "each column by the ground's height"
-            )
+        # A depth below the ground cannot be negative, whatever its description says.
+        if depths.min() >= 0 and not re.search("sea.?(level|surface)", words):
+            described = f"{axis.name} is described as {attribute(axis, 'long_name') or words!r}"
+            remedy = "if it is below the ground, shift each column by the ground's height"
+            if re.search("ground|topograph|sea.?floor", words):
+                raise InputError(f"{described}, and must be below sea level; {remedy}")
+            if "surface" in words:  # EMC's template says this of every model
+                warn(f"{described}, and is taken as below sea level; {remedy}")
         return depths + 0.0
 
     def _why_no_vp(self) -> str:

@@ -1,5 +1,6 @@
 """Opening NetCDF files, and what CF's conventions say of their variables."""
 
+import math
 import os
 import threading
 from collections.abc import Iterator
@@ -7,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
 from pyproj import CRS
 from pyproj.exceptions import ProjError
 
@@ -35,11 +37,47 @@ def opened(file: Path, mode: Literal["r", "w"] = "r") -> Iterator["Dataset"]:
     try:
         # A resolved path cannot be taken for the address of a server.
         with _LOCK, Dataset(file.resolve(), mode) as dataset:
+            if mode == "r" and dataset.data_model.startswith("NETCDF3"):
+                _refuse_cut(file, dataset)
             yield dataset
-    except RuntimeError as error:
+    except (OSError, RuntimeError, UnicodeDecodeError, AttributeError) as error:
+        cause = str(getattr(error, "strerror", None) or error)
+        if isinstance(error, OSError | AttributeError) and not cause.startswith("NetCDF"):
+            raise
         if mode == "w":
-            raise VolcseisError(f"the NetCDF file could not be written: {error}") from None
-        raise InputError(f"the NetCDF file is damaged: {error}") from None
+            raise VolcseisError(f"the NetCDF file could not be written: {cause}") from None
+        raise InputError(f"the NetCDF file is damaged or cut short ({cause})") from None
+
+
+def _refuse_cut(file: Path, dataset: "Dataset") -> None:
+    """The library gives zeros for what is missing from the end of a classic file.
+
+    The header's length follows from the format's specification. Any padding only adds to it.
+    """
+    count = 8 if dataset.data_model == "NETCDF3_64BIT_DATA" else 4
+    offset = 4 if dataset.data_model == "NETCDF3_CLASSIC" else 8
+
+    def counted(value: Any) -> int:
+        size = len(value) if isinstance(value, str) else value.nbytes
+        return int(count + size + -size % 4)
+
+    def attributes(owner: Any) -> int:
+        pairs = ((name, owner.getncattr(name, "ascii")) for name in owner.ncattrs())
+        sizes = (
+            counted(name) + 4 + counted(value if isinstance(value, str) else np.asarray(value))
+            for name, value in pairs
+        )
+        return 4 + count + sum(sizes)
+
+    least = 12 + 3 * count + attributes(dataset)
+    least += sum(counted(name) + count for name in dataset.dimensions)
+    for name, variable in dataset.variables.items():
+        least += counted(name) + count * (2 + variable.ndim) + attributes(variable) + 4 + offset
+        least += math.prod(variable.shape) * variable.dtype.itemsize
+    if (size := file.stat().st_size) < least:
+        raise InputError(
+            f"the NetCDF file is cut short: it has {size:,} bytes, and should have {least:,}"
+        )
 
 
 def attribute(owner: Any, name: str) -> str:

@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from pyproj import CRS
 
 from volcseis._checks import Floats, Ints
 from volcseis._errors import InputError, counted, warn
@@ -66,9 +65,7 @@ def _has(headings: Sequence[str], column: Column) -> bool:
 
 
 def _in_degrees(table: TextTable, east: Floats, north: Floats, crs: Any) -> VelocityGrid:
-    system = grids.projection(crs or 4326)
-    if not (isinstance(system, CRS) and system.is_geographic):
-        raise InputError("the model is in latitude and longitude; leave out its crs")
+    system = grids.in_degrees(crs)
     for index in (np.abs(north).argmax(), np.abs(east).argmax()):
         with table.row(int(index)).naming_line():
             coordinates("the node", north[index], east[index])

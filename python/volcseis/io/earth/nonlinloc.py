@@ -60,7 +60,7 @@ def read_grids(path: Path, kind: str, crs: Any) -> VelocityModel | VelocityGrid:
             raise InputError("it is named as an S grid; give the P grid, and both are read")
     header, vp = _read(path, kind)
     values = {"vp": vp}
-    if (shear := _s_grid(path)).is_file():
+    if (shear := _s_grid(path)).is_file() or shear.with_suffix(".buf").is_file():
         other, values["vs"] = _read(shear, kind)
         if other != header:
             raise InputError(
@@ -106,14 +106,21 @@ def _read(path: Path, kind: str) -> tuple[_Header, NDArray[Any]]:
         stored = np.fromfile(buffer, item).reshape(header.shape)
     # The header does not give the byte order, but in the wrong one few values are speeds.
     with np.errstate(all="ignore"):
-        both = [_SPEEDS[quantity](one, header.steps[0]) for one in (stored, stored.byteswap())]
-        speeds = max(both, key=lambda one: np.sum((one > 0.1) & (one < FASTEST_KM_S)))
+        speeds, swapped = (
+            _SPEEDS[quantity](a, header.steps[0]) for a in (stored, stored.byteswap())
+        )
+    if _share_of_speeds(swapped) > max(0.25, _share_of_speeds(speeds)):
+        speeds = swapped
     # NonLinLoc never uses the last plane along an axis, so some programs leave it unset.
     for axis in range(3):
         last = np.moveaxis(speeds, axis, 0)[-1]
         if not ((last > 0) & np.isfinite(last)).any():
             last[...] = np.nan
     return header, speeds
+
+
+def _share_of_speeds(values: NDArray[Any]) -> float:
+    return float(np.mean((values > 0.1) & (values < FASTEST_KM_S)))
 
 
 def _header(text: str) -> tuple[_Header, str, str]:

@@ -11,7 +11,7 @@ from volcseis._errors import InputError, warn
 from volcseis._version import __version__
 from volcseis.earth.frame import LocalFrame
 from volcseis.earth.grid import VelocityGrid
-from volcseis.io.earth.grids import metres_per_unit
+from volcseis.io.earth.grids import unit_name
 from volcseis.io.earth.learned import read_learned, write_learned
 from volcseis.io.earth.model_netcdf import ModelFile
 from volcseis.io.earth.netcdf import attribute
@@ -105,21 +105,23 @@ def _add_horizontal(
     if grid._is_geographic:
         _add_axis(dataset, "latitude", grid.y, _LATITUDE)
         _add_axis(dataset, "longitude", grid.x, _LONGITUDE)
-        return ("latitude", "longitude"), {}
-    metres = metres_per_unit(grid.crs)
-    unit = {1: "m", 1000: "km"}.get(metres, f"{metres!r} m")  # type: ignore[call-overload]
+        return ("latitude", "longitude"), _add_mapping(dataset, grid)
     for name, axis in (("y", grid.y), ("x", grid.x)):
         standard = {"standard_name": f"projection_{name}_coordinate", "axis": name.upper()}
-        _add_axis(dataset, name, axis, standard | {"units": unit})
+        _add_axis(dataset, name, axis, standard | {"units": unit_name(grid.crs)})
     latitude, longitude = grid._to_geographic(grid.x, grid.y[:, None])
     _add(dataset, "latitude", ("y", "x"), latitude, _LATITUDE)
     _add(dataset, "longitude", ("y", "x"), longitude, _LONGITUDE)
     placing = {"coordinates": "latitude longitude"}
     if grid.rotation_deg:  # CF has no words for turned axes, so the degrees alone place them
         return ("y", "x"), placing
+    return ("y", "x"), placing | _add_mapping(dataset, grid)
+
+
+def _add_mapping(dataset: "Dataset", grid: VelocityGrid) -> dict[str, str]:
     crs = CRS(grid.crs._crs) if isinstance(grid.crs, LocalFrame) else grid.crs
     dataset.createVariable("crs", "i4").setncatts(crs.to_cf())
-    return ("y", "x"), placing | {"grid_mapping": "crs"}
+    return {"grid_mapping": "crs"}
 
 
 def _add_axis(dataset: "Dataset", name: str, axis: NDArray[Any], notes: dict[str, str]) -> None:
