@@ -6,6 +6,9 @@ BENCH_PYTHON ?= $(firstword $(wildcard $(HOME)/.pyenv/versions/3.12*/bin/python)
 BENCH ?= bench
 WHEEL_PYTHONS ?= python3.11 python3.13
 SANITIZED ?= -m "not emulated" -k "not 31000 and not least_time" tests/kernels tests/earth/test_rays.py \
+	tests/earth/test_gridded_rays.py::test_no_ray_crosses_a_valley \
+	tests/earth/test_gridded_rays.py::test_t_star_sums_a_varying_q_along_the_arc \
+	tests/earth/test_grid.py::TestLocating \
 	tests/locate/picks/test_bad_picks.py tests/locate/amplitude/test_amplitude.py::test_the_core_survives_any_values \
 	tests/locate/delays/test_delays.py::test_the_correlations_are_pearsons_over_the_shared_samples \
 	tests/test_pitfalls.py::test_the_clean_record_gives_the_truth

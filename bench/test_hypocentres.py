@@ -9,6 +9,7 @@ import pytest
 from scipy.optimize import differential_evolution
 
 import quakes
+import sideways
 import truth
 import volcseis as vs
 
@@ -36,6 +37,24 @@ def test_volcseis(measure, scores, tmp_path):
     found = measure(NAME, OURS, ours(len(TIMES), tmp_path), len(TIMES), "events/s")
     scores.targets += [(NAME, OURS, peer, 100) for peer in SCIPY]
     scores.targets.append((NAME, OURS, "NonLinLoc oct-tree", 50))
+    assert np.median(quakes.misses_km(found, SOURCES)) < 0.2
+
+
+def test_volcseis_in_three_dimensions(measure, scores, tmp_path):
+    """Making its tables of travel times is not timed."""
+    axes = [[-12, 12], [-12, 12], [-3, 15]]
+    vp = sideways.speed(sideways.nodes(axes))
+    model = vs.VelocityGrid(*axes, vp, vp / sideways.VP_VS, crs=FRAME)
+    volcano = vs.Volcano(VOLCANO.stations, model, center=quakes.CENTER, radius=12, depths=(-3, 15))
+    times = np.hstack([sideways.times(quakes.CENTER, SOURCES, NETWORK, phase) for phase in "PS"])
+    quakes.table(times, NETWORK, NOISE_S).to_csv(tmp_path / "picks.csv", index=False)
+
+    def job():
+        return vs.locate.picks(tmp_path / "picks.csv", volcano, threads=1)
+
+    job()
+    found = measure(NAME, "volcseis in a 3-D model", job, len(times), "events/s")
+    scores.targets.append((NAME, "volcseis in a 3-D model", OURS, 0.5))
     assert np.median(quakes.misses_km(found, SOURCES)) < 0.2
 
 

@@ -211,12 +211,12 @@ def test_refusals(options, message):
         measured(explosions(), **options)
 
 
-def test_a_medium_that_varies_sideways(monkeypatch):
+def test_a_three_dimensional_model():
     def p_time(depth):
         return sideways.times(VENT[:2], [(*VENT[:2], depth - 5.3)], {"PPIG": PLACE})[0, 0]
 
-    sideways.install(monkeypatch, VENT[:2])
-    rows = measured(explosions(p_time=p_time), mach=(1, 1)).to_dataframe()
+    volcano = vs.Volcano(VOLCANO.stations, sideways.grid(VENT[:2]))
+    rows = measured(explosions(p_time=p_time), volcano, mach=(1, 1)).to_dataframe()
     # The onsets are picked to a sample, so the depths are checked against the delays as measured.
     path = np.hypot(DISTANCE, 1.3)
     in_air = path / rows.sound_speed_km_s + rows.below_vent_min_km / SOUND

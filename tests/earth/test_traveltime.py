@@ -96,7 +96,7 @@ def place_of(location):
 
 
 def test_a_model_with_a_frame_of_its_own_is_only_asked_about_points_in_it(monkeypatch):
-    """As a model that varies sideways will be. Events are otherwise each in their own frame."""
+    """As a three-dimensional model is. Events are otherwise each in their own frame."""
     frame, volcano = vs.LocalFrame(quakes.CENTER[0] + 0.05, quakes.CENTER[1]), quakes.volcano()
     places = quakes.sources(8)
     picks = quakes.table(quakes.travel_times(places))
@@ -116,7 +116,7 @@ def test_a_model_with_a_frame_of_its_own_is_only_asked_about_points_in_it(monkey
             asked.extend(receivers[:, :2])
             return super().trace(sources, receivers, phase, threads)
 
-    monkeypatch.setattr("volcseis.earth.volcano.travel_times", Anchored)
+    monkeypatch.setattr(vs.Volcano, "_travel_times", lambda _, at=None: Anchored(volcano.model, at))
     np.testing.assert_allclose(volcano.rays(*places.T).time_s, expected, rtol=1e-5)
     assert quakes.misses_km(vs.locate.picks(picks, volcano), places).max() < 0.01
     assert len(asked) == len(listed) * (1 + 2 * len(places))

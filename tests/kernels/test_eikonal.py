@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.ndimage import gaussian_filter
 
-import gradients
+import sideways
 import volcseis as vs
 from volcseis.kernels._runtime import core
 
@@ -19,11 +19,11 @@ def rough(shape, size=0.15, seed=0):
 
 def tilted_errors(spacing, sources):
     """At the nodes whose rays stay in the box: the fast sides are left out."""
-    low, high = np.array([-6, -6, -2]), np.array([6, 6, 6])
-    nodes = gradients.nodes([np.arange(a, b + 1e-9, spacing) for a, b in zip(low, high)])  # noqa: B905
-    found = eikonal(gradients.speed(nodes), spacing, sources - low)
-    inner = (nodes[..., 0] <= 5) & (nodes[..., 1] >= -5) & (nodes[..., 2] <= 5)
-    return found[:, inner] - gradients.time(nodes[inner], sources[:, None])
+    low = np.array([-6, -6, -2])
+    nodes = sideways.nodes([np.arange(start, 6.001, spacing) for start in low])
+    found = eikonal(sideways.speed(nodes), spacing, sources - low)
+    inner = (nodes <= 5).all(axis=-1)
+    return found[:, inner] - sideways.time(nodes[inner], sources[:, None])
 
 
 SOURCES = np.array([[0, 0, -2], [1.03, -2.17, -1.91], [-3.3, 2.1, 0.1], [0.1, 0.1, 3.1]])
@@ -44,7 +44,7 @@ def test_a_uniform_speed_is_exact_from_anywhere_on_uneven_cells():
     spacing, shape = np.array([0.3, 0.2, 0.05]), (14, 17, 23)
     size = spacing * (np.array(shape) - 1)
     sources = np.vstack([np.random.default_rng(0).random((6, 3)) * size, 0 * size, size])
-    nodes = gradients.nodes([step * np.arange(n) for step, n in zip(spacing, shape, strict=True)])
+    nodes = sideways.nodes([step * np.arange(n) for step, n in zip(spacing, shape, strict=True)])
     wanted = np.linalg.norm(nodes - sources[:, None, None, None], axis=-1) / 2.5
     assert eikonal(np.full(shape, 2.5), spacing, sources) == pytest.approx(wanted, 2e-4, 1e-6)
 
@@ -99,7 +99,7 @@ def test_any_speeds_give_times_between_those_of_the_fastest_and_the_slowest(shap
     random = np.random.default_rng(seed)
     speed, spacing = contrast ** random.random(shape), 10 ** random.uniform(-1, 1, 3)
     source = random.random(3) * spacing * (np.array(shape) - 1)
-    nodes = gradients.nodes([step * np.arange(n) for step, n in zip(spacing, shape, strict=True)])
+    nodes = sideways.nodes([step * np.arange(n) for step, n in zip(spacing, shape, strict=True)])
     apparent = eikonal(speed, spacing, [source])[0] / np.linalg.norm(nodes - source, axis=-1)
     assert apparent.min() >= 0.98 / speed.max()
     assert apparent.max() <= 1.02 / speed.min()

@@ -101,8 +101,8 @@ def test_a_single_step_from_an_interface_is_right_on_the_side_that_the_rays_leav
 
 
 @pytest.mark.parametrize("relocate", [by_master, by_double_difference, by_amplitude])
-def test_a_medium_that_varies_sideways(relocate, monkeypatch):
+def test_a_three_dimensional_model(relocate):
     parts = [sideways.times(quakes.CENTER, around(3), quakes.NETWORK, phase) for phase in "PS"]
-    times, volcano = np.hstack(parts), quakes.volcano()
-    sideways.install(monkeypatch, quakes.CENTER)
+    times = np.hstack(parts)
+    volcano = vs.Volcano(truth.stations(quakes.NETWORK), sideways.grid(quakes.CENTER))
     np.testing.assert_allclose(offsets(relocate(times, volcano, 3)), MOVES, atol=0.002)

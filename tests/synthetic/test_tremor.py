@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 from scipy import signal
 
+import quakes
+import sideways
 import truth
 import volcseis as vs
 from volcseis.synthetic import tremor
@@ -19,6 +21,15 @@ def test_delays_and_decay():
     lags = [signal.correlate(row, data[0]).argmax() - len(row) + 1 for row in data]
     np.testing.assert_allclose(lags, (DISTANCES - DISTANCES[0]) / 3.8 * 100, atol=0.51)
     np.testing.assert_allclose(data.std(axis=1) * DISTANCES, 1, rtol=0.05)
+
+
+def test_the_delays_of_a_three_dimensional_model():
+    volcano = vs.Volcano(truth.stations(quakes.NETWORK), sideways.grid(quakes.CENTER))
+    source = (*quakes.CENTER, 0.5)
+    data = [trace.data for trace in tremor(volcano, source, snr=None, duration=400, phase="S")]
+    lags = [signal.correlate(row, data[0]).argmax() - len(row) + 1 for row in data]
+    times = sideways.times(quakes.CENTER, [source], quakes.NETWORK, "S")[0]
+    np.testing.assert_allclose(lags, 100 * (times - times[0]), atol=0.6)
 
 
 def test_the_noise_has_its_stated_size_and_is_independent():

@@ -21,7 +21,10 @@ _MARGIN = 0.05
 
 
 def draped(model: VelocityModel, listed: Sequence[Station], asked: VolumeRequest) -> VelocityGrid:
-    """The model's first row is laid on the ground, over the search volume and its stations."""
+    """The model's top is laid on the ground, over the search volume and its stations.
+
+    The top is its first row. What lies above the highest ground is only padding, and is cut off.
+    """
     topography = asked.topography
     if topography is None:
         raise InputError("drape needs topography, or a cone")
@@ -42,7 +45,8 @@ def draped(model: VelocityModel, listed: Sequence[Station], asked: VolumeRequest
     east, north, depths = axes = list(map(np.linspace, low, high, counts))
     heights = topography.elevation(*volume.frame.to_geographic(east[:, None], north))
     ground = nearest_known(-heights / 1000)
-    below, step = model.depth_km[0] + depths - ground[..., None], depths[1] - depths[0]
+    top = max(model.depth_km[0], ground.min())
+    below, step = top + depths - ground[..., None], depths[1] - depths[0]
     vp, vs = (_cell_speeds(model, phase, below, step) for phase in ("P", "S"))
     grid = VelocityGrid._on_lattice(volume.frame, axes, vp, vs, ground)
     row = (np.searchsorted(model.depth_km, below, "right") - 1).clip(0)

@@ -45,7 +45,8 @@ class Volcano:
         spacing: The most km between grid nodes: one number, or (east, north, depth). By default
             each method chooses it from its wavelength.
         drape: Lay a VelocityModel's first row on the ground, so that its layers follow the
-            topography. The attribute `model` is then a VelocityGrid.
+            topography. Any part of it above the summit is cut off first. The attribute `model` is
+            then a VelocityGrid.
 
     Raises:
         InputError: If an argument is of the wrong kind, the depths are in the wrong order, a length
