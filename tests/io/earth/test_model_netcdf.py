@@ -273,6 +273,21 @@ def test_a_damaged_speed_is_no_other_model(file):
     refused(file, "damaged")
 
 
+def test_station_terms_that_were_lost(file):
+    vs.write_model(learned_grid(), file)
+    with netCDF4.Dataset(file, "a") as dataset:
+        dataset["learned"]["terms"][:] = 0
+    refused(file, "station terms or uncertainty are damaged")
+
+
+def test_a_damaged_attribute_does_not_crash_the_library(file):
+    """Text that is not ASCII lies in HDF5's global heap, which has no checksum."""
+    damaged = bytearray(write(file).read_bytes())
+    damaged[damaged.index("Núñez".encode()) - 16] ^= 64
+    file.write_bytes(damaged)
+    refused(file, "damaged")
+
+
 def test_the_name_must_suit_the_model(tmp_path):
     with pytest.raises(vs.InputError, match=r"must end in one of \.nc"):
         vs.write_model(learned_grid(), tmp_path / "model.csv")

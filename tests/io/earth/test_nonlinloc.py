@@ -199,14 +199,8 @@ def test_what_we_write_is_what_grid2time_needs(tmp_path, rotation):
 
     first, second = (line.split() for line in (tmp_path / "b.S.mod.hdr").read_text().splitlines())
     shape, corner, (step,) = [*map(int, first[:3])], map(float, first[3:6]), {*first[6:9]}
-    assert first[9:] + second[:4] == [
-        "SLOW_LEN",
-        "FLOAT",
-        "TRANSFORM",
-        "TRANS_MERC",
-        "RefEllipsoid",
-        "WGS-84",
-    ]
+    assert first[9:] == ["SLOW_LEN", "FLOAT"]
+    assert second[:4] == ["TRANSFORM", "TRANS_MERC", "RefEllipsoid", "WGS-84"]
     x, y, depth = centres(list(corner), shape, float(step))
     turn = (x + 1j * y) * np.exp(1j * np.radians(float(second[9])))
     mercator = Proj(proj="tmerc", lat_0=second[5], lon_0=second[7], ellps="WGS84", units="km")

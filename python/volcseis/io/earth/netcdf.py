@@ -36,7 +36,7 @@ def opened(file: Path, mode: Literal["r", "w"] = "r") -> Iterator["Dataset"]:
 
     try:
         # A resolved path cannot be taken for the address of a server.
-        with _LOCK, Dataset(file.resolve(), mode) as dataset:
+        with _LOCK, _closing(Dataset(file.resolve(), mode)) as dataset:
             if mode == "r" and dataset.data_model.startswith("NETCDF3"):
                 _refuse_cut(file, dataset)
             yield dataset
@@ -47,6 +47,20 @@ def opened(file: Path, mode: Literal["r", "w"] = "r") -> Iterator["Dataset"]:
         if mode == "w":
             raise VolcseisError(f"the NetCDF file could not be written: {cause}") from None
         raise InputError(f"the NetCDF file is damaged or cut short ({cause})") from None
+
+
+@contextmanager
+def _closing(dataset: "Dataset") -> Iterator["Dataset"]:
+    """The library crashes as it closes a file with a damaged attribute, so that one stays open."""
+    try:
+        yield dataset
+    except AttributeError as error:
+        if "HDF5 attribute" in str(error):
+            vars(type(dataset))["_isopen"].__set__(dataset, 0)
+        raise
+    finally:
+        if dataset.isopen():
+            dataset.close()
 
 
 def _refuse_cut(file: Path, dataset: "Dataset") -> None:

@@ -54,13 +54,13 @@ class _Header:
 
 def read_grids(path: Path, kind: str, crs: Any) -> VelocityModel | VelocityGrid:
     """Read a P grid, and the S grid beside it. `kind` is as for `reading`."""
-    path = path.with_suffix(".hdr") if path.suffix.lower() == ".buf" else path
+    path = _beside(path, ".hdr")
     with reading(path, kind):
         if (phase := _PHASE.search(path.name)) and phase[0] == "S":
             raise InputError("it is named as an S grid; give the P grid, and both are read")
     header, vp = _read(path, kind)
     values = {"vp": vp}
-    if (shear := _s_grid(path)).is_file() or shear.with_suffix(".buf").is_file():
+    if (shear := _s_grid(path)).is_file() or _beside(shear, ".buf").is_file():
         other, values["vs"] = _read(shear, kind)
         if other != header:
             raise InputError(
@@ -86,6 +86,10 @@ def read_grids(path: Path, kind: str, crs: Any) -> VelocityModel | VelocityGrid:
         return columns.on_axes(x * scale, y * scale, system)
 
 
+def _beside(path: Path, suffix: str) -> Path:
+    return path.with_suffix(suffix.upper() if path.suffix.isupper() else suffix)
+
+
 def _s_grid(path: Path) -> Path:
     """``a.P.mod.hdr`` has ``a.S.mod.hdr`` beside it, and ``a.hdr`` has ``a.S.hdr``."""
     name, count = _PHASE.subn("S", path.name)
@@ -96,7 +100,7 @@ def _read(path: Path, kind: str) -> tuple[_Header, NDArray[Any]]:
     with reading(path, kind):
         header, quantity, precision = _header(read_text(path))
         grids.check_size(count := math.prod(header.shape))
-    with reading(path.with_suffix(".buf"), kind) as buffer:
+    with reading(_beside(path, ".buf"), kind) as buffer:
         size, item = buffer.stat().st_size, np.dtype(_TYPES[precision])
         if size != count * item.itemsize:
             raise InputError(

@@ -1,12 +1,13 @@
 """The NetCDF file that volcseis writes. It follows CF, and holds all that a grid knows."""
 
+import zlib
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 from pyproj import CRS
 
-from volcseis._checks import number
+from volcseis._checks import finite_array, number
 from volcseis._errors import InputError, warn
 from volcseis._version import __version__
 from volcseis.earth.frame import LocalFrame
@@ -51,12 +52,16 @@ def read_own(dataset: "Dataset") -> VelocityGrid:
         *file.axes(), columns.depth_km, **columns.values, crs=crs, rotation_deg=rotation
     )
     if (ground := file.named("ground_depth")) is not None:
-        grid._ground = np.ascontiguousarray(file.read(ground)[grid._order[:2]], np.float64)
+        depths = finite_array("ground_depth", file.read(ground), ("x", "y"))
+        grid._ground = np.ascontiguousarray(depths[grid._order[:2]])
     if stated("volcseis_lattice"):
         if any(np.ptp(np.diff(axis)) > 1e-6 for axis in (grid.x, grid.y, grid.depth_km)):
             raise InputError("its axes have been changed, and are no longer even")
         grid._is_lattice = True
     grid._learned = read_learned(dataset)
+    for group in dataset.groups.values():
+        if attribute(group, "crc32") not in ("", _checksum(group)):
+            raise InputError("the learned model's station terms or uncertainty are damaged")
     if stated("volcseis_learned") and not grid._learned:
         warn(
             "the model was learned, and a program that saved it again has dropped its station "
@@ -96,6 +101,18 @@ def write_own(dataset: "Dataset", grid: VelocityGrid) -> None:
         _add(dataset, "ground_depth", across, grid._ground.T, described)
     if grid._learned:
         write_learned(dataset, grid._learned)
+        for group in dataset.groups.values():
+            group.setncatts({"crc32": _checksum(group)})
+
+
+def _checksum(group: "Dataset") -> str:
+    """Of a group's numbers. The library gives zeros for any that a damaged index has lost."""
+    group.set_auto_maskandscale(False)
+    total = 0
+    for _, variable in sorted(group.variables.items()):
+        if variable.dtype is not str:
+            total = zlib.crc32(np.ascontiguousarray(variable[...], "<f8").data, total)
+    return f"{total:08x}"
 
 
 def _add_horizontal(
