@@ -107,10 +107,12 @@ def model(
     """
     from volcseis._hypocentres.readings import checked_readings
     from volcseis.calibrate._model.learning import learn
-    from volcseis.calibrate._model.survey import Locator, survey_of
+    from volcseis.calibrate._model.locator import Locator
+    from volcseis.calibrate._model.survey import Survey
 
     source = vs.read_picks(picks)
     readings = checked_readings(source, volcano, max_distance)
-    locator = Locator(source, max_distance, threads, seed)
     known: Any = shots or []
-    return learn(survey_of(readings, volcano, locator, known, kind == "grid"), progress)
+    survey = Survey(readings, volcano, known, kind == "grid")
+    locator = Locator(source, max_distance, threads, seed)
+    return learn(survey, volcano, locator, kind == "grid", progress)

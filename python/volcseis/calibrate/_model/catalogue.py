@@ -16,6 +16,7 @@ class Catalogue:
 
     Attributes:
         receivers: (stations, 3) points.
+        index: Each event's place among all those of the picks.
         origins: (events, 4): east, north, depth, and seconds after the event's reference time.
         free: (events, 4): which of those are unknown. For a shot, at most the time is.
         event: Each pick's event, in rising order.
@@ -26,6 +27,7 @@ class Catalogue:
     """
 
     receivers: Floats
+    index: Ints
     origins: Floats
     free: Mask
     event: Ints
@@ -41,8 +43,8 @@ class Catalogue:
         """All the events of `readings`, with their `used` picks."""
         picks, kind = readings.picks[used], readings.kind[used]
         parts = readings.event[used], readings.site[used], kind, readings.seconds[used]
-        errors = _relative_errors(picks["uncertainty_s"], picks["weight"], kind)
-        return cls(receivers, origins, free, *parts, errors)
+        errors = relative_errors(picks["uncertainty_s"], picks["weight"], kind)
+        return cls(receivers, np.arange(len(origins)), origins, free, *parts, errors)
 
     def __len__(self) -> int:
         return len(self.origins)
@@ -64,6 +66,7 @@ class Catalogue:
         picks = events[self.event]
         return replace(
             self,
+            index=self.index[events],
             origins=self.origins[events],
             free=self.free[events],
             event=(np.cumsum(events) - 1)[self.event[picks]],
@@ -91,7 +94,7 @@ class Catalogue:
         return np.add.reduceat(values, offsets(self.event, len(self))[:-1], axis=0)
 
 
-def _relative_errors(stated: Floats, weights: Floats, kind: Ints) -> Floats:
+def relative_errors(stated: Floats, weights: Floats, kind: Ints) -> Floats:
     """Only the ratios of stated errors are believed: their size comes from the residuals.
 
     What no model can fit adds to every pick alike, so none counts for over twice the usual one.

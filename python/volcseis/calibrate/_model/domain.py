@@ -1,23 +1,29 @@
 """The box that a model is learned in, which follows from the stations and the events."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.interpolate import RBFInterpolator
 
 from volcseis._checks import Floats, Ints, Mask
+from volcseis._hypocentres.volumes import highest_source
 from volcseis.earth.frame import LocalFrame, frame_among, local_points
+from volcseis.earth.lattice import FLATTENING
 from volcseis.earth.stations import Station, geographic, positions
 from volcseis.earth.volcano import Volcano
 
 # A station this near the middle of the network always belongs to the volcano. So does one within
 # _SPREAD times the distance inside which _MOST of the picks were made, unless it is seldom picked.
 _LOCAL_KM, _SPREAD, _MOST, _SELDOM = 12.0, 2.5, 0.7, 0.02
-# Events count up to this many times the distance of the farthest station, and twice as deep.
-_FARTHEST_EVENT = 1.5
-# The room beside the outermost stations and events, and under the deepest, as shares of the box.
-_BESIDE, _UNDER = 0.1, 0.25
+# Events count up to this many times the distance of the farthest station, and twice as deep, or
+# to the depth of a volcano's usual earthquakes under a small network.
+_FARTHEST_EVENT, _LEAST_RADIUS_KM, _USUAL_DEPTH_KM = 1.5, 0.5, 10.0
+# However shallow the events, the box has room for later ones to this share of the network's radius.
+_LEAST_DEPTH = 0.8
+# The room around the outermost stations and events, as shares of the box.
+_BESIDE, _UNDER, _ABOVE = 0.1, 0.25, 0.002
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,17 +41,23 @@ class Domain:
         within = (points[:, :2] >= self.low[:2]).all(axis=1)
         return np.asarray(within & (points <= self.high).all(axis=1))
 
-    def cells(self, count: float) -> tuple[int, ...]:
-        """How many to cut each side into, for about `count` cubes in all."""
-        size = self.high - self.low
+    def widened(self) -> "Domain":
+        """Out to the farthest and the deepest that an event may be."""
+        reach, deepest = _reach(positions(self.stations, self.frame))
+        low = np.minimum(self.low, [-reach, -reach, np.inf])
+        return replace(self, low=low, high=np.maximum(self.high, [reach, reach, deepest]))
+
+    def cells(self, count: float, shape: ArrayLike = 1) -> tuple[int, ...]:
+        """How many to cut each side into, for about `count` cells with sides in this proportion."""
+        size = (self.high - self.low) / np.asarray(shape)
         return tuple(np.ceil(size / (size.prod() / count) ** (1 / 3)).astype(int).tolist())
 
     def axes(self, nodes: float) -> tuple[Floats, ...]:
-        sides = zip(self.low, self.high, self.cells(nodes), strict=True)
+        sides = zip(self.low, self.high, self.cells(nodes, FLATTENING), strict=True)
         return tuple(np.linspace(low, high, count + 1) for low, high, count in sides)
 
     def ground(self, east: Floats, north: Floats) -> Floats:
-        """The depth of the topography, or where there is none, of a surface through the stations."""
+        """The depth of the topography, or without it of a surface through the stations."""
         east, north = np.broadcast_arrays(east, north)
         depths = np.full(east.shape, np.nan)
         if self.volcano.topography:
@@ -59,15 +71,12 @@ class Domain:
             depths[unknown] = surface(np.column_stack([east[unknown], north[unknown]]))
         return depths
 
-    def covered_ground(self, east: Floats, north: Floats) -> Floats | None:
-        """The surface under which the rock lies, or None without topography.
-
-        Beyond the edge of an elevation grid it is the top of the box, which keeps nothing out.
-        """
-        if not self.volcano.topography:
-            return None
-        heights = self.volcano.topography.elevation(*self.frame.to_geographic(east, north))
-        return np.asarray(np.where(np.isnan(heights), self.low[2], -heights / 1000))
+    def ceiling(self, east: Floats, north: Floats) -> Floats:
+        """The least depth of a source: the topography's, or without it the top of the box."""
+        depths = np.full(np.broadcast(east, north).shape, np.nan)
+        if topography := self.volcano.topography:
+            depths[...] = -topography.elevation(*self.frame.to_geographic(east, north)) / 1000
+        return np.fmax(depths, self.low[2])
 
 
 def local_stations(stations: Sequence[Station], picks: Ints) -> Mask:
@@ -89,11 +98,10 @@ def domain_of(
     """
     frame = frame_among(*geographic(stations))
     sites, points = positions(stations, frame), local_points(np.vstack([events, shots]), frame)
-    radius = max(np.hypot(sites[:, 0], sites[:, 1]).max(), 0.5)
-    reach = _FARTHEST_EVENT * radius
-    near = np.hypot(points[:, 0], points[:, 1]) <= reach
-    near &= points[:, 2] <= sites[:, 2].max() + 2 * reach
-    inside = [sites, [[0, 0, sites[:, 2].max() + radius / 2]]]
+    reach, deepest = _reach(sites)
+    radius = reach / _FARTHEST_EVENT
+    near = (np.hypot(points[:, 0], points[:, 1]) <= reach) & (points[:, 2] <= deepest)
+    inside = [sites, [[0, 0, sites[:, 2].max() + _LEAST_DEPTH * radius]]]
     inside.append(points[len(events) :][near[len(events) :]])
     if near.any():
         inside.append(np.quantile(points[near], [0.01, 0.99], axis=0))
@@ -111,12 +119,19 @@ def domain_of(
     return Domain(volcano, stations, frame, low, high)
 
 
+def _reach(sites: Floats) -> tuple[float, float]:
+    """How far from the middle of these stations an event may be, and how deep."""
+    reach = _FARTHEST_EVENT * max(np.hypot(sites[:, 0], sites[:, 1]).max(), _LEAST_RADIUS_KM)
+    return reach, sites[:, 2].max() + max(2 * reach, _USUAL_DEPTH_KM)
+
+
 def _top(domain: Domain, sites: Floats) -> float:
-    """A little above the highest ground, or above where a summit might be."""
-    highest, size = sites[:, 2].min(), domain.high - domain.low
-    if not domain.volcano.topography:
-        highest = domain.volcano._volume(domain.stations).low[2]
+    """A little above the highest ground, or as high as the locator looks for a source."""
     east, north = np.linspace(domain.low[:2], domain.high[:2], 200).T
-    return float(min(highest, sites[:, 2].min(), domain.ground(east[:, None], north).min())) - (
-        0.01 * float(size.max())
-    )
+    highest = min(sites[:, 2].min(), domain.ground(east[:, None], north).min())
+    if not domain.volcano.topography:
+        summit = domain.stations[int(sites[:, 2].argmin())]
+        highest = min(highest, highest_source(domain.volcano, summit))
+    if domain.volcano.depths and not domain.volcano.topography:
+        highest = min(highest, domain.volcano.depths[0])
+    return float(highest - _ABOVE * (domain.high - domain.low).max())

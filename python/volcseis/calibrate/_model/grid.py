@@ -16,6 +16,7 @@ from volcseis.calibrate._model.domain import Domain
 from volcseis.calibrate._model.prior import RATIO, SLOWNESS, Group, smooth_patterns
 from volcseis.calibrate._model.unknowns import CHECKER_SIZE, Unknowns
 from volcseis.earth.grid import VelocityGrid
+from volcseis.earth.lattice import Lattice
 from volcseis.earth.learned import Learned
 from volcseis.earth.model import PHASES, Phase, VelocityModel
 from volcseis.earth.splines import Splines
@@ -35,13 +36,15 @@ _CHECKER_CELLS = 4
 
 class Grid(Unknowns):
     def __init__(self, domain: Domain) -> None:
-        self.domain = domain
+        self.domain = self.bounds = domain
         self._axes = east, north, _ = domain.axes(_LATTICE_NODES)
         ground = domain.ground(east[:, None], north)
         self.splines = Splines(domain.low, domain.high, domain.cells(_CELLS), ground)
         self.nodes = self.splines.size
-        self._rock = domain.covered_ground(east[:, None], north)
         self._start, self._quality = self._sampled_start()
+        # The model keeps the ground that its rays had, for a user who then gives no topography.
+        bare = VelocityGrid._on_lattice(domain.frame, self._axes, *self._start)
+        self._rock = Lattice(bare, domain.stations, domain.volcano._asked).ground
 
     def groups(self) -> list[Group]:
         splines = self.splines
@@ -58,7 +61,7 @@ class Grid(Unknowns):
             for level, size in enumerate(fields):
                 axes = (_refinement(cells, level) for cells in splines.cells)
                 patterns = self._in_box(reduce(sparse.kron, axes) / _SPLINE_RMS)
-                groups.append(Group(f"{name}_field_{level}", part, patterns, size))
+                groups.append(Group(f"{name}_field_{level}", part, patterns, size, name))
             groups.append(Group(f"{name}_below_sea_level", part, profiles[0], sea_level))
             groups.append(Group(f"{name}_below_ground", part, profiles[1], ground))
         return groups
@@ -99,6 +102,7 @@ class Grid(Unknowns):
         return {
             "lattice_km": [float(axis[1] - axis[0]) for axis in self._axes],
             "cell_km": self.splines.spacing.tolist(),
+            "checker_km": (_CHECKER_CELLS * self.splines.spacing).tolist(),
         }
 
     def _in_box(self, rows: Any) -> Any:

@@ -1,48 +1,65 @@
 """The fit on events that a model was not learned from."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
-from volcseis._checks import Mask
-from volcseis._errors import warn
-from volcseis.calibrate._model.catalogue import Catalogue
-from volcseis.earth.model import PHASES
+from volcseis._checks import Ints
+from volcseis._errors import counted, warn
+from volcseis.calibrate._model.catalogue import Catalogue, relative_errors
+from volcseis.calibrate._model.locator import Locator
+from volcseis.earth.volcano import Volcano
 from volcseis.results.locations import Locations
 from volcseis.results.picks import phase_kind
 
 _SHARE, _MOST = 0.2, 500
-COLUMNS = ("model", "n_events", "rms_s", "p_residual_s", "s_residual_s")
+_COLUMNS = ["model", "n_events", "rms_s", "p_residual_s", "s_residual_s"]
+# The gain must be this many of its standard errors.
+_BEYOND_CHANCE = 2
 
 
-def held_back(catalogue: Catalogue, seed: int) -> Mask:
+def held_back(catalogue: Catalogue, seed: int) -> Ints:
     """Some events at random, but no shot: each of those says too much to do without."""
-    events = np.flatnonzero(~catalogue.is_shot)
+    events = catalogue.index[~catalogue.is_shot]
     count = min(round(_SHARE * len(events)), _MOST)
-    chosen = np.random.default_rng(seed).permutation(events)[:count]
-    return np.isin(np.arange(len(catalogue)), chosen)
+    return np.random.default_rng(seed).permutation(events)[:count]
 
 
-def compared(runs: Mapping[str, Locations]) -> pd.DataFrame:
-    """A row for each model, from the picks that all could use. Warns if the last is no gain."""
+def tested(
+    locator: Locator, start: Volcano, runs: Mapping[str, Locations], ids: Sequence[str]
+) -> pd.DataFrame:
+    """A row for the start and for each run, over some events. Warns if the last is no gain."""
+    if len(ids) < 2:
+        warn("there are too few earthquakes to hold any back, so the model is untested")
+        return pd.DataFrame(columns=_COLUMNS)
+    runs = {"start": locator.best_fit(start, None, ids), **runs}
     tables = [run.arrivals.to_dataframe() for run in runs.values()]
-    common = np.all([table["status"].isin(["ok", "outlier"]) for table in tables], axis=0)
-    common &= np.all([table["residual_s"].notna() for table in tables], axis=0)
-    event = tables[0]["event"][common]
-    phase = tables[0]["phase"][common].map(phase_kind)
+    tables = [table[table["event"].isin(ids)].reset_index() for table in tables]
+    usable = [one["status"].isin(["ok", "outlier"]) & one["residual_s"].notna() for one in tables]
+    common = np.all(usable, axis=0)
+    picks = tables[0][common]
+    event, is_s = picks["event"], (picks["phase"].map(phase_kind) == "S").to_numpy()
+    stated = picks["uncertainty_s"].to_numpy(), picks["weight"].to_numpy()
+    weights = pd.Series(1 / relative_errors(*stated, is_s.astype(np.int64)), picks.index)
+
+    def means(values: "pd.Series[float]", power: int, by: object) -> "pd.Series[float]":
+        sums = pd.DataFrame({"of": (values * weights) ** power, "over": weights**power})
+        sums = sums.groupby(by).sum()  # type: ignore[call-overload]
+        return (sums["of"] / sums["over"]) ** (1 / power)
+
     rows, misfits = [], []
     for name, table in zip(runs, tables, strict=True):
         sizes = table["residual_s"][common].abs()
-        rms = np.sqrt((sizes**2).groupby(event).mean())
-        rows.append((name, len(rms), rms.median(), *(sizes[phase == one].mean() for one in PHASES)))
-        misfits.append(sizes.groupby(event).mean())
+        rms, by_phase = means(sizes, 2, event), means(sizes, 1, is_s).reindex([False, True])
+        rows.append((name, len(rms), rms.median(), *by_phase))
+        misfits.append(means(sizes, 1, event))
     # Compared event by event, a wrong pick counts alike on both sides.
     gains = misfits[0] - misfits[-1]
-    if not gains.mean() > 2 * gains.sem():
+    if not gains.mean() > _BEYOND_CHANCE * gains.sem():
         warn(
-            f"the learned model fits the {len(gains)} events that were held back no better than "
-            f"the start does, beyond chance: {1000 * misfits[-1].mean():.1f} ms against "
-            f"{1000 * misfits[0].mean():.1f} ms; keep the start, or give more events"
+            f"the learned model fits the {counted(len(gains), 'event')} that were held back no "
+            f"better than the start does, beyond chance: {1000 * misfits[-1].mean():.1f} ms "
+            f"against {1000 * misfits[0].mean():.1f} ms; keep the start, or give more events"
         )
-    return pd.DataFrame(rows, columns=list(COLUMNS))
+    return pd.DataFrame(rows, columns=_COLUMNS)

@@ -19,13 +19,14 @@ KEPT_VARIANCE = 0.81
 _LEAST_SHARE = 0.5
 _MAD_TO_SIGMA = 1.4826
 _LEAST_NOISE_S = 0.001
-# A step is damped as if the place were known to this share of the box's width.
-_LOOSELY_KNOWN = 0.2
+# A step is damped as if the place were known to this share of the box's width, and the time to
+# these seconds.
+_LOOSELY_KNOWN, _LOOSE_S = 0.2, 100.0
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A catalogue at its best hypocentres. Each array has a row for each pick, but `noise`.
+    """A catalogue at its best hypocentres. The arrays have a row for each pick, unless stated.
 
     Attributes:
         residuals: Observed less predicted seconds.
@@ -34,6 +35,8 @@ class Fit:
         weights: One over each pick's standard error, times the root of its trust.
         absorbed: (picks, 4): for each event, a basis of the weighted residuals that a change of its
             hypocentre would remove.
+        moves: How far each event has moved, in its own standard errors.
+        at_side: Which events press against a side of the box, and so are somewhere beyond it.
     """
 
     catalogue: Catalogue
@@ -42,10 +45,17 @@ class Fit:
     noise: Floats
     weights: Floats
     absorbed: Floats
+    moves: Floats
+    at_side: Mask
 
     @property
     def leverage(self) -> Floats:
         return np.asarray(np.sum(self.absorbed**2, axis=1))
+
+    @property
+    def fitted(self) -> Mask:
+        """The events that count."""
+        return np.asarray(self.catalogue.per_event(self.trust) > 0)
 
     @property
     def freedom(self) -> float:
@@ -70,21 +80,23 @@ class Relocation:
         residuals -= late[catalogue.event]
         leverage, reach = np.zeros(len(observed)), np.ones(len(catalogue))
         for step in range(steps + 1):
-            noise, trust, judged = _judged(catalogue, residuals, leverage)
+            noise, trust = _judged(catalogue, residuals, leverage)
             errors = noise[catalogue.kind] * catalogue.errors
             weights = np.sqrt(trust) / errors
             design = slopes * weights[:, None] * catalogue.free[catalogue.event]
-            roots = self._roots(catalogue, design)
-            absorbed = np.einsum("pij,pj->pi", roots[catalogue.event], design)
+            absorbed, moves, spread = self._linear(catalogue, design, weights * residuals)
+            # An event that would rise into the air stays at the ground, so that its residuals ask
+            # for a model in which it is deeper.
+            pinned = (moves[:, 2] < 0) & (origins[:, 2] <= self._domain.ceiling(*origins.T[:2]))
+            if pinned.any():
+                design[pinned[catalogue.event], 2] = 0
+                absorbed, moves, spread = self._linear(catalogue, design, weights * residuals)
             leverage = np.sum(absorbed**2, axis=1)
             if step == steps:
                 break
-            pull = catalogue.per_event(absorbed * (weights * judged)[:, None])
-            moves = reach[:, None] * np.einsum("eji,ej->ei", roots, pull)
-            trial = self._allowed(catalogue, origins + moves)
+            trial = self._allowed(catalogue, origins + reach[:, None] * moves)
             tried, tried_slopes = self._trace(catalogue, travel, observed, trial)
-            after = judged + tried - residuals
-            better = catalogue.per_event(weights**2 * (after**2 - judged**2)) <= 0
+            better = catalogue.per_event(weights**2 * (tried**2 - residuals**2)) <= 0
             own = better[catalogue.event]
             origins[better], residuals[own], slopes[own] = (
                 trial[better],
@@ -93,11 +105,18 @@ class Relocation:
             )
             reach = np.where(better, np.minimum(2 * reach, 1), reach / 4)
         share = catalogue.per_event(trust) / catalogue.counts
-        # An event that presses against a side of the box is somewhere beyond it.
-        counts = ((share >= _LEAST_SHARE) & ~self._at_side(origins)) | catalogue.is_shot
-        kept = counts[catalogue.event]
-        moved = replace(catalogue, origins=origins)
-        return Fit(moved, residuals, trust * kept, noise, weights * kept, absorbed * kept[:, None])
+        at_side = self._at_side(origins) & ~catalogue.is_shot
+        kept = (((share >= _LEAST_SHARE) & ~at_side) | catalogue.is_shot)[catalogue.event]
+        return Fit(
+            replace(catalogue, origins=origins),
+            residuals,
+            trust * kept,
+            noise,
+            weights * kept,
+            absorbed * kept[:, None],
+            np.linalg.norm((origins - catalogue.origins)[:, :3], axis=1) / spread,
+            at_side,
+        )
 
     def _trace(
         self, catalogue: Catalogue, travel: TravelTimes, observed: Floats, origins: Floats
@@ -115,39 +134,40 @@ class Relocation:
                 slopes[own, :3] = paths.gradient
         return residuals, slopes
 
-    def _roots(self, catalogue: Catalogue, design: Floats) -> Floats:
-        """(events, 4, 4): R such that R.T @ R is the covariance of the hypocentre."""
+    def _linear(self, catalogue: Catalogue, design: Floats, data: Floats) -> tuple[Floats, ...]:
+        """A basis of what each event's unknowns absorb, their best changes, and its error in km."""
         normal = catalogue.per_event(design[:, :, None] * design[:, None, :])
-        damping = np.diag([*[self._loose_km**-2] * 3, 1e-4])
-        return np.asarray(np.linalg.inv(np.linalg.cholesky(normal + damping)), np.float64)
+        damping = np.diag([*[self._loose_km**-2] * 3, _LOOSE_S**-2])
+        roots = np.linalg.inv(np.linalg.cholesky(normal + damping))
+        absorbed = np.einsum("pij,pj->pi", roots[catalogue.event], design)
+        pull = catalogue.per_event(absorbed * data[:, None])
+        spread = np.linalg.norm(roots[..., :3], axis=(1, 2))
+        return absorbed, np.einsum("eji,ej->ei", roots, pull), spread
 
     def _allowed(self, catalogue: Catalogue, origins: Floats) -> Floats:
         """The nearest origins that are in the box and not in the air. Shots stay where they are."""
-        domain, points = self._domain, origins[:, :3].clip(self._domain.low, self._domain.high)
-        if (ground := domain.covered_ground(points[:, 0], points[:, 1])) is not None:
-            points[:, 2] = np.maximum(points[:, 2], ground)
+        points = origins[:, :3].clip(self._domain.low, self._domain.high)
+        points[:, 2] = np.maximum(points[:, 2], self._domain.ceiling(*points.T[:2]))
         return np.where(catalogue.free, np.column_stack([points, origins[:, 3]]), origins)
 
     def _at_side(self, origins: Floats) -> Mask:
         points, domain = origins[:, :3], self._domain
-        return np.asarray(((points <= domain.low) | (points >= domain.high)).any(axis=1))
+        beside = (points[:, :2] <= domain.low[:2]).any(axis=1)
+        return np.asarray(beside | (points >= domain.high).any(axis=1))
 
 
-def _judged(
-    catalogue: Catalogue, residuals: Floats, leverage: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """The noise of P and S, each pick's trust, and its residual less its station's usual one.
+def _judged(catalogue: Catalogue, residuals: Floats, leverage: Floats) -> tuple[Floats, Floats]:
+    """The noise of P and S, and each pick's trust.
 
     A delay that all of a station's picks share is for the model to explain, and no fault of theirs.
     """
     grouped = pd.Series(residuals).groupby(catalogue.term)
     usual = grouped.transform("median").where(grouped.transform("size") >= 5, 0).to_numpy()
-    judged = residuals - usual
-    sizes = np.abs(judged) / catalogue.errors / np.sqrt((1 - leverage).clip(0.05))
+    sizes = np.abs(residuals - usual) / catalogue.errors / np.sqrt((1 - leverage).clip(0.05))
     medians = pd.Series(sizes).groupby(catalogue.kind).median().reindex([0, 1])
     noise = (_MAD_TO_SIGMA * medians.fillna(medians.max()).to_numpy()).clip(_LEAST_NOISE_S)
     sizes /= noise[catalogue.kind]
     # No hypocentre hides the model's error from a shot, so shots are judged among themselves.
     if (shot := catalogue.is_shot[catalogue.event]).any():
         sizes[shot] /= max(1, _MAD_TO_SIGMA * float(np.median(sizes[shot])))
-    return noise, (1 + (sizes / _WRONG) ** 2) ** -2, judged
+    return noise, (1 + (sizes / _WRONG) ** 2) ** -2

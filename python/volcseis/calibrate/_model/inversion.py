@@ -18,8 +18,11 @@ from volcseis.calibrate._model.unknowns import Unknowns
 # The patterns that are solved for: one for every two picks, within these bounds. The others keep
 # their prior, and so add to the uncertainty.
 _FEWEST_PATTERNS, _MOST_PATTERNS = 1500, 3000
-# The most that one step may change ln slowness, since rays move when the model does.
-_LONGEST_STEP = 0.3
+# Rays move when the model does. So a step goes only this share of the way to the linear solution,
+# and changes ln slowness by no more than the second number.
+_STEP, _LONGEST_STEP = 0.8, 0.3
+# The model has settled when a step moves the usual event by this share of its error.
+_SETTLED = 0.25
 # A step assumes at least this share of the residuals' present scatter as noise. So the broad
 # features come first, and the details once the rays are nearly right.
 _LEAST_NOISE = 0.6
@@ -34,6 +37,8 @@ class Inversion:
 
     Attributes:
         values: The unknowns, in the order that `prior.py` gives.
+        volcano: With the model that they make, but without the station terms.
+        clocks: The stations that were far off at the start.
         fit: The residuals and weights that the last step began from.
         chosen: The prior's patterns that it solved for.
         posterior: Of their coefficients.
@@ -44,11 +49,12 @@ class Inversion:
     posterior: Posterior
 
     def __init__(self, unknowns: Unknowns, catalogue: Catalogue, threads: int | None) -> None:
-        self.unknowns, self._relocation = unknowns, Relocation(unknowns.domain, threads)
-        self.values = np.zeros(2 * (unknowns.nodes + len(catalogue.receivers)))
-        self._travel = unknowns.travel_times(self.changes)
-        clocks = _far_off(self._relocation.fit(catalogue, self._travel, self.terms.ravel(), 0))
-        self.prior: Prior = prior_of(unknowns.groups(), len(catalogue.receivers), clocks)
+        self.unknowns, self._relocation = unknowns, Relocation(unknowns.bounds, threads)
+        self._take(np.zeros(2 * (unknowns.nodes + len(catalogue.receivers))))
+        first = self._relocation.fit(catalogue, self._travel, self.terms.ravel(), 0)
+        self.clocks, delays = _far_off(first)
+        self.terms[:, self.clocks] = delays
+        self.prior: Prior = prior_of(unknowns.groups(), len(catalogue.receivers), self.clocks)
         self._sizes, self._noise = self.prior.guesses, 1.0
 
     @property
@@ -66,37 +72,44 @@ class Inversion:
         """Those that were solved for."""
         return sparse.csr_array(self.prior.patterns[:, self.chosen])
 
+    @property
+    def is_settled(self) -> bool:
+        moves = self.fit.moves[~self.fit.catalogue.is_shot]
+        return bool(len(moves) and np.median(moves) < _SETTLED)
+
     def parts(self, values: Floats) -> tuple[Floats, Floats]:
         """The model's part and the terms' part of an array whose first axis is the unknowns."""
         model, terms = np.split(values, [2 * self.unknowns.nodes])
         return model.reshape(2, -1, *values.shape[1:]), terms.reshape(2, -1, *values.shape[1:])
 
-    def relocated(self, catalogue: Catalogue) -> Catalogue:
-        """For events that are new to the model, and so may have far to go."""
-        return self._relocation.fit(catalogue, self._travel, self.terms.ravel(), 8).catalogue
+    def step(self, catalogue: Catalogue, is_rough: bool = False) -> Catalogue:
+        """Go towards the linear solution. Returns the events, as they were relocated before that.
 
-    def step(self, catalogue: Catalogue, length: float) -> Catalogue:
-        """Go this share of the way to the linear solution. Returns the events, relocated."""
+        A rough step solves for fewer patterns, which is faster.
+        """
         self.fit = fit = self._relocation.fit(catalogue, self._travel, self.terms.ravel(), 4)
         derivatives = partial(self.unknowns.derivatives, self._travel, self.changes)
         rows: Iterable[Batch] = batches(fit, derivatives)
         # A larger catalogue's rays are not kept, and it takes over the choice of the step before.
         if len(fit.weights) <= MOST_AT_FIRST:
             rows = list(rows)
-            self.chosen = self._best_seen(rows, len(fit.weights))
+            self.chosen = self._best_seen(rows, 0 if is_rough else len(fit.weights))
         models = np.column_stack([self.values, self._tests()])
         equations = normal_equations(fit, rows, self.patterns, models)
-        group, guesses = self.prior.group[self.chosen], self.prior.guesses
         for _ in range(2):
             noise = self._noise, _LEAST_NOISE
             self.posterior, self._sizes, self._noise = solve(
-                equations, group, self._sizes, guesses, noise
+                equations, self.prior, self.chosen, self._sizes, noise
             )
         change = self.patterns @ self.posterior.means[:, 0] - self.values
         largest = np.abs(self.unknowns.on_model(self.parts(change)[0][0])).max()
-        self.values = self.values + change * min(length, _LONGEST_STEP / max(largest, 1e-9))
-        self._travel = self.unknowns.travel_times(self.changes)
+        self._take(self.values + change * min(_STEP, _LONGEST_STEP / max(largest, 1e-9)))
         return fit.catalogue
+
+    def _take(self, values: Floats) -> None:
+        self.values, domain = values, self.unknowns.domain
+        self.volcano = domain.volcano._with_model(self.unknowns.model(self.changes))
+        self._travel = self.volcano._travel_times(domain.frame)
 
     def _best_seen(self, rows: Iterable[Batch], picks: int) -> Ints:
         """The patterns that would change the weighted times most."""
@@ -115,8 +128,8 @@ class Inversion:
         return tests
 
 
-def _far_off(fit: Fit) -> Ints:
-    """The stations whose P and S picks are late or early by far more than the others'."""
-    late = pd.Series(fit.residuals).groupby(fit.catalogue.station).median().abs()
-    usual = max(late.median(), fit.noise[0])
-    return np.asarray(late.index[late > _WRONG_CLOCK * usual], np.int64)
+def _far_off(fit: Fit) -> tuple[Ints, Floats]:
+    """The stations whose picks are late or early by far more than the others', and by how much."""
+    late = pd.Series(fit.residuals).groupby(fit.catalogue.station).median()
+    late = late[late.abs() > _WRONG_CLOCK * max(late.abs().median(), fit.noise[0])]
+    return np.asarray(late.index, np.int64), late.to_numpy()

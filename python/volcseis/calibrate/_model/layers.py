@@ -14,14 +14,15 @@ from volcseis.earth.model import PHASES, Phase, VelocityModel
 from volcseis.earth.stations import positions
 from volcseis.earth.traveltime import LayeredTravelTimes, TravelTimes
 
-# The start's layers are kept if the box holds this many of them. Otherwise there are _CHOSEN.
+# The start's layers are kept if the box holds this many of them. Otherwise they are divided,
+# into about _CHOSEN.
 _FEWEST, _MOST, _CHOSEN = 4, 30, 12
 _NUDGE = 1e-4
 
 
 class Layers(Unknowns):
     def __init__(self, domain: Domain) -> None:
-        self.domain = domain
+        self.domain, self.bounds = domain, domain.widened()
         self._start = _layered_start(domain)
         self.nodes = len(self._start.vp)
 
@@ -29,11 +30,19 @@ class Layers(Unknowns):
         # Neighbouring layers change alike unless the picks say otherwise, which keeps thin ones
         # from swinging against each other.
         smooth = smooth_patterns(np.arange(self.nodes, dtype=float), 3, common=1)
-        return [
+        each = np.eye(self.nodes)
+        groups = [
             Group("vp_trend", SLOWNESS, smooth, 0.1),
-            Group("vp_layers", SLOWNESS, np.eye(self.nodes), 0.02),
+            Group("vp_layers", SLOWNESS, each, 0.02),
             Group("ratio_trend", RATIO, smooth, 0.03),
+            Group("ratio_layers", RATIO, each, 0.005),
         ]
+        # The parts of a layer that was divided may also change as one.
+        given = _interfaces(self.domain.volcano.model)
+        if 0 < len(given) < self.nodes - 1:
+            whole = np.eye(len(given) + 1)[np.searchsorted(given, self._start.depth_km, "right")]
+            groups.append(Group("vp_start_layers", SLOWNESS, whole, 0.1))
+        return groups
 
     def model(self, changes: Floats) -> VelocityModel:
         start = self._start
@@ -67,19 +76,29 @@ class Layers(Unknowns):
         return {"layers": self.nodes}
 
 
+def _interfaces(start: VelocityGrid | VelocityModel) -> Floats:
+    """The depths at which the start's speeds jump, unless they are too many to solve for."""
+    is_layered = isinstance(start, VelocityModel) and not start.gradient
+    return start.depth_km[1:] if is_layered and len(start.vp) <= _MOST else np.empty(0)
+
+
 def _layered_start(domain: Domain) -> VelocityModel:
-    """The start itself if its layers will do, or else its mean slowness in some that we choose."""
+    """The start itself if its layers will do, or else its mean slowness in more that we choose."""
     start, bottom = domain.volcano.model, domain.high[2]
-    top = positions(domain.stations, domain.frame)[:, 2].min()
-    if isinstance(start, VelocityModel) and not start.gradient:
-        crossed = 1 + np.sum((start.depth_km[1:] > top) & (start.depth_km[1:] < bottom))
-        if crossed >= _FEWEST and len(start.vp) <= _MOST:
-            return start
-    # They thicken downwards, as the rays thin out. Deeper ones keep the start's speeds for far rays.
+    top, given = positions(domain.stations, domain.frame)[:, 2].min(), _interfaces(start)
+    if isinstance(start, VelocityModel) and 1 + np.sum((given > top) & (given < bottom)) >= _FEWEST:
+        return start
+    # They thicken downwards, as the rays thin out. Deeper ones keep the start's speeds.
     tops = top + (bottom - top) * np.expm1(np.linspace(0, 1.5, _CHOSEN)) / np.expm1(1.5)
-    deeper = bottom + (bottom - top) * np.array([0.3, 0.7, 1.3, 2.2, 3.5])
-    tops = np.unique(np.append(tops, deeper[deeper < start.depth_km[-1]]).round(2))
+    deeper, last = bottom + (bottom - top) * np.array([0.3, 0.7, 1.3, 2.2, 3.5]), start.depth_km[-1]
+    if not len(given) and last > bottom:
+        tops = np.r_[tops, deeper[deeper < last], last]
+    apart = np.abs(tops[:, None] - given).min(axis=1, initial=np.inf)
+    own = tops[1:][(apart > np.gradient(tops) / 2)[1:]].round(3)
+    first = np.round(top, 3) if start.depth_km[0] > top else start.depth_km[0]
+    tops = np.unique(np.r_[first, own, given])
     bounds = np.append(tops, 2 * tops[-1] - tops[-2])
+    bounds[0] = max(bounds[0], min(top, bounds[1]))
     depths = np.linspace(bounds[:-1], bounds[1:], 11)[1::2]
     vp, shear = (1 / _slowness(start, depths, phase).mean(axis=0) for phase in PHASES)
     qp, qs = (_quality(start, q, depths[2]) for q in (start.qp, start.qs))

@@ -1,101 +1,98 @@
-"""The order of the work: learn from most events, test on the rest, and finish with all."""
+"""The order of the work: learn from most events, test on the rest, and finish with all.
+
+Layers come first even for a grid. They are what it must beat, and they show where the events are,
+which a poor start does not. After each stage every event is searched for afresh, since the steps
+only move it downhill.
+"""
 
 from collections.abc import Callable
-from itertools import compress
 
-import pandas as pd
+import numpy as np
 
-from volcseis._checks import Mask
-from volcseis._errors import counted, listing, warn
+from volcseis._checks import Ints
 from volcseis._progress import Report, counting
 from volcseis.calibrate._model import outcome
+from volcseis.calibrate._model.catalogue import Catalogue
 from volcseis.calibrate._model.grid import Grid
-from volcseis.calibrate._model.held_back import COLUMNS, compared, held_back
+from volcseis.calibrate._model.held_back import held_back, tested
 from volcseis.calibrate._model.inversion import MOST_AT_FIRST, Inversion
 from volcseis.calibrate._model.layers import Layers
+from volcseis.calibrate._model.locator import Locator
 from volcseis.calibrate._model.survey import Survey
-from volcseis.earth.grid import VelocityGrid
+from volcseis.calibrate._model.unknowns import Unknowns
+from volcseis.earth.volcano import Volcano
 from volcseis.results.learned import LearnedModel
 from volcseis.results.locations import Locations
 
-# How far each step goes towards its linear solution: without the held-back events, then with all.
-_FIRST_STEPS = (0.7,) * 7
-_LAST_STEPS = (0.8, 0.8)
+# Rough steps go on until the model settles. Full ones follow, without the held-back events and
+# then with them.
+_FEWEST_ROUGH_STEPS, _MOST_ROUGH_STEPS, _FULL_STEPS = 4, 12, 2
 _CELLS_ACROSS = 20
 
 
-def learn(survey: Survey, progress: bool | Report) -> LearnedModel:
-    domain, locator = survey.domain, survey.locator
-    held = held_back(survey.catalogue, locator.seed)
-    held_ids = list(compress(survey.ids, held))
-    kinds = {"layers": Layers, "grid": Grid} if survey.is_grid else {"layers": Layers}
-    total = len(kinds) * len(_FIRST_STEPS) + len(_LAST_STEPS) + 1
-    with counting(progress, "Model", total) as advance:
-        runs, first = {}, _first_events(survey, held)
-        for name, kind in kinds.items():
-            some = survey.catalogue.select(first)
-            inversion = Inversion(kind(domain), some, locator.threads)
-            for length in _FIRST_STEPS:
-                some = inversion.step(some, length)
-                advance(1)
-            if held_ids:
-                runs[name] = _located(survey, inversion, held_ids)
-        survey.catalogue.origins[first] = some.origins
-        fit = _fit(survey, runs, held_ids)
-        return _finished(survey, inversion, fit, advance)
-
-
-def _first_events(survey: Survey, held: Mask) -> Mask:
-    """The early steps need no more than a well-spread part of a large catalogue."""
-    cell_km = float((survey.domain.high - survey.domain.low).max()) / _CELLS_ACROSS
-    first = ~held
-    first[~held] = survey.catalogue.select(~held).well_spread(MOST_AT_FIRST, cell_km)
-    return first
-
-
-def _located(survey: Survey, inversion: Inversion, ids: list[str]) -> Locations:
-    model = outcome.model_of(inversion, survey.names, survey.locator.seed)
-    terms = None
-    if isinstance(model, VelocityGrid):
-        model._is_cached = False
-    else:
-        terms = outcome.station_terms(inversion, survey.names)
-    return survey.locator.locate(survey.volcano._with_model(model), terms, ids)
-
-
-def _fit(survey: Survey, runs: dict[str, Locations], ids: list[str]) -> pd.DataFrame:
-    if not ids:
-        warn("there are too few earthquakes to hold any back, so the model is untested")
-        return pd.DataFrame(columns=list(COLUMNS))
-    return compared({"start": survey.locator.locate(survey.volcano, None, ids), **runs})
-
-
-def _finished(
-    survey: Survey, inversion: Inversion, fit: pd.DataFrame, advance: Callable[[int], None]
+def learn(
+    survey: Survey, start: Volcano, locator: Locator, is_grid: bool, progress: bool | Report
 ) -> LearnedModel:
-    catalogue = inversion.relocated(survey.catalogue)
-    for length in _LAST_STEPS:
-        catalogue = inversion.step(catalogue, length)
+    kinds = {"layers": Layers, "grid": Grid} if is_grid else {"layers": Layers}
+    total = len(kinds) * (_MOST_ROUGH_STEPS + _FULL_STEPS + 1) + _FULL_STEPS + 2
+    with counting(progress, "Model", total) as advance:
+        located = before = locator.locate(start)
         advance(1)
-    unfit = catalogue.per_event(inversion.fit.trust) == 0
-    if unfit.any():
-        warn(
-            f"the model is learned without {counted(int(unfit.sum()), 'event')} whose picks fit no "
-            f"one place in it: {listing(compress(survey.ids, unfit))}"
-        )
-    model = outcome.model_of(inversion, survey.names, survey.locator.seed)
-    terms = outcome.station_terms(inversion, survey.names)
-    volcano = survey.domain.volcano._with_model(model)
-    after = survey.locator.locate(volcano, None if survey.is_grid else terms)
-    advance(1)
+        runs: dict[str, Locations] = {}
+        held = None
+        for name, kind in kinds.items():
+            unknowns = kind(survey.domain([before, located]))
+            catalogue = survey.catalogue(located, unknowns.bounds)
+            held = held_back(catalogue, locator.seed) if held is None else held
+            held = np.intersect1d(held, catalogue.index)
+            inversion = _begun(unknowns, catalogue, held, locator.threads, advance)
+            terms = outcome.station_terms(inversion, survey.names)
+            runs[name] = located = locator.best_fit(inversion.volcano, terms)
+            advance(1)
+        fit = tested(locator, survey.volcano, runs, list(survey.ids[held]))
+
+        catalogue = survey.catalogue(located, unknowns.bounds)
+        _full_steps(inversion, catalogue, advance)
+        survey.warn_of_the_rest(inversion.fit)
+        outcome.warn_of_clocks(inversion, survey.names)
+        model = outcome.model_of(inversion, survey.names, locator.seed)
+        volcano, terms = start._with_model(model), outcome.station_terms(inversion, survey.names)
+        after = locator.locate(volcano, None if is_grid else terms)
+        advance(1)
     return LearnedModel(
         model=model,
-        start=survey.domain.volcano.model,
+        start=start.model,
         volcano=volcano,
         station_terms=terms,
-        before=survey.before,
+        before=before,
         after=after,
         fit=fit,
         **outcome.maps(inversion),
         settings={"method": "model", "chosen": outcome.choices(inversion)},
     )
+
+
+def _begun(
+    unknowns: Unknowns,
+    catalogue: Catalogue,
+    held: Ints,
+    threads: int | None,
+    advance: Callable[[int], None],
+) -> Inversion:
+    """The first steps, which need no more than a well-spread part of a large catalogue."""
+    cell_km = float((unknowns.domain.high - unknowns.domain.low).max()) / _CELLS_ACROSS
+    catalogue = catalogue.select(~np.isin(catalogue.index, held))
+    catalogue = catalogue.select(catalogue.well_spread(MOST_AT_FIRST, cell_km))
+    inversion = Inversion(unknowns, catalogue, threads)
+    for step in range(_MOST_ROUGH_STEPS):
+        if step < _FEWEST_ROUGH_STEPS or not inversion.is_settled:
+            catalogue = inversion.step(catalogue, is_rough=True)
+        advance(1)
+    _full_steps(inversion, catalogue, advance)
+    return inversion
+
+
+def _full_steps(inversion: Inversion, catalogue: Catalogue, advance: Callable[[int], None]) -> None:
+    for _ in range(_FULL_STEPS):
+        catalogue = inversion.step(catalogue)
+        advance(1)

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import sparse
 
 from volcseis._checks import Floats
+from volcseis._errors import warn
 from volcseis.calibrate._model.grid import Grid
 from volcseis.calibrate._model.inversion import Inversion
 from volcseis.earth.grid import VelocityGrid
@@ -20,6 +21,7 @@ _MEMBERS = 100
 # as much as a field as broad as `model_error` assumes with this share of their size.
 _UNRESOLVED = 0.3
 _ROWS_AT_ONCE = 2000
+_LEAST_CLOCK_S, _CLOCK_OVER_TERMS = 0.2, 4
 
 
 def model_of(
@@ -68,6 +70,21 @@ def station_terms(inversion: Inversion, names: tuple[str, ...]) -> StationCorrec
     return StationCorrections(rows, settings={"method": "model"})
 
 
+def warn_of_clocks(inversion: Inversion, names: tuple[str, ...]) -> None:
+    """Name the stations whose P and S are off alike, and by more than the rock explains."""
+    p, s = inversion.terms[:, inversion.clocks]
+    least = max(_LEAST_CLOCK_S, _CLOCK_OVER_TERMS * _sizes(inversion)["terms"])
+    receivers = inversion.fit.catalogue.receivers[inversion.clocks]
+    # Beyond the box, the model's own error makes such delays.
+    is_off = (np.abs(p) > least) & (np.abs(s - p) < np.abs(p) / 3)
+    is_off &= inversion.unknowns.domain.holds(receivers)
+    for station, delay in zip(inversion.clocks[is_off], p[is_off], strict=True):
+        warn(
+            f"the clock of {names[station]} seems to be off by {delay:+.2f} s; its station terms "
+            "make up for that, and will be wrong once the clock is set"
+        )
+
+
 def maps(inversion: Inversion) -> dict[str, Floats]:
     """The resolution, the error and the checkerboard test, for Vp and for Vp/Vs."""
     unknowns, prior = inversion.unknowns, inversion.prior
@@ -91,14 +108,15 @@ def maps(inversion: Inversion) -> dict[str, Floats]:
 def choices(inversion: Inversion) -> dict[str, Any]:
     """What the picks chose, for the settings."""
     fit, posterior = inversion.fit, inversion.posterior
+    trust = fit.trust[fit.fitted[fit.catalogue.event]]
     return inversion.unknowns.settings() | {
         "noise_s": dict(zip(PHASES, (fit.noise * posterior.noise).tolist(), strict=True)),
         "prior_sizes": _sizes(inversion),
         "coefficients": len(inversion.chosen),
         "determined": posterior.determined,
-        "n_events": len(fit.catalogue),
-        "n_picks": len(fit.trust),
-        "n_outliers": int(np.sum(fit.trust < 0.25)),
+        "n_events": int(fit.fitted.sum()),
+        "n_picks": len(trust),
+        "n_outliers": int(np.sum(trust < 0.25)),
     }
 
 

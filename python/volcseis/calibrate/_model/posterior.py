@@ -13,6 +13,7 @@ from scipy.linalg.lapack import dtrtri
 from volcseis._checks import Floats, Ints
 from volcseis.calibrate._model.equations import Equations
 from volcseis.calibrate._model.hypocentres import KEPT_VARIANCE
+from volcseis.calibrate._model.prior import Prior
 
 # The first guess of a group's size counts for this many coefficients. It keeps a group that the
 # picks say little of from shrinking to nothing, which would claim that it is known.
@@ -39,12 +40,13 @@ class Posterior:
 
 
 def solve(
-    equations: Equations, group: Ints, sizes: Floats, guesses: Floats, noise: tuple[float, float]
+    equations: Equations, prior: Prior, chosen: Ints, sizes: Floats, noise: tuple[float, float]
 ) -> tuple[Posterior, Floats, float]:
     """The posterior for these sizes and the first `noise`; then better sizes, and a better noise.
 
     The second `noise` is the least to allow.
     """
+    group = prior.group[chosen]
     scale = sizes[group] / noise[0]
     matrix = equations.matrix * scale * scale[:, None]
     matrix[np.diag_indices_from(matrix)] += 1
@@ -53,9 +55,22 @@ def solve(
     whitened = root @ (root.T @ sides)
     known = np.bincount(group, 1 - np.einsum("ij,ij->i", root, root), len(sizes))
     squares = np.bincount(group, whitened[:, 0] ** 2, len(sizes))
-    better = np.sqrt((squares * sizes**2 + _GUESS_COUNTS * guesses**2) / (known + _GUESS_COUNTS))
+    better = _sizes(prior, squares * sizes**2, known)
     misfit = equations.misfit - noise[0] ** 2 * (whitened[:, 0] @ sides[:, 0] + squares.sum())
     variance = max(misfit, 0) / KEPT_VARIANCE / max(equations.freedom - known.sum(), 1)
     root *= sizes[group, None]
     found = Posterior(whitened * sizes[group, None], root, sizes, noise[0], float(known.sum()))
     return found, better, max(float(np.sqrt(variance)), noise[1])
+
+
+def _sizes(prior: Prior, squares: Floats, known: Floats) -> Floats:
+    """From each group's sum of squared coefficients, and the number of them that is determined.
+
+    A group that the picks say little of follows the others of its family.
+    """
+    relative = squares / prior.guesses**2
+    sums, counts = (np.bincount(prior.family, part) + _GUESS_COUNTS for part in (relative, known))
+    has_kin = np.bincount(prior.family) > 1
+    usual = np.where(has_kin, sums / counts, 1)[prior.family]
+    variances = (relative + _GUESS_COUNTS * usual) / (known + _GUESS_COUNTS)
+    return np.asarray(prior.guesses * np.sqrt(variances))

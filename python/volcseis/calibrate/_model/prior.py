@@ -26,6 +26,7 @@ class Group(NamedTuple):
     part: int  # SLOWNESS, RATIO or TERMS
     patterns: Any  # a matrix with a row for each of that part's unknowns
     size: float  # the first guess of the coefficients' standard deviation
+    family: str = ""  # the groups of one family are likely to be too large or too small together
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,7 @@ class Prior:
     group: Ints
     names: tuple[str, ...]
     guesses: Floats
+    family: Ints
 
 
 def prior_of(groups: Sequence[Group], stations: int, clocks: Ints) -> Prior:
@@ -59,6 +61,7 @@ def prior_of(groups: Sequence[Group], stations: int, clocks: Ints) -> Prior:
         np.arange(len(groups)).repeat([one.patterns.shape[1] for one in groups]),
         tuple(one.name for one in groups),
         np.array([one.size for one in groups]),
+        np.unique([one.family or one.name for one in groups], return_inverse=True)[1],
     )
 
 

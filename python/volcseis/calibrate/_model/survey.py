@@ -1,162 +1,144 @@
 """Which stations and events a model is learned from, and where the events start."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-import volcseis as vs
 from volcseis._checks import Floats, Ints, Mask
-from volcseis._errors import InputError, counted, keeping_warnings, listing, warn
+from volcseis._errors import InputError, counted, listing, warn
 from volcseis._hypocentres.readings import PhaseReadings
 from volcseis._times import SECOND, as_time
 from volcseis.calibrate._model.catalogue import Catalogue
 from volcseis.calibrate._model.domain import Domain, domain_of, local_stations
+from volcseis.calibrate._model.hypocentres import Fit
 from volcseis.earth.frame import local_points
 from volcseis.earth.stations import positions
 from volcseis.earth.volcano import Volcano
-from volcseis.results.corrections import StationCorrections
 from volcseis.results.locations import Locations, places_of
-from volcseis.results.picks import Picks
 
 # An event's own four unknowns leave too little of fewer picks to tell a wrong one from the model.
 _FEWEST_PICKS, _FEWEST_EVENTS = 6, 10
+_LONGEST_TRAVEL_S = 300
 
 
-@dataclass(frozen=True, eq=False)
-class Locator:
-    """Locates the events just as the user will."""
-
-    picks: Picks
-    max_distance: float
-    threads: int | None
-    seed: int
-
-    def locate(
-        self,
-        volcano: Volcano,
-        corrections: StationCorrections | None = None,
-        best_fit_of: Sequence[str] | None = None,
-    ) -> Locations:
-        """All the events; or only some, for their residuals, without the model's error."""
-        options: dict[str, Any] = {"threads": self.threads, "seed": self.seed}
-        options |= {"corrections": corrections, "max_distance": self.max_distance}
-        picks = self.picks
-        if best_fit_of is not None:
-            picks = picks.select(best_fit_of)
-        # The picks were screened once, with warnings, and each row's status tells the rest.
-        with keeping_warnings():
-            return vs.locate.picks(picks, volcano, **options)
-
-
-@dataclass(frozen=True, eq=False)
 class Survey:
-    """What there is to learn from.
+    """What there is to learn from. It warns of each thing that is left out.
 
     Attributes:
-        catalogue: The events that can teach something, with their picks inside the domain.
-        ids: Their ids.
-        names: The name of each of the catalogue's receivers.
-        before: All the events in the start model.
+        volcano: With only the stations that are learned from, so that all models get equal picks.
+        ids: Of all the events.
+        names: What the picks call each receiver of a catalogue.
     """
 
-    domain: Domain
-    catalogue: Catalogue
-    ids: list[str]
-    names: tuple[str, ...]
-    before: Locations
-    locator: Locator
-    is_grid: bool
+    def __init__(
+        self,
+        readings: PhaseReadings,
+        volcano: Volcano,
+        shots: Sequence[Mapping[str, Any]],
+        is_grid: bool,
+    ) -> None:
+        self._readings, self.volcano, self._used = readings, volcano, readings.used
+        self.ids, self._shots = readings.events["id"], _known_origins(readings, shots)
+        names = pd.Series(readings.names).groupby(readings.site).first()
+        self.names: tuple[str, ...] = tuple(names[index] for index in range(len(readings.sites)))
+        self._require(self._has_picks)
+        counts = np.bincount(readings.site[self._used & self._has_picks[readings.event]])
+        counts = np.pad(counts, (0, len(readings.sites) - len(counts)))
+        self._stations = list(compress(readings.sites, local_stations(readings.sites, counts)))
+        # Layers have no sides, so they can use every station.
+        if is_grid:
+            self._keep_to(domain_of(volcano, self._stations, *np.empty((2, 0, 3))))
+
+    def domain(self, runs: Sequence[Locations]) -> Domain:
+        """The box around the stations, and around the events wherever these runs put them."""
+        earthquakes = self._has_picks & ~self._is_shot
+        events = np.vstack([places_of(run)[earthquakes] for run in runs])
+        events = events[np.isfinite(events).all(axis=1)]
+        shots = self._shots[self._has_picks & self._is_shot, :3]
+        return domain_of(self.volcano, self._stations, events, shots)
+
+    def catalogue(self, located: Locations, domain: Domain) -> Catalogue:
+        """The events that can teach something, starting from these places."""
+        origins = self._origins(located)
+        usable = self._has_picks & np.isfinite(origins).all(axis=1)
+        origins[usable, :3] = local_points(origins[usable, :3], domain.frame)
+        usable &= domain.holds(origins[:, :3])
+        self._require(usable)
+        receivers, free = positions(self._readings.sites, domain.frame), np.isnan(self._shots)
+        return Catalogue.of(self._readings, self._used, receivers, origins, free).select(usable)
+
+    def warn_of_the_rest(self, fit: Fit) -> None:
+        """Name the events that do not count in the last fit."""
+        inside, used = np.zeros((2, len(self.ids)), bool)
+        inside[fit.catalogue.index], used[fit.catalogue.index] = ~fit.at_side, fit.fitted
+        for events, cause in (
+            (~self._has_picks, f"with fewer than {_FEWEST_PICKS} usable picks"),
+            (
+                self._has_picks & ~inside,
+                "too far out or too deep, which radius and depths can mend",
+            ),
+            (inside & ~used, "whose picks fit no one place in it"),
+        ):
+            if events.any():
+                count = counted(int(events.sum()), "event")
+                warn(f"the model is learned without {count} {cause}: {listing(self.ids[events])}")
 
     @property
-    def volcano(self) -> Volcano:
-        """With only the stations that are learned from, so that all models get the same picks."""
-        volcano = self.domain.volcano
-        inside = self.domain.holds(positions(volcano.stations, self.domain.frame))
-        return volcano._with_stations(compress(volcano.stations, inside | (not self.is_grid)))
+    def _is_shot(self) -> Mask:
+        return np.asarray(np.isfinite(self._shots[:, 0]))
+
+    @property
+    def _has_picks(self) -> Mask:
+        least = np.where(self._is_shot, 1 + np.isnan(self._shots[:, 3]), _FEWEST_PICKS)
+        return np.asarray(self._readings.per_event(self._used) >= least)
+
+    def _origins(self, located: Locations) -> Floats:
+        """(events, 4): latitude, longitude, depth, and seconds after the reference time."""
+        nanoseconds = np.array([row.time.ns for row in located], np.int64)
+        seconds = (nanoseconds - self._readings.reference) / SECOND
+        found = np.column_stack([places_of(located), seconds])
+        return np.where(np.isnan(self._shots), found, self._shots)
+
+    def _keep_to(self, domain: Domain) -> None:
+        """Do without the stations outside a box."""
+        readings, listed = self._readings, self.volcano.stations
+        inside = domain.holds(positions(readings.sites, domain.frame))
+        outside = self._used & ~inside[readings.site]
+        if outside.any():
+            warn(
+                f"left out {counted(int(outside.sum()), 'pick')} at stations so far away that a "
+                f"grid around them would be too coarse: {listing(readings.names[outside], 20)}"
+            )
+        self._used, self._stations = self._used & ~outside, list(compress(readings.sites, inside))
+        kept = compress(listed, domain.holds(positions(listed, domain.frame)))
+        self.volcano = self.volcano._with_stations(kept)
+
+    def _require(self, usable: Mask) -> None:
+        if usable.sum() < _FEWEST_EVENTS and not (usable & self._is_shot).any():
+            raise InputError(
+                f"a model needs at least {_FEWEST_EVENTS} events near the stations with "
+                f"{_FEWEST_PICKS} picks each, or some shots, and there are {usable.sum()}"
+            )
 
 
-def survey_of(
-    readings: PhaseReadings,
-    volcano: Volcano,
-    locator: Locator,
-    shots: Sequence[Mapping[str, Any]],
-    is_grid: bool,
-) -> Survey:
-    """Locate the events in the start model, and warn of each thing that is left out."""
-    before, ids = locator.locate(volcano), readings.events["id"]
-    places = places_of(before)
-    seconds = (np.array([row.time.ns for row in before], np.int64) - readings.reference) / SECOND
-    free = _fix_shots(readings, shots, places, seconds)
-    is_shot, used = ~free[:, 0], readings.used
-    least = np.where(is_shot, 1 + free[:, 3], _FEWEST_PICKS)
-    usable = (readings.per_event(used) >= least) & np.isfinite(places).all(axis=1)
-    _require(usable, is_shot)
-
-    picks = np.bincount(readings.site[used & usable[readings.event]], minlength=len(readings.sites))
-    local = np.flatnonzero(local_stations(readings.sites, picks))
-    stations = [readings.sites[index] for index in local]
-    domain = domain_of(volcano, stations, places[usable & ~is_shot], places[usable & is_shot])
-    receivers = positions(readings.sites, domain.frame)
-    # Layers have no sides, so they can use every station.
-    outside = used & ~domain.holds(receivers)[readings.site] & is_grid
-    if outside.any():
-        warn(
-            f"left out {counted(int(outside.sum()), 'pick')} at stations so far away that a grid "
-            f"around them would be too coarse: {listing(readings.names[outside], 20)}"
-        )
-    used = used & ~outside
-    points = np.zeros_like(places)
-    points[usable] = local_points(places[usable], domain.frame)
-    far = usable & ~domain.holds(points)
-    few = ~far & ~(usable & (readings.per_event(used) >= least))
-    for events, cause in (
-        (far, "too far from the stations, or too deep"),
-        (few, f"with fewer than {_FEWEST_PICKS} usable picks, or no location"),
-    ):
-        if events.any():
-            count = counted(int(events.sum()), "event")
-            warn(f"the model is learned without {count} {cause}: {listing(ids[events])}")
-    _require(usable := ~far & ~few, is_shot)
-    origins = np.column_stack([points, seconds])
-    catalogue = Catalogue.of(readings, used, receivers, origins, free).select(usable)
-    return Survey(domain, catalogue, list(ids[usable]), _names(readings), before, locator, is_grid)
-
-
-def _fix_shots(
-    readings: PhaseReadings, shots: Sequence[Mapping[str, Any]], places: Floats, seconds: Floats
-) -> Mask:
-    """Put the shots into `places` and `seconds`. Returns (events, 4): which unknowns stay free."""
-    free = np.ones((len(places), 4), bool)
+def _known_origins(readings: PhaseReadings, shots: Sequence[Mapping[str, Any]]) -> Floats:
+    """(events, 4): the shots' places, and their seconds after the reference. The rest is NaN."""
     ids = readings.events["id"]
+    origins = np.full((len(ids), 4), np.nan)
     found: Ints = pd.Index(ids).get_indexer(pd.Index([shot["event"] for shot in shots]))
     for event, shot in zip(found, shots, strict=True):
         if event < 0:
             raise InputError(f"shot {shot['event']} has no picks; the events are {listing(ids)}")
-        places[event] = shot["latitude"], shot["longitude"], shot["depth_km"]
-        free[event] = False, False, False, shot["time"] is None
+        origins[event, :3] = shot["latitude"], shot["longitude"], shot["depth_km"]
         if shot["time"] is not None:
-            seconds[event] = (as_time("time", shot["time"]).ns - readings.reference[event]) / SECOND
-            if not -300 < seconds[event] < 1:
+            seconds = (as_time("time", shot["time"]).ns - int(readings.reference[event])) / SECOND
+            if not -_LONGEST_TRAVEL_S < seconds < 1:
                 raise InputError(
-                    f"shot {shot['event']} is timed {seconds[event]:+,.1f} s from its picks; give "
-                    "its time in UTC, or leave it empty"
+                    f"shot {shot['event']} is timed {seconds:+,.1f} s from its picks; give its "
+                    "time in UTC, or leave it empty"
                 )
-    return free
-
-
-def _require(usable: Mask, is_shot: Mask) -> None:
-    if usable.sum() < _FEWEST_EVENTS and not (usable & is_shot).any():
-        raise InputError(
-            f"a model needs at least {_FEWEST_EVENTS} events near the stations with "
-            f"{_FEWEST_PICKS} picks each, or some shots, and there are {usable.sum()}"
-        )
-
-
-def _names(readings: PhaseReadings) -> tuple[str, ...]:
-    """What the picks call each site."""
-    names = pd.Series(readings.names).groupby(readings.site).first()
-    return tuple(names[index] for index in range(len(readings.sites)))
+            origins[event, 3] = seconds
+    return origins

@@ -22,9 +22,14 @@ class Unknowns(ABC):
     """A start model, and the nodes at which it may change.
 
     `changes` are always (2, nodes): of ln P slowness, and of ln Vp/Vs.
+
+    Attributes:
+        domain: Where most of the rays are.
+        bounds: Where the events may be.
     """
 
     domain: Domain
+    bounds: Domain
     nodes: int
 
     @abstractmethod
@@ -60,7 +65,3 @@ class Unknowns(ABC):
         slowness, ratio = (np.exp(self.on_model(part)) for part in changes)
         vp = (start[0] / slowness).clip(*_VP_KM_S)
         return vp, vp / (start[0] / start[1] * ratio).clip(*_VP_VS)
-
-    def travel_times(self, changes: Floats) -> TravelTimes:
-        model = self.model(changes)
-        return self.domain.volcano._with_model(model)._travel_times(self.domain.frame)
