@@ -23,10 +23,11 @@ from volcseis.earth.splines import Splines
 from volcseis.earth.traveltime import TravelTimes
 
 _LATTICE_NODES, _CELLS, _RAY_POINTS = 200_000, 5500, 24
-# The first guesses of the sizes: of each field from the finest up, and of the two profiles.
+# The first guesses of the sizes: of each field from the finest up, the most that a field may have,
+# and of the two profiles. Without that limit, poor picks would bend the rays until any pick fits.
 _GUESSES = {
-    ("vp", SLOWNESS): ((0.015, 0.03, 0.04, 0.04), 0.1, 0.3),
-    ("ratio", RATIO): ((0.005, 0.01, 0.015, 0.015), 0.03, 0.04),
+    ("vp", SLOWNESS): ((0.015, 0.03, 0.04, 0.04), 0.08, 0.1, 0.3),
+    ("ratio", RATIO): ((0.005, 0.01, 0.015, 0.015), 0.04, 0.03, 0.04),
 }
 # The RMS of a field of quadratic splines whose coefficients have an RMS of 1.
 _SPLINE_RMS = 0.55**1.5
@@ -57,11 +58,11 @@ class Grid(Unknowns):
             np.vstack([np.zeros((splines.in_box, len(below))), carapace]),
         )
         groups = []
-        for (name, part), (fields, sea_level, ground) in _GUESSES.items():
+        for (name, part), (fields, limit, sea_level, ground) in _GUESSES.items():
             for level, size in enumerate(fields):
                 axes = (_refinement(cells, level) for cells in splines.cells)
                 patterns = self._in_box(reduce(sparse.kron, axes) / _SPLINE_RMS)
-                groups.append(Group(f"{name}_field_{level}", part, patterns, size, name))
+                groups.append(Group(f"{name}_field_{level}", part, patterns, size, name, limit))
             groups.append(Group(f"{name}_below_sea_level", part, profiles[0], sea_level))
             groups.append(Group(f"{name}_below_ground", part, profiles[1], ground))
         return groups

@@ -1,4 +1,4 @@
-"""Hypocentres in the model as it stands, and weights that leave wrong picks out."""
+"""Hypocentres in the model as it stands."""
 
 from dataclasses import dataclass, replace
 
@@ -8,17 +8,12 @@ import pandas as pd
 from volcseis._checks import Floats, Mask
 from volcseis.calibrate._model.catalogue import Catalogue
 from volcseis.calibrate._model.domain import Domain
+from volcseis.calibrate._model.weights import judged, shares
 from volcseis.earth.model import PHASES
 from volcseis.earth.traveltime import TravelTimes
 
-# A residual of this many standard errors has a quarter of the weight, and a far larger one none.
-_WRONG = 4.0
-# What those weights leave of the variance of Gaussian noise.
-KEPT_VARIANCE = 0.81
 # An event that keeps less than this share of its picks' weight is likely two events, or none.
 _LEAST_SHARE = 0.5
-_MAD_TO_SIGMA = 1.4826
-_LEAST_NOISE_S = 0.001
 # A step is damped as if the place were known to this share of the box's width, and the time to
 # these seconds.
 _LOOSELY_KNOWN, _LOOSE_S = 0.2, 100.0
@@ -32,7 +27,8 @@ class Fit:
         residuals: Observed less predicted seconds.
         trust: From 1 for a pick that fits down to 0 for a wrong one.
         noise: The standard errors of a usual P pick and a usual S pick.
-        weights: One over each pick's standard error, times the root of its trust.
+        counts: Its trust, times its event's share where events crowd together.
+        weights: The root of that, over the pick's standard error.
         absorbed: (picks, 4): for each event, a basis of the weighted residuals that a change of its
             hypocentre would remove.
         moves: How far each event has moved, in its own standard errors.
@@ -43,6 +39,7 @@ class Fit:
     residuals: Floats
     trust: Floats
     noise: Floats
+    counts: Floats
     weights: Floats
     absorbed: Floats
     moves: Floats
@@ -60,14 +57,14 @@ class Fit:
     @property
     def freedom(self) -> float:
         """How many residuals are left to say something of the model."""
-        return float(self.trust @ (1 - self.leverage))
+        return float(self.counts @ (1 - self.leverage))
 
 
 class Relocation:
     """Moves hypocentres downhill from where they are, by reweighted least squares."""
 
-    def __init__(self, domain: Domain, threads: int | None) -> None:
-        self._domain, self._threads = domain, threads
+    def __init__(self, domain: Domain, crowd_km: float, threads: int | None) -> None:
+        self._domain, self._crowd_km, self._threads = domain, crowd_km, threads
         self._loose_km = _LOOSELY_KNOWN * float((domain.high - domain.low).max())
 
     def fit(self, catalogue: Catalogue, travel: TravelTimes, terms: Floats, steps: int) -> Fit:
@@ -80,8 +77,7 @@ class Relocation:
         residuals -= late[catalogue.event]
         leverage, reach = np.zeros(len(observed)), np.ones(len(catalogue))
         for step in range(steps + 1):
-            noise, trust = _judged(catalogue, residuals, leverage)
-            errors = noise[catalogue.kind] * catalogue.errors
+            noise, errors, trust = judged(catalogue, residuals, leverage)
             weights = np.sqrt(trust) / errors
             design = slopes * weights[:, None] * catalogue.free[catalogue.event]
             absorbed, moves, spread = self._linear(catalogue, design, weights * residuals)
@@ -107,12 +103,14 @@ class Relocation:
         share = catalogue.per_event(trust) / catalogue.counts
         at_side = self._at_side(origins) & ~catalogue.is_shot
         kept = (((share >= _LEAST_SHARE) & ~at_side) | catalogue.is_shot)[catalogue.event]
+        counts = trust * kept * shares(catalogue, origins, self._crowd_km)[catalogue.event]
         return Fit(
             replace(catalogue, origins=origins),
             residuals,
             trust * kept,
             noise,
-            weights * kept,
+            counts,
+            np.sqrt(counts) / errors,
             absorbed * kept[:, None],
             np.linalg.norm((origins - catalogue.origins)[:, :3], axis=1) / spread,
             at_side,
@@ -154,20 +152,3 @@ class Relocation:
         points, domain = origins[:, :3], self._domain
         beside = (points[:, :2] <= domain.low[:2]).any(axis=1)
         return np.asarray(beside | (points >= domain.high).any(axis=1))
-
-
-def _judged(catalogue: Catalogue, residuals: Floats, leverage: Floats) -> tuple[Floats, Floats]:
-    """The noise of P and S, and each pick's trust.
-
-    A delay that all of a station's picks share is for the model to explain, and no fault of theirs.
-    """
-    grouped = pd.Series(residuals).groupby(catalogue.term)
-    usual = grouped.transform("median").where(grouped.transform("size") >= 5, 0).to_numpy()
-    sizes = np.abs(residuals - usual) / catalogue.errors / np.sqrt((1 - leverage).clip(0.05))
-    medians = pd.Series(sizes).groupby(catalogue.kind).median().reindex([0, 1])
-    noise = (_MAD_TO_SIGMA * medians.fillna(medians.max()).to_numpy()).clip(_LEAST_NOISE_S)
-    sizes /= noise[catalogue.kind]
-    # No hypocentre hides the model's error from a shot, so shots are judged among themselves.
-    if (shot := catalogue.is_shot[catalogue.event]).any():
-        sizes[shot] /= max(1, _MAD_TO_SIGMA * float(np.median(sizes[shot])))
-    return noise, (1 + (sizes / _WRONG) ** 2) ** -2

@@ -28,6 +28,8 @@ _SETTLED = 0.25
 _LEAST_NOISE = 0.6
 # A station whose picks are this many times as late as the usual station's may have a wrong clock.
 _WRONG_CLOCK = 5
+# Events are neighbours within this share of the box's width, which is about half of a cell.
+_CROWD = 0.025
 MOST_AT_FIRST = 20_000
 """The most picks that the first step may be given."""
 
@@ -49,7 +51,8 @@ class Inversion:
     posterior: Posterior
 
     def __init__(self, unknowns: Unknowns, catalogue: Catalogue, threads: int | None) -> None:
-        self.unknowns, self._relocation = unknowns, Relocation(unknowns.bounds, threads)
+        crowd_km = _CROWD * float((unknowns.domain.high - unknowns.domain.low).max())
+        self.unknowns, self._relocation = unknowns, Relocation(unknowns.bounds, crowd_km, threads)
         self._take(np.zeros(2 * (unknowns.nodes + len(catalogue.receivers))))
         first = self._relocation.fit(catalogue, self._travel, self.terms.ravel(), 0)
         self.clocks, delays = _far_off(first)

@@ -12,8 +12,8 @@ from scipy.linalg.lapack import dtrtri
 
 from volcseis._checks import Floats, Ints
 from volcseis.calibrate._model.equations import Equations
-from volcseis.calibrate._model.hypocentres import KEPT_VARIANCE
 from volcseis.calibrate._model.prior import Prior
+from volcseis.calibrate._model.weights import KEPT_VARIANCE
 
 # The first guess of a group's size counts for this many coefficients. It keeps a group that the
 # picks say little of from shrinking to nothing, which would claim that it is known.
@@ -73,4 +73,4 @@ def _sizes(prior: Prior, squares: Floats, known: Floats) -> Floats:
     has_kin = np.bincount(prior.family) > 1
     usual = np.where(has_kin, sums / counts, 1)[prior.family]
     variances = (relative + _GUESS_COUNTS * usual) / (known + _GUESS_COUNTS)
-    return np.asarray(prior.guesses * np.sqrt(variances))
+    return np.minimum(prior.guesses * np.sqrt(variances), prior.limits)

@@ -27,6 +27,7 @@ class Group(NamedTuple):
     patterns: Any  # a matrix with a row for each of that part's unknowns
     size: float  # the first guess of the coefficients' standard deviation
     family: str = ""  # the groups of one family are likely to be too large or too small together
+    limit: float = np.inf  # the largest size that rock could have
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,7 @@ class Prior:
     names: tuple[str, ...]
     guesses: Floats
     family: Ints
+    limits: Floats
 
 
 def prior_of(groups: Sequence[Group], stations: int, clocks: Ints) -> Prior:
@@ -62,6 +64,7 @@ def prior_of(groups: Sequence[Group], stations: int, clocks: Ints) -> Prior:
         tuple(one.name for one in groups),
         np.array([one.size for one in groups]),
         np.unique([one.family or one.name for one in groups], return_inverse=True)[1],
+        np.array([one.limit for one in groups]),
     )
 
 

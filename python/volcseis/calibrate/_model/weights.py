@@ -1,0 +1,52 @@
+"""How much each pick counts: less if it is wrong, from a noisy station, or one of a crowd."""
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from volcseis._checks import Floats
+from volcseis.calibrate._model.catalogue import Catalogue
+
+# A residual of this many standard errors has a quarter of the weight, and a far larger one none.
+_WRONG = 4.0
+KEPT_VARIANCE = 0.81
+"""What those weights leave of the variance of Gaussian noise."""
+_MAD_TO_SIGMA = 1.4826
+_LEAST_NOISE_S = 0.001
+# A station's usual residual needs this many picks. Its own noise counts for half with the second.
+_FEWEST_PICKS, _HALF_BELIEVED = 5, 20
+# Neighbouring events look alike, so they are picked alike, and their rays meet the same small
+# bodies. This share of their picks' variance is taken to be common to them.
+_COMMON_VARIANCE = 0.1
+
+
+def judged(catalogue: Catalogue, residuals: Floats, leverage: Floats) -> tuple[Floats, ...]:
+    """The usual noise of P and S, and each pick's standard error and trust.
+
+    A delay that all of a station's picks share is for the model to explain, and no fault of theirs.
+    """
+    grouped = pd.Series(residuals).groupby(catalogue.term)
+    count = grouped.transform("size").to_numpy()
+    usual = np.where(count >= _FEWEST_PICKS, grouped.transform("median"), 0)
+    sizes = np.abs(residuals - usual) / catalogue.errors / np.sqrt((1 - leverage).clip(0.05))
+    sizes = pd.Series(_MAD_TO_SIGMA * sizes)
+    medians = sizes.groupby(catalogue.kind).median().reindex([0, 1])
+    # S never counts as sharper than P, nor a station as quieter than most. With few picks to an
+    # event, the hypocentres would follow such picks, which would then seem sharper still.
+    noise = np.maximum.accumulate(medians.fillna(medians.max()).to_numpy().clip(_LEAST_NOISE_S))
+    errors = noise[catalogue.kind]
+    excess = (sizes.groupby(catalogue.term).transform("median").to_numpy() / errors).clip(1)
+    errors *= excess ** (count / (count + _HALF_BELIEVED))
+    standardised = sizes.to_numpy() / errors
+    # No hypocentre hides the model's error from a shot, so shots are judged among themselves.
+    if (shot := catalogue.is_shot[catalogue.event]).any():
+        standardised[shot] /= max(1, float(np.median(standardised[shot])))
+    trust = (1 + (standardised / _MAD_TO_SIGMA / _WRONG) ** 2) ** -2
+    return noise, errors * catalogue.errors, trust
+
+
+def shares(catalogue: Catalogue, origins: Floats, radius_km: float) -> Floats:
+    """What each event counts for, so that a swarm does not outvote the rest of the volcano."""
+    points = origins[:, :3]
+    others = KDTree(points).query_ball_point(points, radius_km, return_length=True) - 1
+    return np.where(catalogue.is_shot, 1, 1 / (1 + _COMMON_VARIANCE * others))
