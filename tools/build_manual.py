@@ -27,7 +27,7 @@ NAVIGATION = {
     "Getting started": ["installing", "tutorial", "choosing"],
     "Locating": ["picks", "semblance", "delays", "phase", "amplitude", "joint", "relocation"],
     "Detecting and measuring": ["episodes", "templates", "airwaves"],
-    "Guides": ["volcano", "record", "results", "observatory", "embedding", "limits"],
+    "Guides": ["volcano", "models", "record", "results", "observatory", "embedding", "limits"],
     "Reference": [f"{part.title} </{part.path}>" for part in REFERENCE],
     "Accuracy and speed": ["validation", "benchmarks"],
     "Developing": ["architecture", "new-locator", "writing"],

@@ -37,6 +37,12 @@ def test_a_grid_across_the_date_line():
     assert rays.time_s.item() == pytest.approx(km * np.log(4.5 / 3.5), abs=1e-3)
 
 
+def test_the_hash_by_which_stored_results_know_a_grid():
+    """If it changed, no scan could go on from its results file."""
+    model = vs.VelocityGrid([0, 4], [0, 4], [0, 2], np.arange(2, 10).reshape(2, 2, 2), crs=FRAME)
+    assert model._settings()["sha256"].startswith("fa0b4eb01af2a4ce")
+
+
 def test_the_callers_array_may_change_afterwards():
     given = VP.astype(np.float32)
     model = vs.VelocityGrid(**GOOD | {"vp": given})

@@ -92,6 +92,7 @@ def least_time(model, x, z1, z2):
 
 
 @each_model
+@pytest.mark.slow
 def test_least_time_over_all_paths(model):
     x, source, station = geometry(8, seed=3)
     source, station = np.round(source, 2), np.round(station, 2)

@@ -117,6 +117,7 @@ def test_seedlink_with_a_drop_a_stall_and_sigterm(swarm, from_files, tmp_path):
     assert_same(results, from_files.detections())
 
 
+@pytest.mark.slow
 def test_memory_is_flat_over_a_replayed_week(field_data, tmp_path):
     """One station at 20 Hz, to be quick. The benchmark replays both at 100 Hz."""
     days = replay.week(field_data, tmp_path, stations="REF", rate=20)

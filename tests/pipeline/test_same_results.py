@@ -155,6 +155,30 @@ def test_a_live_replay_with_late_repeated_and_shuffled_packets(one_pass, config,
     assert len(results.chunks(job="detect.templates")) <= 5
 
 
+def test_workers_share_a_three_dimensional_model_and_notice_a_new_one(cli, site):
+    def write_model(speed):
+        axes, frame = [[-6, 6], [-6, 6], [-3, 3]], vs.LocalFrame(*observatory.CENTER)
+        model = vs.VelocityGrid(*axes, np.full((2, 2, 2), speed), crs=frame)
+        vs.write_model(model, site / "model.nc")
+        return model
+
+    keys = {"stations": "stations.csv", "model": "model.nc", "spacing": 0.4, "depths": [-2.5, 2]}
+    span = {"start": START + 1560, "end": START + 1920}
+    jobs = {"locate": {"envelope": {"window": 120}}}
+    config = observatory.write_config(
+        site / "run.toml", jobs, keys, files="archive", chunk_s=120, **span
+    )
+    write_model(2.5)
+    assert cli("scan", config, "--workers", 2)[0] == 0
+    found = vs.read_results(site / "run.sqlite").locations()
+    misses = [np.hypot(*truth.offset_km(row, observatory.SOURCE)[:2]) for row in found]
+    assert len(misses) == 3
+    assert np.median(misses) < 0.3
+    write_model(2.6)
+    with pytest.raises(vs.InputError, match="model"):
+        vs.scan(config)
+
+
 def test_two_dask_workers(one_pass, config, cli, site):
     code, _, err = cli("scan", config(ALL_JOBS, chunk_s=1500), "--workers", 2)
     assert (code, err.split(";")[0]) == (0, "scanned 8 chunks")

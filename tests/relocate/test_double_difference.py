@@ -98,6 +98,7 @@ def test_from_picks_alone_with_station_delays():
 
 
 @pytest.mark.parametrize("noise", ["picks", "waveforms", "pairs"])
+@pytest.mark.slow
 def test_stated_errors_match_the_scatter(noise):
     scores = []
     for seed in range(16):

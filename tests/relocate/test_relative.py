@@ -124,6 +124,7 @@ def test_wrong_site_factors_leave_the_track_and_move_absolute_locations(layers):
 
 
 @pytest.mark.parametrize("method", ["amplitude", "master"])
+@pytest.mark.slow
 def test_stated_errors_match_the_scatter(method):
     """The reference's own errors are common to a run, so there are many runs."""
     random, scores = np.random.default_rng(0), []

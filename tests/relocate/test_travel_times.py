@@ -106,3 +106,13 @@ def test_a_three_dimensional_model(relocate):
     times = np.hstack(parts)
     volcano = vs.Volcano(truth.stations(quakes.NETWORK), sideways.grid(quakes.CENTER))
     np.testing.assert_allclose(offsets(relocate(times, volcano, 3)), MOVES, atol=0.002)
+
+
+@pytest.mark.parametrize("relocate", [by_master, by_double_difference, by_amplitude])
+def test_a_station_outside_the_model_is_named_and_left_out(relocate):
+    parts = [sideways.times(quakes.CENTER, around(3), quakes.NETWORK, phase) for phase in "PS"]
+    moved = quakes.NETWORK | {"S03": (*truth.moved(quakes.CENTER, 12, 0), 500)}
+    volcano = vs.Volcano(truth.stations(moved), sideways.grid(quakes.CENTER))
+    with pytest.warns(vs.VolcseisWarning, match="S03.*outside the|outside the.*S03"):
+        found = relocate(np.hstack(parts), volcano, 3)
+    np.testing.assert_allclose(offsets(found), MOVES, atol=0.002)

@@ -173,7 +173,7 @@ def _notes(parameter: inspect.Parameter | None) -> list[str]:
 def _type(kind: Any) -> str:
     """An annotation as a reader would write it, without its metadata and its modules' names."""
     origin, arguments = get_origin(kind), get_args(kind)
-    if get_args(ArrayLike) and set(arguments) - {NoneType} == set(get_args(ArrayLike)):
+    if get_args(ArrayLike) and all(part in arguments for part in get_args(ArrayLike)):
         return "array-like" + " | None" * (NoneType in arguments)
     if origin is Annotated:
         return _type(arguments[0])

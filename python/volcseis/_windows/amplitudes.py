@@ -64,7 +64,7 @@ class Amplitudes:
         """Choose the stations, of which there must be `least`."""
         request = self._request
         self.data: Recording | Tabulated = (
-            Tabulated.placed(read_amplitudes(self._table), request.volcano.stations, least)
+            Tabulated.placed(read_amplitudes(self._table), request.volcano, least)
             if self.is_table
             else Recording(request, self.band, least)
         )

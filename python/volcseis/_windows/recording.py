@@ -12,7 +12,8 @@ from volcseis._times import SECOND, first_sample, sample_time
 from volcseis._windows.request import Request
 from volcseis._windows.schedule import Cut, Schedule, schedule
 from volcseis._windows.sensors import Sensor, choose_sensors, epoch_span, listed_stations
-from volcseis.earth.stations import Station, Stations
+from volcseis.earth.stations import Station
+from volcseis.earth.volcano import Volcano
 from volcseis.io.tables.measurements import StationValues
 from volcseis.io.waveforms.prepared import Preparer
 from volcseis.io.waveforms.source import as_waveforms
@@ -51,8 +52,7 @@ class Recording:
         self.sensors: list[Sensor] = choose_sensors(
             self.extents, stations, band, least, verticals=asked.channels is None
         )
-        if (~request.volcano._outside(self.stations)).sum() >= least:
-            self.keep(request.volcano._inside(self.stations))
+        _keep_inside_model(self, request.volcano, least)
 
     @property
     def names(self) -> list[str]:
@@ -138,10 +138,12 @@ class Tabulated:
     stations: tuple[Station, ...]
 
     @classmethod
-    def placed(cls, table: StationValues, stations: Stations, least: int) -> Self:
-        """With only those columns whose stations have coordinates."""
-        found = listed_stations(table.names, stations, table.span, least)
-        return cls(_columns(table, list(found)), tuple(found.values()))
+    def placed(cls, table: StationValues, volcano: Volcano, least: int) -> Self:
+        """With only those columns whose stations have coordinates, inside the velocity model."""
+        found = listed_stations(table.names, volcano.stations, table.span, least)
+        data = cls(_columns(table, list(found)), tuple(found.values()))
+        _keep_inside_model(data, volcano, least)
+        return data
 
     @property
     def names(self) -> list[str]:
@@ -150,6 +152,13 @@ class Tabulated:
     def keep(self, indices: Sequence[int]) -> None:
         self.table = _columns(self.table, list(indices))
         self.stations = tuple(self.stations[index] for index in indices)
+
+
+def _keep_inside_model(data: Recording | Tabulated, volcano: Volcano, least: int) -> None:
+    """Stations outside a three-dimensional model are left out, unless too few would remain."""
+    if (~volcano._outside(data.stations)).sum() < least:
+        volcano._require_inside(data.stations)
+    data.keep(volcano._inside(data.stations))
 
 
 def _columns(table: StationValues, indices: list[int]) -> StationValues:

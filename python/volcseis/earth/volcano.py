@@ -118,7 +118,8 @@ class Volcano:
             _check_fit(self._tables.lattice, self.stations, self._asked)
 
     def _take(self, model: VelocityModel | VelocityGrid) -> None:
-        self.model, self._tables = model, None
+        self.model = model
+        self._tables = None
         if isinstance(model, VelocityGrid):
             lattice = Lattice(model, self.stations, self._asked)
             self._tables = StationTables(lattice)

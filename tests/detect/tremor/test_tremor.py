@@ -29,6 +29,7 @@ def only(values, snr=3, **options):
 
 
 @pytest.mark.parametrize("kind", ["harmonic", "chaotic", "rapid_fire"])
+@pytest.mark.slow
 def test_across_the_range_of_the_thesis(kind):
     random, found, right, close = np.random.default_rng(7), [], [], []
     for _ in range(60):

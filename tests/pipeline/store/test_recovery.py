@@ -136,6 +136,7 @@ def test_a_full_disk(one_pass, config):
     assert_covered_once(results)
 
 
+@pytest.mark.slow
 def test_a_dask_worker_that_is_killed_in_a_task(one_pass, config):
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": "CRITICAL"}
     with (

@@ -72,7 +72,7 @@ class Phases(Locator[Lags]):
             return Recording(request, self.band, least)
         request.windowing.refuse_for_table(self._options.remove)
         rows, self._tabulated_tones = read_phases(table, self._options.frequency)
-        return Tabulated.placed(rows, request.volcano.stations, least)
+        return Tabulated.placed(rows, request.volcano, least)
 
     def cut(self, space: Space) -> Cut:
         return Cut(self.recipe, most_windows=_WINDOWS_AT_ONCE)

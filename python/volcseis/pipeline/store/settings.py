@@ -51,7 +51,7 @@ def _had_one_speed(model: dict[str, Any]) -> bool:
     """Early releases did not store this, but such a model has the default vs to the last digit."""
     return (
         "qs" not in model
-        and len(model["vp"]) == 1
+        and len(model.get("vp", ())) == 1
         and model["vs"] == [model["vp"][0] / math.sqrt(3)]
     )
 
