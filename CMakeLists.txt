@@ -49,11 +49,14 @@ pybind11_add_module(_core NO_EXTRAS
   cpp/correlation/pairs.cpp
   cpp/correlation/peaks.cpp
   cpp/misfit/arrivals.cpp
+  cpp/misfit/correlated.cpp
   cpp/misfit/forward.cpp
   cpp/misfit/hypocentre.cpp
+  cpp/misfit/model_error.cpp
   cpp/misfit/phases.cpp
   cpp/misfit/station_fit.cpp
   cpp/misfit/tiles.cpp
+  cpp/misfit/whole_error.cpp
   cpp/resampling/sinc.cpp
   cpp/runtime/context.cpp
   cpp/runtime/cpu.cpp

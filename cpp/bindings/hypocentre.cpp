@@ -7,11 +7,11 @@
 #include <utility>
 
 #include "bindings/common.hpp"
+#include "misfit/model_error.hpp"
+#include "misfit/whole_error.hpp"
 
 namespace volcseis::bindings {
 namespace {
-
-constexpr std::size_t kNumbers = sizeof(Hypocentre) / sizeof(double);
 
 class Locator {
  public:
@@ -34,6 +34,57 @@ class Locator {
                                  const Volume& ground, const HypocentreOptions& options,
                                  int threads) const {
     const std::vector<Pick> picks = checked(table);
+    const std::vector<Event> events = events_of(picks, offsets, boxes, prior_dofs, ground);
+    auto numbers = allocate<double>({events.size(), sizeof(Hypocentre) / sizeof(double)});
+    auto flags = allocate<std::uint8_t>({picks.size()});
+    auto* const results = reinterpret_cast<Hypocentre*>(numbers.mutable_data());
+    const auto outliers = mutable_view(flags);
+    std::ranges::fill(outliers, 0);
+    run(threads, [&](const Context& context) {
+      context.parallel_for(events.size(), [&](std::size_t i, std::size_t /*worker*/) {
+        const auto first = static_cast<std::size_t>(view(offsets)[i]);
+        results[i] = locate_event(events[i], *tables_, options,
+                                  outliers.subspan(first, events[i].picks.size()), context);
+      });
+    });
+    return py::make_tuple(numbers, flags);
+  }
+
+  // For the same events, with what `locate` returned for them. `learned` is (picks, members).
+  [[nodiscard]] Array<double> whole_errors(
+      const Array<double>& table, const Array<std::int64_t>& offsets, const Array<double>& boxes,
+      const Array<double>& prior_dofs, const Volume& ground, const Array<double>& numbers,
+      const Array<std::uint8_t>& outliers, const Array<double>& learned, const ErrorSizes& sizes,
+      int threads) const {
+    const std::vector<Pick> picks = checked(table);
+    const std::vector<Event> events = events_of(picks, offsets, boxes, prior_dofs, ground);
+    require(view(numbers).size_bytes() == events.size() * sizeof(Hypocentre) &&
+                view(outliers).size() == picks.size() && learned.ndim() == 2 &&
+                extent(learned, 0) == picks.size(),
+            "the locations do not match the events");
+    const auto* const found = reinterpret_cast<const Hypocentre*>(numbers.data());
+    const std::size_t members = extent(learned, 1);
+    auto errors = allocate<double>({events.size(), sizeof(WholeError) / sizeof(double)});
+    auto* const results = reinterpret_cast<WholeError*>(errors.mutable_data());
+    run(threads, [&](const Context& context) {
+      context.parallel_for(events.size(), [&](std::size_t i, std::size_t /*worker*/) {
+        const auto first = static_cast<std::size_t>(view(offsets)[i]);
+        const std::size_t size = events[i].picks.size();
+        require(std::isfinite(norm(found[i].point)), "an event has no place");
+        results[i] =
+            whole_error(events[i], *tables_, found[i], view(outliers).subspan(first, size),
+                        view(learned).subspan(first * members, size * members), sizes, context);
+      });
+    });
+    return errors;
+  }
+
+ private:
+  [[nodiscard]] std::vector<Event> events_of(std::span<const Pick> picks,
+                                             const Array<std::int64_t>& offsets,
+                                             const Array<double>& boxes,
+                                             const Array<double>& prior_dofs,
+                                             const Volume& ground) const {
     const auto from = view(offsets);
     const auto corners = points(boxes);
     const auto prior_dof = view(prior_dofs);
@@ -41,31 +92,24 @@ class Locator {
     require(from.size() == count + 1 && corners.size() == 3 * count && from.front() == 0 &&
                 std::ranges::is_sorted(from) && std::cmp_equal(from.back(), picks.size()),
             "the picks do not match the events");
-    auto numbers = allocate<double>({count, kNumbers});
-    auto flags = allocate<std::uint8_t>({picks.size()});
-    auto* const results = reinterpret_cast<Hypocentre*>(numbers.mutable_data());
-    const auto outliers = mutable_view(flags);
-    std::ranges::fill(outliers, 0);
-    run(threads, [&](const Context& context) {
-      context.parallel_for(count, [&](std::size_t i, std::size_t /*worker*/) {
-        const auto first = static_cast<std::size_t>(from[i]);
-        const auto size = static_cast<std::size_t>(from[i + 1]) - first;
-        const Event event{std::span(picks).subspan(first, size),
-                          ground.reshaped(corners[3 * i], corners[3 * i + 1]), corners[3 * i + 2],
-                          prior_dof[i]};
-        for (const Pick& pick : event.picks) {
-          const Receiver& receiver = tables_->receivers()[pick.receiver];
-          require(event.volume.low()[2] >= receiver.low[2] &&
-                      event.volume.high()[2] <= receiver.high[2],
-                  "a volume is deeper than the tables");
-        }
-        results[i] = locate_event(event, *tables_, options, outliers.subspan(first, size), context);
-      });
-    });
-    return py::make_tuple(numbers, flags);
+    std::vector<Event> events;
+    events.reserve(count);
+    for (std::size_t i = 0; i < count; ++i) {
+      const auto first = static_cast<std::size_t>(from[i]);
+      const Event event{picks.subspan(first, static_cast<std::size_t>(from[i + 1]) - first),
+                        ground.reshaped(corners[3 * i], corners[3 * i + 1]), corners[3 * i + 2],
+                        prior_dof[i]};
+      for (const Pick& pick : event.picks) {
+        const Receiver& receiver = tables_->receivers()[pick.receiver];
+        require(
+            event.volume.low()[2] >= receiver.low[2] && event.volume.high()[2] <= receiver.high[2],
+            "a volume is deeper than the tables");
+      }
+      events.push_back(event);
+    }
+    return events;
   }
 
- private:
   [[nodiscard]] std::vector<Pick> checked(const Array<double>& table) const {
     require(table.ndim() == 2 && extent(table, 1) == 4, "a pick needs four numbers");
     require(std::ranges::all_of(view(table), [](double value) { return std::isfinite(value); }),
@@ -84,16 +128,51 @@ class Locator {
   std::unique_ptr<TravelTimes> tables_;
 };
 
+// `rays` is (sources, rays, 5), in the order of TimedRay.
+Array<double> time_covariances(const Array<double>& sources, const Array<double>& rays,
+                               const Volume& ground, const ModelErrorTerms& terms) {
+  const auto starts = points(sources);
+  require(rays.ndim() == 3 && extent(rays, 0) == starts.size() && extent(rays, 2) == 5,
+          "a ray needs a receiver, a time and a phase");
+  const auto is_finite = [](double value) { return std::isfinite(value); };
+  require(
+      std::ranges::all_of(view(sources), is_finite) && std::ranges::all_of(view(rays), is_finite),
+      "a ray must be finite");
+  const std::size_t count = extent(rays, 1);
+  auto result = allocate<double>({starts.size(), count, count});
+  const auto out = mutable_view(result);
+  const auto work = [&](const Context& context) {
+    std::vector<TimedRay> own(count);
+    for (std::size_t i = 0; i < starts.size(); ++i) {
+      context.check();
+      for (std::size_t j = 0; j < count; ++j) {
+        const auto ray = view(rays).subspan(5 * (i * count + j), 5);
+        own[j] = {{ray[0], ray[1], ray[2]}, ray[3], ray[4] != 0};
+      }
+      time_covariance(starts[i], own, ground, terms, out.subspan(i * count * count, count * count));
+    }
+  };
+  run(1, work, out.size() < 1'000'000);
+  return result;
+}
+
 }  // namespace
 
 void register_hypocentre(py::module_& module) {
+  py::class_<ModelErrorTerms>(module, "ModelErrorTerms")
+      .def(py::init<double, double, double, double, double, double, double>(), py::kw_only(),
+           py::arg("all_speeds"), py::arg("s_speeds"), py::arg("s_field"), py::arg("carapace"),
+           py::arg("relief"), py::arg("site"), py::arg("correlation_km"));
+  module.def("time_covariances", &time_covariances);
+
   py::class_<HypocentreOptions>(module, "HypocentreOptions")
-      .def(py::init([](const GeneticOptions& genetic, bool geiger, const Point& spacing,
-                       double rise) { return HypocentreOptions{genetic, geiger, spacing, rise}; }));
+      .def(py::init<GeneticOptions, bool, Point, double, double, ModelErrorTerms>());
+  py::class_<ErrorSizes>(module, "ErrorSizes").def(py::init<double, double, ModelErrorTerms>());
 
   py::class_<Locator>(module, "HypocentreLocator")
       .def(py::init<const VelocityModel&, const Array<double>&, int>())
-      .def("locate", &Locator::locate);
+      .def("locate", &Locator::locate)
+      .def("whole_errors", &Locator::whole_errors);
 }
 
 }  // namespace volcseis::bindings

@@ -66,6 +66,7 @@ double ArrivalMisfit::differences(const Traced& traced) const {
   return sum / pair_weight_;
 }
 
+template <class Sum>
 void ArrivalMisfit::sum_up(Sum sum, std::span<const float> weights, double scale,
                            std::span<const Point> points, std::span<double> out) {
   for (std::size_t first = 0; first < points.size(); first += kLanes) {
@@ -84,6 +85,11 @@ void ArrivalMisfit::differences(std::span<const Point> points, std::span<double>
 void ArrivalMisfit::chi_square(std::span<const float> weights, std::span<const Point> points,
                                std::span<double> out) {
   sum_up(loops_.square_sum, weights, 1, points, out);
+}
+
+void ArrivalMisfit::whitened_chi_square(std::span<const float> factor,
+                                        std::span<const Point> points, std::span<double> out) {
+  sum_up(loops_.whitened_sum, factor, 1, points, out);
 }
 
 void ArrivalMisfit::anchor(const Traced& traced) {

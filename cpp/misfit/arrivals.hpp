@@ -42,6 +42,10 @@ class ArrivalMisfit {
   void chi_square(std::span<const float> weights, std::span<const Point> points,
                   std::span<double> out);
 
+  // Chi-square for correlated errors, with a factor as `Whitening::packed` gives it.
+  void whitened_chi_square(std::span<const float> factor, std::span<const Point> points,
+                           std::span<double> out);
+
   // Shifts the picks so that the fast look-up gives the accurate residuals at this point.
   void anchor(const Traced& traced);
 
@@ -54,8 +58,7 @@ class ArrivalMisfit {
   [[nodiscard]] Traced polish(const Point& start, const Volume& volume, double radius);
 
  private:
-  using Sum = decltype(MisfitLoops::pair_sum);
-
+  template <class Sum>
   void sum_up(Sum sum, std::span<const float> weights, double scale, std::span<const Point> points,
               std::span<double> out);
   Point linear_step(const Traced& at, const Volume& volume, double radius);

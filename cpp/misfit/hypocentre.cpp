@@ -7,6 +7,7 @@
 #include <utility>
 #include <vector>
 
+#include "misfit/correlated.hpp"
 #include "search/region.hpp"
 
 namespace volcseis {
@@ -16,6 +17,12 @@ constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
 constexpr std::array<std::size_t, 3> kStartNodes{6, 6, 12};
 constexpr double kSameMinimumKm = 0.03;
 constexpr double kOutlier = 5;
+// The sizes of the model's error among which an event's residuals choose. The place changes slowly
+// with the size, so a few are enough. Outliers are judged at the usual one.
+constexpr double kUsualSize = 0.1;
+constexpr std::array<double, 3> kSizes{0.03, kUsualSize, 0.3};
+// By how much a size must lower minus twice the log likelihood before it is preferred to none.
+constexpr double kEvidence = 3;
 
 // The station that the event reached first, and the median distance from it to the others.
 struct Neighbourhood {
@@ -150,8 +157,12 @@ double weighted_median(std::span<const double> values, std::span<const Pick> pic
   return sorted.back().first;
 }
 
+// A third of the picks beyond the unknowns.
+std::size_t most_outliers(const Event& event) {
+  return (event.picks.size() - event.volume.free_axes() - 1) / 3;
+}
+
 // A residual is an outlier when it is far beyond both its standard error and the others' scatter.
-// At most a third of the picks beyond the unknowns are marked.
 void mark_outliers(const Event& event, const Traced& best, std::size_t unknowns,
                    std::span<std::uint8_t> outliers) {
   const double origin = weighted_median(best.residuals, event.picks);
@@ -161,7 +172,7 @@ void mark_outliers(const Event& event, const Traced& best, std::size_t unknowns,
     squares.emplace_back(size * size, i);
   }
   std::ranges::sort(squares);
-  const std::size_t first = squares.size() - (squares.size() - unknowns) / 3;
+  const std::size_t first = squares.size() - most_outliers(event);
   double sum = 0;
   bool found = false;
   for (std::size_t rank = 0; rank < squares.size(); ++rank) {
@@ -175,7 +186,78 @@ void mark_outliers(const Event& event, const Traced& best, std::size_t unknowns,
   }
 }
 
+// The size of the model's error that makes an event's residuals likeliest, or 0 if noise explains
+// them about as well. Both are known only up to a common factor, as in `ErrorScale`.
+double own_size(PickCovariance covariance, const Event& event, const Traced& best,
+                const Context& context) {
+  const auto used = static_cast<std::size_t>(std::ranges::count(covariance.outliers, 0));
+  const auto dof = static_cast<double>(used - event.volume.free_axes() - 1);
+  const auto cost = [&](double size) {
+    covariance.size = size;
+    const Whitening::Fit fit = Whitening(covariance, context).fit(best, event.volume);
+    return fit.log_volume + (event.prior_dof + dof) * std::log(event.prior_dof + fit.chi_square);
+  };
+  const double without = cost(0);
+  double least = without;
+  double chosen = 0;
+  for (const double size : kSizes) {
+    const double value = cost(size);
+    if (!(value < least)) break;
+    least = value;
+    chosen = size;
+  }
+  return least < without - kEvidence ? chosen : 0;
+}
+
+// Moves the search's best point to where the picks fit best once the model's error is in their
+// weights, and marks the outliers that only those weights show.
+Traced reweighted(const ArrivalMisfit& misfit, const TravelTimes& tables, const Event& event,
+                  const Traced& best, double reach, const HypocentreOptions& options,
+                  std::span<std::uint8_t> outliers, const Context& context) {
+  const std::vector<double> unit = model_covariance(event, tables, best, options.terms);
+  const bool is_given = !std::isnan(options.model_error);
+  PickCovariance covariance{event.picks, outliers, unit, 1,
+                            is_given ? options.model_error : kUsualSize};
+  const bool has_more =
+      !options.geiger &&
+      mark_correlated_outliers(Whitening(covariance, context), event.picks, best, event.volume,
+                               most_outliers(event), outliers, context);
+  if (!is_given) covariance.size = own_size(covariance, event, best, context);
+  if (covariance.size == 0 && !has_more) return best;
+
+  const Whitening whitening(covariance, context);
+  Traced last = best;
+  const auto at = [&](const Point& point) -> const Traced& {
+    if (point != last.point) last = misfit.trace(point);
+    return last;
+  };
+  const auto objective = [&](const Point& point) { return whitening.least_squares(at(point)); };
+  return at(
+      climb(objective, event.volume, best.point, reach / 4, Curvature::given, reach / 300).point);
+}
+
 }  // namespace
+
+std::vector<Point> stations_of(const Event& event, const TravelTimes& tables) {
+  std::vector<Point> stations;
+  stations.reserve(event.picks.size());
+  for (const Pick& pick : event.picks)
+    stations.push_back(tables.receivers()[pick.receiver].position);
+  return stations;
+}
+
+std::vector<double> model_covariance(const Event& event, const TravelTimes& tables,
+                                     const Traced& traced, const ModelErrorTerms& terms) {
+  std::vector<TimedRay> rays;
+  rays.reserve(event.picks.size());
+  for (const Pick& pick : event.picks) {
+    rays.push_back({tables.receivers()[pick.receiver].position,
+                    pick.time - traced.residuals[rays.size()], pick.phase == 1});
+  }
+  std::vector<double> unit(rays.size() * rays.size());
+  time_covariance(traced.point, rays, event.volume, terms, unit);
+  return unit;
+}
 
 Hypocentre locate_event(const Event& event, const TravelTimes& tables,
                         const HypocentreOptions& options, std::span<std::uint8_t> outliers,
@@ -195,11 +277,15 @@ Hypocentre locate_event(const Event& event, const TravelTimes& tables,
                                          : search(misfit, tables, event, near, options, context);
   if (minima.empty()) return result;
   const Traced& best = minima.front();
-  result.point = best.point;
-  result.misfit = misfit.differences(best);
-  result.ceiling = event.volume.ceiling(best.point[0], best.point[1]).depth;
-
   if (!options.geiger) mark_outliers(event, best, free + 1, outliers);
+  const Traced found =
+      options.model_error == 0
+          ? best
+          : reweighted(misfit, tables, event, best, near.reach, options, outliers, context);
+  result.point = found.point;
+  result.misfit = misfit.differences(best);
+  result.ceiling = event.volume.ceiling(found.point[0], found.point[1]).depth;
+
   auto dof = static_cast<double>(event.picks.size() - free - 1);
   double total = 0;
   double moment = 0;
@@ -208,7 +294,7 @@ Hypocentre locate_event(const Event& event, const TravelTimes& tables,
     if (outliers[i] != 0) weights[i] = 0;
     dof -= outliers[i];
     total += weights[i];
-    moment += weights[i] * best.residuals[i];
+    moment += weights[i] * found.residuals[i];
     mean_gradient = plus(mean_gradient, times(weights[i], best.gradients[i]));
   }
   result.time = moment / total;
@@ -225,12 +311,7 @@ Hypocentre locate_event(const Event& event, const TravelTimes& tables,
     add_mode(modes, {minimum.point,
                      bounded_covariance(scaled(fit.curvature, 1 / variance), event.volume)});
   }
-  std::vector<Point> stations;
-  stations.reserve(event.picks.size());
-  for (const Pick& pick : event.picks) {
-    stations.push_back(tables.receivers()[pick.receiver].position);
-  }
-  add_ring_modes(modes, stations, event.volume, scale, [&](const Point& point) {
+  add_ring_modes(modes, stations_of(event, tables), event.volume, scale, [&](const Point& point) {
     return ArrivalMisfit::least_squares(misfit.trace(point), weights);
   });
   misfit.anchor(best);

@@ -4,8 +4,10 @@
 #include <array>
 #include <cstdint>
 #include <span>
+#include <vector>
 
 #include "misfit/arrivals.hpp"
+#include "misfit/model_error.hpp"
 #include "runtime/context.hpp"
 
 namespace volcseis {
@@ -15,6 +17,10 @@ struct HypocentreOptions {
   bool geiger;        // linearised least squares in place of the search
   Point spacing;      // of the start grid; zeros make it denser near the first station
   double range_rise;  // s; see `axis_ranges`
+  // The size of the model's error in the weights. 0 leaves it out, and NaN takes it from each
+  // event's own residuals.
+  double model_error;
+  ModelErrorTerms terms;
 };
 
 struct Event {
@@ -27,9 +33,9 @@ struct Event {
 struct Hypocentre {
   Point point;
   double time;
-  double time_error;
-  double misfit;
-  double ceiling;  // the least depth allowed there
+  double time_error;  // from noise alone, like the covariance
+  double misfit;      // the least that the search found
+  double ceiling;     // the least depth allowed there
   Matrix covariance;
   std::array<Point, 2> ranges;
 };
@@ -39,5 +45,12 @@ struct Hypocentre {
 Hypocentre locate_event(const Event& event, const TravelTimes& tables,
                         const HypocentreOptions& options, std::span<std::uint8_t> outliers,
                         const Context& context);
+
+// The unit covariance of the model's error in the times of some picks, as a square matrix.
+std::vector<double> model_covariance(const Event& event, const TravelTimes& tables,
+                                     const Traced& traced, const ModelErrorTerms& terms);
+
+// The places of the picks' stations, in order.
+std::vector<Point> stations_of(const Event& event, const TravelTimes& tables);
 
 }  // namespace volcseis

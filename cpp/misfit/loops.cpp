@@ -46,6 +46,26 @@ void square_sum(const Lanes* residuals, const float* weights, std::size_t count,
   }
 }
 
+void whitened_sum(Lanes* residuals, const float* factor, std::size_t count, Lanes& out) {
+  for (std::size_t lane = 0; lane < kLanes; lane += kWidth) {
+    Vec common{};
+    const float* row = factor;
+    for (std::size_t i = 0; i < count; row += i + 2, ++i) {
+      Vec value = load(&residuals[i].lane[lane]);
+      for (std::size_t j = 0; j < i; ++j) value -= row[j] * load(&residuals[j].lane[lane]);
+      store(&residuals[i].lane[lane], value * row[i]);
+      common += value * row[i] * row[i + 1];
+    }
+    Vec sum{};
+    row = factor;
+    for (std::size_t i = 0; i < count; row += i + 2, ++i) {
+      const Vec left = load(&residuals[i].lane[lane]) - common * row[i + 1];
+      sum += left * left;
+    }
+    store(&out.lane[lane], sum);
+  }
+}
+
 // The natural logarithm of positive values that are not subnormal, right to 1e-7.
 Vec logarithm(Vec value) {
   constexpr unsigned root_half = 0x3f3504f3;
@@ -240,7 +260,8 @@ void phasor_sum(const Observations& turns, const Lanes* times, float frequency, 
 
 }  // namespace
 
-constinit const MisfitLoops misfit_loops{pair_sum,   square_sum, predict,    demeaned_sums,
-                                         scaled_sum, fit_line,   linear_sum, phasor_sum};
+constinit const MisfitLoops misfit_loops{pair_sum, square_sum,    whitened_sum,
+                                         predict,  demeaned_sums, scaled_sum,
+                                         fit_line, linear_sum,    phasor_sum};
 
 }  // namespace volcseis::VOLCSEIS_LEVEL

@@ -27,6 +27,11 @@ struct MisfitLoops {
   void (*pair_sum)(const Lanes* residuals, const float* weights, std::size_t count, Lanes& out);
   // The sum of w (r - mean)^2, about the mean with the same weights.
   void (*square_sum)(const Lanes* residuals, const float* weights, std::size_t count, Lanes& out);
+  // Chi-square of correlated residuals about their best common value. For each residual in turn,
+  // `factor` has its row of the covariance's Cholesky factor, with one over the pivot in the
+  // pivot's place, and then its element of the unit vector along which a common value moves the
+  // whitened residuals. The residuals are overwritten.
+  void (*whitened_sum)(Lanes* residuals, const float* factor, std::size_t count, Lanes& out);
   // On entry the rows hold minus the quantity and minus the distance, as `Network` gives them. On
   // return they hold the path terms and the predictions of `PathLaw`.
   void (*predict)(Lanes* path_terms, Lanes* predictions, std::size_t count, std::size_t lanes,

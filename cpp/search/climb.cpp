@@ -8,7 +8,6 @@ namespace volcseis {
 namespace {
 
 constexpr int kMostSteps = 80;
-constexpr double kToleranceKm = 1e-4;
 
 // The damped Newton step within the span of `directions`, some of which may be zero.
 Point newton_step(const Quadratic& at, const Matrix& directions, double radius) {
@@ -87,13 +86,13 @@ void update(Matrix& curvature, const Point& step, Point change) {
 }  // namespace
 
 Maximum climb(const std::function<Quadratic(const Point&)>& objective, const Volume& volume,
-              Point start, double first_step, Curvature curvature) {
+              Point start, double first_step, Curvature curvature, double tolerance) {
   Quadratic at = objective(start);
   double radius = first_step;
-  for (int count = 0; count < kMostSteps && radius > kToleranceKm / 4; ++count) {
+  for (int count = 0; count < kMostSteps && radius > tolerance / 4; ++count) {
     const Point step = confined_step(at, volume, start, radius);
     const double length = norm(step);
-    if (!(length > kToleranceKm / 4)) break;
+    if (!(length > tolerance / 4)) break;
     Point trial = plus(start, step);
     if (!volume.confine(trial)) {
       radius = length / 3;
@@ -113,7 +112,7 @@ Maximum climb(const std::function<Quadratic(const Point&)>& objective, const Vol
     at.gradient = next.gradient;
     start = trial;
     radius = std::max(radius, 2 * length);
-    if (length < kToleranceKm) break;
+    if (length < tolerance) break;
   }
   return {start, at.value};
 }

@@ -25,8 +25,9 @@ struct Maximum {
 enum class Curvature : std::uint8_t { learnt, given };
 
 // Newton ascent that stays in the volume and slides along its sides and the ground. The
-// first step is at most `first_step` km long.
+// first step is at most `first_step` km long, and one under `tolerance` km is the last.
 Maximum climb(const std::function<Quadratic(const Point&)>& objective, const Volume& volume,
-              Point start, double first_step, Curvature curvature = Curvature::learnt);
+              Point start, double first_step, Curvature curvature = Curvature::learnt,
+              double tolerance = 1e-4);
 
 }  // namespace volcseis

@@ -27,6 +27,8 @@ class Volume {
     return static_cast<std::size_t>(std::ranges::count_if(size(), [](double s) { return s > 0; }));
   }
 
+  [[nodiscard]] bool has_ground() const { return ground_ != nullptr; }
+
   // Another box under the same ground. Beyond its raster the ground keeps the depth of the edge.
   [[nodiscard]] Volume reshaped(const Point& low, const Point& high) const;
 

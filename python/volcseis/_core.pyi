@@ -125,10 +125,37 @@ class Network:
     ) -> tuple[NDArray[np.float64], NDArray[np.float64]]: ...
     def moveouts(self, sources: ArrayLike, rate: float, threads: int, /) -> NDArray[np.int32]: ...
 
+class ModelErrorTerms:
+    def __init__(
+        self,
+        *,
+        all_speeds: float,
+        s_speeds: float,
+        s_field: float,
+        carapace: float,
+        relief: float,
+        site: float,
+        correlation_km: float,
+    ) -> None: ...
+
+def time_covariances(
+    sources: ArrayLike, rays: ArrayLike, ground: Volume, terms: ModelErrorTerms, /
+) -> NDArray[np.float64]: ...
+
 class HypocentreOptions:
     def __init__(
-        self, genetic: GeneticOptions, geiger: bool, spacing: Sequence[float], rise: float, /
+        self,
+        genetic: GeneticOptions,
+        geiger: bool,
+        spacing: Sequence[float],
+        rise: float,
+        model_error: float,
+        terms: ModelErrorTerms,
+        /,
     ) -> None: ...
+
+class ErrorSizes:
+    def __init__(self, noise: float, model: float, terms: ModelErrorTerms, /) -> None: ...
 
 class HypocentreLocator:
     def __init__(self, model: VelocityModel, receivers: ArrayLike, threads: int, /) -> None: ...
@@ -143,6 +170,20 @@ class HypocentreLocator:
         threads: int,
         /,
     ) -> tuple[NDArray[np.float64], NDArray[np.uint8]]: ...
+    def whole_errors(
+        self,
+        picks: ArrayLike,
+        offsets: ArrayLike,
+        boxes: ArrayLike,
+        prior_dofs: ArrayLike,
+        ground: Volume,
+        hypocentres: ArrayLike,
+        outliers: ArrayLike,
+        learned: ArrayLike,
+        sizes: ErrorSizes,
+        threads: int,
+        /,
+    ) -> NDArray[np.float64]: ...
 
 class Forward:
     def __init__(

@@ -10,6 +10,7 @@ from volcseis._checks import Floats, Mask, Records
 from volcseis._errors import LimitError
 from volcseis._hypocentres.readings import PhaseReadings
 from volcseis._hypocentres.volumes import EventVolumes, event_volumes
+from volcseis._inference.model_error import TERMS, compiled_ground
 from volcseis.earth.model import PHASES
 from volcseis.earth.space import least_stations
 from volcseis.earth.volcano import Volcano
@@ -127,9 +128,9 @@ class Hypocentres:
             )
         genetic = core.GeneticOptions(**GENETIC_OPTIONS, seed=settings.seed % 2**64)  # type: ignore[arg-type]
         self._options = core.HypocentreOptions(
-            genetic, settings.geiger, spacing or [0] * 3, settings.range_rise
+            genetic, settings.geiger, spacing or [0] * 3, settings.range_rise, 0, TERMS
         )
-        self._ground = volumes.compiled_ground()
+        self._ground = compiled_ground(volumes.shared)
 
         priors = volumes.to_local(self.priors()) if settings.prior else np.full(low.shape, np.nan)
         inside = ((priors >= low) & (priors <= high))[:, :2].all(axis=1)

@@ -19,7 +19,6 @@ from volcseis.earth.topography import Cone, Topography
 from volcseis.earth.traveltime import TravelTimes
 from volcseis.earth.volcano import Volcano
 from volcseis.earth.volume import MOST_HEADROOM_KM, SearchVolume, search_volume
-from volcseis.kernels._runtime import core
 
 _LEAST_REACH_KM, _USUAL_REACH_KM, _MOST_REACH_KM = 10.0, 100.0, 300.0
 _NEIGHBOURS_KM = 25
@@ -48,9 +47,6 @@ class EventVolumes:
     @property
     def ground(self) -> Floats:
         return self.shared.ground if self.shared else np.empty((0, 0))
-
-    def compiled_ground(self) -> core.Volume:
-        return self.shared.compiled() if self.shared else core.Volume([0] * 3, [0] * 3, self.ground)
 
     def to_local(self, places: Floats) -> Floats:
         """Each event's latitude, longitude and depth in its own frame. NaN stays NaN."""

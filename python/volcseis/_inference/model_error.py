@@ -7,34 +7,35 @@ err alike. For a batch of sources:
     errors = time_errors(travel, sources, receivers, is_s, volume)
     errors.covariance(size)        # (sources, receivers, receivers), in s^2
 
-The random part has these terms, each in proportion to the one size:
-
-- a field in three dimensions, for bodies that the model lacks;
-- a carapace, which is a change of speed with depth below the ground;
-- a factor on all the speeds, and another on the S speeds alone.
+The size is the standard deviation of a field in three dimensions, for bodies that the model lacks.
+`TERMS` has the rest. cpp/misfit/model_error.cpp sums them along straight rays.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.ndimage import map_coordinates
 
 from volcseis._checks import Floats, Mask
 from volcseis.earth.model import PHASES
 from volcseis.earth.traveltime import TravelTimes
 from volcseis.earth.volcano import Volcano
 from volcseis.earth.volume import SearchVolume
+from volcseis.kernels._runtime import core
 
 DEFAULT_SIZE = 0.1
 """Tomography of volcanoes finds speeds that stray by about 10 % from the best layers."""
 
-_POINTS_ON_A_RAY = 6
-# The field is alike over about the width of a volcano's core. Rock is uneven at every scale, so
-# for a smaller network the length is a share of its rays'.
-_CORRELATION_KM, _CORRELATION_PER_RAY = 3.0, 0.5
-# The other terms, as multiples of the size.
-_ALL_SPEEDS, _S_SPEEDS, _CARAPACE = 0.5, 0.3, 2.0
+TERMS = core.ModelErrorTerms(
+    all_speeds=0.5,  # a factor on every speed
+    s_speeds=0.3,  # another on the S speeds alone
+    s_field=0.3,  # a second field, of Vp/Vs
+    carapace=1.0,  # a change of speed just under the ground
+    relief=3.5,  # for each km of the ground's height, since real layers follow the slopes
+    site=0.6,  # in the last km before each station
+    correlation_km=3.0,  # the fields are alike over about the width of a volcano's core
+)
+"""The other terms, as multiples of the size."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,27 +85,27 @@ def time_errors(
     for phase, own in zip(PHASES, (~is_s, is_s), strict=True):
         if own.any():
             times[own] = travel.trace(starts[own], ends[own], phase, 1).time_s
-    shares = (np.arange(_POINTS_ON_A_RAY)[:, None] + 0.5) / _POINTS_ON_A_RAY
-    points = starts[..., None, :] + shares * (ends - starts)[..., None, :]
-
-    lengths = np.linalg.norm(ends - starts, axis=-1)
-    scale = (_CORRELATION_PER_RAY * np.median(lengths, axis=1)).clip(1e-3, _CORRELATION_KM)
-    buried = (points[..., 2] - _ground(points, ends, volume)).clip(0)
-    carapace = np.exp(-3 * buried / scale[:, None, None]).mean(axis=-1)
-    factors = np.stack(np.broadcast_arrays(_ALL_SPEEDS, _S_SPEEDS * is_s, _CARAPACE * carapace), -1)
-    relative = factors @ factors.transpose(0, 2, 1)
-    for row, (own_points, length) in enumerate(zip(points, scale, strict=True)):
-        apart = np.linalg.norm(own_points[:, None, :, None] - own_points[:, None], axis=-1)
-        relative[row] += np.exp(-apart / length).mean(axis=(2, 3))
-    return TimeErrors(relative * times[:, :, None] * times[:, None, :])
+    rays = np.concatenate([ends, times[..., None], is_s[..., None]], axis=-1)
+    unit = core.time_covariances(sources, rays, compiled_ground(volume), TERMS)
+    members = learned_members(travel, starts, ends, is_s)
+    return TimeErrors(unit, members @ members.swapaxes(1, 2) if members.size else None)
 
 
-def _ground(points: Floats, receivers: Floats, volume: SearchVolume | None) -> Floats:
-    """The depth of the ground over (sources, receivers, count, 3) points."""
-    if volume and volume.ground.size:
-        cells = (points[..., :2] - volume.low[:2]) / volume.size[:2]
-        cells = np.moveaxis(cells * (np.array(volume.ground.shape) - 1), -1, 0)
-        return np.asarray(map_coordinates(volume.ground, cells, order=1, mode="nearest"))
-    others = receivers[:, None, None]
-    weights = 1 / (((points[..., None, :2] - others[..., :2]) ** 2).sum(axis=-1) + 1e-9)
-    return np.asarray((weights * others[..., 2]).sum(axis=-1) / weights.sum(axis=-1))
+def learned_members(
+    travel: TravelTimes, sources: Floats, receivers: Floats, is_s: Mask, threads: int | None = 1
+) -> Floats:
+    """`TravelTimes.time_errors` for rays of both phases; with no members if the model has none."""
+    members = np.zeros((*is_s.shape, 0))
+    for phase, own in zip(PHASES, (~is_s, is_s), strict=True):
+        found = (
+            travel.time_errors(sources[own], receivers[own], phase, threads) if own.any() else None
+        )
+        if found is not None:
+            members = members if members.size else np.zeros((*is_s.shape, found.shape[-1]))
+            members[own] = found
+    return members
+
+
+def compiled_ground(volume: SearchVolume | None) -> core.Volume:
+    """A volume as the core takes it where only its ground matters."""
+    return volume.compiled() if volume else core.Volume([0] * 3, [0] * 3, np.empty((0, 0)))

@@ -1,0 +1,29 @@
+// The error of a located earthquake, with the velocity model's part in it.
+#pragma once
+
+#include <cstdint>
+#include <span>
+
+#include "misfit/hypocentre.hpp"
+
+namespace volcseis {
+
+struct ErrorSizes {
+  double noise;  // the factor on the picks' standard errors
+  double model;  // the standard deviation of the model's field
+  ModelErrorTerms terms;
+};
+
+struct WholeError {
+  Matrix covariance;
+  double time_error;
+  double chi_square;  // the least that a move of the source could leave, without the outliers
+};
+
+// `found` and `outliers` are from `locate_event`. `learned` has a row for each pick, perhaps of no
+// length, and the products of its rows add to the covariance of the times.
+WholeError whole_error(const Event& event, const TravelTimes& tables, const Hypocentre& found,
+                       std::span<const std::uint8_t> outliers, std::span<const double> learned,
+                       const ErrorSizes& sizes, const Context& context);
+
+}  // namespace volcseis
