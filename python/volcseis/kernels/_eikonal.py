@@ -48,8 +48,7 @@ def eikonal(
         LimitError: If the tables would not fit in memory.
 
     References:
-        Fomel, Luo and Zhao (2009), Journal of Computational Physics 228(17), 6440-6455.
-        https://doi.org/10.1016/j.jcp.2009.05.029
+        Fomel et al. (2009), doi:10.1016/j.jcp.2009.05.029.
 
     Example:
         >>> import numpy as np
