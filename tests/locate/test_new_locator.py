@@ -90,7 +90,8 @@ def test_one_folder_and_one_line_give_the_function_the_command_and_the_job(tmp_p
     assert found[0].status == "ok"
     assert truth.miss_km(found[0], SOURCE) < 0.2
     assert truth.in_95_percent_region(found[0], SOURCE)
-    assert 0 < found[0].error_east_km < 0.1 < 2 < found[1].error_east_km
+    assert 0 < found[0].details["precision_east_km"] < 0.1 < 2 < found[1].error_east_km
+    assert 2 * found[0].details["precision_east_km"] < found[0].error_east_km < 0.5
     assert found.settings["options"]["peak_error"] == 0.04
 
     command, job = (vs.read_locations(tmp_path / name) for name in ("command.csv", "job.json"))

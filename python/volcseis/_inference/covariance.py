@@ -13,6 +13,16 @@ def uniform_covariance(point: Floats, volume: SearchVolume) -> Floats:
     return np.diag(volume.size**2 / 12) + np.outer(offset, offset)
 
 
+def covering(a: Floats, b: Floats) -> Floats:
+    """The larger of two covariances along each of their common axes. Both may be stacks."""
+    sizes, axes = np.linalg.eigh(a + b)
+    roots = np.sqrt(np.maximum(sizes, 1e-14 * sizes[..., -1:]) + 1e-30)[..., None, :]
+    shares, turn = np.linalg.eigh((axes / roots).swapaxes(-1, -2) @ a @ (axes / roots))
+    back = (axes * roots) @ turn
+    result = (back * np.maximum(shares, 1 - shares)[..., None, :]) @ back.swapaxes(-1, -2)
+    return np.asarray((result + result.swapaxes(-1, -2)) / 2)
+
+
 def too_wide(covariance: Floats, limit: Floats | float, size: Floats) -> Mask:
     """Whether each epicentre's 95 % ellipse is longer than the limit, or fills the box."""
     length = 2 * ELLIPSE_95 * np.sqrt(np.linalg.eigvalsh(covariance[..., :2, :2])[..., -1].clip(0))

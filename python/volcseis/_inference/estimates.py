@@ -114,8 +114,7 @@ def assess(
     for row in np.flatnonzero(~significant & ~failed):
         covariances[row] = uniform_covariance(points[row], volume)
     tops = np.zeros(len(points))
-    if volume.ground.size:
-        tops[~failed] = [space.compiled.ceiling(x, y) for x, y, _ in points[~failed].tolist()]
+    tops[~failed] = space.ceilings(points[~failed])
     wide = too_wide(np.nan_to_num(covariances), volume.network_radius, volume.size)
     flags = np.column_stack(
         [*space.boundaries(points, tops), wide | ~significant, poor & significant]

@@ -8,6 +8,7 @@ import numpy as np
 
 from volcseis._checks import Floats, number, positive
 from volcseis._errors import InputError
+from volcseis._windows.fits import Response
 from volcseis.earth.model import Phase
 from volcseis.earth.traveltime import TravelTimes
 from volcseis.earth.volcano import Volcano
@@ -16,6 +17,9 @@ from volcseis.earth.volcano import Volcano
 DEFAULT_BAND = (5.0, 10.0)
 # Without a Q the attenuation is fitted, starting from what this Q would give.
 USUAL_Q = 50.0
+# Slow rock is cracked rock, so the loss along a path strays this many times as far as its time.
+# Focusing and impedance change an amplitude by about the same share as the speed.
+_LOSS_PER_SLOWNESS, _FOCUSING_PER_SLOWNESS = 3.0, 1.0
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,25 @@ class Decay:
             return np.asarray(self.scale * np.linalg.norm(sources[:, None] - stations, axis=-1))
         paths = travel.trace(sources[:, None], stations, self.phase)
         return self.scale * (paths.t_star_s if self.along == "t_star" else paths.time_s)
+
+    def response(self, travel: TravelTimes, sources: Floats, stations: Floats) -> Response:
+        """Of the amplitudes' logarithms. Its further unknown is the whole attenuation."""
+        offsets = sources[:, None] - stations
+        distances = np.linalg.norm(offsets, axis=-1).clip(1e-3)
+        growth = offsets / distances[..., None] ** 2
+        paths = travel.trace(sources[:, None], stations, self.phase, 1)
+        times = paths.time_s.clip(1e-6)
+        if self.along == "distance":
+            loss, lengthening = self.scale * distances, growth
+        else:
+            # t* is taken to change in proportion to the time.
+            loss = self.scale * (paths.t_star_s if self.along == "t_star" else times)
+            lengthening = paths.gradient / times[..., None]
+        return Response(
+            gradients=-loss[..., None] * lengthening - self.spreading * growth,
+            per_second=(_LOSS_PER_SLOWNESS * loss + _FOCUSING_PER_SLOWNESS) / times,
+            fitted=loss,
+        )
 
 
 @dataclass(frozen=True)

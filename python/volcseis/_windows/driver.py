@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import compress
 from typing import Any, Protocol
@@ -15,15 +15,18 @@ from volcseis._channels import ChannelId
 from volcseis._checks import Mask
 from volcseis._errors import listing, warn
 from volcseis._inference.estimates import Estimates, assess
+from volcseis._inference.model_error import default_size
 from volcseis._progress import counting
 from volcseis._times import SECOND, labels
-from volcseis._windows.locator import Fits, Locator, Setup
+from volcseis._windows.allowance import ModelError
+from volcseis._windows.fits import Allowance, Fits, joined
+from volcseis._windows.locator import Locator, Outcome, Setup
 from volcseis._windows.recording import Recording, Tabulated
 from volcseis._windows.request import Request, Windowing
 from volcseis._windows.schedule import check_lengths
 from volcseis.earth.space import Space, least_stations
 from volcseis.earth.stations import Station
-from volcseis.results.locations import Locations
+from volcseis.results.locations import Locations, precision_columns
 from volcseis.results.scene import FieldViews, Measured, Scene
 
 __all__ = ["Driver", "Request", "Task", "Windowing"]
@@ -54,7 +57,7 @@ class _Work:
     ids: Sequence[str]
     starts: Sequence[int]
     ends: Sequence[int]
-    steps: Iterable[Callable[[], tuple[int, Fits]]]
+    steps: Iterable[Callable[[], tuple[int, Fits, Allowance]]]
     settings: dict[str, Any]
     at_once: int = 1
 
@@ -67,6 +70,10 @@ class Driver:
     request: Request
 
     def locate(self) -> Locations:
+        return self.locator.finish(*self.run())
+
+    def run(self) -> tuple[Locations, Outcome]:
+        """A row for each fit, and what those were made from."""
         locator = self.locator
         data = locator.open(self.request, self._least)
         space = self._space(data.stations)
@@ -75,10 +82,10 @@ class Driver:
         )
         parts = []
         with counting(self.request.progress, locator.name.capitalize(), len(work.ids)) as advance:
-            for count, part in in_order(work.steps, work.at_once):
+            for count, *part in in_order(work.steps, work.at_once):
                 parts.append(part)
                 advance(count)
-        return self._result(data, work, Fits.joined(parts))
+        return self._result(data, work, *map(joined, zip(*parts, strict=True)))
 
     def margin_s(self, stations: Sequence[Station]) -> float:
         space, asked = self._space(stations), self.request.windowing
@@ -111,9 +118,10 @@ class Driver:
         length_s: float,
         threads: int,
     ) -> None:
-        volcano = self.request.volcano
+        volcano, stated = self.request.volcano, self.request.model_error
+        size = default_size(volcano) if stated is None else stated
         self.locator.prepare(
-            Setup(volcano, tuple(stations), space, self._least, starts, length_s, threads)
+            Setup(volcano, tuple(stations), space, self._least, starts, length_s, threads, size)
         )
 
     def _windows(self, recording: Recording, space: Space) -> _Work:
@@ -144,14 +152,24 @@ class Driver:
         )
         return _Work(table.ids, table.starts, table.ends, steps, {})
 
-    def _step(self, windows: range, measure: Callable[[], Any]) -> tuple[int, Fits]:
-        return len(windows), self.locator.fit(measure())
+    def _step(self, windows: range, measure: Callable[[], Any]) -> tuple[int, Fits, Allowance]:
+        locator, measured = self.locator, measure()
+        fits = locator.fit(measured)
+        allowance = ModelError(locator, self.request.model_error is not None).allowance(fits)
+        if (rows := allowance.moved).any():
+            points = np.where(rows[:, None], allowance.refit.points, fits.points)
+            fits = locator.moved(replace(fits, points=points), measured, allowance.refit, rows)
+        return len(windows), fits, allowance
 
-    def _result(self, data: Recording | Tabulated, work: _Work, fits: Fits) -> Locations:
+    def _result(
+        self, data: Recording | Tabulated, work: _Work, fits: Fits, allowance: Allowance
+    ) -> tuple[Locations, Outcome]:
         locator, space = self.locator, self.locator.setup.space
         sites = [ChannelId.parse(name).site for name in data.names]
         significant = fits.p_values <= locator.level
-        covariances, flags = assess(space, fits.points, fits.covariances, significant, fits.poor)
+        placed = significant & ~allowance.skipped
+        covariances, flags = assess(space, fits.points, allowance.covariances, placed, fits.poor)
+        precisions = np.where(significant[:, None, None], fits.covariances, covariances)
         windows = range(len(work.ids)) if fits.windows is None else fits.windows.tolist()
         estimates = Estimates(
             ids=_numbered([work.ids[index] for index in windows]),
@@ -169,6 +187,7 @@ class Driver:
         if fits.inconsistent is not None:
             columns["inconsistent_stations"] = _named(sites, fits.inconsistent)
             _warn_of_inconsistent(sites, fits.inconsistent[significant], locator.advice)
+        columns |= precision_columns(precisions, allowance.sizes)
         if len(windows) and np.isnan(fits.points).all():
             warn(f"no window has data from {self._least} stations for at least half of its length")
 
@@ -184,7 +203,7 @@ class Driver:
             distances = np.linalg.norm(fits.points[:, None] - space.stations, axis=-1)
             measured = {**fits.measured, "distance_km": distances}
             result._measured = Measured(estimates.ids, estimates.starts, data.names, measured)
-        return locator.finish(result, fits, estimates)
+        return result, Outcome(fits, allowance, estimates, precisions)
 
     def _field(self, fits: Fits, estimates: Estimates) -> FieldViews | None:
         row = estimates.best_row()

@@ -2,16 +2,17 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from volcseis._checks import Floats, Ints, Mask
+from volcseis._checks import Floats, Mask
 from volcseis._inference.estimates import Estimates
 from volcseis._inference.significance import LEVEL
+from volcseis._windows.fits import Allowance, Fits, Refit, Response
 from volcseis._windows.recording import Batch, Recording, Tabulated
 from volcseis._windows.request import Request
 from volcseis._windows.schedule import Cut
@@ -24,7 +25,6 @@ from volcseis.signal.filters import Band
 from volcseis.signal.preprocessing import Preprocessing
 
 M = TypeVar("M")
-Columns = Mapping[str, NDArray[Any]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +39,7 @@ class Setup:
         starts: Of the windows, in nanoseconds.
         length_s: Of each window; 0 for a table.
         threads: For the work on one batch.
+        model_error: Its size, as stated or by default.
     """
 
     volcano: Volcano
@@ -48,48 +49,7 @@ class Setup:
     starts: Sequence[int]
     length_s: float
     threads: int
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Fits:
-    """The best source for each row. The driver turns them into locations with a status.
-
-    Attributes:
-        points: (rows, 3): km east, north and down. NaN where there is no answer.
-        covariances: (rows, 3, 3), in km squared.
-        fit: The method's own measure of the fit.
-        p_values: The chance that noise alone would fit as well. Where it is above the method's
-            `level`, the source could be anywhere, and the row is ``unconstrained``.
-        used: (rows, stations): which took part.
-        poor: Which rows the stations contradict. They become ``poor_fit``.
-        inconsistent: (rows, stations): which were left out because the others contradict them.
-        windows: The window of each row, if a window can give several rows or none.
-        columns: Further columns of the result.
-        measured: (rows, stations) for the result's ``measurements``, the measurement itself first.
-        extras: Whatever else the method needs in `field` or `finish`.
-    """
-
-    points: Floats
-    covariances: Floats
-    fit: Floats
-    p_values: Floats
-    used: Mask
-    poor: Mask
-    inconsistent: Mask | None = None
-    windows: Ints | None = None
-    columns: Columns = field(default_factory=dict)
-    measured: Columns = field(default_factory=dict)
-    extras: Columns = field(default_factory=dict)
-
-    @classmethod
-    def joined(cls, parts: Sequence[Self]) -> Self:
-        def join(values: list[Any]) -> Any:
-            if isinstance(values[0], Mapping):
-                return {name: join([one[name] for one in values]) for name in values[0]}
-            return None if values[0] is None else np.concatenate(values)
-
-        names = (one.name for one in fields(cls))
-        return cls(**{name: join([getattr(part, name) for part in parts]) for name in names})
+    model_error: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,13 +68,23 @@ class Field:
         return cls(name, row, (east, north, depth), is_misfit=True)
 
 
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """Every row of a run. `precisions` is the covariances without the model's error."""
+
+    fits: Fits
+    allowance: Allowance
+    estimates: Estimates
+    precisions: Floats
+
+
 class Locator(ABC, Generic[M]):
     """A method with its options: a measurement at each station, and a fit to that.
 
     The driver chooses the stations, cuts the windows, calls `measure` and `fit` on each batch of
-    them, and makes the rows with their status. A method must set `name`, `band` and `recipe`, and
-    write `measure` and `fit`. The rest has defaults. Its constructor must read no data, so that a
-    job can check its options before it starts.
+    them, allows for the velocity model's error, and makes the rows with their status. A method must
+    set `name`, `band` and `recipe`, and write `measure` and `fit`. The rest has defaults. Its
+    constructor must read no data, so that a job can check its options before it starts.
 
     Attributes:
         name: The result's ``method``.
@@ -125,6 +95,7 @@ class Locator(ABC, Generic[M]):
         resolution_s: By default the grid's nodes are as far apart as a wave travels in this time.
         level: The largest p-value that counts as a source.
         advice: What to check at a station that is inconsistent in most windows.
+        speed_error: The standard error of a factor on the speeds, if the method fits one.
         is_concurrent: Whether several batches may be measured and fitted at once, in threads.
     """
 
@@ -137,6 +108,7 @@ class Locator(ABC, Generic[M]):
     resolution_s = math.inf
     level = LEVEL
     advice = "check the clock, the coordinates and the noise"
+    speed_error = 0.0
     is_concurrent = False
 
     @property
@@ -168,6 +140,15 @@ class Locator(ABC, Generic[M]):
     def fit(self, measured: M) -> Fits:
         """The sources that explain what was measured."""
 
+    def response(self, points: Floats) -> Response:
+        """For rows without `times`: how the measurement changes. By default it is a time."""
+        times, gradients = self.setup.space.arrivals(points)
+        return Response(gradients, np.ones(times.shape), self.speed_error * times)
+
+    def moved(self, fits: Fits, measured: M, refit: Refit, rows: Mask) -> Fits:
+        """Some rows' points have just moved to the refit's. Update what depends on them."""
+        return fits
+
     def field(self, fits: Fits, row: int) -> Field | None:
         """What the figure shows behind the locations. `row` has the smallest error."""
         return None
@@ -176,7 +157,7 @@ class Locator(ABC, Generic[M]):
         """What the method chose in the place of a default, for the result's settings."""
         return {}
 
-    def finish(self, result: Locations, fits: Fits, estimates: Estimates) -> Locations:
+    def finish(self, result: Locations, found: Outcome) -> Locations:
         """Add to the result what only this method gives."""
         return result
 

@@ -39,6 +39,7 @@ class Request:
     windowing: Windowing
     threads: int | None = None
     progress: bool | Report = False
+    model_error: float | None = None
 
     @property
     def core_threads(self) -> int:

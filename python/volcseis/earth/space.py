@@ -150,6 +150,32 @@ class Space:
         lattice = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
         return self.arrivals(lattice)[0].reshape(*lattice.shape[:3], -1)
 
+    def ceilings(self, points: Floats) -> Floats:
+        """The least depth that is allowed at each of some finite points."""
+        if not self.volume.ground.size:
+            return np.full(len(points), self.volume.low[2])
+        return np.array([self.compiled.ceiling(x, y) for x, y in points[:, :2].tolist()])
+
+    def confined(self, points: Floats) -> Floats:
+        """The nearest places for a source: in the volume, and under the ground or on it."""
+        inside = points.clip(self.volume.low, self.volume.high)
+        tops = self.ceilings(inside)
+        inside[:, 2] = tops if self.surface else np.maximum(inside[:, 2], tops)
+        return np.asarray(inside)
+
+    def directions(self, points: Floats, reach_km: Floats | float = 0.1) -> Floats:
+        """(points, 3, free axes): how a source moves for each km along those axes.
+
+        On the surface it follows the ground, whose slope is taken over `reach_km` to each side.
+        """
+        result = np.tile(np.eye(3)[:, self.free], (len(points), 1, 1))
+        reach = np.maximum(reach_km, 1e-3)
+        for axis in range(2 * self.surface):
+            step = np.multiply.outer(reach, np.eye(3)[axis])
+            rise = self.ceilings(points + step) - self.ceilings(points - step)
+            result[:, 2, axis] = rise / (2 * reach)
+        return result
+
     def boundaries(self, points: Floats, ceilings: ArrayLike) -> tuple[Mask, Mask]:
         """Which points are within half a grid step of a side, and which of the ground."""
         volume = self.volume

@@ -67,7 +67,6 @@ _COLUMN_TYPES = {
     "method": str,
     "n_stations": int,
     "status": str,
-    **dict.fromkeys((*_PRECISION_COLUMNS, "model_error"), float),
     "end": UTCDateTime,
     "stations_left_out": str,
     "n_windows": int,

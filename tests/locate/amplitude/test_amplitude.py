@@ -101,7 +101,7 @@ def test_the_misfit_is_the_definitions_least(cpu_level, misfit):
     ("site_error", "options"), [(0.15, DECAY), (0.05, DECAY | {"site_error": 0.05}), (0.15, {})]
 )
 def test_the_95_percent_region(site_error, options):
-    found = amplitude(table(noisy(site_error, 0.2)), VOLCANO, **options)
+    found = amplitude(table(noisy(site_error, 0.2)), VOLCANO, model_error=0, **options)
     assert 0.90 <= trials.held(found, SOURCES) <= 0.99
     assert trials.ok(found) > 0.8
 

@@ -105,7 +105,7 @@ def test_an_inconsistent_station_is_left_out_and_named(locate, late_s):
 @pytest.mark.slow
 def test_the_95_percent_region(locate, case):
     sources = trials.sources(200)
-    found = locate(trials.record(sources, 80, **case), VOLCANO, window=80)
+    found = locate(trials.record(sources, 80, **case), VOLCANO, window=80, model_error=0)
     assert 0.90 <= trials.held(found, sources) <= 0.99
     assert trials.ok(found) > 0.85
 

@@ -31,7 +31,7 @@ def test_the_joint_location_is_better_than_any_one():
     sources = trials.sources(200)
     errors = {"speed_error": 0.05, "static_s": 0.05, "site_error": 0.1}
     stream = trials.record(sources, 100, kind="scattered", snr=3, q=50, **errors)
-    found = joint(stream, VOLCANO, window=100, q=50)
+    found = joint(stream, VOLCANO, window=100, q=50, model_error=0)
     assert 0.90 <= trials.held(found, sources) <= 0.99
     singles = {
         name: np.median(quakes.misses_km(part, sources[: len(part)]))

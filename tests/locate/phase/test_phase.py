@@ -206,6 +206,7 @@ def test_the_95_percent_region(options):
         trials.table("phase_rad", 2 * np.pi * 0.3 * (times + statics)),
         VOLCANO,
         frequency=0.3,
+        model_error=0,
         **options,
     )
     assert 0.90 <= trials.held(found, sources) <= 0.99
@@ -215,7 +216,7 @@ def test_the_95_percent_region(options):
 def test_the_95_percent_region_from_waveforms():
     sources = trials.sources(200)
     stream = trials.record(sources, 40, kind="gliding", snr=1, speed_error=0.03, static_s=0.01)
-    found = phase(stream, VOLCANO, window=40, band=(1, 2.2), harmonics=1)
+    found = phase(stream, VOLCANO, window=40, band=(1, 2.2), harmonics=1, model_error=0)
     assert 0.90 <= trials.held(found, sources) <= 0.99
 
 
@@ -245,7 +246,7 @@ def test_trials_of_the_geometry_match_the_linear_errors():
     table = vs.locate.phase_trials(VOLCANO, source, frequency=0.2, noise=[0, 0.02], trials=300)
     assert table.iloc[0, 1:].abs().max() < 1e-3
     expected = vs.locate.resolution(
-        VOLCANO, method="phase", noise=0.02, frequency=0.2, depth=-0.5
+        VOLCANO, method="phase", noise=0.02, frequency=0.2, depth=-0.5, model_error=0
     ).to_dataframe()
     middle = expected.iloc[len(expected) // 2]
     for axis in ("east", "north", "depth"):

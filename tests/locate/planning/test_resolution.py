@@ -31,7 +31,9 @@ def test_the_resolution_map_is_the_locators_scatter(method):
             / distances
         )
         found = vs.locate.amplitude(trials.table("amplitude", values), volcano, attenuation=0.1)
-    result = vs.locate.resolution(volcano, method=method, noise=0.03, depth=-0.5, attenuation=0.1)
+    result = vs.locate.resolution(
+        volcano, method=method, noise=0.03, depth=-0.5, attenuation=0.1, model_error=0
+    )
     rows = result.to_dataframe()
     middle = rows.iloc[len(rows) // 2]
     assert (middle.latitude, middle.longitude) == pytest.approx(CENTER)

@@ -27,7 +27,9 @@ def trials(count, network=SUMMIT, speed=3.8, jitter_s=0.0, options=None, **signa
         delays = 1 + truth.distances_km(network, source) / 3.8
         delays += random.normal(0, jitter_s, len(network))
         stream = truth.tremor(network, source, delays=delays, seed=1000 + seed, **signal)
-        (location,) = semblance(stream, volcano(network, speed), threads=1, **options or {})
+        (location,) = semblance(
+            stream, volcano(network, speed), threads=1, model_error=0, **options or {}
+        )
         held.append(in_95_percent_region(location, source))
         statuses.append(location.status)
     print(f"held {np.mean(held):.1%}, ok {statuses.count('ok') / count:.1%}")
@@ -157,7 +159,8 @@ def test_an_episode_is_the_weighted_median_of_its_located_windows():
     stream = truth.tremor(SUMMIT, SOURCE, duration=205, snr=2)
     for trace, quiet in zip(stream, unrelated("broad", SUMMIT, 80), strict=True):
         trace.data[:4000] = quiet.data * trace.data.std()
-    result = semblance(stream, volcano(), window=10, episode=True)
+    options = {"window": 10, "episode": True, "model_error": 0}
+    result = semblance(stream, volcano(), **options)
     (episode,) = result
     used = result.windows.to_dataframe().query("status == 'ok'")
     assert (len(result.windows), len(used), episode.details["n_windows"]) == (20, 12, 12)
@@ -166,7 +169,7 @@ def test_an_episode_is_the_weighted_median_of_its_located_windows():
     assert episode.error_depth_km < 0.6 * used.error_depth_km.median()
 
     def covariance(seed):
-        return semblance(stream, volcano(), window=10, episode=True, seed=seed)[0].covariance_km2
+        return semblance(stream, volcano(), seed=seed, **options)[0].covariance_km2
 
     np.testing.assert_array_equal(covariance(0), episode.covariance_km2)
     assert not np.array_equal(covariance(1), episode.covariance_km2)
@@ -178,7 +181,8 @@ def test_a_wandering_source_widens_the_episode():
         parts = [truth.tremor(SUMMIT, (*at, 0), duration=20, snr=3) for at in places]
         rows = np.hstack([[trace.data for trace in part] for part in parts])
         stream = truth.stream(SUMMIT, rows, 50)
-        return semblance(stream, volcano(), window=15, step=20, episode=True)[0].error_east_km
+        options = {"window": 15, "step": 20, "episode": True, "model_error": 0}
+        return semblance(stream, volcano(), **options)[0].error_east_km
 
     assert error(0) < 0.01
     assert 0.1 < error(1) < 0.6

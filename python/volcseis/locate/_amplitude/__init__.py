@@ -32,6 +32,7 @@ def amplitude(
     site_factors: shared.SiteFactors = None,
     site_error: shared.SiteError = None,
     attenuation_error: shared.AttenuationError = 0.2,
+    model_error: shared.ModelError = None,
     noise_span: shared.NoiseSpan = None,
     shift: Annotated[
         bool, Option("Delay each station's window by its travel time after the first station's.")
@@ -74,7 +75,7 @@ def amplitude(
     from volcseis.locate._amplitude.locator import AmplitudeDecay, Fitting
 
     windowing = Windowing(window, step, start, end, channels)
-    request = Request(waveforms, volcano, windowing, threads, progress)
+    request = Request(waveforms, volcano, windowing, threads, progress, model_error)
     amplitudes = Amplitudes(request, band, site_factors, remove)
     options = DecayOptions(wave, phase, q, attenuation, frequency)
     decay = options.resolved(volcano, amplitudes.band_middle)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,8 @@ from volcseis._errors import InputError
 from volcseis._times import TimeLike
 from volcseis._windows.amplitudes import Amplitudes, rms, shifted
 from volcseis._windows.decay import Decay
-from volcseis._windows.locator import Field, Fits, Locator, Setup
+from volcseis._windows.fits import Fits, Response
+from volcseis._windows.locator import Field, Locator, Setup
 from volcseis._windows.recording import Batch, Recording, Tabulated
 from volcseis._windows.request import Request
 from volcseis._windows.schedule import Cut
@@ -155,6 +156,11 @@ class AmplitudeDecay(Locator[Floats]):
                 "used": found.used,
             },
         )
+
+    def response(self, points: Floats) -> Response:
+        space, decay = self.setup.space, self._decay
+        found = decay.response(space.travel_times, points, space.stations)
+        return replace(found, fitted=found.fitted * (not decay.known), error=self._error)
 
     def field(self, fits: Fits, row: int) -> Field:
         space, used = self.setup.space, fits.used[row]

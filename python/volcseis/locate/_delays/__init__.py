@@ -32,6 +32,7 @@ def envelope(
     ] = False,
     phase: shared.Phase = "P",
     speed_error: _SpeedError = 0.1,
+    model_error: shared.ModelError = None,
     surface: shared.Surface = False,
     channels: shared.Channels = None,
     remove: shared.Remove = None,
@@ -70,7 +71,7 @@ def envelope(
     if is_envelope and (smoothing is not None or remove is not None):
         raise vs.InputError("smoothing and remove are for waveforms, and the data is envelopes")
     locator = GivenEnvelopes(timing) if is_envelope else Envelopes(timing, band, smoothing, remove)
-    return Driver(locator, Request(waveforms, volcano, windowing, threads, progress))
+    return Driver(locator, Request(waveforms, volcano, windowing, threads, progress, model_error))
 
 
 @tremor_locator(outputs.FIT, outputs.MEASUREMENTS, measures="delay", rank=4)
@@ -94,6 +95,7 @@ def spectrogram(
     ] = None,
     phase: shared.Phase = "P",
     speed_error: _SpeedError = 0.1,
+    model_error: shared.ModelError = None,
     surface: shared.Surface = False,
     channels: shared.Channels = None,
     remove: shared.Remove = None,
@@ -128,4 +130,4 @@ def spectrogram(
 
     windowing = Windowing(window, step, start, end, channels)
     locator = Spectrograms(Timing(phase, speed_error, surface), band, segment, remove)
-    return Driver(locator, Request(waveforms, volcano, windowing, threads, progress))
+    return Driver(locator, Request(waveforms, volcano, windowing, threads, progress, model_error))

@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from volcseis._checks import Floats
+from volcseis._checks import Floats, Mask
 from volcseis._errors import InputError, warn
 from volcseis._inference.significance import delay_sizes
-from volcseis._windows.locator import Field, Fits, Locator, Setup
+from volcseis._windows.fits import Fits, Refit, StationTimes
+from volcseis._windows.locator import Field, Locator, Setup
 from volcseis._windows.recording import Batch, Recording
 from volcseis._windows.request import Request
 from volcseis._windows.schedule import Cut, envelope_recipe
@@ -45,7 +46,7 @@ class _DelayLocator(Locator[Delays]):
 
     def __init__(self, timing: Timing) -> None:
         self.phase, self.surface = timing.phase, timing.surface
-        self._speed_error = timing.speed_error
+        self.speed_error = timing.speed_error
 
     @property
     def rate(self) -> float:
@@ -56,7 +57,7 @@ class _DelayLocator(Locator[Delays]):
 
     def prepare(self, setup: Setup) -> None:
         super().prepare(setup)
-        self._search = delay_search(setup.space, self._speed_error)
+        self._search = delay_search(setup.space, self.speed_error)
         self._sizes = delay_sizes(setup.space.lattice_times)
         self._lags = self._largest_lags(round(setup.length_s * self.rate))
 
@@ -74,7 +75,7 @@ class _DelayLocator(Locator[Delays]):
                 "station"
             )
         # One second more is searched, so that a wrong clock is measured and can be named.
-        lags = np.ceil((seconds * largest_scale(self._speed_error) + 1) * self.rate + 1)
+        lags = np.ceil((seconds * largest_scale(self.speed_error) + 1) * self.rate + 1)
         return np.asarray(lags.clip(2, samples // 2), np.int32)
 
     def measure(self, batch: Batch) -> Delays:
@@ -92,18 +93,13 @@ class _DelayLocator(Locator[Delays]):
         predicted = predicted * found.scales[:, None] + found.offsets[:, None]
         residuals = np.where(measured.weak, measured.delays - predicted, found.residuals)
 
-        weights = np.where(found.used, found.errors**-2, 0)
-        weights /= weights.sum(axis=1, keepdims=True).clip(1e-300)
-
-        def scatter(values: Floats) -> Floats:
-            centred = np.nan_to_num(values) - np.nansum(weights * values, axis=1, keepdims=True)
-            return np.where(located, np.sqrt(np.sum(weights * centred**2, axis=1)), np.nan)
-
-        rms, moveout = scatter(residuals), scatter(delays)
+        times = StationTimes.of(delays, found.errors, found.used, decide=True)
+        rms = np.where(located, _moments(residuals, times)[1], np.nan)
+        moveout = np.where(located, _moments(delays, times)[1], np.nan)
         correlations = np.where(located, measured.correlation(predicted), np.nan)
         p_values = measured.p_values(predicted, correlations, self._sizes)
         contradicted = (found.variance_factors > 9) & (rms > 0.3 * moveout)
-        limit = math.log(largest_scale(self._speed_error))
+        limit = math.log(largest_scale(self.speed_error))
         at_speed_limit = (limit > 0) & (np.abs(np.log(found.scales)) > 0.99 * limit)
         # A signal that reaches every station at once is electrical, and has no source.
         at_once = moveout < 0.5 * np.fmin.reduce(measured.errors, axis=1)
@@ -116,6 +112,7 @@ class _DelayLocator(Locator[Delays]):
             p_values=np.where(located, p_values, np.nan),
             used=found.used,
             poor=contradicted | at_speed_limit | at_once,
+            times=times,
             inconsistent=found.dropped | measured.weak,
             columns={"rms_s": rms, "speed_factor": 1 / found.scales},
             measured={
@@ -125,11 +122,34 @@ class _DelayLocator(Locator[Delays]):
                 "residual_s": residuals,
                 "used": found.used,
             },
-            extras={"errors": found.errors},
+        )
+
+    def moved(self, fits: Fits, measured: Delays, refit: Refit, rows: Mask) -> Fits:
+        """The p-value and `poor` stay, since they are about the best fit that there is."""
+        assert fits.times is not None
+        predicted = np.full(measured.delays.shape, np.nan)
+        predicted[rows] = self.setup.space.times.arrivals(refit.points[rows], 1)[0]
+        predicted *= refit.scales[:, None]
+        offsets, rms = _moments(measured.delays - predicted, fits.times)
+        residuals = measured.delays - predicted - offsets[:, None]
+
+        def chosen(new: Floats, old: Floats) -> Floats:
+            return np.where(rows, new.T, old.T).T
+
+        columns = {"rms_s": rms, "speed_factor": 1 / refit.scales}
+        return replace(
+            fits,
+            fit=chosen(measured.correlation(predicted), fits.fit),
+            columns={name: chosen(columns[name], old) for name, old in fits.columns.items()},
+            measured={
+                **fits.measured,
+                "residual_s": chosen(residuals, fits.measured["residual_s"]),
+            },
         )
 
     def field(self, fits: Fits, row: int) -> Field:
-        used, errors = fits.used[row], fits.extras["errors"][row]
+        assert fits.times is not None
+        used, errors = fits.used[row], fits.times.errors[row]
         delays = np.where(used, fits.measured["delay_s"][row], np.nan)
         squares = self._search.field(delays * fits.columns["speed_factor"][row], errors)
         rms = np.sqrt(squares / np.sum(errors[used] ** -2))
@@ -137,6 +157,14 @@ class _DelayLocator(Locator[Delays]):
 
     def settings(self) -> dict[str, Any]:
         return {"band": self.recipe.band and list(self.recipe.band)}
+
+
+def _moments(values: Floats, times: StationTimes) -> tuple[Floats, Floats]:
+    """Each row's mean and standard deviation, weighted by the errors of the times in use."""
+    weights = np.where(np.isfinite(times.seconds), times.errors**-2, 0)
+    weights /= weights.sum(axis=1, keepdims=True).clip(1e-300)
+    means = np.nansum(weights * values, axis=1)
+    return means, np.sqrt(np.sum(weights * (np.nan_to_num(values) - means[:, None]) ** 2, axis=1))
 
 
 class Envelopes(_DelayLocator):

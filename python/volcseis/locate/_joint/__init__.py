@@ -38,6 +38,7 @@ def joint(
     end: shared.End = None,
     phase: shared.DecayPhase = None,
     speed_error: shared.SpeedError = 0.1,
+    model_error: shared.ModelError = None,
     wave: shared.Wave = "body",
     q: shared.Quality = None,
     attenuation: shared.Attenuation = None,
@@ -93,4 +94,4 @@ def joint(
         remove=remove,
         seed=seed,
     )
-    return Joint(options, Request(waveforms, volcano, windowing, threads, progress))
+    return Joint(options, Request(waveforms, volcano, windowing, threads, progress, model_error))

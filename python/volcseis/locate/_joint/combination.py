@@ -1,25 +1,30 @@
 """One location from those of several methods."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
 from volcseis._checks import Floats
 
 _LEAST_ERROR_KM = 1e-4
+# Methods that use time weigh their stations differently, so this share of the variance that the
+# model gives them may come between them.
+_NOT_IN_COMMON = 0.25
 
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """One method's location over the axes that are free, and whether it rests on travel times."""
+    """One method's location over the axes that are free, and whether it rests on travel times.
+
+    `shared` is the part of its covariance that is the velocity model's error.
+    """
 
     point: Floats
     covariance: Floats
     uses_times: bool
+    shared: Floats | float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,31 +40,27 @@ class Combination:
 def combine(answers: Sequence[Answer]) -> Combination:
     """The weighted mean of some answers, and how well they agree.
 
-    The methods that use time share the errors of the velocity model, so together they count as one
-    measurement: their information is averaged, as in covariance intersection. Amplitudes err for
-    other reasons, and theirs is added.
+    The methods that use time have the same paths and much the same noise, so together they count as
+    one measurement. Amplitudes err mostly for other reasons, and their information is added. The
+    model's error is the same rock for all, so its part is never reduced as noise is.
     """
     points = np.array([one.point for one in answers])
     floor = _LEAST_ERROR_KM**2 * np.eye(points.shape[1])
-    informations = np.linalg.inv([one.covariance + floor for one in answers])
-    timed = np.array([one.uses_times for one in answers])
+    each = [replace(one, covariance=one.covariance + floor) for one in answers]
+    groups = judged = [one for one in each if not one.uses_times]
+    chi_square = 0.0
+    if timed := [one for one in each if one.uses_times]:
+        together = _intersected(timed)
+        apart = [_without(one, 1 - _NOT_IN_COMMON) for one in timed]
+        # They are judged against the point that suits them all, whatever their weights.
+        middle, chi_square = _mean(apart)
+        common = (1 - _NOT_IN_COMMON) * together.shared
+        groups = [*groups, together]
+        judged = [*judged, replace(middle, covariance=middle.covariance + common)]
+    chi_square += _mean(judged)[1]
+    mean = _mean(groups)[0]
+    point, covariance = mean.point, mean.covariance + _if_correlated(groups, mean.covariance)
 
-    def mean(weights: NDArray[Any], places: Floats) -> Floats:
-        return np.asarray(
-            np.linalg.solve(weights.sum(axis=0), np.einsum("mij,mj->i", weights, places))
-        )
-
-    weights, places = informations[~timed], points[~timed]
-    if timed.any():
-        sharpness = np.linalg.det(informations[timed])
-        shared = np.einsum("m,mij->ij", sharpness / sharpness.sum(), informations[timed])
-        weights = np.concatenate([weights, shared[None]])
-        places = np.vstack([places, mean(informations[timed], points[timed])])
-    point, covariance = mean(weights, places), np.linalg.inv(weights.sum(axis=0))
-
-    # The methods are judged against the point that suits them all, whatever the weights above.
-    middle = mean(informations, points)
-    chi_square = float(np.einsum("mi,mij,mj->", points - middle, informations, points - middle))
     freedom = points.shape[1] * (len(answers) - 1)
     if not freedom:
         return Combination(point, covariance, np.nan, np.nan)
@@ -71,3 +72,37 @@ def combine(answers: Sequence[Answer]) -> Combination:
     return Combination(
         point, covariance, (chi_square / freedom) ** 0.5, float(special.chdtrc(freedom, chi_square))
     )
+
+
+def _without(answer: Answer, share: float) -> Answer:
+    """An answer less some of the model's error."""
+    return replace(answer, covariance=answer.covariance - share * answer.shared)
+
+
+def _mean(answers: Sequence[Answer]) -> tuple[Answer, float]:
+    """The mean of independent answers, and their chi-square about it."""
+    points = np.array([one.point for one in answers])
+    informations = np.linalg.inv([one.covariance for one in answers])
+    total = informations.sum(axis=0)
+    point = np.linalg.solve(total, np.einsum("mij,mj->i", informations, points))
+    chi_square = np.einsum("mi,mij,mj->", points - point, informations, points - point)
+    return Answer(point, np.linalg.inv(total), answers[0].uses_times), float(chi_square)
+
+
+def _intersected(timed: Sequence[Answer]) -> Answer:
+    """Their information is averaged, as in covariance intersection, and so is the model's error."""
+    own = [_without(one, 1) for one in timed]
+    informations = np.linalg.inv([one.covariance for one in own])
+    weights = np.linalg.det(informations)
+    weights /= weights.sum()
+    shared = sum(weight * one.shared for weight, one in zip(weights, timed, strict=True))
+    covariance = np.linalg.inv(np.einsum("m,mij->ij", weights, informations)) + shared
+    return Answer(_mean(own)[0].point, covariance, True, shared)
+
+
+def _if_correlated(answers: Sequence[Answer], covariance: Floats) -> Floats:
+    """The most that the `covariance` of their mean gains if the model's errors all go one way."""
+    weights = [covariance @ np.linalg.inv(one.covariance) for one in answers]
+    parts = np.array([np.dot(w, one.shared) @ w.T for w, one in zip(weights, answers, strict=True)])
+    sizes = np.sqrt(np.trace(parts, axis1=1, axis2=2).clip(0))
+    return np.asarray(np.einsum("m,mij->ij", (sizes.sum() - sizes) / sizes.clip(1e-12), parts))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from volcseis._methods import Method
 from volcseis._windows.schedule import Schedule
 from volcseis.earth.space import Space
 from volcseis.locate._joint.combination import Answer, Combination, combine
-from volcseis.results.locations import Location, Locations
+from volcseis.results.locations import Location, Locations, precision_columns
 
 # Each method's own values of these are columns of the joint row.
 _REPORTED = (
@@ -29,12 +30,26 @@ _REPORTED = (
 _ByMethod = Mapping[str, Location]
 
 
+class ErrorParts(NamedTuple):
+    """Of one method's row: the model's part of its covariance, and its covariance without that."""
+
+    shared: Floats
+    precision: Floats
+
+
+_Errors = Mapping[Location, ErrorParts]
+
+
 def is_significant(row: Location) -> bool:
     return bool(row.details["p_value"] <= LEVEL)
 
 
 def joint_rows(
-    parts: Mapping[str, Locations], methods: Mapping[str, Method], windows: Schedule, space: Space
+    parts: Mapping[str, Locations],
+    errors: _Errors,
+    methods: Mapping[str, Method],
+    windows: Schedule,
+    space: Space,
 ) -> list[Location]:
     answers: list[dict[str, Location]] = [{} for _ in range(windows.count)]
     for name, part in parts.items():
@@ -42,8 +57,8 @@ def joint_rows(
             index = round((row.time.ns - windows.first) / windows.step)
             if 0 <= index < windows.count:
                 answers[index][name] = row
-    combiner = _Combiner(methods, space)
-    estimates, used, agreements = zip(
+    combiner = _Combiner(methods, errors, space)
+    estimates, used, agreements, precisions, sizes = zip(
         *map(combiner.estimate, answers, windows.starts, windows.ends), strict=True
     )
     columns = {
@@ -54,17 +69,25 @@ def joint_rows(
         for name in methods
         for column in _REPORTED
     }
+    precision = precision_columns(np.array(precisions), sizes)
     return Estimates.of(estimates).rows(
-        "joint", space, methods=used, agreement=agreements, **columns
+        "joint", space, methods=used, agreement=agreements, **columns, **precision
     )
 
 
-class _Combiner:
-    def __init__(self, methods: Mapping[str, Method], space: Space) -> None:
-        self._methods, self._space = methods, space
+class _Window(NamedTuple):
+    estimate: Estimate
+    methods: str
+    agreement: str
+    precision: Floats
+    model_error: float
 
-    def estimate(self, answers: _ByMethod, start: int, end: int) -> tuple[Estimate, str, str]:
-        """One window's estimate, the methods in it, and whether they agree."""
+
+class _Combiner:
+    def __init__(self, methods: Mapping[str, Method], errors: _Errors, space: Space) -> None:
+        self._methods, self._errors, self._space = methods, errors, space
+
+    def estimate(self, answers: _ByMethod, start: int, end: int) -> _Window:
         located = {name: row for name, row in answers.items() if "failed" not in row.flags}
         constrained = {
             name: row for name, row in located.items() if "unconstrained" not in row.flags
@@ -88,11 +111,15 @@ class _Combiner:
             stations=max((row.n_stations for row in described), default=0),
             left_out=tuple(sorted(set.intersection(*absent or [set()]))),
         )
+        size = max((row.details["model_error"] for row in described), default=math.nan)
         if not used:
-            return estimate, "", "none"
+            return _Window(estimate, "", "none", estimate.covariance, size)
 
         found = self._combined(used)
         point, covariance = self._in_volume(found, used, used[sharpest])
+        precision = covariance
+        if size:
+            precision = self._in_volume(self._without_model(used), used, used[sharpest])[1]
         flags = self._space.boundary_flags(point)
         agreement = "single" if len(used) == 1 else "agree" if found.p_value > LEVEL else "disagree"
         if agreement == "disagree" or (constrained and not sound):
@@ -107,7 +134,8 @@ class _Combiner:
             p_value=found.p_value,
             flags=frozenset(flags),
         )
-        return (estimate, " ".join(used), agreement) if has_source else (estimate, "", "none")
+        names, agreement = (" ".join(used), agreement) if has_source else ("", "none")
+        return _Window(estimate, names, agreement, precision, size)
 
     def _point(self, row: Location) -> Floats:
         east, north = self._space.volume.frame.to_local(row.latitude, row.longitude)
@@ -120,6 +148,21 @@ class _Combiner:
                 Answer(
                     self._point(row)[free],
                     row.covariance_km2[np.ix_(free, free)],
+                    uses_times=self._methods[name].measures != "amplitude",
+                    shared=self._errors[row].shared[np.ix_(free, free)],
+                )
+                for name, row in rows.items()
+            ]
+        )
+
+    def _without_model(self, rows: _ByMethod) -> Combination:
+        """For its covariance alone, so the answers are all put at one point."""
+        free = self._space.free
+        return combine(
+            [
+                Answer(
+                    np.zeros(free.sum()),
+                    self._errors[row].precision[np.ix_(free, free)],
                     uses_times=self._methods[name].measures != "amplitude",
                 )
                 for name, row in rows.items()

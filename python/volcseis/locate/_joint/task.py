@@ -21,8 +21,8 @@ from volcseis._windows.schedule import round_rate
 from volcseis.earth.space import Space, least_stations
 from volcseis.earth.stations import Station
 from volcseis.io.results.site_factors import SiteFactorsLike
-from volcseis.locate._joint.rows import is_significant, joint_rows
-from volcseis.results.locations import Locations
+from volcseis.locate._joint.rows import ErrorParts, is_significant, joint_rows
+from volcseis.results.locations import Location, Locations
 from volcseis.results.scene import Scene
 from volcseis.signal.filters import checked_band
 
@@ -48,7 +48,7 @@ class JointOptions:
     def taken_by(self, method: Method, request: Request) -> dict[str, Any]:
         """Those that a method takes. One that is None or ``auto`` leaves it its own default."""
         given = vars(self) | vars(self.decay) | vars(request.windowing)
-        given["threads"] = request.threads
+        given |= {"threads": request.threads, "model_error": request.model_error}
         if method.measures == "amplitude" and self.amplitude_band is not None:
             given["band"] = self.amplitude_band
         defaults = {"remove"} if self.remove == "auto" else set()
@@ -67,6 +67,7 @@ class Joint:
         options.decay.resolved(request.volcano, sum(amplitude_band) / 2)
         self._methods = _chosen(options.methods, options.surface)
         self._is_named = options.methods is not None
+        self._errors: dict[Location, ErrorParts] = {}
 
     def locate(self) -> Locations:
         request, surface = self._request, self._options.surface
@@ -77,7 +78,9 @@ class Joint:
             space = Space(volcano, recording.stations, phase, math.inf, threads, surface=surface)
             windows = recording.schedule(round_rate(self._band[1]))
             windowing = replace(request.windowing, start=np.datetime64(windows.first, "ns"))
-            shared = Request(recording.source, volcano, windowing, request.threads)
+            shared = Request(
+                recording.source, volcano, windowing, request.threads, False, request.model_error
+            )
             parts = self._each(lambda method: self._part(method, shared), request.progress)
         parts = {name: part for name, part in parts.items() if part}
         settings = {
@@ -87,7 +90,8 @@ class Joint:
             **space.settings(),
             **{name: dict(part.settings) for name, part in parts.items()},
         }
-        result = Locations(joint_rows(parts, self._methods, windows, space), settings=settings)
+        rows = joint_rows(parts, self._errors, self._methods, windows, space)
+        result = Locations(rows, settings=settings)
         result.parts = parts
         result._scene = Scene(space.volume, recording.stations, None)
         return result
@@ -127,14 +131,21 @@ class Joint:
         assert isinstance(task, Driver)
         return [Driver(one, task.request) for one in task.locator.in_joint(self._is_named)]
 
+    def _located(self, driver: Driver) -> Locations:
+        """The parts of each row's error are kept for the combination."""
+        result, found = driver.run()
+        shared = found.allowance.shared * ~found.allowance.skipped[:, None, None]
+        self._errors.update(zip(result, map(ErrorParts, shared, found.precisions), strict=True))
+        return driver.locator.finish(result, found)
+
     def _part(self, method: Method, request: Request) -> Locations:
         """One method's rows, with a fallback's in the windows where only that finds a source."""
         first, *fallbacks = self._drivers(method, request)
-        found = first.locate()
+        found = self._located(first)
         for fallback in fallbacks:
             if not all(map(is_significant, found)):
                 with suppress(InputError):
-                    others = {row.id: row for row in fallback.locate() if is_significant(row)}
+                    others = {row.id: row for row in self._located(fallback) if is_significant(row)}
                     found = found._with(
                         row if is_significant(row) else others.get(row.id, row) for row in found
                     )

@@ -44,6 +44,7 @@ def phase(
     phase: shared.Phase = "P",
     speeds: shared.Speeds = None,
     speed_error: shared.SpeedError = 0.1,
+    model_error: shared.ModelError = None,
     channels: shared.Channels = None,
     remove: shared.Remove = None,
     threads: shared.Threads = None,
@@ -83,7 +84,7 @@ def phase(
     windowing = Windowing(window, step, start, end, channels)
     lines = LineOptions(band, harmonics, frequency, remove)
     locator = Phases(lines, SearchOptions(phase, speeds, speed_error, seed))
-    return Driver(locator, Request(waveforms, volcano, windowing, threads, progress))
+    return Driver(locator, Request(waveforms, volcano, windowing, threads, progress, model_error))
 
 
 @method(outputs.CSV, panel="Tests")

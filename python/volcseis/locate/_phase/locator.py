@@ -10,9 +10,10 @@ import pandas as pd
 
 from volcseis._checks import Floats, Ints
 from volcseis._errors import InputError
-from volcseis._inference.estimates import Estimates, places_of
+from volcseis._inference.estimates import places_of
 from volcseis._times import SECOND, first_sample, sample_time
-from volcseis._windows.locator import Columns, Field, Fits, Locator, Setup
+from volcseis._windows.fits import Columns, Fits, StationTimes
+from volcseis._windows.locator import Field, Locator, Outcome, Setup
 from volcseis._windows.recording import Batch, Recording, Tabulated
 from volcseis._windows.request import Request
 from volcseis._windows.schedule import Cut, taking_part, waveform_recipe
@@ -89,6 +90,9 @@ class Phases(Locator[Lags]):
             )
         options = self._search_options
         self._searches = PhaseSearches(setup.volcano, setup.stations, setup.space, options)
+        slowness = self._searches.slowness
+        scanned = math.log(slowness.most / slowness.least) / math.sqrt(12)
+        self.speed_error = scanned if slowness.scans else options.speed_error
 
     def measure(self, batch: Batch) -> Lags:
         least, count = self.setup.least, batch.data.shape[1]
@@ -135,6 +139,11 @@ class Phases(Locator[Lags]):
         speeds = space.speed / best["slowness"]
         bars = error_bars(best["point"], space.stations, found.residuals, speeds / frequencies)
         rival = places_of(space, best["rival"]["point"])
+        # The times are for the model's own speed, so a scanned one stretches the period.
+        periods = 1 / (frequencies * best["slowness"])
+        per_radian = periods[:, None] / (2 * np.pi)
+        times = space.arrivals(np.nan_to_num(best["point"]))[0] + found.residuals * per_radian
+        timed = StationTimes.of(times, tones[:, 2:] * per_radian * used, used)
         return Fits(
             points=best["point"],
             covariances=best["covariance"],
@@ -142,6 +151,7 @@ class Phases(Locator[Lags]):
             p_values=found.p_values,
             used=used,
             poor=best["spread"] > CLASS_LIMITS[-1],
+            times=replace(timed, periods=periods),
             windows=measured.windows,
             columns={
                 "frequency_hz": frequencies,
@@ -171,12 +181,12 @@ class Phases(Locator[Lags]):
     def settings(self) -> dict[str, Any]:
         return {"harmonics": self._options.harmonics}
 
-    def finish(self, result: Locations, fits: Fits, estimates: Estimates) -> Locations:
-        space, profiles = self.setup.space, fits.extras["profiles"]
+    def finish(self, result: Locations, found: Outcome) -> Locations:
+        space, profiles = self.setup.space, found.fits.extras["profiles"]
         places = places_of(space, profiles.ravel()["point"])
         result.profile = pd.DataFrame(
             {
-                "id": np.repeat(estimates.ids, profiles.shape[1]),
+                "id": np.repeat(found.estimates.ids, profiles.shape[1]),
                 "speed_km_s": np.tile(space.speed / self._searches.slowness.profile, len(profiles)),
                 "spread_rad": profiles["spread"].ravel(),
                 **dict(zip(_PLACE, places.T, strict=True)),

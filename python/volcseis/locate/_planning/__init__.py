@@ -64,12 +64,13 @@ def resolution(
     attenuation: shared.Attenuation = None,
     speed_error: shared.SpeedError = 0.0,
     attenuation_error: shared.AttenuationError = 0.0,
+    model_error: shared.ModelError = None,
     threads: shared.Threads = None,
 ) -> "vs.Resolution":
     """Map the error to expect from a network, a method and a noise level.
 
-    The map is for sources at one depth. It is the linearised covariance, so it knows nothing of
-    rival minima.
+    The map is for sources at one depth. It is the linearised covariance from the noise and from the
+    model's error, so it knows nothing of rival minima.
 
     Returns:
         The standard errors east, north and down at each point of the map.
@@ -90,4 +91,4 @@ def resolution(
 
     decay = DecayOptions(wave, phase, q, attenuation, frequency)
     measured = observable(method, volcano, decay, speed_error, attenuation_error)
-    return error_map(volcano, measured, noise, depth, threads)
+    return error_map(volcano, measured, noise, model_error, depth, threads)

@@ -9,9 +9,11 @@ import numpy as np
 
 from volcseis._checks import Floats, thread_count
 from volcseis._errors import InputError, LimitError
+from volcseis._inference.model_error import default_size, time_errors
 from volcseis._methods import tremor_locators
 from volcseis._windows.decay import DecayOptions
 from volcseis._windows.sensors import every_site
+from volcseis._windows.time_fit import posterior, weighing
 from volcseis.earth.model import Phase
 from volcseis.earth.space import Space
 from volcseis.earth.volcano import Volcano
@@ -21,6 +23,7 @@ from volcseis.results.scene import Scene
 _MAP_STEPS = 60
 _MOST_POINTS = 250_000
 _STEP_KM = 1e-4
+_MOST_ENTRIES = 2**18
 
 
 @dataclass(frozen=True)
@@ -29,13 +32,17 @@ class Observable:
 
     Attributes:
         predict: For some points, the (points, measurements) that they give, and the part of that
-            which the model's error scales.
-        model_error: As a share of that part.
+            which a wrong speed or attenuation scales.
+        scale_error: As a share of that part.
+        covariance: For some points and a size of the model's error, that of the measurements.
+        is_weighted: Whether the method has that covariance in its weights.
         settings: For the result.
     """
 
     predict: Callable[[Space, Floats], tuple[Floats, Floats]]
-    model_error: float
+    scale_error: float
+    covariance: Callable[[Space, Floats, float], Floats]
+    is_weighted: bool
     settings: dict[str, Any]
 
 
@@ -55,8 +62,14 @@ def observable(
             distances = np.linalg.norm(points[:, None] - space.stations, axis=-1).clip(0.01)
             return loss - decay.spreading * np.log(distances), loss
 
+        def of_logarithms(space: Space, points: Floats, size: float) -> Floats:
+            travel, is_s = space.travel_times, decay.phase == "S"
+            per_second = decay.response(travel, points, space.stations).per_second
+            errors = time_errors(travel, points, space.stations, is_s, space.volume)
+            return errors.covariance(size) * per_second[:, :, None] * per_second[:, None]
+
         share = attenuation_error if decay.known else 1.0
-        return Observable(logarithms, share, {"attenuation_error": share})
+        return Observable(logarithms, share, of_logarithms, False, {"attenuation_error": share})
 
     if measures == "phase" and options.frequency is None:
         raise InputError("the resolution of phases needs their frequency")
@@ -69,11 +82,22 @@ def observable(
         values = scale * np.hstack(each)
         return values, values
 
-    return Observable(times, speed_error, {})
+    def of_times(space: Space, points: Floats, size: float) -> Floats:
+        receivers = np.tile(space.stations, (len(phases), 1))
+        is_s = np.repeat(np.equal(phases, "S"), len(space.stations))
+        errors = time_errors(space.travel_times, points, receivers, is_s, space.volume)
+        return scale**2 * errors.covariance(size)
+
+    return Observable(times, speed_error, of_times, measures != "phase", {})
 
 
 def error_map(
-    volcano: Volcano, measured: Observable, noise: float, depth: float | None, threads: int | None
+    volcano: Volcano,
+    measured: Observable,
+    noise: float,
+    model_error: float | None,
+    depth: float | None,
+    threads: int | None,
 ) -> Resolution:
     stations = every_site(volcano)
     space = Space(
@@ -87,23 +111,37 @@ def error_map(
     east, north = (np.linspace(volume.low[i], volume.high[i], space.shape[i]) for i in range(2))
     points = np.stack(np.broadcast_arrays(east[:, None], north, depth), axis=-1).reshape(-1, 3)
 
-    # The unknowns are the free coordinates, and the model's error in its standard deviations.
+    size = default_size(volcano) if model_error is None else model_error
+    errors = np.full(points.shape, np.nan)
+    in_rock = np.flatnonzero((depth >= space.ceilings(points)) | (not volume.ground.size))
+    for first in range(0, len(in_rock), at_once := max(1, _MOST_ENTRIES // len(stations) ** 2)):
+        rows = in_rock[first : first + at_once]
+        errors[rows] = _errors(space, measured, points[rows], noise, size)
+    settings = {"depth": depth, "model_error": size, **measured.settings}
+    return Resolution(
+        Scene(volume, stations, None), errors.reshape(len(east), len(north), 3), settings
+    )
+
+
+def _errors(
+    space: Space, measured: Observable, points: Floats, noise: float, size: float
+) -> Floats:
+    """The standard errors east, north and down."""
+    # The unknowns are the free coordinates, and the error of the scale in its standard deviations.
     columns = [
         (measured.predict(space, points + step)[0] - measured.predict(space, points - step)[0])
         / (2 * _STEP_KM)
         for step in _STEP_KM * np.eye(3)[space.free]
     ]
-    columns.append(measured.model_error * measured.predict(space, points)[1])
-    design = np.stack(columns, axis=-1) / noise
-    # Taking off the mean eliminates the origin time, or the source's amplitude.
-    design -= design.mean(axis=1, keepdims=True)
-    prior = np.diag([*(2 / volume.size[space.free]) ** 2, 1])
-    covariances = np.linalg.inv(design.swapaxes(1, 2) @ design + prior)
+    columns.append(measured.scale_error * measured.predict(space, points)[1])
+    design = np.stack(columns, axis=-1)
+    identity = np.eye(design.shape[1])
+    model = measured.covariance(space, points, size) if size else 0 * identity
+    weighed = model * measured.is_weighted
+    weights = weighing(identity + weighed / noise**2, np.full(design.shape[:2], 1 / noise))
+    covariances = posterior(space, design, weights)
+    solver = covariances @ design.swapaxes(1, 2) @ weights
+    covariances += solver @ (model - weighed) @ solver.swapaxes(1, 2)
     errors = np.zeros(points.shape)
     errors[:, space.free] = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2)[:, :-1])
-    if volume.ground.size:
-        errors[[depth < space.compiled.ceiling(x, y) for x, y, _ in points]] = np.nan
-    settings = {"depth": depth, **measured.settings}
-    return Resolution(
-        Scene(volume, stations, None), errors.reshape(len(east), len(north), 3), settings
-    )
+    return errors

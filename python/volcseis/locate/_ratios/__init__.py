@@ -76,6 +76,7 @@ def ratios(
             panel=shared.DECAY,
         ),
     ] = 0.15,
+    model_error: shared.ModelError = None,
     channels: shared.Channels = None,
     remove: shared.AutoRemove = "auto",
     threads: shared.Threads = None,
@@ -117,4 +118,4 @@ def ratios(
         return comparison.verdicts(*comparison.given_limits(limits))
     options = DecayOptions(wave, phase, q, attenuation, frequency)
     decay = options.resolved(volcano, amplitudes.band_middle)
-    return comparison.verdicts(*comparison.distant_limits(decay, distance, site_error))
+    return comparison.verdicts(*comparison.distant_limits(decay, distance, site_error, model_error))

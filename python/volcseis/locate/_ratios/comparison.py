@@ -1,6 +1,5 @@
 """Amplitudes near the vent over that at a reference station, and the limits that they must pass."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,6 +8,7 @@ import pandas as pd
 from volcseis._channels import ChannelId, same_station
 from volcseis._checks import Floats, numbers
 from volcseis._errors import InputError, listing, warn
+from volcseis._inference.model_error import default_size, time_errors
 from volcseis._windows.amplitudes import Amplitudes
 from volcseis._windows.decay import USUAL_Q, Decay
 from volcseis.earth.stations import positions
@@ -78,9 +78,12 @@ class Comparison:
         return given, given
 
     def distant_limits(
-        self, decay: Decay, distance: float | None, site_error: float
+        self, decay: Decay, distance: float | None, site_error: float, model_error: float | None
     ) -> tuple[Floats, Floats]:
-        """The largest ratios that a source on a ring around the network could give."""
+        """The largest ratios that a source on a ring around the network could give.
+
+        The model's error is that of the attenuation, so it raises only the second limits.
+        """
         points, reach = self._points, distance or _RADII * self._radius
         if reach <= self._radius:
             raise InputError(
@@ -91,16 +94,23 @@ class Comparison:
             [reach * np.sin(angles), reach * np.cos(angles), 0 * angles + points[:, 2].max()]
         )
         spread = -decay.spreading * np.log(np.linalg.norm(ring[:, None] - points, axis=-1))
-        loss = decay.attenuation(self._volcano._travel_times(self._frame), ring, points)
+        travel = self._volcano._travel_times(self._frame)
+        loss = decay.attenuation(travel, ring, points)
         if not decay.known:
             warn(f"the limits assume Q = {USUAL_Q:g}; give q, attenuation or limits")
 
-        def largest(levels: Floats) -> Floats:
-            ratios = levels[:, self._near] - levels[:, [self._reference]]
-            margin = _SIGMAS * math.sqrt(2) * site_error
-            return np.asarray(np.exp(ratios.max(axis=0).clip(0) + margin))
+        size = default_size(self._volcano) if model_error is None else model_error
+        per_second = decay.response(travel, ring, points).per_second[:, None]
+        differences = np.eye(len(points))[self._near] - np.eye(len(points))[self._reference]
+        model = time_errors(travel, ring, points, decay.phase == "S").covariance(size)
+        variances = np.sum((differences * per_second) @ model * differences * per_second, axis=-1)
 
-        return largest(spread), largest(spread - loss)
+        def largest(levels: Floats, variances: Floats | float) -> Floats:
+            ratios = (levels[:, self._near] - levels[:, [self._reference]]).clip(0)
+            margins = _SIGMAS * np.sqrt(2 * site_error**2 + variances)
+            return np.asarray(np.exp(np.max(ratios + margins, axis=0)))
+
+        return largest(spread, 0), largest(spread - loss, variances)
 
     def verdicts(self, spreading_limits: Floats, limits: Floats) -> pd.DataFrame:
         rows = self._amplitudes.every_window()

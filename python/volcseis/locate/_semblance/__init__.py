@@ -34,6 +34,7 @@ def semblance(
     ] = False,
     phase: shared.Phase = "P",
     speed_error: shared.SpeedError = 0.0,
+    model_error: shared.ModelError = None,
     normalize: Annotated[
         Literal["trace", "spectral", "whiten", "none"],
         Option(
@@ -86,4 +87,4 @@ def semblance(
         raise InputError("episode needs a window length")
     stacking = Stacking(signal, normalize, smoothing, remove, phase, speed_error)
     locator = Semblance(band, stacking, episode_seed=seed if episode else None)
-    return Driver(locator, Request(waveforms, volcano, windowing, threads, progress))
+    return Driver(locator, Request(waveforms, volcano, windowing, threads, progress, model_error))

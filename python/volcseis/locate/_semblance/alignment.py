@@ -31,7 +31,7 @@ class Alignment:
         self._size = fft.next_fast_len(self.samples, real=True)
         self._spectra = fft.rfft(self.values, self._size)
         self._power = np.abs(self._spectra) ** 2
-        self._reach = max(1, min(reach, self.samples // 2))
+        self.reach = max(1, min(reach, self.samples // 2))
 
     def _product_variance(self, overlap: Any) -> Any:
         """Of the sum of two independent signals' products, from the overlap of their power."""
@@ -46,7 +46,7 @@ class Alignment:
         others = self._spectra.sum(axis=0) - self._spectra
         products = fft.irfft(self._spectra * others.conj(), self._size)
         overlap = np.sum(self._power * np.abs(others) ** 2, axis=1)
-        lags = np.arange(-self._reach, self._reach + 1)
+        lags = np.arange(-self.reach, self.reach + 1)
         return products[:, lags], self._product_variance(overlap) + 1e-300
 
     def null(self) -> Null:
@@ -105,7 +105,7 @@ class Alignment:
         products, independent = self._against_others
         norms = np.sqrt(np.sum(self.values**2, 1) * np.sum((self.beam - self.values) ** 2, 1))
         norms += 1e-150
-        here, best = products[:, self._reach] / norms, products.max(axis=1) / norms
+        here, best = products[:, self.reach] / norms, products.max(axis=1) / norms
         chance = np.sqrt(independent * (1 - best**2).clip(0)) / norms
         return np.asarray((here < best / 2) & (best - here > 4 * chance))
 

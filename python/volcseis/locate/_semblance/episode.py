@@ -2,15 +2,19 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
-from volcseis._checks import Floats
-from volcseis._inference.covariance import is_unconstrained, uniform_covariance
-from volcseis._inference.estimates import Estimate, Estimates
+from volcseis._checks import Floats, Mask
+from volcseis._inference.covariance import covering, is_unconstrained, uniform_covariance
+from volcseis._inference.estimates import Estimate
 from volcseis._inference.significance import LEVEL
+from volcseis._windows.fits import Allowance
+from volcseis._windows.locator import Outcome
 from volcseis.earth.space import Space
+from volcseis.results.locations import precision_columns
 
 _RESAMPLES = 1000
 
@@ -26,13 +30,10 @@ def weighted_median(values: Floats, weights: Floats) -> Floats:
 
 
 def summarize(
-    windows: Estimates, model_shares: Floats, space: Space, overlap: int, seed: int
-) -> tuple[Estimate, int]:
-    """The episode, and the count of windows in it.
-
-    `model_shares` is the part of each window's covariance that is the model's error, which more
-    windows do not reduce. `overlap` neighbouring windows share samples.
-    """
+    found: Outcome, space: Space, overlap: int, seed: int
+) -> tuple[Estimate, dict[str, Any]]:
+    """The episode, and its further columns. `overlap` neighbouring windows share samples."""
+    windows, allowance = found.estimates, found.allowance
     located = ~windows.flagged("failed")
     constrained = located & ~windows.flagged("unconstrained")
     used = constrained if constrained.any() else located
@@ -44,8 +45,13 @@ def summarize(
         stations=max(windows.stations[row] for row in described),
         left_out=tuple(sorted(absent)),
     )
+    size = float(np.median(allowance.sizes[described]))
+
+    def columns(precision: Floats) -> dict[str, Any]:
+        return {"n_windows": [int(used.sum())], **precision_columns(precision[None], size)}
+
     if not used.any():
-        return episode, 0
+        return episode, columns(episode.covariance)
 
     points, weights = windows.points[used], windows.fits[used].clip(1e-12)
     point = np.array([weighted_median(points[:, axis], weights) for axis in range(3)])
@@ -56,10 +62,16 @@ def summarize(
         if weights[windows.flagged(flag)[used]].sum() > weights.sum() / 2:
             flags.add(flag)
 
-    covariance = uniform_covariance(point, space.volume)
+    covariance = precision = uniform_covariance(point, space.volume)
     if p_value <= LEVEL:
         scatter = _bootstrap(points, weights, overlap, seed)
-        covariance = _at_least_own(scatter, windows.covariances[used], model_shares[used], overlap)
+        shares = found.fits.extras["model_share"][used]
+        averaged, lasting = _at_least_own(scatter, found.precisions[used], shares, overlap)
+        precision = averaged + lasting
+        # Every window has the same error from the model, and so has a peak that is out by a period.
+        if allowance.skipped[used].mean() < 0.5:
+            model = _model_part(allowance, used, points)
+            covariance = _covering(precision, averaged + model) if size else precision
     if p_value > LEVEL or is_unconstrained(covariance, space.volume):
         flags.add("unconstrained")
     fit = float(np.median(weights))
@@ -70,7 +82,7 @@ def summarize(
         fit=fit,
         p_value=p_value,
         flags=frozenset(flags),
-    ), len(points)
+    ), columns(precision)
 
 
 def _p_value(p_values: Floats, overlap: int) -> float:
@@ -99,23 +111,33 @@ def _bootstrap(points: Floats, weights: Floats, overlap: int, seed: int) -> Floa
     return np.cov(medians.T)
 
 
-def _at_least_own(scatter: Floats, covariances: Floats, shares: Floats, overlap: int) -> Floats:
-    """The bootstrap's covariance, but no less than the windows' own errors allow."""
-    count = len(covariances)
-    # The window with the median error stands for all, since a mean would follow the wild ones.
-    typical = covariances[np.argsort(np.trace(covariances, axis1=1, axis2=2))[count // 2]]
-    share = float(np.median(shares))
+def _at_least_own(
+    scatter: Floats, covariances: Floats, shares: Floats, overlap: int
+) -> tuple[Floats, Floats]:
+    """The bootstrap's covariance, but no less than the windows' own errors allow.
+
+    `shares` is the part of each window's covariance that its stations' disagreement causes. More
+    windows do not reduce that, and it is returned apart.
+    """
+    count, typical, share = len(covariances), _typical(covariances), float(np.median(shares))
     # A few windows may agree by luck. The floor is the variance of a median of so many.
     floor = (1 - share) * typical * min(1, np.pi / 2 * min(overlap, count) / count)
-    return np.asarray(_covering(scatter, floor) + share * typical)
+    return _covering(scatter, floor), share * typical
+
+
+def _model_part(allowance: Allowance, used: Mask, points: Floats) -> Floats:
+    """The model's error, and how far the peaks lie from where their stations' times put them."""
+    away = np.median(np.nan_to_num(allowance.refit.points[used] - points), axis=0)
+    return np.asarray(_typical(allowance.shared[used]) + np.outer(away, away))
+
+
+def _typical(covariances: Floats) -> Floats:
+    """The window with the median error stands for all, since a mean would follow the wild ones."""
+    order = np.argsort(np.trace(covariances, axis1=1, axis2=2))
+    return np.asarray(covariances[order[len(order) // 2]])
 
 
 def _covering(a: Floats, b: Floats) -> Floats:
-    """The larger of two covariances along each of their common axes."""
-    total = a + b + 1e-14 * np.eye(3)
-    shares, axes = linalg.eigh(a, total)
-    back = total @ axes
-    result = (back * np.maximum(shares, 1 - shares)) @ back.T
-    fixed = np.diag(b) == 0
-    result[fixed] = result[:, fixed] = 0
-    return np.asarray((result + result.T) / 2)
+    """An axis that is fixed keeps no error."""
+    free = np.diag(b) > 0
+    return np.asarray(covering(a, b) * np.outer(free, free))

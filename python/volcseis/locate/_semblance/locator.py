@@ -13,7 +13,8 @@ from volcseis._checks import Floats, Ints, Mask, require_memory
 from volcseis._errors import InputError, warn
 from volcseis._inference.estimates import Estimates, assess
 from volcseis._inference.significance import delay_sizes
-from volcseis._windows.locator import Field, Fits, Locator, Setup
+from volcseis._windows.fits import Fits, StationTimes
+from volcseis._windows.locator import Field, Locator, Outcome, Setup
 from volcseis._windows.recording import Batch
 from volcseis._windows.schedule import Cut, envelope_recipe, taking_part, waveform_recipe
 from volcseis.earth.model import Phase
@@ -22,6 +23,7 @@ from volcseis.kernels._runtime import core
 from volcseis.kernels._semblance import make_scanner, scan_bytes
 from volcseis.locate._semblance.alignment import Alignment
 from volcseis.locate._semblance.episode import summarize
+from volcseis.locate._semblance.lags import Lags
 from volcseis.locate._semblance.uncertainty import Peaks, location_covariance
 from volcseis.results.locations import FLAGS, Locations
 from volcseis.signal import filters
@@ -33,6 +35,8 @@ _NODES_PER_WAVELENGTH = 3
 _BATCH_SAMPLES = 2**22
 # A fit is poor if this share of the stations would match the others far better at another delay.
 _MOST_OUT_OF_STEP = 0.25
+# The model's error explains a station's lag of up to this many times its size times a travel time.
+_MOST_SIZES = 4
 _DOUBTS = [FLAGS.index(flag) for flag in ("unconstrained", "poor_fit", "failed")]
 
 
@@ -66,7 +70,7 @@ class Semblance(Locator[Segments]):
         """With `episode_seed`, the result is one row for all the windows."""
         self.band, self.phase = filters.checked_band(band), stacking.phase
         self._stacking, self._episode_seed = stacking, episode_seed
-        self._names_signal = False
+        self._names_signal, self.speed_error = False, stacking.speed_error
         is_spectral = stacking.normalize in ("spectral", "whiten")
         if stacking.signal == "waveform":
             if stacking.smoothing is not None:
@@ -137,6 +141,7 @@ class Semblance(Locator[Segments]):
             p_values=np.full(count, np.nan),
             used=measured.live.copy(),
             poor=np.zeros(count, bool),
+            times=StationTimes.of(*np.full((2, *measured.live.shape), np.nan), measured.live),
             columns=signal,
             extras={"model_share": np.zeros(count)},
         )
@@ -183,18 +188,36 @@ class Semblance(Locator[Segments]):
             self._sizes[key] = delay_sizes(space.lattice_times[..., used])
         fits.points[row], fits.fit[row], fits.covariances[row] = point, semblance, 0
         fits.p_values[row] = alignment.null().p_value(semblance, self._sizes[key])
-        if fits.p_values[row] <= self.level:
-            times, slownesses = (part[0, used] for part in space.arrivals(point))
-            fits.covariances[row], fits.extras["model_share"][row] = location_covariance(
-                alignment.delay_fit(),
-                (times, slownesses),
-                peaks,
-                space.volume,
-                self._stacking.speed_error,
+        times, slownesses = (part[0, used] for part in space.arrivals(point))
+        lags = self._add_lags(fits, row, alignment, times) if self.setup.model_error else None
+        if fits.p_values[row] > self.level:
+            return
+        if lags:
+            alignment = lags.alignment
+            fits.covariances[row] = lags.fit.covariance(
+                slownesses, space.free, space.volume.size, 1
             )
-            # A signal that reaches every station at once is electrical, and has no source.
-            at_once = self._unshifted_semblance(segment[used]) > semblance + 1e-4
-            fits.poor[row] = at_once or alignment.out_of_step().mean() >= _MOST_OUT_OF_STEP
+        else:
+            fits.covariances[row], fits.extras["model_share"][row] = location_covariance(
+                alignment.delay_fit(), (times, slownesses), peaks, space.volume, self.speed_error
+            )
+        # A signal that reaches every station at once is electrical, and has no source.
+        at_once = self._unshifted_semblance(segment[used]) > semblance + 1e-4
+        fits.poor[row] = at_once or alignment.out_of_step().mean() >= _MOST_OUT_OF_STEP
+
+    def _add_lags(self, fits: Fits, row: int, peak: Alignment, times: Floats) -> Lags | None:
+        """Give a row its stations' times. The lags are returned if the row is to rest on them."""
+        assert fits.times is not None
+        used, own = fits.used[row], fits.times
+        lags = Lags(peak, _MOST_SIZES * self.setup.model_error * float(times.mean()))
+        own.seconds[row, used], own.errors[row, used] = times + lags.seconds, lags.errors
+        own.periods[row] = lags.period
+        if np.isfinite(lags.seconds).sum() < self.setup.least or not lags.exceed_noise:
+            return None
+        if (p_value := lags.p_value(self._sizes[used.tobytes()])) > self.level:
+            return None
+        fits.p_values[row], own.decide[row] = min(p_value, fits.p_values[row]), True
+        return lags
 
     def _unshifted_semblance(self, segment: NDArray[np.float32]) -> float:
         rows = segment[:, core.LEAD : core.LEAD + self._window].astype(np.float64)
@@ -222,14 +245,13 @@ class Semblance(Locator[Segments]):
     def settings(self) -> dict[str, Any]:
         return {"band": list(self.band), "smoothing": self.recipe.smoothing}
 
-    def finish(self, result: Locations, fits: Fits, estimates: Estimates) -> Locations:
+    def finish(self, result: Locations, found: Outcome) -> Locations:
         if self._episode_seed is None:
             return result
         space, settings = self.setup.space, result.settings
         overlap = math.ceil(round(settings["window"] / settings["step"], 9))
-        shares = fits.extras["model_share"]
-        median, count = summarize(estimates, shares, space, overlap, self._episode_seed)
-        summary = result._with(Estimates.of([median]).rows(self.name, space, n_windows=[count]))
+        median, columns = summarize(found, space, overlap, self._episode_seed)
+        summary = result._with(Estimates.of([median]).rows(self.name, space, **columns))
         summary.windows = result
         return summary
 

@@ -1,0 +1,181 @@
+"""Allowing for the velocity model's error in the rows of any tremor locator.
+
+Where a locator gives the stations' times, the source is fitted to them again, with the model's
+error in the weights. A locator either moves there, or stays and has its covariance reach that far.
+For any other, the error is carried to the place through a linear fit with equal weights.
+"""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from volcseis._checks import Floats, Ints, Mask
+from volcseis._inference.covariance import covering
+from volcseis._inference.model_error import TimeErrors, time_errors
+from volcseis._windows.fits import Allowance, Fits, Refit, StationTimes
+from volcseis._windows.locator import Locator
+from volcseis._windows.residuals import Residuals
+from volcseis._windows.time_fit import TimeFit, posterior, weighing
+
+# The place absorbs much of the model's error, and that part leaves no residual. So however well a
+# window fits, its size is no less than this share of the default.
+_LEAST_SHARE = 0.7
+# A row whose counts of whole periods are wrong with a greater chance could be anywhere.
+_MOST_CHANCE_OF_SKIP = 0.05
+# The steps that bring the source near enough to judge its residuals, and then to its place.
+_FIRST_STEPS, _LAST_STEPS = 3, 8
+_MOST_ENTRIES = 2**18
+
+
+@dataclass(frozen=True, eq=False)
+class _Found:
+    """For some rows: the parts of an `Allowance`, with covariances over the free axes."""
+
+    refit: Refit
+    covariances: Floats
+    shared: Floats
+    sizes: Floats
+    skipped: Mask
+
+
+class ModelError:
+    """The option of that name, for a locator that has been prepared."""
+
+    def __init__(self, locator: Locator[Any], is_stated: bool) -> None:
+        self._locator, self._space = locator, locator.setup.space
+        self._size, self._is_stated = locator.setup.model_error, is_stated
+
+    def allowance(self, fits: Fits) -> Allowance:
+        """Each row depends on its own window alone."""
+        count, stations = fits.used.shape
+        result = Allowance(
+            refit=Refit(np.full((count, 3), np.nan), np.ones(count)),
+            moved=np.zeros(count, bool),
+            covariances=fits.covariances.copy(),
+            shared=np.zeros((count, 3, 3)),
+            sizes=np.full(count, self._size, float),
+            skipped=np.zeros(count, bool),
+        )
+        if not self._size:
+            return result
+        sources = np.isfinite(fits.covariances).all(axis=(1, 2))
+        sources &= fits.p_values <= self._locator.level
+        timed = np.zeros(count, bool)
+        if fits.times is not None:
+            timed = np.isfinite(fits.times.seconds).sum(axis=1) >= self._locator.setup.least
+            result.moved[:] = sources & timed & fits.times.decide
+        at_once = max(1, _MOST_ENTRIES // stations**2)
+        for chosen, find in ((timed, self._refitted), (~timed, self._carried)):
+            every = np.flatnonzero(sources & chosen)
+            for rows in (every[first : first + at_once] for first in range(0, len(every), at_once)):
+                self._fill(result, fits, rows, find(fits, rows))
+        return result
+
+    def _fill(self, result: Allowance, fits: Fits, rows: Ints, found: _Found) -> None:
+        space = self._space
+        points = np.where(result.moved[rows, None], found.refit.points, fits.points[rows])
+        away = np.nan_to_num(found.refit.points - points)[:, space.free]
+        own = fits.covariances[rows][:, space.free][:, :, space.free]
+        # The locator's own covariance knows of rival places, which a linear fit does not.
+        whole = covering(own, found.covariances + away[:, :, None] * away[:, None])
+        axes = space.directions(points, np.sqrt(whole[:, 0, 0] + whole[:, 1, 1]))
+        result.covariances[rows] = axes @ whole @ axes.swapaxes(1, 2)
+        result.shared[rows] = axes @ found.shared @ axes.swapaxes(1, 2)
+        result.sizes[rows], result.skipped[rows] = found.sizes, found.skipped
+        for part in fields(Refit):
+            getattr(result.refit, part.name)[rows] = getattr(found.refit, part.name)
+
+    def _time_errors(self, points: Floats) -> TimeErrors:
+        space, is_s = self._space, self._locator.phase == "S"
+        return time_errors(space.travel_times, points, space.stations, is_s, space.volume)
+
+    def _carried(self, fits: Fits, rows: Ints) -> _Found:
+        space, points, used = self._space, fits.points[rows], fits.used[rows]
+        response = self._locator.response(points)
+        model = self._time_errors(points).covariance(self._size)
+        model *= response.per_second[:, :, None] * response.per_second[:, None]
+        moving = response.gradients @ space.directions(points)
+        design = np.concatenate([moving, response.fitted[..., None]], axis=-1)
+        error = response.error or _scatter(model, used)[:, None]
+        weights = weighing(np.eye(used.shape[1]), used / error)
+        solver = (posterior(space, design, weights) @ design.swapaxes(1, 2) @ weights)[:, :-1]
+        shared = solver @ model @ solver.swapaxes(1, 2)
+        own = fits.covariances[rows][:, space.free][:, :, space.free]
+        unmoved = Refit(np.full(points.shape, np.nan), np.ones(len(rows)))
+        sizes = np.full(len(rows), self._size)
+        return _Found(unmoved, own + shared, shared, sizes, np.zeros(len(rows), bool))
+
+    def _refitted(self, fits: Fits, rows: Ints) -> _Found:
+        assert fits.times is not None
+        space, given = self._space, fits.times.of_rows(rows)
+        live = np.isfinite(given.seconds)
+        fit = TimeFit(space, np.nan_to_num(given.seconds), self._locator.speed_error)
+        points, scales = fits.points[rows], np.ones(len(rows))
+        model = self._time_errors(points).covariance(self._size)
+        # Smaller errors than this would only cost the matrices their accuracy.
+        least = 1e-3 * _scatter(model, live)[:, None]
+        roots = np.where(live, 1 / np.fmax(given.errors, least), 0)
+        units, identity = roots[:, :, None] * roots[:, None], np.eye(live.shape[1])
+        weights = weighing(identity + units * model, roots)
+        points, scales = fit.descend(points, scales, weights, _FIRST_STEPS)
+
+        # A wrong model may have drawn the source to where its error is small, so take it again.
+        errors = self._time_errors(points)
+        model = errors.covariance(self._size)
+        residuals, chances = self._judged(fit, Refit(points, scales), given, roots, model)
+        noise, factors = residuals.noise_factors, residuals.model_factors
+        weighed = factors[:, None, None] * model
+        weights = weighing(noise[:, None, None] * identity + units * weighed, roots)
+        points, scales = fit.descend(points, scales, weights, _LAST_STEPS)
+
+        design = fit.linearised(points, scales)[1]
+        inverse = posterior(space, design, weights)
+        solver = (inverse @ design.swapaxes(1, 2) @ weights)[:, :-1]
+        shares = np.sqrt(factors).clip(_LEAST_SHARE)
+        # What a learned model knows of its own error may grow with the residuals, and not shrink.
+        stated = errors.covariance(self._size * shares.clip(max=1))
+        stated *= shares.clip(1)[:, None, None] ** 2
+        shared = solver @ stated @ solver.swapaxes(1, 2)
+        more = shared - solver @ weighed @ solver.swapaxes(1, 2)
+        shared += inverse[:, :-1, -1:] * inverse[:, -1:, :-1]
+        return _Found(
+            Refit(points, scales),
+            inverse[:, :-1, :-1] + more,
+            shared,
+            self._size * shares,
+            chances > _MOST_CHANCE_OF_SKIP,
+        )
+
+    def _judged(
+        self, fit: TimeFit, at: Refit, given: StationTimes, roots: Floats, model: Floats
+    ) -> tuple[Residuals, Floats]:
+        """What the residuals say, and each row's chance of a cycle skip."""
+        space, live = self._space, roots > 0
+        predicted, design = fit.linearised(at.points, at.scales)
+        is_periodic = np.isfinite(given.periods)
+        periods = np.where(is_periodic, given.periods, 1.0)
+        ranges = [*space.volume.size[space.free], np.sqrt(2 * np.pi)]
+        # The origin time ranges over a period. Its part in the other unknowns is taken out of them.
+        shares = roots**2 / np.sum(roots**2, axis=1, keepdims=True)
+        columns = np.concatenate([design * ranges, (fit.times - predicted)[..., None]], axis=-1)
+        columns -= shares[:, None] @ columns
+        origin = np.where(is_periodic, periods, 10 / roots.max(axis=1))[:, None] * live
+        residuals = Residuals(
+            roots * columns[..., -1],
+            roots[..., None] * np.concatenate([columns[..., :-1], origin[..., None]], axis=-1),
+            model * roots[:, :, None] * roots[:, None],
+            live.sum(axis=1),
+            self._is_stated,
+        )
+        log_uniform = -np.log(np.where(live, roots * periods[:, None], 1)).sum(axis=1)
+        variances = (2 * np.pi * _scatter(model, live) / periods) ** 2
+        return residuals, is_periodic * residuals.chance_of_skip(log_uniform, variances)
+
+
+def _scatter(covariances: Floats, used: Mask) -> Floats:
+    """The RMS of the errors of the stations in use, about their mean."""
+    shares = used / used.sum(axis=1, keepdims=True)
+    total = np.sum(shares * np.diagonal(covariances, axis1=1, axis2=2), axis=1)
+    common = np.sum(shares[:, :, None] * covariances * shares[:, None], axis=(1, 2))
+    return np.asarray(np.sqrt((total - common).clip(1e-24)))
