@@ -48,6 +48,7 @@ from .pipeline.report import report as report
 from .pipeline.scan import scan as scan
 from .pipeline.store.results import Results as Results
 from .pipeline.store.results import read_results as read_results
+from .plot.models import plot_model as plot_model
 from .results.airwaves import Airwave as Airwave
 from .results.airwaves import Airwaves as Airwaves
 from .results.arrivals import Arrival as Arrival

@@ -2,8 +2,9 @@
 
 import hashlib
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -68,6 +69,8 @@ class VelocityGrid:
     # A model that was made on the solver's own nodes, and what was learned with it from picks.
     _is_lattice = False
     _learned: "Learned | None" = None
+    # A learned model's "resolution" and "error", each (2, x, y, depth) for Vp and for Vp/Vs.
+    _maps: Mapping[str, Floats] = MappingProxyType({})
     # Whether its tables of travel times are worth keeping on disk.
     _is_cached = True
 

@@ -54,7 +54,7 @@ class Lattice:
         self, model: VelocityGrid, stations: Sequence[Station], asked: VolumeRequest
     ) -> None:
         self.model, self._topography = model, asked.topography
-        self.frame = _frame_of(model)
+        self.frame = frame_of(model)
         low, high, finest, mean = self._model_box()
         inside = self._covered(stations)
         is_large = np.prod((high - low) / finest) > _MOST_WHOLE_NODES
@@ -212,7 +212,7 @@ class Lattice:
         return np.maximum(low, start), np.minimum(high, np.maximum(end, low + 1))
 
 
-def _frame_of(model: VelocityGrid) -> LocalFrame:
+def frame_of(model: VelocityGrid) -> LocalFrame:
     if isinstance(model.crs, LocalFrame):
         return model.crs
     middle = model._to_geographic(model.x[[0, -1]].mean(), model.y[[0, -1]].mean())

@@ -56,7 +56,7 @@ def draw_locations(figure: Figure, result: Locations, color: str, close: bool) -
     frame = scene.volume.frame if scene and scene.volume else _frame_of(rows, scene)
     constrained = [row for row in rows if _kind(row) != "unconstrained"]
     if close and rows:
-        limits = _catalogue_limits(scene, frame, constrained or rows)
+        limits = catalogue_limits(scene, frame, constrained or rows)
     else:
         limits = _limits(scene, frame, local_points(places_of(rows), frame))
     views = MapAndSections(figure, frame, *limits)
@@ -129,7 +129,7 @@ def _draw_coloured(
         bar.set_xlabel("Depth below sea level (km)", fontsize="small")
 
 
-def _catalogue_limits(
+def catalogue_limits(
     scene: Scene | None, frame: LocalFrame, rows: Sequence[Location]
 ) -> tuple[Floats, Floats]:
     """Limits that hold nearly all events with their median errors, and the nearest stations."""

@@ -14,8 +14,10 @@ from matplotlib.patheffects import withStroke
 from volcseis._checks import Floats, Mask
 from volcseis.earth.frame import LocalFrame, local_points
 from volcseis.earth.stations import Station, positions
+from volcseis.earth.topography import Cone, Topography
 from volcseis.earth.volume import SearchVolume
 from volcseis.plot.figure import name_point
+from volcseis.plot.relief import brightness
 from volcseis.results.locations import ELLIPSE_95, Location, places_of
 from volcseis.results.scene import FieldViews, Scene
 
@@ -66,6 +68,13 @@ class MapAndSections:
             (line,) = axes.plot(*points[:, view].T, linestyle="none", label=label, **style)
         self._handles.append(line)
 
+    def lines(self, starts: Floats, ends: Floats, label: str, **style: Any) -> None:
+        """Join each start to its end."""
+        broken = np.stack([starts, ends, np.full_like(ends, np.nan)], axis=1).reshape(-1, 3)
+        for axes, view in zip(self.axes, _VIEWS, strict=True):
+            (line,) = axes.plot(*broken[:, view].T, label=label, **style)
+        self._handles.append(line)
+
     def ellipses(self, rows: Sequence[Location], color: str, *, named: bool = True) -> None:
         """Draw the 95 % ellipses. They get an entry in the legend if they are `named`."""
         points, angles = self.points(rows), np.linspace(0, 2 * np.pi, 90)
@@ -100,12 +109,25 @@ class MapAndSections:
         if scene.volume and scene.field is not None:
             self._draw_field(scene.field, scene.volume)
         if scene.volume and scene.volume.ground.size:
-            self._draw_ground(scene.volume)
+            x, y = np.linspace(scene.volume.low, scene.volume.high, len(scene.volume.ground)).T[:2]
+            self._draw_ground(x, y, scene.volume.ground)
         stations = positions(scene.stations, self._frame)
         inside = self.holds(stations)
         label = "stations" if inside.all() else f"stations ({np.sum(~inside)} off the map)"
         self.mark(stations[inside], label, marker="^", ms=8, color="black", mec="white", zorder=7)
         name_stations(self.axes[0], scene.stations, stations)
+
+    def draw_relief(self, topography: Topography | Cone) -> None:
+        """Shade the map, and draw the skyline on the sections."""
+        x, y = np.linspace(self._low[:2], self._high[:2], 300).T
+        ground = -topography.elevation(*self._frame.to_geographic(x[:, None], y)) / 1000
+        if np.isnan(ground).all():
+            return
+        shades, extent = brightness(ground, x, y).T, (x[0], x[-1], y[0], y[-1])
+        self.axes[0].imshow(
+            shades, "gray", Normalize(0, 1), origin="lower", extent=extent, aspect="auto"
+        )
+        self._draw_ground(x, y, ground)
 
     def _draw_field(self, field: FieldViews, volume: SearchVolume) -> None:
         east, north, depth = field.along
@@ -128,17 +150,16 @@ class MapAndSections:
             fontsize="small",
         )
 
-    def _draw_ground(self, volume: SearchVolume) -> None:
-        x, y = np.linspace(volume.low[:2], volume.high[:2], len(volume.ground)).T
+    def _draw_ground(self, x: Floats, y: Floats, ground: Floats) -> None:
         color = "saddlebrown"
-        if np.ptp(volume.ground) > 0:
+        if np.nanmax(ground) > np.nanmin(ground):
             lines = self.axes[0].contour(
-                x, y, -1000 * volume.ground.T, 10, colors=color, linewidths=0.4, linestyles="solid"
+                x, y, -1000 * ground.T, 10, colors=color, linewidths=0.4, linestyles="solid"
             )
             self.axes[0].clabel(lines, list(lines.levels)[::2], fmt="%g m", fontsize="xx-small")
-        self.axes[2].plot(volume.ground.min(axis=0), y, color=color, lw=0.9)
+        self.axes[2].plot(np.fmin.reduce(ground, axis=0), y, color=color, lw=0.9)
         self._handles += self.axes[1].plot(
-            x, volume.ground.min(axis=1), color=color, lw=0.9, label="skyline"
+            x, np.fmin.reduce(ground, axis=1), color=color, lw=0.9, label="skyline"
         )
 
     def _add(self, left: float, bottom: float, width: float, height: float, **shared: Any) -> Axes:

@@ -1,8 +1,8 @@
 """A velocity model that was learned from picks, with the evidence for it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -13,6 +13,9 @@ from volcseis.earth.volcano import Volcano
 from volcseis.results import dispatch
 from volcseis.results.corrections import StationCorrections
 from volcseis.results.locations import Locations
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -83,3 +86,41 @@ class LearnedModel:
             InputError: If the extension does not suit the model, or the file is an input.
         """
         dispatch.io.write_model(self.model, path)
+
+    def plot(
+        self,
+        path: PathLike | None = None,
+        *,
+        depths: Sequence[float] | None = None,
+        through: Sequence[float] | None = None,
+    ) -> "Figure":
+        """Draw the model with its events, in grey where the picks say little.
+
+        A grid gets slices and sections. Layers get profiles, with their errors and their start.
+
+        Args:
+            path: An image file to save the figure to, as for `Locations.plot`.
+            depths: Of one to four slices, in km below sea level.
+            through: The latitude and the longitude at which the two sections cross.
+
+        Returns:
+            The Matplotlib figure.
+
+        Raises:
+            InputError: If a cut is outside the model, or is asked of layers.
+        """
+        return dispatch.plot.plot_learned(self, path, depths, through)
+
+    def plot_checkerboard(self, path: PathLike | None = None) -> "Figure":
+        """Draw what the picks would recover of a checkerboard, under its true outlines.
+
+        The figure is returned, and saved if `path` names an image file, as for `Locations.plot`.
+        """
+        return dispatch.plot.plot_checkerboard(self, path)
+
+    def plot_moves(self, path: PathLike | None = None) -> "Figure":
+        """Draw each event's move from its place in the start model, on a map and two sections.
+
+        The figure is returned, and saved if `path` names an image file, as for `Locations.plot`.
+        """
+        return dispatch.plot.plot_moves(self, path)

@@ -199,7 +199,10 @@ def learned_grid():
         term_sizes=np.array([0.04, 0.07]),
         model_error=0.02,
     )
-    return vs.VelocityGrid._on_lattice(FRAME, axes, vp, vp / 1.8, np.full((6, 5), -3.0), learned)
+    grid = vs.VelocityGrid._on_lattice(FRAME, axes, vp, vp / 1.8, np.full((6, 5), -3.0), learned)
+    shares = np.arange(2 * vp.size).reshape(2, *vp.shape) / 256
+    grid._maps = {"resolution": shares, "error": shares / 8}
+    return grid
 
 
 def grids():
@@ -241,6 +244,8 @@ def test_format_1_opens_whole():
     assert (model._ground == -3).all()
     assert model._learned.names == ("TOP", "Ñ1")
     assert model._learned.delays([[2, 1, -3], [4, 1, -3]], "S").tolist() == [-0.03, 0]
+    for name in ("resolution", "error"):
+        assert np.array_equal(model._maps[name], expected._maps[name])
     for name in ("fields", "term_errors", "term_sizes", "model_error"):
         assert np.array_equal(getattr(model._learned, name), getattr(expected._learned, name))
 

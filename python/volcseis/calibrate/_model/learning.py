@@ -20,6 +20,7 @@ from volcseis.calibrate._model.layers import Layers
 from volcseis.calibrate._model.locator import Locator
 from volcseis.calibrate._model.survey import Survey
 from volcseis.calibrate._model.unknowns import Unknowns
+from volcseis.earth.grid import VelocityGrid
 from volcseis.earth.volcano import Volcano
 from volcseis.results.learned import LearnedModel
 from volcseis.results.locations import Locations
@@ -59,6 +60,9 @@ def learn(
         volcano, terms = start._with_model(model), outcome.station_terms(inversion, survey.names)
         after = locator.locate(volcano, None if is_grid else terms)
         advance(1)
+    maps = outcome.maps(inversion)
+    if isinstance(model, VelocityGrid):
+        model._maps = {name: maps[name] for name in ("resolution", "error")}
     return LearnedModel(
         model=model,
         start=start.model,
@@ -67,7 +71,7 @@ def learn(
         before=before,
         after=after,
         fit=fit,
-        **outcome.maps(inversion),
+        **maps,
         settings={"method": "model", "chosen": outcome.choices(inversion)},
     )
 

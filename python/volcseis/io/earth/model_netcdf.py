@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from volcseis._checks import Floats, real_array
 from volcseis._errors import WARNINGS_LOCK, InputError, listing, warn
+from volcseis.earth.frame import LocalFrame
 from volcseis.earth.grid import VelocityGrid
 from volcseis.io.earth import grids
 from volcseis.io.earth.netcdf import attribute, grid_mapping
@@ -67,7 +68,7 @@ class ModelFile:
         has_places = all(v is not None and {*v.dimensions} == {*self._axes[:2]} for v in places)
         if self._x.ndim == 1 and stated:
             system = grids.projection(stated)
-            is_degrees = not isinstance(system, grids.LocalFrame) and system.is_geographic
+            is_degrees = not isinstance(system, LocalFrame) and system.is_geographic
             if not (is_degrees and has_places):
                 return columns.on_axes(*self.axes(None if is_degrees else system), system)
         if not has_places:
@@ -140,7 +141,7 @@ class ModelFile:
         def in_km_s(variable: Any) -> NDArray[Any]:
             if re.search("%|percent", attribute(variable, "units").lower()):
                 raise InputError(_PERTURBATIONS.format(variable.name))
-            return self._field(variable) * _scale(variable, _SPEED)
+            return np.asarray(self._field(variable) * _scale(variable, _SPEED))
 
         if (variable := self.named(name)) is not None:
             return in_km_s(variable)
@@ -149,7 +150,8 @@ class ModelFile:
             return None
         warn(f"the model has no {name}, which is taken from {listing(one.name for one in parts)}")
         vertical, horizontal = _VOIGT[name]
-        return np.sqrt(vertical * in_km_s(parts[0]) ** 2 + horizontal * in_km_s(parts[-1]) ** 2)
+        square = vertical * in_km_s(parts[0]) ** 2 + horizontal * in_km_s(parts[-1]) ** 2
+        return np.asarray(np.sqrt(square))
 
     def _depths(self) -> Floats:
         along = [v for v in self._variables.values() if v.dimensions == self._axes[2:]]

@@ -192,7 +192,9 @@ def _cubic_cells(grid: VelocityGrid) -> tuple[_Header, Floats, Floats]:
         for line in ((grid.x, middle[1]), (middle[0], grid.y))
     )
     rotation = round(math.degrees(math.atan2(*(along_y[:, -1] - along_y[:, 0]))), 6)
-    axes = (turned(*along_x, rotation)[0], turned(*along_y, rotation)[1], grid.depth_km)
+    x, _ = turned(along_x[0], along_x[1], rotation)
+    _, y = turned(along_y[0], along_y[1], rotation)
+    axes = (x, y, grid.depth_km)
     spans = np.array([np.ptp(axis) for axis in axes])
     step = min(np.abs(np.diff(axis)).min() for axis in axes)
     step = float(f"{max(step, 1.1 * (spans.prod() / MODEL_NODES.most) ** (1 / 3)):.3g}")
@@ -205,5 +207,6 @@ def _cubic_cells(grid: VelocityGrid) -> tuple[_Header, Floats, Floats]:
             f"RotCW {0.0 - rotation:.6f}",
         ),
     )
-    east, north = turned(*np.meshgrid(*header.centres()[:2], indexing="ij"), -rotation)
+    x, y, _ = header.centres()
+    east, north = turned(x[:, None], y, -rotation)
     return header, *grid._to_grid(*mercator(east, north, inverse=True)[::-1])

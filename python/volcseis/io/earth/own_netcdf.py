@@ -28,6 +28,13 @@ _FIELDS = {
     "qp": ("quality factor of P", "1"),
     "qs": ("quality factor of S", "1"),
 }
+# A learned model's maps. Each is a variable for Vp and one for Vp/Vs, such as vp_vs_error.
+_MAPS = {
+    "resolution": "resolution of {}: 1 less the posterior variance over the prior's",
+    "error": "standard error of the natural logarithm of {}",
+}
+_MAPPED = {"vp": "Vp", "vp_vs": "Vp/Vs"}
+_MAP_STEPS = 4096
 _LATITUDE = {"standard_name": "latitude", "units": "degrees_north"}
 _LONGITUDE = {"standard_name": "longitude", "units": "degrees_east"}
 
@@ -58,6 +65,12 @@ def read_own(dataset: "Dataset") -> VelocityGrid:
         if any(np.ptp(np.diff(axis)) > 1e-6 for axis in (grid.x, grid.y, grid.depth_km)):
             raise InputError("its axes have been changed, and are no longer even")
         grid._is_lattice = True
+    pairs = {name: [file.named(f"{one}_{name}") for one in _MAPPED] for name in _MAPS}
+    grid._maps = {
+        name: np.array([file.read(one)[grid._order] for one in pair])
+        for name, pair in pairs.items()
+        if all(one is not None for one in pair)
+    }
     grid._learned = read_learned(dataset)
     for group in dataset.groups.values():
         if attribute(group, "crc32") not in ("", _checksum(group)):
@@ -99,6 +112,12 @@ def write_own(dataset: "Dataset", grid: VelocityGrid) -> None:
     if grid._ground is not None:
         described = {"long_name": "depth of the ground below sea level", "units": "km"} | placing
         _add(dataset, "ground_depth", across, grid._ground.T, described)
+    for name, pair in grid._maps.items():
+        # Rounded values take a fraction of the room.
+        rounded = (np.rint(pair * _MAP_STEPS) / _MAP_STEPS).astype(np.float32)
+        for (one, title), values in zip(_MAPPED.items(), rounded, strict=True):
+            described = {"long_name": _MAPS[name].format(title), "units": "1"} | placing
+            _add(dataset, f"{one}_{name}", ("depth", *across), values.T, described)
     if grid._learned:
         write_learned(dataset, grid._learned)
         for group in dataset.groups.values():

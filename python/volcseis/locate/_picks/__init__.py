@@ -114,7 +114,7 @@ def compare_models(
     picks: shared.Picks,
     volcano: Annotated["vs.Volcano", shared.VOLCANO],
     models: Annotated[
-        Mapping[str, "vs.VelocityModel"],
+        Mapping[str, "vs.VelocityModel | vs.VelocityGrid"],
         Option("The models by name. Each in turn takes the place of the volcano's."),
     ],
     *,
@@ -157,7 +157,8 @@ def compare_models(
     if not isinstance(models, Mapping) or not models:
         raise InputError("models must map at least one name to a VelocityModel")
     for name, model in models.items():
-        instance(f"the model {name}", model, vs.VelocityModel)
+        if not isinstance(model, vs.VelocityGrid):
+            instance(f"the model {name}", model, vs.VelocityModel)
     rule = checked_rule(solver, uncertainty, prior, threads, seed)
     readings = checked_readings(picks, volcano, max_distance)
     volcanoes = {str(name): volcano._with_model(model) for name, model in models.items()}
