@@ -13,24 +13,39 @@ import volcseis as vs
 from volcseis._errors import InputError
 from volcseis.cli._demo_data import EXPLOSIONS, EXTRA_FILES, SOURCE, VENT, hypocentre, write_inputs
 
+_INTRODUCTION = """\
+Synthetic data from Mount Erebus. The tremor is at 77.5 S, 167.2 E and sea level.
+Stated errors allow for a wrong velocity model, even where the demo's model is exact."""
 _VOLCANO = "--stations stations.csv --model model.csv"
+_YEAR = f"year_of_picks.csv {_VOLCANO} --topography elevation.asc"
 _TREMOR = f"tremor.mseed {_VOLCANO} --band 1 5"
 _SEMBLANCE = f"locate semblance {_TREMOR}"
 _AMPLITUDES = "--site-factors site_factors.csv --attenuation 0"
 
 
 def _compare_locations(file: str) -> str:
+    from volcseis.cli._demo_cone import hypocentres
+
     rows = vs.read_locations(file)
     # Only the earthquakes have numbers for their ids.
     sources = [hypocentre(int(at.id)) if at.id.isdigit() else SOURCE for at in rows]
+    if file.startswith("year"):
+        sources = hypocentres()[[int(at.id) - 1 for at in rows]].tolist()
     miss = median(
         math.hypot(*vs.LocalFrame(*place).to_local(at.latitude, at.longitude), at.depth_km - depth)
         for at, (*place, depth) in zip(rows, sources, strict=True)
     )
     error = median(math.sqrt(at.covariance_km2.trace()) for at in rows)
+    axes = ("east", "north", "depth")
+    noise = (
+        median(math.hypot(*(at.details[f"precision_{a}_km"] for a in axes)) for at in rows)
+        if "precision_east_km" in rows[0].details
+        else 0
+    )
     return (
         f"The {'median ' if len(rows) > 1 else ''}location is {_metres(miss)} from the true "
-        f"source, with a stated error of {_metres(error)}."
+        f"source, with a stated error of {_metres(error)}"
+        + (f"; noise alone makes {_metres(noise)}." if noise else ".")
     )
 
 
@@ -61,7 +76,18 @@ def _compare_airwaves(file: str) -> str:
 # Each step's title, its command, and the function that compares its output with the truth.
 _STEPS: tuple[tuple[str, str, Callable[[str], str] | None], ...] = (
     (
-        "Earthquakes, from their picks",
+        "A year of earthquakes, in layers that only roughly describe the rock",
+        f"locate picks {_YEAR} -o year_in_layers.csv",
+        _compare_locations,
+    ),
+    (
+        "A three-dimensional model, learned from those picks, and the earthquakes in it",
+        f"calibrate model {_YEAR} -o learned.nc --plot learned.png --plot-checkerboard "
+        "checkerboard.png --plot-moves moves.png --locations year_in_learned.csv",
+        _compare_locations,
+    ),
+    (
+        "A swarm of earthquakes, for which the layers are right",
         f"locate picks picks.csv {_VOLCANO} --plot earthquakes.png --plot-residuals residuals.png "
         "-o earthquakes.json",
         _compare_locations,
@@ -168,7 +194,7 @@ def _run_here(invoke: Callable[[list[str]], object]) -> None:
     Path("results.sqlite").unlink(missing_ok=True)
     commands = "".join(f"\n# {title}\nvolcseis {line}\n" for title, line, _ in _STEPS)
     Path("commands.sh").write_text(f'#!/bin/sh\nset -e\ncd "$(dirname "$0")"\n{commands}')
-    print("Synthetic data from Mount Erebus. The tremor is at 77.5 S, 167.2 E and sea level.")
+    print(_INTRODUCTION)
     for title, line, compare in _STEPS:
         print(f"\n# {title}\nvolcseis {line}", flush=True)
         invoke(shlex.split(line))

@@ -10,8 +10,8 @@ SOURCE = (-77.5, 167.2, 0.0)
 VENT = (-77.5274, 167.1645, 3500.0)
 # Each explosion's time in the record in seconds, its depth under the vent in km, and its size.
 EXPLOSIONS = ((300, 0.2, 1.0), (900, 0.2, 0.4), (1500, 0.25, 2.0), (2400, 0.15, 0.7))
-# No command of the demo names these files. They are there for the manual's examples.
-EXTRA_FILES = ("stations.xml", "elevation.asc")
+# No command of the demo names this file. It is there for the manual's examples.
+EXTRA_FILES = ("stations.xml",)
 
 _MODEL = "depth_km,vp,vs\n-4.0,3.8,2.2\n2.0,4.6,2.65\n"
 _EARTHQUAKES = 150
@@ -32,16 +32,20 @@ _SITE_FACTORS = {
 
 def write_inputs() -> None:
     """Write every input file into the current folder."""
+    from volcseis.cli import _demo_cone
+
     stations = vs.synthetic.erebus_stations()
     stations.to_dataframe().iloc[:, :4].to_csv("stations.csv", index=False)
     Path("model.csv").write_text(_MODEL)
     Path("observatory.toml").write_text(files(__package__).joinpath("observatory.toml").read_text())
     _write_inventory(stations)
-    _write_elevation()
+    _demo_cone.write_elevation(stations)
 
     model = vs.read_model("model.csv")
+    assert isinstance(model, vs.VelocityModel)
     _write_picks(vs.Volcano(stations, model))
     volcano = vs.Volcano(vs.Stations(one for one in stations if one.code in _SITE_FACTORS), model)
+    _demo_cone.write_year_of_picks(volcano.stations)
     _write_tremor(volcano)
     _write_episode(volcano)
     _write_explosions(volcano, model)
@@ -59,19 +63,6 @@ def _write_inventory(stations: "vs.Stations") -> None:
         channel = Channel("HHZ", "", *place, depth=0, azimuth=0, dip=-90, response=response)
         entries.append(Station(station.code, *place, channels=[channel]))
     Inventory([Network("", entries)], source="volcseis demo").write("stations.xml", "STATIONXML")
-
-
-def _write_elevation() -> None:
-    """A smooth cone with roughly the shape of Erebus, as an ESRI ASCII grid in degrees."""
-    import numpy as np
-
-    south, west, step, rows, columns = -77.7, 166.4, 0.005, 71, 301
-    longitude, latitude = np.meshgrid(
-        west + step * np.arange(columns), south + step * np.arange(rows)[::-1]
-    )
-    distance = np.hypot(*vs.LocalFrame(*VENT[:2]).to_local(latitude, longitude))
-    header = f"ncols {columns}\nnrows {rows}\nxllcenter {west}\nyllcenter {south}\ncellsize {step}"
-    np.savetxt("elevation.asc", 3794 * np.exp(-distance / 12), "%.0f", header=header, comments="")
 
 
 def _write_tremor(volcano: "vs.Volcano") -> None:

@@ -94,7 +94,11 @@ class Block:
             depths = self._depths(inside[:, 2])
         elif ((depths < self.low[2]) | (depths > self.model.depth_km[-1])).any():
             raise InputError(f"depths must be km within the model ({self.model._extent()})")
-        return [*(Cut(2, float(depth)) for depth in depths), Cut(1, middle[1]), Cut(0, middle[0])]
+        return [
+            *(Cut(2, float(depth)) for depth in sorted(depths)),
+            Cut(1, middle[1]),
+            Cut(0, middle[0]),
+        ]
 
     def _on(self, cut: Cut) -> tuple[Floats, Floats, Floats]:
         if cut.axis == 2:

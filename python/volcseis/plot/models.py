@@ -135,8 +135,10 @@ def _model_rows(block: Block, cuts: Sequence[Cut]) -> list[Row]:
         vp.append(Panel(cut, p, is_rock, of_vp >= RESOLVED, has_contours=cut.axis != 2))
         ratio.append(Panel(cut, p / s, is_rock, of_ratio >= RESOLVED))
     slices = list(map(_about_its_mean, vp[:-2]))
+    # The top slice may cut the slow carapace, which would wash the colours out of the others.
+    percent = _around(0, [one for one in slices[1:] if len(one.shown)] or slices, 1)
     rows = [
-        Row(slices, "Vp less the slice's mean (%)", _VP_COLORS, _around(0, slices, 1)),
+        Row(slices, "Vp less the slice's mean (%)", _VP_COLORS, percent),
         Row(vp[-2:], "Vp (km/s)", "Spectral", _span(vp[-2:])),
     ]
     ratios = model.vp / model.vs
@@ -159,12 +161,9 @@ def _shown(panels: Sequence[Panel]) -> Floats:
 
 
 def _around(middle: float, panels: Sequence[Panel], least: float) -> tuple[float, float]:
-    """Limits that are as far above the middle as below, and hold nearly all of the usual panel.
-
-    A slice through the slow carapace would otherwise wash the colours out of the deeper ones.
-    """
+    """Limits that are as far above the middle as below, and hold nearly all of each panel."""
     each = [np.quantile(np.abs(one.shown - middle), 0.995) for one in panels if len(one.shown)]
-    reach = max(1.15 * float(np.median(each or [0])), least)
+    reach = float(max([least, *each]))
     return middle - reach, middle + reach
 
 
