@@ -8,8 +8,10 @@ import numpy as np
 import pytest
 
 import truth
+import volcanoes
 import volcseis as vs
 from volcseis.cli import _demo
+from volcseis.cli._demo_cone import hypocentres
 from volcseis.cli._demo_data import hypocentre
 
 # For each result, how many locations it holds, and how far from the truth the worst may be, in km.
@@ -46,6 +48,21 @@ def test_every_location_is_ok_and_near_its_source(demo, name):
     printed = re.search(sentence, demo[1].partition(f"wrote {name}")[2]).groups()
     expected = 1000 * np.median([misses, errors], axis=1)
     assert list(map(float, printed)) == pytest.approx(expected, abs=0.6)
+
+
+def test_the_learned_model_finds_the_magma_and_the_earthquakes(demo):
+    model, places = vs.read_model(demo[0] / "learned.nc"), hypocentres()
+    summit = vs.LocalFrame(-77.5274, 167.1645)
+    core, magma = ((*summit.to_geographic(*km), 0) for km in ((-2, 1), (1.5, 0.5)))
+    assert model.speed(*magma) < 0.85 * model.speed(*core)
+    assert model.speed(*magma) / model.speed(*magma, phase="S") > 1.8
+
+    names = ("year_in_layers.csv", "year_in_learned.csv")
+    before, after = (volcanoes.score(vs.read_locations(demo[0] / name), places) for name in names)
+    assert after.miss_km < min(0.2, before.miss_km / 2)
+    assert min(before.held, after.held, after.ok) >= 0.85
+    printed = re.search(r"location is (\S+) m", demo[1].partition(f"wrote {names[1]}")[2])
+    assert float(printed[1]) == pytest.approx(1000 * after.miss_km, rel=0.05)
 
 
 def test_the_joint_location_has_all_five_methods(demo):
