@@ -101,7 +101,8 @@ def _inches(block: Block, row: Row) -> Floats:
     room = _WIDTH - _LEFT - _RIGHT - _GAP * (len(km) - 1)
     size = km * min(room / km[:, 0].sum(), _TALLEST / km[0, 1])
     # A regional model's sections would be too thin to read, and a very deep one's too narrow.
-    return np.asarray(size.clip((1.6, 1.1)))
+    size = size.clip((1.6, 1.1))
+    return np.asarray(size * (min(1, room / size[:, 0].sum()), 1))
 
 
 def _name(cut: Cut) -> str:
@@ -133,9 +134,9 @@ def _draw_panel(axes: Axes, block: Block, panel: Panel, scale: ScalarMappable) -
     if panel.outlined is not None and panel.is_rock.any():
         pattern = np.ma.masked_array(panel.outlined, ~panel.is_rock).T
         axes.contour(across, up, pattern, [-0.3, 0.3], **_OUTLINE)
-    if panel.remark:
+    if remark := panel.remark if is_shown.any() or not panel.is_rock.any() else "not resolved":
         box = {"color": "white", "alpha": 0.85, "pad": 1.5, "lw": 0}
-        axes.annotate(panel.remark, (4, 4), xycoords="axes points", fontsize=8, bbox=box, zorder=9)
+        axes.annotate(remark, (4, 4), xycoords="axes points", fontsize=8, bbox=box, zorder=9)
     axes.set(xlim=extent[:2], ylim=extent[2:] if panel.cut.axis == 2 else extent[:1:-1])
     axes.set_xlabel(_LABELS[panel.cut.view[0]], fontsize=9, labelpad=2)
     axes.set_ylabel(_LABELS[panel.cut.view[1]], fontsize=9)
