@@ -9,6 +9,8 @@ from volcseis._checks import Floats, Ints, Mask
 from volcseis._hypocentres.readings import PhaseReadings
 from volcseis.results.picks import offsets
 
+_CELLS_ACROSS = 20
+
 
 @dataclass(frozen=True, eq=False)
 class Catalogue:
@@ -76,18 +78,18 @@ class Catalogue:
             errors=self.errors[picks],
         )
 
-    def well_spread(self, most_picks: int, cell_km: float) -> Mask:
+    def well_spread(self, most_picks: int, width_km: float) -> "Catalogue":
         """The shots, then the best recorded event of each cell, then the second best, and so on.
 
         A further event in a cluster repeats rays that are there already.
         """
         order = np.argsort(-self.counts, kind="stable")
-        cells = pd.DataFrame(np.floor(self.origins[order, :3] / cell_km))
+        cells = pd.DataFrame(np.floor(self.origins[order, :3] * _CELLS_ACROSS / width_km))
         turn = cells.groupby([0, 1, 2]).cumcount().to_numpy()
         order = order[np.argsort(np.where(self.is_shot[order], -1, turn), kind="stable")]
         chosen = np.zeros(len(self), bool)
         chosen[order[np.cumsum(self.counts[order]) <= most_picks]] = True
-        return chosen
+        return self.select(chosen)
 
     def per_event(self, values: Floats) -> Floats:
         """The sum over each event's picks, of which it must have one."""

@@ -36,6 +36,10 @@ class Domain:
     low: Floats
     high: Floats
 
+    @property
+    def width(self) -> float:
+        return float((self.high - self.low).max())
+
     def holds(self, points: Floats) -> Mask:
         """Which points are within the sides and above the bottom."""
         within = (points[:, :2] >= self.low[:2]).all(axis=1)
@@ -134,4 +138,4 @@ def _top(domain: Domain, sites: Floats) -> float:
         highest = min(highest, highest_source(domain.volcano, summit))
     if domain.volcano.depths and not domain.volcano.topography:
         highest = min(highest, domain.volcano.depths[0])
-    return float(highest - _ABOVE * (domain.high - domain.low).max())
+    return float(highest - _ABOVE * domain.width)

@@ -65,7 +65,7 @@ class Relocation:
 
     def __init__(self, domain: Domain, crowd_km: float, threads: int | None) -> None:
         self._domain, self._crowd_km, self._threads = domain, crowd_km, threads
-        self._loose_km = _LOOSELY_KNOWN * float((domain.high - domain.low).max())
+        self._loose_km = _LOOSELY_KNOWN * domain.width
 
     def fit(self, catalogue: Catalogue, travel: TravelTimes, terms: Floats, steps: int) -> Fit:
         observed = catalogue.seconds - terms[catalogue.term]

@@ -51,7 +51,7 @@ class Inversion:
     posterior: Posterior
 
     def __init__(self, unknowns: Unknowns, catalogue: Catalogue, threads: int | None) -> None:
-        crowd_km = _CROWD * float((unknowns.domain.high - unknowns.domain.low).max())
+        crowd_km = _CROWD * unknowns.domain.width
         self.unknowns, self._relocation = unknowns, Relocation(unknowns.bounds, crowd_km, threads)
         self._take(np.zeros(2 * (unknowns.nodes + len(catalogue.receivers))))
         first = self._relocation.fit(catalogue, self._travel, self.terms.ravel(), 0)

@@ -25,17 +25,16 @@ from volcseis.earth.volcano import Volcano
 from volcseis.results.learned import LearnedModel
 from volcseis.results.locations import Locations
 
-# Rough steps go on until the model settles. Full ones follow, without the held-back events and
-# then with them.
+# Rough steps go on until the model settles. Full ones follow.
 _FEWEST_ROUGH_STEPS, _MOST_ROUGH_STEPS, _FULL_STEPS = 4, 12, 2
-_CELLS_ACROSS = 20
+_MOST_BEFORE_LAST = 60_000
 
 
 def learn(
     survey: Survey, start: Volcano, locator: Locator, is_grid: bool, progress: bool | Report
 ) -> LearnedModel:
     kinds = {"layers": Layers, "grid": Grid} if is_grid else {"layers": Layers}
-    total = len(kinds) * (_MOST_ROUGH_STEPS + _FULL_STEPS + 1) + _FULL_STEPS + 2
+    total = len(kinds) * (_MOST_ROUGH_STEPS + _FULL_STEPS + 1) + 4
     with counting(progress, "Model", total) as advance:
         located = before = locator.locate(start)
         advance(1)
@@ -53,7 +52,10 @@ def learn(
         fit = tested(locator, survey.volcano, runs, list(survey.ids[held]))
 
         catalogue = survey.catalogue(located, unknowns.bounds)
-        _full_steps(inversion, catalogue, advance)
+        # Only the last step needs all of a large catalogue.
+        for some in catalogue.well_spread(_MOST_BEFORE_LAST, unknowns.domain.width), catalogue:
+            inversion.step(some)
+            advance(1)
         survey.warn_of_the_rest(inversion.fit)
         outcome.warn_of_clocks(inversion, survey.names)
         model = outcome.model_of(inversion, survey.names, locator.seed)
@@ -84,19 +86,14 @@ def _begun(
     advance: Callable[[int], None],
 ) -> Inversion:
     """The first steps, which need no more than a well-spread part of a large catalogue."""
-    cell_km = float((unknowns.domain.high - unknowns.domain.low).max()) / _CELLS_ACROSS
     catalogue = catalogue.select(~np.isin(catalogue.index, held))
-    catalogue = catalogue.select(catalogue.well_spread(MOST_AT_FIRST, cell_km))
+    catalogue = catalogue.well_spread(MOST_AT_FIRST, unknowns.domain.width)
     inversion = Inversion(unknowns, catalogue, threads)
     for step in range(_MOST_ROUGH_STEPS):
         if step < _FEWEST_ROUGH_STEPS or not inversion.is_settled:
             catalogue = inversion.step(catalogue, is_rough=True)
         advance(1)
-    _full_steps(inversion, catalogue, advance)
-    return inversion
-
-
-def _full_steps(inversion: Inversion, catalogue: Catalogue, advance: Callable[[int], None]) -> None:
     for _ in range(_FULL_STEPS):
         catalogue = inversion.step(catalogue)
         advance(1)
+    return inversion
