@@ -7,7 +7,7 @@ import pandas as pd
 
 from volcseis._checks import Floats, Mask
 from volcseis.calibrate._model.catalogue import Catalogue
-from volcseis.calibrate._model.domain import Domain
+from volcseis.calibrate._model.unknowns import Unknowns
 from volcseis.calibrate._model.weights import judged, shares
 from volcseis.earth.model import PHASES
 from volcseis.earth.traveltime import TravelTimes
@@ -63,9 +63,9 @@ class Fit:
 class Relocation:
     """Moves hypocentres downhill from where they are, by reweighted least squares."""
 
-    def __init__(self, domain: Domain, crowd_km: float, threads: int | None) -> None:
-        self._domain, self._crowd_km, self._threads = domain, crowd_km, threads
-        self._loose_km = _LOOSELY_KNOWN * domain.width
+    def __init__(self, unknowns: Unknowns, threads: int | None) -> None:
+        self._unknowns, self._domain, self._threads = unknowns, unknowns.bounds, threads
+        self._loose_km = _LOOSELY_KNOWN * unknowns.domain.width
 
     def fit(self, catalogue: Catalogue, travel: TravelTimes, terms: Floats, steps: int) -> Fit:
         observed = catalogue.seconds - terms[catalogue.term]
@@ -103,9 +103,11 @@ class Relocation:
         share = catalogue.per_event(trust) / catalogue.counts
         at_side = self._at_side(origins) & ~catalogue.is_shot
         kept = (((share >= _LEAST_SHARE) & ~at_side) | catalogue.is_shot)[catalogue.event]
-        counts = trust * kept * shares(catalogue, origins, self._crowd_km)[catalogue.event]
+        moved = replace(catalogue, origins=origins)
+        sizes = self._unknowns.domain.width, self._unknowns.unresolved_km
+        counts = trust * kept * shares(moved, weights * residuals, *sizes)[catalogue.event]
         return Fit(
-            replace(catalogue, origins=origins),
+            moved,
             residuals,
             trust * kept,
             noise,

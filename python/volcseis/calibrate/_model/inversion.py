@@ -28,8 +28,6 @@ _SETTLED = 0.25
 _LEAST_NOISE = 0.6
 # A station whose picks are this many times as late as the usual station's may have a wrong clock.
 _WRONG_CLOCK = 5
-# Events are neighbours within this share of the box's width, which is about half of a cell.
-_CROWD = 0.025
 MOST_AT_FIRST = 20_000
 """The most picks that the first step may be given."""
 
@@ -51,13 +49,13 @@ class Inversion:
     posterior: Posterior
 
     def __init__(self, unknowns: Unknowns, catalogue: Catalogue, threads: int | None) -> None:
-        crowd_km = _CROWD * unknowns.domain.width
-        self.unknowns, self._relocation = unknowns, Relocation(unknowns.bounds, crowd_km, threads)
+        self.unknowns, self._relocation = unknowns, Relocation(unknowns, threads)
         self._take(np.zeros(2 * (unknowns.nodes + len(catalogue.receivers))))
         first = self._relocation.fit(catalogue, self._travel, self.terms.ravel(), 0)
         self.clocks, delays = _far_off(first)
         self.terms[:, self.clocks] = delays
-        self.prior: Prior = prior_of(unknowns.groups(), len(catalogue.receivers), self.clocks)
+        stations = len(catalogue.receivers)
+        self.prior: Prior = prior_of(unknowns.groups(), unknowns.term_s, stations, self.clocks)
         self._sizes, self._noise = self.prior.guesses, 1.0
 
     @property
@@ -101,8 +99,11 @@ class Inversion:
         equations = normal_equations(fit, rows, self.patterns, models)
         for _ in range(2):
             noise = self._noise, _LEAST_NOISE
+            sizes = np.minimum(
+                self._sizes, self.prior.limits * self.unknowns.looseness(fit.freedom)
+            )
             self.posterior, self._sizes, self._noise = solve(
-                equations, self.prior, self.chosen, self._sizes, noise
+                equations, self.prior, self.chosen, sizes, noise
             )
         change = self.patterns @ self.posterior.means[:, 0] - self.values
         largest = np.abs(self.unknowns.on_model(self.parts(change)[0][0])).max()

@@ -18,13 +18,20 @@ from volcseis.earth.traveltime import LayeredTravelTimes, TravelTimes
 # into about _CHOSEN.
 _FEWEST, _MOST, _CHOSEN = 4, 30, 12
 _NUDGE = 1e-4
+# A volcano's core and its slopes are about this share of the box's width.
+_UNRESOLVED = 0.25
+# Damped layers get this share of the prior's sizes for this many residuals, and less for more.
+# That fits within a tenth as well as free layers do.
+_DAMPED, _RESIDUALS = 0.08, 2000
 
 
 class Layers(Unknowns):
+    term_s = 0.05
+
     def __init__(self, domain: Domain) -> None:
         self.domain, self.bounds = domain, domain.widened()
         self._start = _layered_start(domain)
-        self.nodes = len(self._start.vp)
+        self.nodes, self.unresolved_km = len(self._start.vp), _UNRESOLVED * domain.width
 
     def groups(self) -> list[Group]:
         # Neighbouring layers change alike unless the picks say otherwise, which keeps thin ones
@@ -74,6 +81,24 @@ class Layers(Unknowns):
 
     def settings(self) -> dict[str, Any]:
         return {"layers": self.nodes}
+
+
+class DampedLayers(Layers):
+    """Layers that may change only a little more, while the station terms fit all that they can.
+
+    If both were free, the terms would take up the slow rock under the stations, and the layers
+    would go to speeds that no rock has. VELEST's users damp the two in turn for the same reason.
+    """
+
+    def __init__(self, layers: Layers, changes: Floats) -> None:
+        self.domain, self.bounds, self.nodes = layers.domain, layers.bounds, layers.nodes
+        self._start, self.unresolved_km = layers.model(changes), 0
+
+    def groups(self) -> list[Group]:
+        return [one._replace(limit=one.size) for one in super().groups()]
+
+    def looseness(self, residuals: float) -> float:
+        return float(_DAMPED * np.sqrt(_RESIDUALS / max(residuals, _RESIDUALS)))
 
 
 def _interfaces(start: VelocityGrid | VelocityModel) -> Floats:

@@ -9,14 +9,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from volcseis._checks import Ints
 from volcseis._progress import Report, counting
 from volcseis.calibrate._model import outcome
 from volcseis.calibrate._model.catalogue import Catalogue
 from volcseis.calibrate._model.grid import Grid
 from volcseis.calibrate._model.held_back import held_back, tested
 from volcseis.calibrate._model.inversion import MOST_AT_FIRST, Inversion
-from volcseis.calibrate._model.layers import Layers
+from volcseis.calibrate._model.layers import DampedLayers, Layers
 from volcseis.calibrate._model.locator import Locator
 from volcseis.calibrate._model.survey import Survey
 from volcseis.calibrate._model.unknowns import Unknowns
@@ -25,75 +24,111 @@ from volcseis.earth.volcano import Volcano
 from volcseis.results.learned import LearnedModel
 from volcseis.results.locations import Locations
 
-# Rough steps go on until the model settles. Full ones follow.
-_FEWEST_ROUGH_STEPS, _MOST_ROUGH_STEPS, _FULL_STEPS = 4, 12, 2
+# In each stage, rough steps go on until the model settles. Full ones follow.
+_FEWEST_ROUGH_STEPS, _MOST_ROUGH_STEPS, _FULL_STEPS = 3, 12, 2
+# Of a large catalogue, only the last step takes more picks than this.
 _MOST_BEFORE_LAST = 60_000
+# The bar counts steps. One for a grid takes about as long as this many for layers.
+_GRID_COST = 5
 
 
 def learn(
     survey: Survey, start: Volcano, locator: Locator, is_grid: bool, progress: bool | Report
 ) -> LearnedModel:
-    kinds = {"layers": Layers, "grid": Grid} if is_grid else {"layers": Layers}
-    total = len(kinds) * (_MOST_ROUGH_STEPS + _FULL_STEPS + 1) + 4
-    with counting(progress, "Model", total) as advance:
-        located = before = locator.locate(start)
-        advance(1)
-        runs: dict[str, Locations] = {}
-        held = None
-        for name, kind in kinds.items():
-            unknowns = kind(survey.domain([before, located]))
-            catalogue = survey.catalogue(located, unknowns.bounds)
-            held = held_back(catalogue, locator.seed) if held is None else held
-            held = np.intersect1d(held, catalogue.index)
-            inversion = _begun(unknowns, catalogue, held, locator.threads, advance)
-            terms = outcome.station_terms(inversion, survey.names)
-            runs[name] = located = locator.best_fit(inversion.volcano, terms)
-            advance(1)
-        fit = tested(locator, survey.volcano, runs, list(survey.ids[held]))
-
-        catalogue = survey.catalogue(located, unknowns.bounds)
-        # Only the last step needs all of a large catalogue.
-        for some in catalogue.well_spread(_MOST_BEFORE_LAST, unknowns.domain.width), catalogue:
-            inversion.step(some)
-            advance(1)
-        survey.warn_of_the_rest(inversion.fit)
-        outcome.warn_of_clocks(inversion, survey.names)
+    with counting(progress, "Model", _Stages.work(is_grid)) as advance:
+        stages = _Stages(survey, start, locator, advance)
+        undamped, inversion = stages.layers()
+        if is_grid:
+            undamped = inversion = stages.grid()
+        fit = tested(locator, survey.volcano, stages.runs, list(survey.ids[stages.held]))
+        stages.finish(inversion)
+        # Damping would make the layers seem better known than they are.
+        maps = outcome.maps(undamped)
         model = outcome.model_of(inversion, survey.names, locator.seed)
+        if isinstance(model, VelocityGrid):
+            model._maps = {name: maps[name] for name in ("resolution", "error")}
         volcano, terms = start._with_model(model), outcome.station_terms(inversion, survey.names)
         after = locator.locate(volcano, None if is_grid else terms)
         advance(1)
-    maps = outcome.maps(inversion)
-    if isinstance(model, VelocityGrid):
-        model._maps = {name: maps[name] for name in ("resolution", "error")}
     return LearnedModel(
         model=model,
         start=start.model,
         volcano=volcano,
         station_terms=terms,
-        before=before,
+        before=stages.before,
         after=after,
         fit=fit,
         **maps,
-        settings={"method": "model", "chosen": outcome.choices(inversion)},
+        settings={"method": "model", "chosen": outcome.choices(inversion, undamped)},
     )
 
 
-def _begun(
-    unknowns: Unknowns,
-    catalogue: Catalogue,
-    held: Ints,
-    threads: int | None,
-    advance: Callable[[int], None],
-) -> Inversion:
-    """The first steps, which need no more than a well-spread part of a large catalogue."""
-    catalogue = catalogue.select(~np.isin(catalogue.index, held))
-    catalogue = catalogue.well_spread(MOST_AT_FIRST, unknowns.domain.width)
-    inversion = Inversion(unknowns, catalogue, threads)
-    for step in range(_MOST_ROUGH_STEPS):
-        if step < _FEWEST_ROUGH_STEPS or not inversion.is_settled:
-            catalogue = inversion.step(catalogue, is_rough=True)
+class _Stages:
+    """Each stage starts from the events' places in the one before.
+
+    Attributes:
+        before: All the events in the start model.
+        runs: The same in each model that was learned without those that are `held` back.
+    """
+
+    def __init__(
+        self, survey: Survey, start: Volcano, locator: Locator, advance: Callable[[int], None]
+    ) -> None:
+        self._survey, self._locator, self._advance = survey, locator, advance
+        self.before = self._latest = locator.locate(start)
+        self.runs: dict[str, Locations] = {}
+        self._domain = survey.domain([self.before])
+        self.held = held_back(survey.catalogue(self.before, self._domain.widened()), locator.seed)
         advance(1)
-    for _ in range(_FULL_STEPS):
-        catalogue = inversion.step(catalogue)
-        advance(1)
-    return inversion
+
+    @staticmethod
+    def work(is_grid: bool) -> int:
+        steps = _MOST_ROUGH_STEPS + _FULL_STEPS
+        return 2 + 2 * steps + (_GRID_COST * (steps + 2) if is_grid else 2)
+
+    def layers(self) -> tuple[Inversion, Inversion]:
+        """The one that found the speeds, and the damped one that goes on from it."""
+        layers = Layers(self._domain)
+        undamped, catalogue = self._invert(layers, self._first_events(layers))
+        damped, _ = self._invert(DampedLayers(layers, undamped.changes), catalogue)
+        self._search("layers", damped)
+        return undamped, damped
+
+    def grid(self) -> Inversion:
+        grid = Grid(self._survey.domain([self.before, self._latest]))
+        inversion, _ = self._invert(grid, self._first_events(grid))
+        self._search("grid", inversion)
+        return inversion
+
+    def finish(self, inversion: Inversion) -> None:
+        """Two more steps, now with the events that were held back."""
+        unknowns = inversion.unknowns
+        catalogue = self._survey.catalogue(self._latest, unknowns.bounds)
+        for some in catalogue.well_spread(_MOST_BEFORE_LAST, unknowns.domain.width), catalogue:
+            inversion.step(some)
+            self._count(unknowns)
+        self._survey.warn_of_the_rest(inversion.fit)
+        outcome.warn_of_clocks(inversion, self._survey.names)
+
+    def _first_events(self, unknowns: Unknowns) -> Catalogue:
+        """The early steps need no more than a well-spread part of a large catalogue."""
+        catalogue = self._survey.catalogue(self._latest, unknowns.bounds)
+        self.held = np.intersect1d(self.held, catalogue.index)
+        catalogue = catalogue.select(~np.isin(catalogue.index, self.held))
+        return catalogue.well_spread(MOST_AT_FIRST, unknowns.domain.width)
+
+    def _invert(self, unknowns: Unknowns, catalogue: Catalogue) -> tuple[Inversion, Catalogue]:
+        inversion = Inversion(unknowns, catalogue, self._locator.threads)
+        for step in range(_MOST_ROUGH_STEPS + _FULL_STEPS):
+            is_rough = step < _MOST_ROUGH_STEPS
+            if step < _FEWEST_ROUGH_STEPS or not (is_rough and inversion.is_settled):
+                catalogue = inversion.step(catalogue, is_rough)
+            self._count(unknowns)
+        return inversion, catalogue
+
+    def _search(self, name: str, inversion: Inversion) -> None:
+        terms = outcome.station_terms(inversion, self._survey.names)
+        self.runs[name] = self._latest = self._locator.best_fit(inversion.volcano, terms)
+
+    def _count(self, unknowns: Unknowns) -> None:
+        self._advance(_GRID_COST if isinstance(unknowns, Grid) else 1)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from volcseis._checks import Floats
+from volcseis._checks import Floats, Mask
 from volcseis._errors import warn
 from volcseis.calibrate._model.grid import Grid
 from volcseis.calibrate._model.inversion import Inversion
@@ -93,27 +93,27 @@ def maps(inversion: Inversion) -> dict[str, Floats]:
     # A profile is known wherever one ray has passed, which says nothing of the rock far from it.
     is_local = np.array(["below" not in name for name in prior.names])[prior.group]
     before = _prior_variances(inversion, sampling @ prior.patterns, is_local)
-    after = _variances(inversion, sampling)
+    after = _variances(inversion, sampling, is_local)
     resolution = (1 - after / before.clip(1e-30)).clip(0) * (before > 0)
     recovered = inversion.parts(inversion.patterns @ inversion.posterior.means[:, 1:])[0]
     at_nodes = {
         "resolution": resolution.reshape(2, -1),
-        "error": np.sqrt(after).reshape(2, -1),
+        "error": np.sqrt(_variances(inversion, sampling)).reshape(2, -1),
         "checkerboard": [unknowns.checkerboard()] * 2,
         "recovered": [recovered[0, :, 0], recovered[1, :, 1]],
     }
     return {name: np.array(list(map(unknowns.on_model, pair))) for name, pair in at_nodes.items()}
 
 
-def choices(inversion: Inversion) -> dict[str, Any]:
+def choices(inversion: Inversion, undamped: Inversion) -> dict[str, Any]:
     """What the picks chose, for the settings."""
     fit, posterior = inversion.fit, inversion.posterior
     trust = fit.trust[fit.fitted[fit.catalogue.event]]
     return inversion.unknowns.settings() | {
         "noise_s": dict(zip(PHASES, (fit.noise * posterior.noise).tolist(), strict=True)),
-        "prior_sizes": _sizes(inversion),
+        "prior_sizes": _sizes(undamped),
         "coefficients": len(inversion.chosen),
-        "determined": posterior.determined,
+        "determined": undamped.posterior.determined,
         "n_events": int(fit.fitted.sum()),
         "n_picks": len(trust),
         "n_outliers": int(np.sum(trust < 0.25)),
@@ -143,9 +143,11 @@ def _prior_variances(inversion: Inversion, patterns: Any, which: Any) -> Floats:
     return np.asarray(patterns.power(2) @ (which * sizes**2))
 
 
-def _variances(inversion: Inversion, sums: Any) -> Floats:
-    """The posterior variance of each row's weighted sum of the unknowns."""
+def _variances(inversion: Inversion, sums: Any, which: Mask | None = None) -> Floats:
+    """The posterior variance of each row's weighted sum of the unknowns, or of some patterns'."""
     patterns = sparse.csr_array(sums @ inversion.prior.patterns)
+    if which is not None:
+        patterns = sparse.csr_array(patterns @ sparse.diags(which.astype(float)))
     unsolved = ~np.isin(np.arange(patterns.shape[1]), inversion.chosen)
     variances = _prior_variances(inversion, patterns, unsolved)
     solved, root = patterns[:, inversion.chosen], np.ascontiguousarray(inversion.posterior.root)

@@ -73,4 +73,4 @@ def _sizes(prior: Prior, squares: Floats, known: Floats) -> Floats:
     has_kin = np.bincount(prior.family) > 1
     usual = np.where(has_kin, sums / counts, 1)[prior.family]
     variances = (relative + _GUESS_COUNTS * usual) / (known + _GUESS_COUNTS)
-    return np.minimum(prior.guesses * np.sqrt(variances), prior.limits)
+    return np.asarray(prior.guesses * np.sqrt(variances))

@@ -17,7 +17,6 @@ from volcseis._checks import Floats, Ints
 SLOWNESS, RATIO, TERMS = range(3)
 # A delay of P that comes from the rock under a station is this many times as long for S.
 _S_OVER_P = 1.75
-_TERM_S = 0.02
 _CLOCK_S = 1.0
 
 
@@ -42,14 +41,14 @@ class Prior:
     limits: Floats
 
 
-def prior_of(groups: Sequence[Group], stations: int, clocks: Ints) -> Prior:
+def prior_of(groups: Sequence[Group], term_s: float, stations: int, clocks: Ints) -> Prior:
     """The model's groups, and the station terms. `clocks` are the stations that are far off."""
     each = np.eye(stations)
     both, none = np.vstack([each, each]), np.zeros_like(each)
     groups = [
         *groups,
-        Group("terms", TERMS, np.vstack([each, _S_OVER_P * each]), _TERM_S),
-        Group("s_terms", TERMS, np.vstack([none, each]), _TERM_S),
+        Group("terms", TERMS, np.vstack([each, _S_OVER_P * each]), term_s),
+        Group("s_terms", TERMS, np.vstack([none, each]), term_s),
         # Without a group of its own, one wrong clock would free the terms of all the stations.
         Group("clocks", TERMS, both[:, clocks], _CLOCK_S),
     ]

@@ -26,10 +26,14 @@ class Unknowns(ABC):
     Attributes:
         domain: Where most of the rays are.
         bounds: Where the events may be.
+        unresolved_km: The size of the largest bodies that such a model cannot hold.
+        term_s: The first guess of the size of the station terms that it needs.
     """
 
     domain: Domain
     bounds: Domain
+    unresolved_km: float
+    term_s: float
     nodes: int
 
     @abstractmethod
@@ -59,6 +63,10 @@ class Unknowns(ABC):
 
     @abstractmethod
     def settings(self) -> dict[str, Any]: ...
+
+    def looseness(self, residuals: float) -> float:
+        """A factor on the limits of the prior's sizes, for this many residuals."""
+        return 1
 
     def speeds(self, start: tuple[Floats, Floats], changes: Floats) -> tuple[Floats, Floats]:
         """Vp and Vs, from the start's."""

@@ -15,9 +15,10 @@ _MAD_TO_SIGMA = 1.4826
 _LEAST_NOISE_S = 0.001
 # A station's usual residual needs this many picks. Its own noise counts for half with the second.
 _FEWEST_PICKS, _HALF_BELIEVED = 5, 20
-# Neighbouring events look alike, so they are picked alike, and their rays meet the same small
-# bodies. This share of their picks' variance is taken to be common to them.
-_COMMON_VARIANCE = 0.1
+# Events within this share of the box's width look alike, so they are picked alike. The second
+# number is the share of their picks' variance that is taken to be common to them.
+_CLOSE, _COMMON_VARIANCE = 0.025, 0.1
+_MOST_COUNTED = 4000
 
 
 def judged(catalogue: Catalogue, residuals: Floats, leverage: Floats) -> tuple[Floats, ...]:
@@ -45,8 +46,40 @@ def judged(catalogue: Catalogue, residuals: Floats, leverage: Floats) -> tuple[F
     return noise, errors * catalogue.errors, trust
 
 
-def shares(catalogue: Catalogue, origins: Floats, radius_km: float) -> Floats:
-    """What each event counts for, so that a swarm does not outvote the rest of the volcano."""
-    points = origins[:, :3]
-    others = KDTree(points).query_ball_point(points, radius_km, return_length=True) - 1
-    return np.where(catalogue.is_shot, 1, 1 / (1 + _COMMON_VARIANCE * others))
+def shares(catalogue: Catalogue, scaled: Floats, width_km: float, unresolved_km: float) -> Floats:
+    """What each event counts for, given that its neighbours repeat some of its errors.
+
+    Otherwise a swarm would outvote the rest of the volcano, and layers would go to any speed for a
+    slightly better fit to what lies sideways.
+
+    Args:
+        catalogue: At its best hypocentres.
+        scaled: Its weighted residuals.
+        width_km: Of the box.
+        unresolved_km: The size of the largest bodies that the model cannot hold.
+    """
+    points = catalogue.origins[:, :3]
+    stride = len(points) // _MOST_COUNTED + 1
+    tree = KDTree(points[::stride])
+    close, near = (
+        stride * (tree.query_ball_point(points, radius, return_length=True) - 1).clip(0)
+        for radius in (_CLOSE * width_km, unresolved_km)
+    )
+    repeats = _COMMON_VARIANCE * close + _likeness(catalogue, scaled) * near
+    return np.where(catalogue.is_shot, 1, 1 / (1 + repeats))
+
+
+def _likeness(catalogue: Catalogue, scaled: Floats) -> float:
+    """How well residuals correlate with the nearest event's at the same station, beyond chance."""
+    if len(catalogue) < 2:
+        return 0
+    points = catalogue.origins[:, :3]
+    first, second = KDTree(points).query(points, 2)[1].T
+    nearest = np.where(first == np.arange(len(points)), second, first)
+    own = pd.Series(scaled, pd.MultiIndex.from_arrays([catalogue.event, catalogue.term]))
+    own -= own.groupby(level=1).transform("mean")
+    others = own.reindex(pd.MultiIndex.from_arrays([nearest[catalogue.event], catalogue.term]))
+    pairs = np.array([own, others])[:, others.notna()]
+    if not (square := np.sum(pairs**2) / 2):
+        return 0
+    return max(0.0, float(pairs[0] @ pairs[1] / square - 2 / np.sqrt(pairs.shape[1])))
