@@ -69,6 +69,7 @@ def time_errors(
     receivers: Floats,
     is_s: bool | Mask,
     volume: SearchVolume | None = None,
+    times: Floats | None = None,
 ) -> TimeErrors:
     """The errors of the times from each source to its receivers.
 
@@ -78,13 +79,15 @@ def time_errors(
         receivers: (receivers, 3), or (sources, receivers, 3).
         is_s: Which times are of S, in any shape that broadcasts to (sources, receivers).
         volume: Its ground is used if it has one. Otherwise the receivers stand for the ground.
+        times: (sources, receivers), if they are known. Tracing them costs more than the rest.
     """
     starts, ends = np.broadcast_arrays(sources[:, None], receivers)
     is_s = np.broadcast_to(is_s, starts.shape[:2])
-    times = np.zeros(is_s.shape)
-    for phase, own in zip(PHASES, (~is_s, is_s), strict=True):
-        if own.any():
-            times[own] = travel.trace(starts[own], ends[own], phase, 1).time_s
+    if times is None:
+        times = np.zeros(is_s.shape)
+        for phase, own in zip(PHASES, (~is_s, is_s), strict=True):
+            if own.any():
+                times[own] = travel.trace(starts[own], ends[own], phase, 1).time_s
     rays = np.concatenate([ends, times[..., None], is_s[..., None]], axis=-1)
     unit = core.time_covariances(sources, rays, compiled_ground(volume), TERMS)
     members = learned_members(travel, starts, ends, is_s)

@@ -12,15 +12,14 @@ import numpy as np
 
 from volcseis._checks import Floats, Ints, Mask
 from volcseis._inference.covariance import covering
-from volcseis._inference.model_error import TimeErrors, time_errors
+from volcseis._inference.model_error import time_errors
 from volcseis._windows.fits import Allowance, Fits, Refit, StationTimes
 from volcseis._windows.locator import Locator
 from volcseis._windows.residuals import Residuals
-from volcseis._windows.time_fit import TimeFit, posterior, weighing
+from volcseis._windows.time_fit import TimeFit, carried, posterior, weighing
 
-# The place absorbs much of the model's error, and that part leaves no residual. So however well a
-# window fits, its size is no less than this share of the default.
-_LEAST_SHARE = 0.7
+# The far end of a source's range is this many standard errors away.
+_FAR_SIGMAS = 2.0
 # A row whose counts of whole periods are wrong with a greater chance could be anywhere.
 _MOST_CHANCE_OF_SKIP = 0.05
 # The steps that bring the source near enough to judge its residuals, and then to its place.
@@ -86,21 +85,22 @@ class ModelError:
         for part in fields(Refit):
             getattr(result.refit, part.name)[rows] = getattr(found.refit, part.name)
 
-    def _time_errors(self, points: Floats) -> TimeErrors:
+    def _covariances(self, points: Floats, times: Floats | None = None) -> Floats:
+        """Of the travel times from some points, in s^2."""
         space, is_s = self._space, self._locator.phase == "S"
-        return time_errors(space.travel_times, points, space.stations, is_s, space.volume)
+        times = space.times.arrivals(points, 1)[0] if times is None else times
+        errors = time_errors(space.travel_times, points, space.stations, is_s, space.volume, times)
+        return errors.covariance(self._size)
 
     def _carried(self, fits: Fits, rows: Ints) -> _Found:
         space, points, used = self._space, fits.points[rows], fits.used[rows]
         response = self._locator.response(points)
-        model = self._time_errors(points).covariance(self._size)
+        model = self._covariances(points, response.times)
         model *= response.per_second[:, :, None] * response.per_second[:, None]
         moving = response.gradients @ space.directions(points)
         design = np.concatenate([moving, response.fitted[..., None]], axis=-1)
-        error = response.error or _scatter(model, used)[:, None]
-        weights = weighing(np.eye(used.shape[1]), used / error)
-        solver = (posterior(space, design, weights) @ design.swapaxes(1, 2) @ weights)[:, :-1]
-        shared = solver @ model @ solver.swapaxes(1, 2)
+        roots = used / (response.error or _scatter(model, used)[:, None])
+        shared = carried(space, design, weighing(np.eye(used.shape[1]), roots), model)
         own = fits.covariances[rows][:, space.free][:, :, space.free]
         unmoved = Refit(np.full(points.shape, np.nan), np.ones(len(rows)))
         sizes = np.full(len(rows), self._size)
@@ -112,7 +112,7 @@ class ModelError:
         live = np.isfinite(given.seconds)
         fit = TimeFit(space, np.nan_to_num(given.seconds), self._locator.speed_error)
         points, scales = fits.points[rows], np.ones(len(rows))
-        model = self._time_errors(points).covariance(self._size)
+        model = self._covariances(points)
         # Smaller errors than this would only cost the matrices their accuracy.
         least = 1e-3 * _scatter(model, live)[:, None]
         roots = np.where(live, 1 / np.fmax(given.errors, least), 0)
@@ -120,32 +120,46 @@ class ModelError:
         weights = weighing(identity + units * model, roots)
         points, scales = fit.descend(points, scales, weights, _FIRST_STEPS)
 
-        # A wrong model may have drawn the source to where its error is small, so take it again.
-        errors = self._time_errors(points)
-        model = errors.covariance(self._size)
         residuals, chances = self._judged(fit, Refit(points, scales), given, roots, model)
-        noise, factors = residuals.noise_factors, residuals.model_factors
-        weighed = factors[:, None, None] * model
-        weights = weighing(noise[:, None, None] * identity + units * weighed, roots)
+        noise, factors = (
+            part[:, None, None] for part in (residuals.noise_factors, residuals.model_factors)
+        )
+        weights = weighing(noise * identity + factors * units * model, roots)
         points, scales = fit.descend(points, scales, weights, _LAST_STEPS)
 
         design = fit.linearised(points, scales)[1]
         inverse = posterior(space, design, weights)
-        solver = (inverse @ design.swapaxes(1, 2) @ weights)[:, :-1]
-        shares = np.sqrt(factors).clip(_LEAST_SHARE)
-        # What a learned model knows of its own error may grow with the residuals, and not shrink.
-        stated = errors.covariance(self._size * shares.clip(max=1))
-        stated *= shares.clip(1)[:, None, None] ** 2
-        shared = solver @ stated @ solver.swapaxes(1, 2)
-        more = shared - solver @ weighed @ solver.swapaxes(1, 2)
-        shared += inverse[:, :-1, -1:] * inverse[:, -1:, :-1]
+        from_model = carried(space, design, weights, model)
+        from_speed = inverse[:, :-1, -1:] * inverse[:, -1:, :-1]
+        from_noise = inverse[:, :-1, :-1] - factors * from_model - from_speed
+
+        from_afar = self._from_afar(
+            fit, Refit(points, scales), design * live[..., None], weights, from_model
+        )
+        # The place absorbs much of the model's error, and that part leaves no residual. So a good
+        # fit does not make it smaller than the default.
+        factors = factors.clip(1)
+        shared = factors * covering(from_model, from_afar) + from_speed
         return _Found(
             Refit(points, scales),
-            inverse[:, :-1, :-1] + more,
+            from_noise + shared,
             shared,
-            self._size * shares,
+            self._size * np.sqrt(factors[:, 0, 0]),
             chances > _MOST_CHANCE_OF_SKIP,
         )
+
+    def _from_afar(
+        self, fit: TimeFit, at: Refit, design: Floats, weights: Floats, near: Floats
+    ) -> Floats:
+        """The model's error at that end of a source's range from which the rays are longest.
+
+        A wrong model may have drawn the source from there, to where the error is only `near`.
+        """
+        space, lengthening = self._space, design[..., :-1].sum(axis=1)[..., None]
+        along = near @ lengthening
+        along *= _FAR_SIGMAS / np.sqrt(np.sum(along * lengthening, axis=1, keepdims=True) + 1e-30)
+        far = space.confined(at.points + (space.directions(at.points) @ along)[..., 0])
+        return carried(space, fit.linearised(far, at.scales)[1], weights, self._covariances(far))
 
     def _judged(
         self, fit: TimeFit, at: Refit, given: StationTimes, roots: Floats, model: Floats

@@ -67,6 +67,7 @@ class Decay:
             loss = self.scale * (paths.t_star_s if self.along == "t_star" else times)
             lengthening = paths.gradient / times[..., None]
         return Response(
+            times=times,
             gradients=-loss[..., None] * lengthening - self.spreading * growth,
             per_second=(_LOSS_PER_SLOWNESS * loss + _FOCUSING_PER_SLOWNESS) / times,
             fitted=loss,

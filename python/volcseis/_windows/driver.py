@@ -196,6 +196,7 @@ class Driver:
             **work.settings,
             **space.settings(),
             **locator.settings(),
+            "model_error": locator.setup.model_error,
         }
         result = Locations(estimates.rows(locator.name, space, **columns), settings=settings)
         result._scene = Scene(space.volume, data.stations, self._field(fits, estimates))

@@ -79,12 +79,14 @@ class Response:
     """How what each station measures changes, for sources at some points.
 
     Attributes:
+        times: (rows, stations): the travel times.
         gradients: (rows, stations, 3), for each km that the source moves.
         per_second: (rows, stations), for each second by which the model's travel time is wrong.
         fitted: (rows, stations), for one standard error of a further unknown; 0 if there is none.
         error: The standard error of one station's value, if the method knows it.
     """
 
+    times: Floats
     gradients: Floats
     per_second: Floats
     fitted: Floats

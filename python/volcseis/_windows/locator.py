@@ -143,7 +143,7 @@ class Locator(ABC, Generic[M]):
     def response(self, points: Floats) -> Response:
         """For rows without `times`: how the measurement changes. By default it is a time."""
         times, gradients = self.setup.space.arrivals(points)
-        return Response(gradients, np.ones(times.shape), self.speed_error * times)
+        return Response(times, gradients, np.ones(times.shape), self.speed_error * times)
 
     def moved(self, fits: Fits, measured: M, refit: Refit, rows: Mask) -> Fits:
         """Some rows' points have just moved to the refit's. Update what depends on them."""

@@ -101,3 +101,9 @@ def posterior(space: Space, design: Floats, weights: Floats) -> Floats:
     """
     prior = np.diag([*(2 / space.volume.size[space.free]) ** 2, 1])
     return np.asarray(np.linalg.inv(design.swapaxes(1, 2) @ weights @ design + prior))
+
+
+def carried(space: Space, design: Floats, weights: Floats, covariances: Floats) -> Floats:
+    """The covariance that errors in the stations' values give to the free coordinates."""
+    solver = posterior(space, design, weights)[:, :-1] @ design.swapaxes(1, 2) @ weights
+    return np.asarray(solver @ covariances @ solver.swapaxes(1, 2))

@@ -46,7 +46,11 @@ def combine(answers: Sequence[Answer]) -> Combination:
     """
     points = np.array([one.point for one in answers])
     floor = _LEAST_ERROR_KM**2 * np.eye(points.shape[1])
-    each = [replace(one, covariance=one.covariance + floor) for one in answers]
+    # The model's part is taken off below, and rounding must not leave less than nothing.
+    each = [
+        replace(one, covariance=one.covariance + floor, shared=(1 - 1e-5) * one.shared)
+        for one in answers
+    ]
     groups = judged = [one for one in each if not one.uses_times]
     chi_square = 0.0
     if timed := [one for one in each if one.uses_times]:

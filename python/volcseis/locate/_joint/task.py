@@ -10,6 +10,7 @@ import numpy as np
 
 from volcseis._checks import choice
 from volcseis._errors import InputError, LimitError, warn, warning_once
+from volcseis._inference.model_error import default_size
 from volcseis._methods import Method, tremor_locators
 from volcseis._progress import Report, counting
 from volcseis._times import TimeLike
@@ -70,7 +71,7 @@ class Joint:
         self._errors: dict[Location, ErrorParts] = {}
 
     def locate(self) -> Locations:
-        request, surface = self._request, self._options.surface
+        request, surface, stated = self._request, self._options.surface, self._request.model_error
         with warning_once():
             recording = Recording(request, self._band, least_stations(request.volcano, surface))
             volcano = request.volcano._with_volume(recording.stations)
@@ -88,6 +89,7 @@ class Joint:
             "methods": list(self._methods),
             **recording.settings(windows),
             **space.settings(),
+            "model_error": default_size(volcano) if stated is None else stated,
             **{name: dict(part.settings) for name, part in parts.items()},
         }
         rows = joint_rows(parts, self._errors, self._methods, windows, space)

@@ -13,7 +13,7 @@ from volcseis._inference.model_error import default_size, time_errors
 from volcseis._methods import tremor_locators
 from volcseis._windows.decay import DecayOptions
 from volcseis._windows.sensors import every_site
-from volcseis._windows.time_fit import posterior, weighing
+from volcseis._windows.time_fit import carried, posterior, weighing
 from volcseis.earth.model import Phase
 from volcseis.earth.space import Space
 from volcseis.earth.volcano import Volcano
@@ -139,9 +139,8 @@ def _errors(
     model = measured.covariance(space, points, size) if size else 0 * identity
     weighed = model * measured.is_weighted
     weights = weighing(identity + weighed / noise**2, np.full(design.shape[:2], 1 / noise))
-    covariances = posterior(space, design, weights)
-    solver = covariances @ design.swapaxes(1, 2) @ weights
-    covariances += solver @ (model - weighed) @ solver.swapaxes(1, 2)
+    covariances = posterior(space, design, weights)[:, :-1, :-1]
+    covariances += carried(space, design, weights, model - weighed)
     errors = np.zeros(points.shape)
-    errors[:, space.free] = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2)[:, :-1])
+    errors[:, space.free] = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
     return errors
