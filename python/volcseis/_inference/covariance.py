@@ -29,5 +29,7 @@ def too_wide(covariance: Floats, limit: Floats | float, size: Floats) -> Mask:
     return np.asarray(length > np.minimum(limit, 0.8 * size[..., :2].max(axis=-1)))
 
 
-def is_unconstrained(covariance: Floats, volume: SearchVolume) -> bool:
-    return bool(too_wide(covariance, volume.network_radius, volume.size))
+def is_unconstrained(whole: Floats, precision: Floats, volume: SearchVolume) -> Mask:
+    """For tremor: whether the data leaves an epicentre too wide, or the model's error twice so."""
+    limits = volume.network_radius, volume.size
+    return too_wide(precision, *limits) | too_wide(whole / 2**2, *limits)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from obspy import UTCDateTime
 
 from volcseis._checks import Floats, Mask
-from volcseis._inference.covariance import too_wide, uniform_covariance
+from volcseis._inference.covariance import is_unconstrained, uniform_covariance
 from volcseis._times import labels
 from volcseis.earth.space import Space
 from volcseis.results.locations import FLAGS, FittedPlaces, Location, locations_of
@@ -103,19 +103,20 @@ def places_of(space: Space, points: Floats) -> Floats:
 
 
 def assess(
-    space: Space, points: Floats, covariances: Floats, significant: Mask, poor: Mask
+    space: Space, points: Floats, errors: tuple[Floats, Floats], significant: Mask, poor: Mask
 ) -> tuple[Floats, Mask]:
     """The covariance to report for each point, and its flags: the rules of every tremor locator.
 
-    A source that is not significant could be anywhere, however sharp its fit.
+    `errors` holds the covariances with the model's error and without it. A source that is not
+    significant could be anywhere, however sharp its fit.
     """
-    covariances, volume = covariances.copy(), space.volume
+    covariances, volume = errors[0].copy(), space.volume
     failed: Mask = np.asarray(~np.isfinite(covariances).all(axis=(1, 2)))
     for row in np.flatnonzero(~significant & ~failed):
         covariances[row] = uniform_covariance(points[row], volume)
     tops = np.zeros(len(points))
     tops[~failed] = space.ceilings(points[~failed])
-    wide = too_wide(np.nan_to_num(covariances), volume.network_radius, volume.size)
+    wide = is_unconstrained(np.nan_to_num(covariances), np.nan_to_num(errors[1]), volume)
     flags = np.column_stack(
         [*space.boundaries(points, tops), wide | ~significant, poor & significant]
     )

@@ -18,12 +18,12 @@ from volcseis._windows.locator import Locator
 from volcseis._windows.residuals import Residuals
 from volcseis._windows.time_fit import TimeFit, carried, posterior, weighing
 
-# The far end of a source's range is this many standard errors away.
+# The ends of a source's range are this many standard errors away.
 _FAR_SIGMAS = 2.0
 # A row whose counts of whole periods are wrong with a greater chance could be anywhere.
 _MOST_CHANCE_OF_SKIP = 0.05
 # The steps that bring the source near enough to judge its residuals, and then to its place.
-_FIRST_STEPS, _LAST_STEPS = 3, 8
+_FIRST_STEPS, _LAST_STEPS = 5, 8
 _MOST_ENTRIES = 2**18
 
 
@@ -117,8 +117,10 @@ class ModelError:
         least = 1e-3 * _scatter(model, live)[:, None]
         roots = np.where(live, 1 / np.fmax(given.errors, least), 0)
         units, identity = roots[:, :, None] * roots[:, None], np.eye(live.shape[1])
-        weights = weighing(identity + units * model, roots)
-        points, scales = fit.descend(points, scales, weights, _FIRST_STEPS)
+        if not self._locator.fits_times:
+            weights = weighing(identity + units * model, roots)
+            points, scales = fit.descend(points, scales, weights, _FIRST_STEPS)
+            model = self._covariances(points)
 
         residuals, chances = self._judged(fit, Refit(points, scales), given, roots, model)
         noise, factors = (
@@ -133,13 +135,13 @@ class ModelError:
         from_speed = inverse[:, :-1, -1:] * inverse[:, -1:, :-1]
         from_noise = inverse[:, :-1, :-1] - factors * from_model - from_speed
 
-        from_afar = self._from_afar(
+        largest = self._over_range(
             fit, Refit(points, scales), design * live[..., None], weights, from_model
         )
         # The place absorbs much of the model's error, and that part leaves no residual. So a good
         # fit does not make it smaller than the default.
         factors = factors.clip(1)
-        shared = factors * covering(from_model, from_afar) + from_speed
+        shared = factors * largest + from_speed
         return _Found(
             Refit(points, scales),
             from_noise + shared,
@@ -148,18 +150,23 @@ class ModelError:
             chances > _MOST_CHANCE_OF_SKIP,
         )
 
-    def _from_afar(
+    def _over_range(
         self, fit: TimeFit, at: Refit, design: Floats, weights: Floats, near: Floats
     ) -> Floats:
-        """The model's error at that end of a source's range from which the rays are longest.
+        """The model's error where it is largest: at the place, or at an end of the source's range.
 
-        A wrong model may have drawn the source from there, to where the error is only `near`.
+        A wrong model may have drawn the source from there, to where the error is only `near`. The
+        range is taken in the direction in which the rays grow longer.
         """
         space, lengthening = self._space, design[..., :-1].sum(axis=1)[..., None]
         along = near @ lengthening
         along *= _FAR_SIGMAS / np.sqrt(np.sum(along * lengthening, axis=1, keepdims=True) + 1e-30)
-        far = space.confined(at.points + (space.directions(at.points) @ along)[..., 0])
-        return carried(space, fit.linearised(far, at.scales)[1], weights, self._covariances(far))
+        offsets = (space.directions(at.points) @ along)[..., 0]
+        for end in map(space.confined, (at.points + offsets, at.points - offsets)):
+            times, design = fit.linearised(end, at.scales)
+            model = self._covariances(end, times / at.scales[:, None])
+            near = covering(near, carried(space, design, weights, model))
+        return near
 
     def _judged(
         self, fit: TimeFit, at: Refit, given: StationTimes, roots: Floats, model: Floats

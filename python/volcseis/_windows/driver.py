@@ -168,7 +168,8 @@ class Driver:
         sites = [ChannelId.parse(name).site for name in data.names]
         significant = fits.p_values <= locator.level
         placed = significant & ~allowance.skipped
-        covariances, flags = assess(space, fits.points, allowance.covariances, placed, fits.poor)
+        errors = allowance.covariances, fits.covariances
+        covariances, flags = assess(space, fits.points, errors, placed, fits.poor)
         precisions = np.where(significant[:, None, None], fits.covariances, covariances)
         windows = range(len(work.ids)) if fits.windows is None else fits.windows.tolist()
         estimates = Estimates(

@@ -96,6 +96,7 @@ class Locator(ABC, Generic[M]):
         level: The largest p-value that counts as a source.
         advice: What to check at a station that is inconsistent in most windows.
         speed_error: The standard error of a factor on the speeds, if the method fits one.
+        fits_times: Whether its sources are fitted to the `times` that it gives.
         is_concurrent: Whether several batches may be measured and fitted at once, in threads.
     """
 
@@ -109,6 +110,7 @@ class Locator(ABC, Generic[M]):
     level = LEVEL
     advice = "check the clock, the coordinates and the noise"
     speed_error = 0.0
+    fits_times = True
     is_concurrent = False
 
     @property

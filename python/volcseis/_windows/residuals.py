@@ -64,14 +64,20 @@ class Residuals:
         freedom = counts - (absorbed > 0.5).sum(axis=1)
 
         self._prior = prior = _STATED if is_stated else _MODEL
-        ratios = prior.factors / _NOISE.factors[:, None]
-        growth = 1 + ratios[..., None] * variances.clip(0)[:, None, None]
-        chi_squares = np.sum(squares[:, None, None] / growth, axis=-1) / _NOISE.factors[:, None]
-        widths = np.log(growth).sum(axis=-1)
+        every = prior.factors / _NOISE.factors[:, None]
+        # Many pairs of factors have the same ratio.
+        ratios, pairs = np.unique(every, return_inverse=True)
+        pairs = pairs.reshape(every.shape)
+        growth = 1 + variances.clip(0)[..., None] * ratios
+        chi_squares = (squares[:, None] @ (1 / growth))[:, 0, pairs] / _NOISE.factors[:, None]
+        widths = np.log(growth).sum(axis=1)[:, pairs]
         widths += freedom[:, None, None] * np.log(2 * np.pi * _NOISE.factors)[:, None]
         joint = _NOISE.logarithms[:, None] + prior.logarithms - (chi_squares + widths) / 2
-        evidence = special.logsumexp(joint, axis=(1, 2))
-        chances = np.exp(joint - evidence[:, None, None])
+        highest = joint.max(axis=(1, 2), keepdims=True)
+        chances = np.exp(joint - highest)
+        total = chances.sum(axis=(1, 2), keepdims=True)
+        chances /= total
+        evidence = (highest + np.log(total))[:, 0, 0]
         self.noise_factors: Floats = np.sum(chances.sum(axis=2) * _NOISE.factors, axis=1)
         self.model_factors: Floats = np.sum(chances.sum(axis=1) * prior.factors, axis=1)
         self._log_density = evidence - np.log(strengths.clip(1)).sum(axis=1)

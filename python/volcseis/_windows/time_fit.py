@@ -8,7 +8,7 @@ from volcseis._checks import Floats
 from volcseis.earth.space import Space
 
 # A step this short, as a share of the volume's size, ends the descent.
-_SETTLED = 1e-4
+_SETTLED = 2e-4
 
 
 @dataclass(frozen=True, eq=False)

@@ -124,7 +124,7 @@ class _Combiner:
         agreement = "single" if len(used) == 1 else "agree" if found.p_value > LEVEL else "disagree"
         if agreement == "disagree" or (constrained and not sound):
             flags.add("poor_fit")
-        if not constrained or is_unconstrained(covariance, self._space.volume):
+        if not constrained or is_unconstrained(covariance, precision, self._space.volume):
             flags.add("unconstrained")
         estimate = replace(
             estimate,

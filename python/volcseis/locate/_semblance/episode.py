@@ -72,7 +72,7 @@ def summarize(
         if allowance.skipped[used].mean() < 0.5:
             model = _model_part(allowance, used, points)
             covariance = _covering(precision, averaged + model) if size else precision
-    if p_value > LEVEL or is_unconstrained(covariance, space.volume):
+    if p_value > LEVEL or is_unconstrained(covariance, precision, space.volume):
         flags.add("unconstrained")
     fit = float(np.median(weights))
     return replace(

@@ -63,6 +63,7 @@ class Segments:
 
 class Semblance(Locator[Segments]):
     name = "semblance"
+    fits_times = False
 
     def __init__(
         self, band: Sequence[float], stacking: Stacking, episode_seed: int | None = None
@@ -229,7 +230,7 @@ class Semblance(Locator[Segments]):
     def _keep_best_field(self, fits: Fits, rows: Ints, indices: range) -> None:
         """The scanner holds the fields of one batch only, so the best so far is copied now."""
         space, significant = self.setup.space, fits.p_values <= self.level
-        _, flags = assess(space, fits.points, fits.covariances, significant, fits.poor)
+        _, flags = assess(space, fits.points, (fits.covariances,) * 2, significant, fits.poor)
         sound = flags[rows][:, _DOUBTS].sum(axis=1) == 0
         heights = np.nan_to_num(fits.fit[rows], nan=-math.inf)
         merits = list(zip(sound.tolist(), heights.tolist(), strict=True))
