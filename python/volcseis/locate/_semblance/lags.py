@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft, special
 
-from volcseis._checks import Floats
+from volcseis._checks import Floats, Mask
 from volcseis.locate._semblance.alignment import Alignment
 
 _MOST_ROUNDS = 4
@@ -20,10 +20,12 @@ _SETTLED, _INTERPOLATION = 0.25, 0.02
 _MOST_ERROR, _LEAST_ERROR = 0.4, 0.05
 # A signal repeats if it comes back with this correlation, and the noise is within so many standard
 # errors of hiding the difference.
-_LEAST_REPEAT, _SIGMAS = 0.5, 3.0
+_LEAST_REPEAT, _SIGMAS = 0.7, 3.0
 _OVERSAMPLING = 4
 # Lags that noise would give less often than this are the model's.
 _LEVEL = 1e-3
+# A lag is an outlier if it is this many of the others' standard errors from what they predict.
+_OUTLIER = 6
 
 
 class Lags:
@@ -32,12 +34,14 @@ class Lags:
     Attributes:
         alignment: The stations' windows, once they are shifted by their lags.
         fit: That stack's dependence on the stations' delays.
-        seconds: NaN for a station that matches the others at no lag within the reach.
+        seconds: NaN for a station that matches the others at no lag within the reach, or whose
+            lag the others contradict.
         errors: Their standard errors.
         period: Seconds after which the signal repeats; infinity if it does not.
     """
 
-    def __init__(self, peak: Alignment, reach_s: float) -> None:
+    def __init__(self, peak: Alignment, slownesses: Floats, reach_s: float) -> None:
+        """`slownesses` is (stations, free axes): the gradient of each travel time, in s/km."""
         rate, samples = peak.rate, peak.samples
         self._reach = reach = max(1, min(math.ceil(reach_s * rate), samples // 4))
         spectra = fft.rfft(peak.values)
@@ -48,7 +52,8 @@ class Lags:
         self.alignment = Alignment(fft.irfft(aligned, samples), slopes, rate, peak.reach)
         self.fit = self.alignment.delay_fit()
         stiffness = np.diag(self.fit.curvature).clip(1e-100)
-        self.errors: Floats = np.sqrt(np.diag(self.fit.noise)) / stiffness
+        errors = np.sqrt(np.diag(self.fit.noise)) / stiffness
+        self.errors: Floats = np.hypot(errors, _INTERPOLATION / rate)
 
         common = np.abs(aligned.sum(axis=0)) ** 2 - np.sum(np.abs(aligned) ** 2, axis=0)
         frequency = math.sqrt(max(common @ angular**2 / max(common.sum(), 1e-100), 1e-12))
@@ -58,6 +63,8 @@ class Lags:
         known = (radians < _MOST_ERROR) & (np.abs(lags) <= reach) & ~self.alignment.out_of_step()
         if math.isfinite(period):
             lags -= period * np.rint(lags / period)
+        else:
+            known[known] = _consistent(lags[known] / rate, self.errors[known], slownesses[known])
         self.seconds: Floats = np.where(known, lags / rate, np.nan)
         self.period = period / rate
 
@@ -67,8 +74,7 @@ class Lags:
         known = np.isfinite(self.seconds)
         if known.sum() < 2 or math.isfinite(self.period):
             return False
-        seconds = self.seconds[known]
-        errors = np.hypot(self.errors[known], _INTERPOLATION / self.alignment.rate)
+        seconds, errors = self.seconds[known], self.errors[known]
         squares = ((seconds - np.average(seconds, weights=errors**-2)) / errors) ** 2
         return bool(special.chdtrc(known.sum() - 1, squares.sum()) < _LEVEL)
 
@@ -103,6 +109,23 @@ def _lined_up(spectra: Floats, angular: Floats, samples: int, reach: int) -> tup
     return lags, turns
 
 
+def _consistent(lags: Floats, errors: Floats, slownesses: Floats) -> Mask:
+    """Which lags remain, once those are left out that no move of the source reconciles.
+
+    A wrong model puts every station out of step, and a wrong clock only one.
+    """
+    kept = np.ones(len(lags), bool)
+    design = np.column_stack([slownesses, kept]) / errors[:, None]
+    for freedom in range(len(lags) - design.shape[1] - 1, 1, -1)[: len(lags) // 4]:
+        axes, values = np.linalg.qr(design[kept])[0], (lags / errors)[kept]
+        residuals = values - axes @ (values @ axes)
+        gains = residuals**2 / (1 - np.sum(axes**2, axis=1)).clip(1e-9)
+        if gains.max() < _OUTLIER**2 * max(1, (residuals @ residuals - gains.max()) / freedom):
+            break
+        kept[np.flatnonzero(kept)[gains.argmax()]] = False
+    return kept
+
+
 def _period(power: Floats, samples: int, reach: int, error: float) -> float:
     """The first lag in samples at which the common signal is too like itself to tell, or infinity.
 
@@ -110,8 +133,8 @@ def _period(power: Floats, samples: int, reach: int, error: float) -> float:
     """
     products = fft.irfft(power, _OVERSAMPLING * samples)[: _OVERSAMPLING * reach + 2]
     lags = np.arange(len(products)) / _OVERSAMPLING
-    # The transform wraps the window's end around, which spoils that share of a perfect match.
-    likeness = (products / max(products[0], 1e-100) + 2 * lags / samples)[1:-1]
+    # The transform wraps the window's end around, which spoils some of a perfect match.
+    likeness = (products / max(products[0], 1e-100) / (1 - 2 * lags / samples).clip(0.8))[1:-1]
     is_peak = (products[1:-1] > products[:-2]) & (products[1:-1] >= products[2:])
     limit = max(_LEAST_REPEAT, 1 - 2 * _SIGMAS**2 * (min(error, 1) ** 2 + _LEAST_ERROR**2))
     return float(np.min(lags[1:-1], where=is_peak & (likeness > limit), initial=math.inf))

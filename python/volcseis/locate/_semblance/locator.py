@@ -13,7 +13,7 @@ from volcseis._checks import Floats, Ints, Mask, require_memory
 from volcseis._errors import InputError, warn
 from volcseis._inference.estimates import Estimates, assess
 from volcseis._inference.significance import delay_sizes
-from volcseis._windows.fits import Fits, StationTimes
+from volcseis._windows.fits import Fits, Refit, StationTimes
 from volcseis._windows.locator import Field, Locator, Outcome, Setup
 from volcseis._windows.recording import Batch
 from volcseis._windows.schedule import Cut, envelope_recipe, taking_part, waveform_recipe
@@ -190,7 +190,11 @@ class Semblance(Locator[Segments]):
         fits.points[row], fits.fit[row], fits.covariances[row] = point, semblance, 0
         fits.p_values[row] = alignment.null().p_value(semblance, self._sizes[key])
         times, slownesses = (part[0, used] for part in space.arrivals(point))
-        lags = self._add_lags(fits, row, alignment, times) if self.setup.model_error else None
+        lags = None
+        if size := self.setup.model_error:
+            reach_s = _MOST_SIZES * size * float(times.mean())
+            lags = Lags(alignment, slownesses[:, space.free], reach_s)
+            lags = lags if self._rests_on(lags, fits, row, times) else None
         if fits.p_values[row] > self.level:
             return
         if lags:
@@ -206,19 +210,25 @@ class Semblance(Locator[Segments]):
         at_once = self._unshifted_semblance(segment[used]) > semblance + 1e-4
         fits.poor[row] = at_once or alignment.out_of_step().mean() >= _MOST_OUT_OF_STEP
 
-    def _add_lags(self, fits: Fits, row: int, peak: Alignment, times: Floats) -> Lags | None:
-        """Give a row its stations' times. The lags are returned if the row is to rest on them."""
+    def _rests_on(self, lags: Lags, fits: Fits, row: int, times: Floats) -> bool:
+        """Give a row its stations' times, and tell whether those place it better than its peak."""
         assert fits.times is not None
         used, own = fits.used[row], fits.times
-        lags = Lags(peak, _MOST_SIZES * self.setup.model_error * float(times.mean()))
         own.seconds[row, used], own.errors[row, used] = times + lags.seconds, lags.errors
         own.periods[row] = lags.period
         if np.isfinite(lags.seconds).sum() < self.setup.least or not lags.exceed_noise:
-            return None
+            return False
         if (p_value := lags.p_value(self._sizes[used.tobytes()])) > self.level:
-            return None
+            return False
         fits.p_values[row], own.decide[row] = min(p_value, fits.p_values[row]), True
-        return lags
+        return True
+
+    def moved(self, fits: Fits, measured: Segments, refit: Refit, rows: Mask) -> Fits:
+        """A station that has no lag took no part in the move."""
+        assert fits.times is not None
+        return replace(
+            fits, used=np.where(rows[:, None], np.isfinite(fits.times.seconds), fits.used)
+        )
 
     def _unshifted_semblance(self, segment: NDArray[np.float32]) -> float:
         rows = segment[:, core.LEAD : core.LEAD + self._window].astype(np.float64)
