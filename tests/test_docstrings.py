@@ -22,6 +22,7 @@ DOI = r"\b10\.\d{4,}/\S+"
 SOURCES = {
     "airwave": "10.1016/j.jvolgeores.2021.107378",
     "calibrate.gains": THESIS,
+    "calibrate.model": "10.1029/93JB03138",
     "detect.templates": "10.1016/j.jvolgeores.2021.107378",
     "detect.tremor": THESIS,
     "locate.amplitude": "10.1186/s40623-021-01366-8",

@@ -101,4 +101,4 @@ class Learned:
         for draw, one in zip(draws, places, strict=True):
             np.random.default_rng(zlib.crc32(one.tobytes())).standard_normal(out=draw)
         errors[unknown] = self.term_sizes[kind] * draws[place.ravel()]
-        return errors
+        return np.asarray(errors)

@@ -37,7 +37,9 @@ class LearnedModel:
             ``rms_s`` is the median of their RMS residuals, and ``p_residual_s`` and
             ``s_residual_s`` are the mean absolute residuals of their picks.
         resolution: How much the picks say at each node: 1 less the posterior variance over the
-            prior's, so 0 is nothing and 1 is all. Under about 0.3 the model is not worth reading.
+            prior's, so 0 is nothing and 1 is all. In a grid that is the variance of the node's
+            contrast with the rock one square of the checkerboard away. Under about 0.3 the model
+            is not worth reading.
         error: The standard error of the natural logarithm at each node: 0.02 is 2 %.
         checkerboard: A pattern of changes to the natural logarithm, as a test.
         recovered: What these rays and this prior would have made of that pattern.

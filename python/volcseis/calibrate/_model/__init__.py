@@ -61,7 +61,7 @@ def model(
     *,
     kind: Annotated[
         Literal["grid", "layers"],
-        Option("Vp and Vp/Vs in three dimensions, or the layers that fit best."),
+        Option("Vp and Vp/Vs in three dimensions, or the minimum 1-D model."),
     ] = "grid",
     shots: Annotated[
         "vs._hints.DataFrame | Sequence[Mapping[str, Any]] | str | Path | None",
@@ -95,7 +95,8 @@ def model(
             not among the events.
 
     References:
-        Pavlis and Booker (1980) for the separation of the hypocentres from the model.
+        Kissling et al. (1994), doi:10.1029/93JB03138, for the minimum 1-D model. MacKay (1992),
+        doi:10.1162/neco.1992.4.3.415, for the choice of the prior's sizes by evidence.
 
     Example:
         >>> import volcseis as vs

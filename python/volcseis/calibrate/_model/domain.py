@@ -80,7 +80,7 @@ class Domain:
         depths = np.full(np.broadcast(east, north).shape, np.nan)
         if topography := self.volcano.topography:
             depths[...] = -topography.elevation(*self.frame.to_geographic(east, north)) / 1000
-        return np.fmax(depths, self.low[2])
+        return np.asarray(np.fmax(depths, self.low[2]))
 
 
 def local_stations(stations: Sequence[Station], picks: Ints) -> Mask:
@@ -105,7 +105,7 @@ def domain_of(
     reach, deepest = _reach(sites)
     radius = reach / _FARTHEST_EVENT
     near = (np.hypot(points[:, 0], points[:, 1]) <= reach) & (points[:, 2] <= deepest)
-    inside = [sites, [[0, 0, sites[:, 2].max() + _LEAST_DEPTH * radius]]]
+    inside = [sites, np.array([[0, 0, sites[:, 2].max() + _LEAST_DEPTH * radius]])]
     inside.append(points[len(events) :][near[len(events) :]])
     if near.any():
         inside.append(np.quantile(points[near], [0.01, 0.99], axis=0))

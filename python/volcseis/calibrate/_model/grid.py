@@ -4,7 +4,6 @@ The prior is a sum of fields whose cells double from one to the next, so the pic
 the volcano is. To those come a profile below sea level, and one below the ground for the carapace.
 """
 
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -62,8 +61,8 @@ class Grid(Unknowns):
         groups = []
         for (name, part), (fields, limit, sea_level, ground) in _GUESSES.items():
             for level, size in enumerate(fields):
-                axes = (_refinement(cells, level) for cells in splines.cells)
-                patterns = self._in_box(reduce(sparse.kron, axes) / _SPLINE_RMS)
+                east, north, down = (_refinement(cells, level) for cells in splines.cells)
+                patterns = self._in_box(sparse.kron(sparse.kron(east, north), down) / _SPLINE_RMS)
                 groups.append(Group(f"{name}_field_{level}", part, patterns, size, name, limit))
             groups.append(Group(f"{name}_below_sea_level", part, profiles[0], sea_level))
             groups.append(Group(f"{name}_below_ground", part, profiles[1], ground))
@@ -97,9 +96,12 @@ class Grid(Unknowns):
         return self.splines.on_nodes(values, self._axes)
 
     def sampling(self) -> sparse.csr_array:
-        centres = np.meshgrid(*map(self.splines.centres, range(3)), indexing="ij")
-        points = np.stack(centres, axis=-1).reshape(-1, 1, 3)
-        return sparse.csr_array(self._in_box(self.splines.along(points, np.ones(len(points)))))
+        return self._mean_at(np.zeros((1, 3)))
+
+    def contrast(self) -> sparse.csr_array:
+        # A value alone would seem known far from any ray, because the broadest fields reach there.
+        steps = _CHECKER_CELLS * np.diag(self.splines.spacing)
+        return sparse.csr_array(self.sampling() - self._mean_at(np.vstack([steps, -steps])))
 
     def settings(self) -> dict[str, Any]:
         return {
@@ -107,6 +109,12 @@ class Grid(Unknowns):
             "cell_km": self.splines.spacing.tolist(),
             "checker_km": (_CHECKER_CELLS * self.splines.spacing).tolist(),
         }
+
+    def _mean_at(self, offsets: Floats) -> sparse.csr_array:
+        """Turns changes into their mean over some (count, 3) offsets from each node."""
+        centres = np.meshgrid(*map(self.splines.centres, range(3)), indexing="ij")
+        points = np.stack(centres, axis=-1).reshape(-1, 1, 3) + offsets
+        return sparse.csr_array(self._in_box(self.splines.along(points, np.ones(len(points)))))
 
     def _in_box(self, rows: Any) -> Any:
         """A matrix with a row for each of the box's splines, and empty ones for the profile's."""

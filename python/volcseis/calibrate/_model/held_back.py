@@ -1,6 +1,7 @@
 """The fit on events that a model was not learned from."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -43,9 +44,9 @@ def tested(
     stated = picks["uncertainty_s"].to_numpy(), picks["weight"].to_numpy()
     weights = pd.Series(1 / relative_errors(*stated, is_s.astype(np.int64)), picks.index)
 
-    def means(values: "pd.Series[float]", power: int, by: object) -> "pd.Series[float]":
+    def means(values: Any, power: int, by: Any) -> Any:
         sums = pd.DataFrame({"of": (values * weights) ** power, "over": weights**power})
-        sums = sums.groupby(by).sum()  # type: ignore[call-overload]
+        sums = sums.groupby(by).sum()
         return (sums["of"] / sums["over"]) ** (1 / power)
 
     rows, misfits = [], []

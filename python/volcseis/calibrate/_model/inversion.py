@@ -136,4 +136,4 @@ def _far_off(fit: Fit) -> tuple[Ints, Floats]:
     """The stations whose picks are late or early by far more than the others', and by how much."""
     late = pd.Series(fit.residuals).groupby(fit.catalogue.station).median()
     late = late[late.abs() > _WRONG_CLOCK * max(late.abs().median(), fit.noise[0])]
-    return np.asarray(late.index, np.int64), late.to_numpy()
+    return np.asarray(late.index, np.int64), np.asarray(late, np.float64)

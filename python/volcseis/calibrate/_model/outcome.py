@@ -89,11 +89,14 @@ def maps(inversion: Inversion) -> dict[str, Floats]:
     """The resolution, the error and the checkerboard test, for Vp and for Vp/Vs."""
     unknowns, prior = inversion.unknowns, inversion.prior
     none = sparse.csr_array((2 * unknowns.nodes, inversion.terms.size))
-    sampling = sparse.csr_array(sparse.hstack([sparse.block_diag([unknowns.sampling()] * 2), none]))
+    sampling, contrast = (
+        sparse.csr_array(sparse.hstack([sparse.block_diag([one] * 2), none]))
+        for one in (unknowns.sampling(), unknowns.contrast())
+    )
     # A profile is known wherever one ray has passed, which says nothing of the rock far from it.
     is_local = np.array(["below" not in name for name in prior.names])[prior.group]
-    before = _prior_variances(inversion, sampling @ prior.patterns, is_local)
-    after = _variances(inversion, sampling, is_local)
+    before = _prior_variances(inversion, contrast @ prior.patterns, is_local)
+    after = _variances(inversion, contrast, is_local)
     resolution = (1 - after / before.clip(1e-30)).clip(0) * (before > 0)
     recovered = inversion.parts(inversion.patterns @ inversion.posterior.means[:, 1:])[0]
     at_nodes = {

@@ -55,7 +55,7 @@ def solve(
     whitened = root @ (root.T @ sides)
     known = np.bincount(group, 1 - np.einsum("ij,ij->i", root, root), len(sizes))
     squares = np.bincount(group, whitened[:, 0] ** 2, len(sizes))
-    better = _sizes(prior, squares * sizes**2, known)
+    better = _sizes(prior, squares * sizes**2, known.astype(float))
     misfit = equations.misfit - noise[0] ** 2 * (whitened[:, 0] @ sides[:, 0] + squares.sum())
     variance = max(misfit, 0) / KEPT_VARIANCE / max(equations.freedom - known.sum(), 1)
     root *= sizes[group, None]

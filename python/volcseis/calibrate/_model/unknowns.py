@@ -64,6 +64,10 @@ class Unknowns(ABC):
     @abstractmethod
     def settings(self) -> dict[str, Any]: ...
 
+    def contrast(self) -> sparse.csr_array:
+        """Turns changes into what must be known of a node for it to count as resolved."""
+        return self.sampling()
+
     def looseness(self, residuals: float) -> float:
         """A factor on the limits of the prior's sizes, for this many residuals."""
         return 1

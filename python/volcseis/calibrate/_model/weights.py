@@ -74,7 +74,7 @@ def _likeness(catalogue: Catalogue, scaled: Floats) -> float:
     if len(catalogue) < 2:
         return 0
     points = catalogue.origins[:, :3]
-    first, second = KDTree(points).query(points, 2)[1].T
+    first, second = np.transpose(KDTree(points).query(points, 2)[1])
     nearest = np.where(first == np.arange(len(points)), second, first)
     own = pd.Series(scaled, pd.MultiIndex.from_arrays([catalogue.event, catalogue.term]))
     own -= own.groupby(level=1).transform("mean")
