@@ -148,3 +148,12 @@ def test_shots_fix_the_travel_times():
     errors = learned.volcano.rays(*shots.T).time_s - cone.times(shots)
     assert np.sqrt(np.mean(errors**2)) < volcanoes.NOISE_S["P"]
     assert np.median(quakes.misses_km(learned.after, places)[6:]) < 0.15
+
+
+@pytest.mark.slow
+def test_rock_that_is_layered_keeps_its_steps():
+    places = quakes.sources(100)
+    learned, said = learn(quakes.table(quakes.travel_times(places), noise=0.02), quakes.volcano())
+    assert "no better than the start" in said
+    before, after = (quakes.misses_km(one, places) for one in (learned.before, learned.after))
+    assert np.median(after) < 1.5 * np.median(before)

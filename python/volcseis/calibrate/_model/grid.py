@@ -37,13 +37,13 @@ _CHECKER_CELLS = 4
 class Grid(Unknowns):
     term_s = 0.02
 
-    def __init__(self, domain: Domain) -> None:
+    def __init__(self, domain: Domain, keeps_steps: bool) -> None:
         self.domain = self.bounds = domain
         self._axes = east, north, _ = domain.axes(_LATTICE_NODES)
         ground = domain.ground(east[:, None], north)
         self.splines = Splines(domain.low, domain.high, domain.cells(_CELLS), ground)
         self.nodes, self.unresolved_km = self.splines.size, self.splines.spacing.max()
-        self._start, self._quality = self._sampled_start()
+        self._start, self._quality = self._sampled_start(keeps_steps)
         # The model keeps the ground that its rays had, for a user who then gives no topography.
         bare = VelocityGrid._on_lattice(domain.frame, self._axes, *self._start)
         self._rock = Lattice(bare, domain.stations, domain.volcano._asked).ground
@@ -124,13 +124,16 @@ class Grid(Unknowns):
     def _padded(self, values: Floats) -> Floats:
         return np.pad(values.ravel(), (0, self.nodes - values.size))
 
-    def _sampled_start(self) -> tuple[tuple[Floats, Floats], list[Floats | None]]:
+    def _sampled_start(
+        self, keeps_steps: bool
+    ) -> tuple[tuple[Floats, Floats], list[Floats | None]]:
         """The start's Vp and Vs on the lattice, and its Qp and Qs."""
         start, (east, north, depth) = self.domain.volcano.model, self._axes
         shape, qualities = tuple(map(len, self._axes)), (start.qp, start.qs)
         if isinstance(start, VelocityModel):
             # Smooth splines could never undo the steps between layers, so those are blurred first.
-            blur = 0.7 * self.splines.spacing[2]
+            # If they are to stay, each node only gets about the mean over its own cell.
+            blur = 0.3 * (depth[1] - depth[0]) if keeps_steps else 0.7 * self.splines.spacing[2]
             fine = np.linspace(depth[0] - 3 * blur, depth[-1] + 3 * blur, 2000)
             slowness = [1 / start.speed(fine, phase=phase) for phase in PHASES]
             blurred = gaussian_filter1d(slowness, blur / (fine[1] - fine[0]), mode="nearest")

@@ -55,12 +55,26 @@ def tested(
         rms, by_phase = means(sizes, 2, event), means(sizes, 1, is_s).reindex([False, True])
         rows.append((name, len(rms), rms.median(), *by_phase))
         misfits.append(means(sizes, 1, event))
-    # Compared event by event, a wrong pick counts alike on both sides.
-    gains = misfits[0] - misfits[-1]
-    if not gains.mean() > _BEYOND_CHANCE * gains.sem():
+    start, layers, last = misfits[0], misfits[1], misfits[-1]
+    events = counted(len(last), "event")
+    if not _is_better(last, start):
         warn(
-            f"the learned model fits the {counted(len(gains), 'event')} that were held back no "
-            f"better than the start does, beyond chance: {1000 * misfits[-1].mean():.1f} ms "
-            f"against {1000 * misfits[0].mean():.1f} ms; keep the start, or give more events"
+            f"the learned model fits the {events} that were held back no better than the start "
+            f"does, beyond chance: {_against(last, start)}; keep the start, or give more events"
+        )
+    elif _is_better(layers, last):
+        warn(
+            f"layers fit the {events} that were held back better than the grid does: "
+            f"{_against(layers, last)}; learn layers instead"
         )
     return pd.DataFrame(rows, columns=_COLUMNS)
+
+
+def _is_better(misfits: Any, others: Any) -> bool:
+    """Compared event by event, so that a wrong pick counts alike on both sides."""
+    gains = others - misfits
+    return bool(gains.mean() > _BEYOND_CHANCE * gains.sem())
+
+
+def _against(misfits: Any, others: Any) -> str:
+    return f"a mean residual of {1000 * misfits.mean():.1f} ms against {1000 * others.mean():.1f}"

@@ -8,7 +8,7 @@ import pandas as pd
 from volcseis._checks import Floats, Mask
 from volcseis.calibrate._model.catalogue import Catalogue
 from volcseis.calibrate._model.unknowns import Unknowns
-from volcseis.calibrate._model.weights import judged, shares
+from volcseis.calibrate._model.weights import judged, likeness, shares
 from volcseis.earth.model import PHASES
 from volcseis.earth.traveltime import TravelTimes
 
@@ -53,6 +53,11 @@ class Fit:
     def fitted(self) -> Mask:
         """The events that count."""
         return np.asarray(self.catalogue.per_event(self.trust) > 0)
+
+    @property
+    def leaves_a_pattern(self) -> bool:
+        """Whether neighbouring events have like residuals, which a better model would remove."""
+        return likeness(self.catalogue, self.weights * self.residuals) > 0
 
     @property
     def freedom(self) -> float:

@@ -39,7 +39,7 @@ def learn(
         stages = _Stages(survey, start, locator, advance)
         undamped, inversion = stages.layers()
         if is_grid:
-            undamped = inversion = stages.grid()
+            undamped = inversion = stages.grid(keeps_steps=not inversion.fit.leaves_a_pattern)
         fit = tested(locator, survey.volcano, stages.runs, list(survey.ids[stages.held]))
         stages.finish(inversion)
         # Damping would make the layers seem better known than they are.
@@ -94,8 +94,8 @@ class _Stages:
         self._search("layers", damped)
         return undamped, damped
 
-    def grid(self) -> Inversion:
-        grid = Grid(self._survey.domain([self.before, self._latest]))
+    def grid(self, keeps_steps: bool) -> Inversion:
+        grid = Grid(self._survey.domain([self.before, self._latest]), keeps_steps)
         inversion, _ = self._invert(grid, self._first_events(grid))
         self._search("grid", inversion)
         return inversion

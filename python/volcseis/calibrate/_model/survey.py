@@ -121,6 +121,8 @@ class Survey:
             raise InputError(
                 f"a model needs at least {_FEWEST_EVENTS} events near the stations with "
                 f"{_FEWEST_PICKS} picks each, or some shots, and there are {usable.sum()}"
+                + "; radius and depths can take in more"
+                * bool((self._has_picks & ~usable).any())
             )
 
 

@@ -65,11 +65,11 @@ def shares(catalogue: Catalogue, scaled: Floats, width_km: float, unresolved_km:
         stride * (tree.query_ball_point(points, radius, return_length=True) - 1).clip(0)
         for radius in (_CLOSE * width_km, unresolved_km)
     )
-    repeats = _COMMON_VARIANCE * close + _likeness(catalogue, scaled) * near
+    repeats = _COMMON_VARIANCE * close + likeness(catalogue, scaled) * near
     return np.where(catalogue.is_shot, 1, 1 / (1 + repeats))
 
 
-def _likeness(catalogue: Catalogue, scaled: Floats) -> float:
+def likeness(catalogue: Catalogue, scaled: Floats) -> float:
     """How well residuals correlate with the nearest event's at the same station, beyond chance."""
     if len(catalogue) < 2:
         return 0
