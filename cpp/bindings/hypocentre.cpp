@@ -167,7 +167,8 @@ void register_hypocentre(py::module_& module) {
 
   py::class_<HypocentreOptions>(module, "HypocentreOptions")
       .def(py::init<GeneticOptions, bool, Point, double, double, ModelErrorTerms>());
-  py::class_<ErrorSizes>(module, "ErrorSizes").def(py::init<double, double, ModelErrorTerms>());
+  py::class_<ErrorSizes>(module, "ErrorSizes")
+      .def(py::init<double, double, double, ModelErrorTerms>());
 
   py::class_<Locator>(module, "HypocentreLocator")
       .def(py::init<const VelocityModel&, const Array<double>&, int>())

@@ -4,6 +4,8 @@
 #include <cmath>
 #include <numeric>
 
+#include "search/region.hpp"
+
 namespace volcseis {
 namespace {
 
@@ -145,9 +147,7 @@ Whitening::Fit Whitening::fit(const Traced& traced, const Volume& volume) const 
   for (std::size_t axis = 0; axis < 3; ++axis) {
     if (lower[axis][axis] > 0) log_volume -= 2 * std::log(lower[axis][axis]);
   }
-  return {std::max(0.0, -2 * at.value - dot(step, at.gradient)),
-          log_volume,
-          {plus(traced.point, step), covariance}};
+  return {std::max(0.0, -2 * at.value - dot(step, at.gradient)), log_volume, covariance};
 }
 
 std::vector<double> Whitening::residual_form(const Traced& traced, const Volume& volume,

@@ -9,7 +9,6 @@
 
 #include "misfit/arrivals.hpp"
 #include "runtime/context.hpp"
-#include "search/region.hpp"
 
 namespace volcseis {
 
@@ -44,7 +43,7 @@ class Whitening {
   struct Fit {
     double chi_square;
     double log_volume;
-    Mode best;
+    Matrix covariance;
   };
   [[nodiscard]] Fit fit(const Traced& traced, const Volume& volume) const;
 

@@ -16,6 +16,7 @@ namespace {
 constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
 constexpr std::array<std::size_t, 3> kStartNodes{6, 6, 12};
 constexpr double kSameMinimumKm = 0.03;
+constexpr double kSideKm = 1e-3;
 constexpr double kOutlier = 5;
 // The sizes of the model's error among which an event's residuals choose. The place changes slowly
 // with the size, so a few are enough. Outliers are judged at the usual one.
@@ -209,11 +210,21 @@ double own_size(PickCovariance covariance, const Event& event, const Traced& bes
   return least < without - kEvidence ? chosen : 0;
 }
 
+// Whether a side or the bottom of the box holds a point back.
+bool is_held_back(const Point& point, const Volume& volume) {
+  const Point after = minus(volume.high(), point);
+  const Point before = minus(point, volume.low());
+  return std::min({before[0], before[1], after[0], after[1], volume.size()[2] > 0 ? after[2] : 1}) <
+         kSideKm;
+}
+
 // Moves the search's best point to where the picks fit best once the model's error is in their
 // weights, and marks the outliers that only those weights show.
 Traced reweighted(const ArrivalMisfit& misfit, const TravelTimes& tables, const Event& event,
                   const Traced& best, double reach, const HypocentreOptions& options,
                   std::span<std::uint8_t> outliers, const Context& context) {
+  // The residuals of a source outside the box would pass for the model's error, and draw it inside.
+  if (is_held_back(best.point, event.volume)) return best;
   const std::vector<double> unit = model_covariance(event, tables, best, options.terms);
   const bool is_given = !std::isnan(options.model_error);
   PickCovariance covariance{event.picks, outliers, unit, 1,

@@ -14,13 +14,12 @@ namespace {
 
 // How many of an event's own residuals the catalogue's sizes count for.
 constexpr double kPriorDof = 12;
+constexpr double kLittle = 0.5;  // of the variance from noise
 
-std::vector<double> shared_part(const Event& event, const TravelTimes& tables, const Traced& traced,
-                                std::span<const double> learned, const ErrorSizes& sizes,
-                                const Context& context) {
-  std::vector<double> shared = model_covariance(event, tables, traced, sizes.terms);
-  for (double& value : shared) value *= sizes.model * sizes.model;
-  const std::size_t count = event.picks.size();
+// The upper half of the covariance that a learned model states for the times.
+std::vector<double> learned_part(std::span<const double> learned, std::size_t count,
+                                 const Context& context) {
+  std::vector<double> shared(count * count);
   const std::size_t members = learned.size() / count;
   for (std::size_t i = 0; i < count && members > 0; ++i) {
     context.check();
@@ -33,11 +32,43 @@ std::vector<double> shared_part(const Event& event, const TravelTimes& tables, c
   return shared;
 }
 
-// The covariance about the reported point. `scale` has been told that chi-square is at least what
-// was expected, and `added` makes it so.
-Matrix sampled(ArrivalMisfit& misfit, const Whitening& whitening, const Event& event,
-               const Point& centre, std::span<const Mode> modes, const ErrorScale& scale,
-               double added, const Context& context) {
+// The linearised errors that the picks' noise would give by itself.
+struct NoiseErrors {
+  Matrix covariance;
+  double time_variance;
+};
+
+NoiseErrors noise_errors(const Event& event, const Traced& at,
+                         std::span<const std::uint8_t> outliers, double noise) {
+  std::vector<float> weights(event.picks.size());
+  double total = 0;
+  Point moment{};
+  for (std::size_t i = 0; i < weights.size(); ++i) {
+    if (outliers[i] == 0)
+      weights[i] = static_cast<float>(std::pow(event.picks[i].weight / noise, 2));
+    total += weights[i];
+    moment = plus(moment, times(weights[i], at.gradients[i]));
+  }
+  const Matrix covariance =
+      bounded_covariance(ArrivalMisfit::least_squares(at, weights).curvature, event.volume);
+  return {covariance, 1 / total + dot(moment, times(covariance, moment)) / (total * total)};
+}
+
+// The covariance about the point `at`, from samples of the source's probability. Large residuals
+// widen it. Small ones do not narrow it, since station corrections make them small and leave the
+// place as wrong as it was.
+Matrix sampled(ArrivalMisfit& misfit, const TravelTimes& tables, const Whitening& whitening,
+               const Event& event, const Traced& at, const Whitening::Fit& fit, double dof,
+               const Context& context) {
+  const double added = std::max(0.0, dof - fit.chi_square);
+  const ErrorScale scale(kPriorDof, dof, event.volume, fit.chi_square + added);
+  std::vector<Mode> modes{{at.point, scaled(fit.covariance, scale.variance())}};
+  add_ring_modes(modes, stations_of(event, tables), event.volume, scale, [&](const Point& point) {
+    Quadratic there = whitening.least_squares(misfit.trace(point));
+    there.value -= added / 2;
+    return there;
+  });
+  misfit.anchor(at);
   const std::vector<float> factor = whitening.packed();
   return credible_covariance(
       [&](std::span<const Point> points, std::span<double> out) {
@@ -46,7 +77,7 @@ Matrix sampled(ArrivalMisfit& misfit, const Whitening& whitening, const Event& e
         for (double& value : out) value += added;
         scale.to_minus_log_density(out);
       },
-      event.volume, centre, modes);
+      event.volume, at.point, modes);
 }
 
 }  // namespace
@@ -56,32 +87,38 @@ WholeError whole_error(const Event& event, const TravelTimes& tables, const Hypo
                        const ErrorSizes& sizes, const Context& context) {
   ArrivalMisfit misfit(event.picks, tables);
   const Traced at = misfit.trace(found.point);
-  const std::vector<double> shared = shared_part(event, tables, at, learned, sizes, context);
-  const Whitening whitening({event.picks, outliers, shared, sizes.noise, 1}, context);
+  const std::vector<double> unit = model_covariance(event, tables, at, sizes.terms);
+  const std::vector<double> known = learned_part(learned, event.picks.size(), context);
+  const auto whitening_for = [&](double size) {
+    std::vector<double> shared = known;
+    for (std::size_t i = 0; i < shared.size(); ++i) shared[i] += size * size * unit[i];
+    return Whitening({event.picks, outliers, shared, sizes.noise, 1}, context);
+  };
+  const double chi_square = whitening_for(sizes.judged).fit(at, event.volume).chi_square;
+  const Whitening whitening = whitening_for(sizes.model);
   const Whitening::Fit fit = whitening.fit(at, event.volume);
+  const auto [time, variance, slope] = whitening.origin(at);
 
-  // Large residuals widen the error. Small ones do not narrow it, since station corrections make
-  // them small and leave the place as wrong as it was.
+  // Where the model adds little, its linearised part is added to the error from noise.
+  const NoiseErrors noise = noise_errors(event, at, outliers, sizes.noise);
+  Matrix sum = found.covariance;
+  bool adds_little = true;
+  for (std::size_t axis = 0; axis < 3; ++axis) {
+    const Point added = minus(fit.covariance[axis], noise.covariance[axis]);
+    adds_little = adds_little && added[axis] <= kLittle * noise.covariance[axis][axis];
+    sum[axis] = plus(sum[axis], added);
+  }
+  if (adds_little) {
+    const double added = variance + dot(slope, times(fit.covariance, slope)) - noise.time_variance;
+    return {sum, std::hypot(found.time_error, std::sqrt(std::max(0.0, added))), chi_square};
+  }
+
   const double dof = static_cast<double>(std::ranges::count(outliers, 0)) -
                      static_cast<double>(event.volume.free_axes() + 1);
-  const double added = std::max(0.0, dof - fit.chi_square);
-  const ErrorScale scale(kPriorDof, dof, event.volume, fit.chi_square + added);
-  std::vector<Mode> modes{{found.point, scaled(fit.best.covariance, scale.variance())}};
-  add_ring_modes(modes, stations_of(event, tables), event.volume, scale, [&](const Point& point) {
-    Quadratic there = whitening.least_squares(misfit.trace(point));
-    there.value -= added / 2;
-    return there;
-  });
-  misfit.anchor(at);
-  const Matrix covariance =
-      sampled(misfit, whitening, event, found.point, modes, scale, added, context);
-
-  const auto [time, variance, slope] = whitening.origin(at);
+  const Matrix covariance = sampled(misfit, tables, whitening, event, at, fit, dof, context);
   const double offset = time - found.time;
-  return {covariance,
-          std::sqrt(scale.variance() * variance + dot(slope, times(covariance, slope)) +
-                    offset * offset),
-          fit.chi_square};
+  return {covariance, std::sqrt(variance + dot(slope, times(covariance, slope)) + offset * offset),
+          chi_square};
 }
 
 }  // namespace volcseis

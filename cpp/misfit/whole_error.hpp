@@ -9,15 +9,16 @@
 namespace volcseis {
 
 struct ErrorSizes {
-  double noise;  // the factor on the picks' standard errors
-  double model;  // the standard deviation of the model's field
+  double noise;   // the factor on the picks' standard errors
+  double model;   // the standard deviation of the model's field
+  double judged;  // the same, for judging the fit
   ModelErrorTerms terms;
 };
 
 struct WholeError {
   Matrix covariance;
   double time_error;
-  double chi_square;  // the least that a move of the source could leave, without the outliers
+  double chi_square;  // at the judged size, for the best place and without the outliers
 };
 
 // `found` and `outliers` are from `locate_event`. `learned` has a row for each pick, perhaps of no

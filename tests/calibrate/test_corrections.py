@@ -92,11 +92,11 @@ def test_a_master_event_ties_its_neighbours_to_it():
     assert median_miss(picks, found, sources) < 0.001
 
     # Left where its own picks put it, the master keeps that place and the others their offsets.
-    plain = vs.locate.picks(picks, VOLCANO)
+    # The delays of P and S are of one size, and so are their uncertainties.
+    plain = vs.locate.picks(picks, VOLCANO, s_uncertainty=0.05)
     for source in (picks, plain):
-        tied = vs.locate.picks(
-            picks, VOLCANO, corrections=vs.calibrate.corrections(source, VOLCANO, reference=5)
-        )
+        master = vs.calibrate.corrections(source, VOLCANO, reference=5, s_uncertainty=0.05)
+        tied = vs.locate.picks(picks, VOLCANO, corrections=master, s_uncertainty=0.05)
         offsets = np.array(list(map(truth.offset_km, tied, sources)))
         np.testing.assert_allclose(offsets[4], truth.offset_km(plain[4], sources[4]), atol=1e-3)
         assert offsets.std(axis=0).max() < 0.03

@@ -75,8 +75,10 @@ class PhaseReadings:
         weights = None if values is None else values[chosen]
         return np.bincount(self.event[chosen], weights, len(self.events)).astype(float)
 
-    def station_counts(self) -> Ints:
-        pairs = np.unique((self.event * len(self.sites) + self.site)[self.used])
+    def station_counts(self, chosen: Mask | None = None) -> Ints:
+        """At how many stations each event has chosen picks; by default, used ones."""
+        chosen = self.used if chosen is None else chosen
+        pairs = np.unique((self.event * len(self.sites) + self.site)[chosen])
         return np.bincount(pairs // max(1, len(self.sites)), minlength=len(self.events))
 
 
@@ -213,6 +215,8 @@ def _middle_times(events: Records, event: Ints, time: Ints, used: Mask) -> Ints:
 def _warn(readings: PhaseReadings, stations: Stations) -> None:
     picks, ids = readings.picks, readings.events["id"]
     for cause, wording in CAUSES.items():
+        if not wording:
+            continue
         found = np.flatnonzero(readings.cause == _CODE[cause])
         if cause == "other_phase":
             names = [name or "(none)" for name in picks["phase"][found] if not _is_amplitude(name)]
@@ -220,7 +224,7 @@ def _warn(readings: PhaseReadings, stations: Stations) -> None:
             names = list(picks["station"][found])
         else:
             names = [f"{readings.names[i]} in event {ids[readings.event[i]]}" for i in found]
-        if wording and names:
+        if names:
             message = f"left out {counted(len(names), 'pick')} {wording}: {listing(names, 20)}"
             if cause == "no_station":
                 message += f"; the list has {listing(entry.name for entry in stations)}"

@@ -1,16 +1,16 @@
 """The compiled search for hypocentres, run on screened picks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from volcseis._checks import Floats, Mask, Records
+from volcseis._checks import Floats, Ints, Mask, Records
 from volcseis._errors import LimitError
 from volcseis._hypocentres.readings import PhaseReadings
 from volcseis._hypocentres.volumes import EventVolumes, event_volumes
-from volcseis._inference.model_error import TERMS, compiled_ground
+from volcseis._inference.model_error import TERMS, compiled_ground, learned_members
 from volcseis.earth.model import PHASES
 from volcseis.earth.space import least_stations
 from volcseis.earth.volcano import Volcano
@@ -20,6 +20,8 @@ from volcseis.results.picks import offsets
 MOST_PICKS = 2000
 _MOST_START_NODES = 5_000_000
 _EVENTS_AT_ONCE = 2000
+# An S onset lies in the coda of the P, and has longer periods.
+_S_OVER_P_ERROR = 1.6
 _ERROR_LIMITS_S = (1e-5, 1e3)
 # The prior degrees of freedom of the picks' standard errors, that is, how many residuals they count
 # for when the errors are scaled to the fit. An error that the pick states counts for more.
@@ -48,14 +50,23 @@ HYPOCENTRE = np.dtype(
         ("ranges", float, (2, 3)),
     ]
 )
+# The layout of WholeError in cpp/misfit/whole_error.hpp.
+_WHOLE_ERROR = np.dtype(
+    [("covariance", float, (3, 3)), ("time_error", float), ("chi_square", float)]
+)
 
 
 @dataclass(frozen=True)
 class SearchSettings:
-    """The options of `locate.picks` that reach the search, checked. Threads of 0 mean all."""
+    """The options of `locate.picks` that reach the search, checked. Threads of 0 mean all.
+
+    `model_error` is the size in the weights. With None, each event's own residuals give it.
+    """
 
     geiger: bool = False
     uncertainty: float = 0.05
+    s_uncertainty: float | None = None
+    model_error: float | None = None
     prior: bool = True
     range_rise: float = 0.01
     seed: int = 0
@@ -66,7 +77,8 @@ class SearchSettings:
 class Solution:
     """The located events, with NaN for whatever is unknown.
 
-    `hypocentres` and `places` have a row for each event, and the others a row for each pick.
+    `hypocentres` and `places` have a row for each event, and the others a row for each pick. The
+    errors in `hypocentres` are from noise alone.
     """
 
     hypocentres: Records
@@ -103,7 +115,10 @@ class Hypocentres:
         self.locatable = (self.counts >= least_stations(volcano)) & (self.counts <= MOST_PICKS)
         self.used = used = readings.used & self.locatable[readings.event]
         stated = readings.picks["uncertainty_s"]
-        errors = np.where(stated > 0, stated, settings.uncertainty)
+        for_s = settings.s_uncertainty or _S_OVER_P_ERROR * settings.uncertainty
+        errors = np.where(
+            stated > 0, stated, np.where(readings.kind == 1, for_s, settings.uncertainty)
+        )
         errors = errors / readings.picks["weight"].clip(1e-9)
         self.weights: Floats = 1 / errors.clip(*_ERROR_LIMITS_S)
         share = readings.per_event(used & (stated > 0)) / self.counts.clip(1)
@@ -127,8 +142,9 @@ class Hypocentres:
                 "leave the spacing out, or give a smaller radius and depths"
             )
         genetic = core.GeneticOptions(**GENETIC_OPTIONS, seed=settings.seed % 2**64)  # type: ignore[arg-type]
+        size = np.nan if settings.model_error is None else settings.model_error
         self._options = core.HypocentreOptions(
-            genetic, settings.geiger, spacing or [0] * 3, settings.range_rise, 0, TERMS
+            genetic, settings.geiger, spacing or [0] * 3, settings.range_rise, size, TERMS
         )
         self._ground = compiled_ground(volumes.shared)
 
@@ -169,6 +185,40 @@ class Hypocentres:
         if earlier:
             hypocentres, outliers = earlier.hypocentres.copy(), earlier.outliers.copy()
         wanted = self.locatable if chosen is None else self.locatable & chosen
+        for events, picks, batch in self._batches(wanted, corrections):
+            numbers, outliers[picks] = self._core.locate(
+                *batch, self._options, self.settings.threads
+            )
+            hypocentres[events] = numbers.view(HYPOCENTRE)[:, 0]
+            advance(len(events))
+        return self.trace(hypocentres, corrections, outliers)
+
+    def whole_errors(
+        self, solution: Solution, sizes: tuple[float, float, float], advance: Callable[[int], None]
+    ) -> Records:
+        """Each event's errors and chi-square.
+
+        `sizes` are a factor on the picks' errors, and the model's error for each of those two.
+        """
+        readings, found, threads = self.readings, solution.hypocentres, self.settings.threads
+        errors = np.full(len(found), np.nan, _WHOLE_ERROR)
+        compiled = core.ErrorSizes(*sizes, TERMS)
+        for events, picks, batch in self._batches(solution.located, solution.corrections):
+            assert self.volumes
+            ends = found["point"][readings.event[picks]], self.volumes.stations[picks]
+            is_s = readings.kind[picks] == 1
+            learned = learned_members(self.volumes.travel_times, *ends, is_s, threads or None)
+            own = found[events].view(float), solution.outliers[picks], learned
+            numbers = self._core.whole_errors(*batch, *own, compiled, threads)
+            errors[events] = numbers.view(_WHOLE_ERROR)[:, 0]
+            advance(len(events))
+        return errors
+
+    def _batches(
+        self, wanted: Mask, corrections: Floats
+    ) -> Iterator[tuple[Ints, Ints, tuple[Floats, Ints, Floats, Floats, core.Volume]]]:
+        """Some events at a time: their indices, those of their picks, and both for the core."""
+        readings = self.readings
         events, picks = np.flatnonzero(wanted), np.flatnonzero(self.used & wanted[readings.event])
         starts = offsets(np.searchsorted(events, readings.event[picks]), len(events))
         for first in range(0, len(events), _EVENTS_AT_ONCE):
@@ -176,19 +226,14 @@ class Hypocentres:
             bounds = starts[first : first + _EVENTS_AT_ONCE + 1]
             own = picks[bounds[0] : bounds[-1]]
             times = readings.seconds[own] - corrections[own]
-            table = (self._receiver[own], readings.kind[own], times, self.weights[own])
-            numbers, outliers[own] = self._core.locate(
-                np.column_stack(table),
-                bounds - bounds[0],
-                self._boxes[some],
-                self._prior_dof[some],
-                self._ground,
-                self._options,
-                self.settings.threads,
+            table = np.column_stack(
+                [self._receiver[own], readings.kind[own], times, self.weights[own]]
             )
-            hypocentres[some] = numbers.view(HYPOCENTRE)[:, 0]
-            advance(len(some))
-        return self.trace(hypocentres, corrections, outliers)
+            yield (
+                some,
+                own,
+                (table, bounds - bounds[0], self._boxes[some], self._prior_dof[some], self._ground),
+            )
 
     def trace(self, hypocentres: Records, corrections: Floats, outliers: Mask) -> Solution:
         """Rays from the hypocentres to every pick's station, whether it was used or not."""

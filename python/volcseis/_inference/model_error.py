@@ -30,9 +30,9 @@ TERMS = core.ModelErrorTerms(
     all_speeds=0.5,  # a factor on every speed
     s_speeds=0.3,  # another on the S speeds alone
     s_field=0.3,  # a second field, of Vp/Vs
-    carapace=1.0,  # a change of speed just under the ground
+    carapace=2.0,  # a change of speed just under the ground
     relief=3.5,  # for each km of the ground's height, since real layers follow the slopes
-    site=0.6,  # in the last km before each station
+    site=1.2,  # in the last km before each station
     correlation_km=3.0,  # the fields are alike over about the width of a volcano's core
 )
 """The other terms, as multiples of the size."""
@@ -55,6 +55,10 @@ class TimeErrors:
         sizes = np.asarray(size, float)[..., None, None]
         own = sizes**2 * self.unit
         return np.asarray(own if self.learned is None else own + (sizes > 0) * self.learned)
+
+
+def is_learned(volcano: Volcano) -> bool:
+    return bool(getattr(volcano.model, "_learned", None))
 
 
 def default_size(volcano: Volcano) -> float:

@@ -300,6 +300,11 @@ NoiseSpan = Annotated[
 Uncertainty = Annotated[
     float, Option("The standard error of a pick that states none.", "s", positive, panel=DATA)
 ]
+PUncertainty = Annotated[Uncertainty, Option("The standard error of a P pick that states none.")]
+SUncertainty = Annotated[
+    float | None,
+    Option("The same for an S pick; by default 1.6 times that of P.", "s", positive, panel=DATA),
+]
 MaxDistance = Annotated[
     float,
     Option(

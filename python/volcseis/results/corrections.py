@@ -1,12 +1,14 @@
 """Delays at the stations that the velocity model does not explain."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
+from typing import Any, Self
 
 import numpy as np
 from obspy import UTCDateTime
 
-from volcseis._checks import Floats, Ints, Mask, choice, number, positive
+from volcseis._checks import Floats, Ints, Mask, choice, number, positive, share
 from volcseis._errors import InputError
 from volcseis._times import as_time
 from volcseis.earth.frame import LocalFrame, coordinates
@@ -32,6 +34,8 @@ class StationCorrection(FlatRow):
         radius_km: How far from the centre an epicentre may be.
         top_km: The least depth of those events; NaN for no limit.
         bottom_km: Their greatest depth; NaN for no limit.
+        model_error: The size of the model's error that the residuals showed before any correction,
+            which the errors of later locations keep; NaN if it is not known.
 
     Raises:
         InputError: If the phase is not P or S, the correction is over 60 s, or the period or the
@@ -57,6 +61,7 @@ class StationCorrection(FlatRow):
     radius_km: float = math.nan
     top_km: float = math.nan
     bottom_km: float = math.nan
+    model_error: float = math.nan
 
     def __post_init__(self) -> None:
         if not isinstance(self.station, str) or not self.station:
@@ -74,6 +79,13 @@ class StationCorrection(FlatRow):
             positive("a region's radius_km", self.radius_km)
         if self.top_km > self.bottom_km:
             raise InputError("a region's top_km must be above its bottom_km")
+        if not np.isnan(self.model_error):
+            share("model_error", self.model_error)
+
+    @classmethod
+    def _from_row(cls, row: Mapping[str, Any]) -> Self:
+        # Early releases stored no model_error.
+        return super()._from_row({"model_error": None, **row})
 
     @property
     def _regional(self) -> bool:

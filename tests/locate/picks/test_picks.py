@@ -123,7 +123,7 @@ def test_the_minimum_is_that_of_an_exhaustive_search(model):
     times = TIMES[model][:100] + random.normal(0, 0.05, (100, 16))
     times[random.random(times.shape).argsort(axis=1) < random.integers(0, 10, (100, 1))] = np.nan
     volcano = quakes.volcano(MODELS[model], center=CENTER, radius=6, depths=(-3, 12))
-    found = vs.locate.picks(quakes.table(times), volcano)
+    found = vs.locate.picks(quakes.table(times), volcano, s_uncertainty=0.05)
     excess = [at.fit for at in found] - np.fromiter(exhaustive_misfits(MODELS[model], times), float)
     print(f"reached {np.mean(excess < 1e-4):.1%}")
     assert np.mean(excess < 1e-4) >= 0.99
@@ -187,7 +187,8 @@ def test_the_95_percent_region(model, noise, stated, missing, solver):
     times = TIMES[model].copy()
     times[:, missing] = np.nan
     picks = quakes.table(times, noise=noise).assign(uncertainty_s=stated)
-    found = vs.locate.picks(picks, quakes.volcano(MODELS[model]), solver=solver)
+    options = {"solver": solver, "s_uncertainty": 0.05, "model_error": 0}
+    found = vs.locate.picks(picks, quakes.volcano(MODELS[model]), **options)
     held = np.mean(list(map(truth.in_95_percent_region, found, SOURCES)))
     late = [(at.time - quakes.origin(i)) / at.details["error_time_s"] for i, at in enumerate(found)]
     print(f"held {held:.1%}")
@@ -257,7 +258,10 @@ def test_geiger_is_scipys_least_squares():
         0, 0.03, (5, 16)
     )
     found = vs.locate.picks(
-        quakes.table(times), quakes.volcano(uniform, depths=(-4, 20)), solver="geiger"
+        quakes.table(times),
+        quakes.volcano(uniform, depths=(-4, 20)),
+        solver="geiger",
+        s_uncertainty=0.05,
     )
     for at, observed, source in zip(found, times, SOURCES[1:], strict=False):
 
@@ -279,11 +283,13 @@ def test_results_do_not_depend_on_threads_order_batch_or_cpu(cpu_level):
     mixed = pd.concat([NOISY, others.assign(event="x" + others.event)]).sample(
         frac=1, random_state=0
     )
-    batch = vs.locate.picks(mixed, volcano, threads=2).to_dataframe().set_index("id")
+    batch = vs.locate.picks(mixed, volcano, threads=2, model_error=0).to_dataframe().set_index("id")
     vs.kernels._runtime.core.cap_level(vs.kernels._runtime.core.Level.baseline)
     for event in ("7", "31"):
-        alone = vs.locate.picks(NOISY[NOISY.event == event], volcano, threads=1).to_dataframe()
-        pd.testing.assert_frame_equal(alone.set_index("id"), batch.loc[[event]], check_exact=True)
+        alone = vs.locate.picks(NOISY[NOISY.event == event], volcano, threads=1, model_error=0)
+        pd.testing.assert_frame_equal(
+            alone.to_dataframe().set_index("id"), batch.loc[[event]], check_exact=True
+        )
 
 
 def test_another_seed_takes_another_path_to_the_same_place():

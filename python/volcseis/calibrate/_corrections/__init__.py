@@ -1,6 +1,7 @@
 """Station corrections from a catalogue's residuals, or from a master event's."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Annotated, Any
 
 import volcseis as vs
@@ -68,7 +69,9 @@ def corrections(
             "A station and phase with fewer residuals gets no correction.", check=shared.at_least(1)
         ),
     ] = 5,
-    uncertainty: shared.Uncertainty = 0.05,
+    uncertainty: shared.PUncertainty = 0.05,
+    s_uncertainty: shared.SUncertainty = None,
+    model_error: shared.ModelError = None,
     max_distance: shared.MaxDistance = 500.0,
     threads: shared.Threads = None,
     seed: shared.Seed = 0,
@@ -81,7 +84,8 @@ def corrections(
     events again, and solves for the delays with that allowed for.
 
     Returns:
-        A row for each station and phase, and further rows for each period and region.
+        A row for each station and phase, and further rows for each period and region. Each
+        has the ``model_error`` from before the corrections, which do not make it smaller.
 
     Raises:
         InputError: If no station has `min_picks` residuals, if the master event is not among the
@@ -102,6 +106,7 @@ def corrections(
     """
     from volcseis._hypocentres.readings import checked_readings
     from volcseis._hypocentres.search import Hypocentres, SearchSettings
+    from volcseis._hypocentres.sizes import uncorrected_size
     from volcseis.calibrate._corrections.catalogue import CatalogueDelays, scopes_of
     from volcseis.calibrate._corrections.master import from_master
 
@@ -112,11 +117,22 @@ def corrections(
         picks = vs.read_picks(picks).select([reference])
     elif location is not None:
         raise InputError("location needs a reference event")
-    settings = SearchSettings(uncertainty=uncertainty, seed=seed, threads=thread_count(threads))
+    # The weights are those that `locate.picks` uses with corrections.
+    settings = SearchSettings(
+        uncertainty=uncertainty,
+        s_uncertainty=s_uncertainty,
+        model_error=0 if model_error == 0 else None,
+        seed=seed,
+        threads=thread_count(threads),
+    )
     search = Hypocentres(checked_readings(picks, volcano, max_distance), volcano, settings)
+    own: dict[str, Any] = {"method": "corrections"}
     if reference is not None:
         rows, place = from_master(search, location)
-        master = {"reference": str(reference), "location": place}
-        return vs.StationCorrections(rows, settings={"method": "corrections", **master})
-    rows = CatalogueDelays(search, iterations, min_picks).rows(scopes, progress)
-    return vs.StationCorrections(rows, settings={"method": "corrections"})
+        own |= {"reference": str(reference), "location": place}
+    else:
+        rows = CatalogueDelays(search, iterations, min_picks).rows(scopes, progress)
+    size = uncorrected_size(search) if model_error is None else model_error
+    if size:
+        rows = [replace(row, model_error=size) for row in rows]
+    return vs.StationCorrections(rows, settings=own | {"model_error": size})

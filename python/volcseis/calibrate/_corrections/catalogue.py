@@ -15,6 +15,7 @@ from scipy import sparse
 from volcseis._checks import Floats, Ints, Mask
 from volcseis._errors import InputError, warn
 from volcseis._hypocentres.search import Hypocentres, Solution
+from volcseis._hypocentres.sizes import estimated_sizes
 from volcseis._progress import Report, counting
 from volcseis._times import TimeLike, as_times
 from volcseis.calibrate._corrections import REGION
@@ -27,6 +28,9 @@ _FEWEST_EVENT_PICKS = 6
 _DAMPING = 0.05
 # The iterations end when every step is below this share of its correction's standard error.
 _CONVERGED = 0.2
+# The delays move the cluster half of the way that they would if they leave this share of the
+# model's error unexplained; and the steps that it takes to bring it back.
+_HALF_TRUSTED, _STEPS_BACK = 0.2, 3
 # Turns a median absolute deviation into the standard deviation of a normal distribution.
 _MAD_TO_SIGMA = 1.4826
 _WHOLE_CATALOGUE = StationCorrection("any", "P", 0)
@@ -95,6 +99,7 @@ class CatalogueDelays:
             counts = np.bincount(term[used], minlength=len(delays))
             used &= counts[term] >= self._min_picks
             if iteration == 0:
+                first = solution
                 # The median also finds a delay that is so large that all its picks are outliers.
                 medians = pd.Series(solution.residuals[used]).groupby(term[used]).median()
                 delays[medians.index] += medians.to_numpy()
@@ -107,6 +112,8 @@ class CatalogueDelays:
                     advance(self._iterations - iteration)
                     break
             advance(1)
+        if solution is not first and used.any() and search.settings.model_error != 0:
+            solution = self._hold(first, solution, delays, counts >= self._min_picks)
         residuals = pd.Series(solution.residuals[used]).groupby(term[used])
         scatter = _MAD_TO_SIGMA * residuals.agg(lambda own: (own - own.median()).abs().median())
         rows = [
@@ -122,14 +129,31 @@ class CatalogueDelays:
         ]
         return rows, solution
 
-    def _joint_step(self, solution: Solution, free: Mask) -> Floats:
+    def _hold(self, first: Solution, last: Solution, delays: Floats, free: Mask) -> Solution:
+        """Change `delays` in place, to take back as much of the cluster's move as is in doubt.
+
+        Where the model is wrong in ways that no delays can mend, they gain a little in fit by
+        moving the whole cluster a long way, mostly to a worse place.
+        """
+        search = self._search
+        before, after = estimated_sizes(search, first).model, estimated_sizes(search, last).least
+        trusted = 1 / (1 + (after / before / _HALF_TRUSTED) ** 4)
+        start, end = (one.hypocentres["point"] for one in (first, last))
+        wanted = start + trusted * (end - start)
+        for _ in range(_STEPS_BACK if trusted < 0.95 else 0):
+            delays += self._joint_step(last, free, wanted - last.hypocentres["point"])
+            last = search.solve(delays[self._term], last.located)
+        return last
+
+    def _joint_step(self, solution: Solution, free: Mask, moves: Floats | None = None) -> Floats:
         """The least-squares step of the `free` delays, with the hypocentres projected out.
 
-        That is the separation of parameters of Pavlis and Booker (1980).
+        That is the separation of parameters of Pavlis and Booker (1980). If each event is given
+        one of `moves` in km, the step is the best of those that make these moves on average.
         """
         search = self._search
         used = search.used & solution.located[search.readings.event] & ~solution.outliers
-        _, event = np.unique(search.readings.event[used], return_inverse=True)
+        events, event = np.unique(search.readings.event[used], return_inverse=True)
         residuals, weights, term = solution.residuals[used], search.weights[used], self._term[used]
         # Huber's weights keep the step as robust as the search.
         sizes = np.abs(residuals) * weights
@@ -145,7 +169,28 @@ class CatalogueDelays:
         data = weights * residuals
         right_side = by_delay.T @ data - absorbed.T @ (basis.T @ data)
         # A delay that is not free has an empty row, and a 1 on the diagonal keeps its step at 0.
-        return np.asarray(np.linalg.solve(matrix + np.diag(np.diag(normal) == 0), right_side))
+        matrix += np.diag(np.diag(normal) == 0)
+        step = np.linalg.solve(matrix, right_side)
+        if moves is None:
+            return np.asarray(step)
+        slopes = _place_slopes(design, event)
+        effect = -(by_delay.T @ slopes)
+        wanted = slopes.T @ np.sum(design[:, :3] * np.nan_to_num(moves[events])[event], axis=1)
+        ways = np.linalg.solve(matrix, effect)
+        return np.asarray(step + ways @ np.linalg.lstsq(effect.T @ ways, wanted - step @ effect)[0])
+
+
+def _place_slopes(design: Floats, event: Ints) -> Floats:
+    """(picks, 3): the derivatives by the place, less what the origin time absorbs.
+
+    They are scaled so that each event counts the same in a sum of their products with `design`.
+    """
+    slopes, weights = design[:, :3], design[:, 3:]
+    sums = pd.DataFrame(design * weights).groupby(event).transform("sum").to_numpy()
+    slopes = slopes - weights * sums[:, :3] / sums[:, 3:]
+    return np.asarray(
+        slopes / np.bincount(event, np.sum(slopes**2, axis=1)).clip(1e-30)[event, None]
+    )
 
 
 def _hypocentre_basis(design: Floats, event: Ints) -> sparse.csr_array:

@@ -26,6 +26,7 @@ from volcseis.results.corrections import StationCorrection, StationCorrections
 # The optional columns of numbers, by the attribute of StationCorrection that each one fills.
 _NUMBERS = {
     "error_s": Column("error", ("uncertainty",), SECONDS, required=False),
+    "model_error": Column("model_error", required=False),
     "latitude": replace(LATITUDE, required=False),
     "longitude": replace(LONGITUDE, required=False),
     **{

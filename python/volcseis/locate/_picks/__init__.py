@@ -27,7 +27,13 @@ _Corrections = Annotated[
         panel=shared.DATA,
     ),
 ]
-_MaxMisfit = Annotated[float, Option("An event that fits worse is ``poor_fit``.", "s", positive)]
+_MaxMisfit = Annotated[float, Option("An event that fits worse is not accepted.", "s", positive)]
+_MaxUnexplained = Annotated[
+    _MaxMisfit,
+    Option(
+        "An event is ``poor_fit`` if outliers and the model's error leave more misfit than this."
+    ),
+]
 _Prior = Annotated[bool, Option("Also start from the hypocentre that comes with the picks.")]
 
 _COLOR = Option("What the colours of the figure's events show.", panel="Output")
@@ -64,9 +70,11 @@ def picks(
     *,
     solver: _Solver = "genetic",
     corrections: _Corrections = None,
-    uncertainty: shared.Uncertainty = 0.05,
+    uncertainty: shared.PUncertainty = 0.05,
+    s_uncertainty: shared.SUncertainty = None,
+    model_error: shared.ModelError = None,
     max_distance: shared.MaxDistance = 500.0,
-    max_misfit: _MaxMisfit = 0.1,
+    max_misfit: _MaxUnexplained = 0.1,
     range_rise: Annotated[
         float, Option("How much the misfit rises at the ends of the ranges.", "s", positive)
     ] = 0.01,
@@ -79,13 +87,17 @@ def picks(
 
     The misfit is the mean over all pairs of picks of ``|r_i - r_j|``, weighted by ``w_i w_j``,
     where r is the observed less the predicted time and w is the pick's weight over its
-    uncertainty. A genetic search finds its minimum, and the origin time follows. Every event comes
-    out, in the order of the input, with a status.
+    uncertainty. A genetic search finds its minimum. Where the residuals show that the model is
+    wrong, the place is then refined with the model's error in the weights. Every event comes out,
+    in the order of the input, with a status. Its place does not depend on the other events. Its
+    error includes the model's, whose size comes from the residuals of them all.
 
     Returns:
-        Locations whose ``fit`` is the misfit in seconds, with their ``arrivals``. The further
+        Locations whose ``fit`` is the least misfit in seconds, with their ``arrivals``. The further
         columns are ``rms_s``, ``gap_deg``, ``nearest_km``, ``n_picks``, ``n_outliers``,
-        ``error_time_s``, ``range_west_km`` to ``range_down_km``, ``magnitude`` and ``remark``.
+        ``error_time_s``, ``range_west_km`` to ``range_down_km``, ``magnitude`` and ``remark``;
+        the errors from noise alone, ``precision_east_km`` to ``precision_depth_km``; and the
+        ``model_error`` that was used.
 
     Raises:
         InputError: If the picks cannot be read, or an option is out of range.
@@ -104,9 +116,9 @@ def picks(
     from volcseis._hypocentres.readings import checked_readings
     from volcseis.locate._picks.locating import checked_rule, locate
 
-    rule = checked_rule(solver, uncertainty, prior, threads, seed, range_rise)
+    rule = checked_rule(solver, uncertainty, s_uncertainty, prior, threads, seed, range_rise)
     readings = checked_readings(picks, volcano, max_distance)
-    return locate(readings, volcano, rule, corrections, max_misfit, progress)
+    return locate(readings, volcano, rule, corrections, model_error, max_misfit, progress)
 
 
 @method(outputs.CSV, panel="Earthquakes", rank=0)
@@ -120,7 +132,8 @@ def compare_models(
     *,
     solver: _Solver = "genetic",
     corrections: _Corrections = None,
-    uncertainty: shared.Uncertainty = 0.05,
+    uncertainty: shared.PUncertainty = 0.05,
+    s_uncertainty: shared.SUncertainty = None,
     max_distance: shared.MaxDistance = 500.0,
     max_misfit: _MaxMisfit = 0.1,
     prior: _Prior = True,
@@ -159,7 +172,7 @@ def compare_models(
     for name, model in models.items():
         if not isinstance(model, vs.VelocityGrid):
             instance(f"the model {name}", model, vs.VelocityModel)
-    rule = checked_rule(solver, uncertainty, prior, threads, seed)
+    rule = checked_rule(solver, uncertainty, s_uncertainty, prior, threads, seed)
     readings = checked_readings(picks, volcano, max_distance)
     volcanoes = {str(name): volcano._with_model(model) for name, model in models.items()}
     return compare(readings, volcanoes, rule, corrections, max_misfit, progress)

@@ -15,16 +15,25 @@ from volcseis._inference.covariance import too_wide
 from volcseis._times import NO_TIME, SECOND
 from volcseis.earth.space import least_stations
 from volcseis.earth.volume import boundaries
+from volcseis.locate._picks.clocks import clock_remarks
+from volcseis.locate._picks.errors import Errors
+from volcseis.locate._picks.fits import poor_fits
 from volcseis.results.arrivals import ARRIVAL, Arrivals
-from volcseis.results.locations import FittedPlaces, Location, locations_of
+from volcseis.results.locations import FittedPlaces, Location, locations_of, precision_columns
 from volcseis.results.picks import offsets
 
 _MARGIN_KM = 0.05
+# An event that its picks pin down stays ok under a wide error of the model, up to this many times
+# the width of its stations.
+_WHOLE_APERTURES = 3
 _FACES = ("west side", "east side", "south side", "north side", "top", "bottom")
+_MIXED = "no one source fits the picks: they may be wrong, or mixed from two events"
 _RANGES = [f"range_{way}_km" for way in ("west", "east", "south", "north", "up", "down")]
 
 
-def rows(search: Hypocentres, solution: Solution, max_misfit: float) -> list[Location]:
+def rows(
+    search: Hypocentres, solution: Solution, errors: Errors, max_misfit: float
+) -> list[Location]:
     """A row for each event, located or not. Warns once for each cause of failure."""
     readings, found = search.readings, solution.hypocentres
     located = solution.located
@@ -34,7 +43,14 @@ def rows(search: Hypocentres, solution: Solution, max_misfit: float) -> list[Loc
     # Origin times are rounded to the microsecond, which is what the files hold.
     shifts = np.rint(np.nan_to_num(found["time"]) * SECOND).astype(np.int64)
     times = np.where(located, (readings.reference + shifts + 500) // 1000 * 1000, given)
-    columns = details(search, solution)
+    poor = poor_fits(search, solution, errors, max_misfit)
+    suspicions = clock_remarks(search, solution, errors.parts, errors.sizes)
+    for event in np.flatnonzero(poor).tolist():
+        suspicions.setdefault(event, []).insert(0, _MIXED)
+    marks = _flags(search, solution, errors.covariances, poor)
+    columns = _details(search, solution, errors)
+    columns["remark"] = _remarks(search, solution, marks[:, 0], suspicions)
+    columns |= precision_columns(found["covariance"], errors.sizes.model)
     arrivals = _arrivals(readings, solution)
     starts = offsets(readings.event, len(found)).tolist()
     if not located.all():
@@ -44,17 +60,17 @@ def rows(search: Hypocentres, solution: Solution, max_misfit: float) -> list[Loc
             warn(f"{counted(len(failed), 'event')} failed, with {cause}: {listing(failed, 20)}")
     fitted = FittedPlaces(
         places=solution.places,
-        covariances=found["covariance"],
+        covariances=errors.covariances,
         fits=found["misfit"],
         stations=readings.station_counts().tolist(),
-        flags=flags(search, solution, max_misfit),
+        flags=marks,
     )
     method = "geiger" if search.settings.geiger else "picks"
     own = (Arrivals._of(arrivals[start:end]) for start, end in pairwise(starts))
     return locations_of(method, readings.events["id"], times.tolist(), fitted, columns, own)
 
 
-def flags(search: Hypocentres, solution: Solution, max_misfit: float) -> Mask:
+def _flags(search: Hypocentres, solution: Solution, covariances: Floats, poor: Mask) -> Mask:
     """Which of the status flags each event has: (events, FLAGS)."""
     found, located, volumes = solution.hypocentres, solution.located, search.volumes
     edge, surface, unconstrained = np.zeros((3, len(found)), bool)
@@ -66,37 +82,40 @@ def flags(search: Hypocentres, solution: Solution, max_misfit: float) -> Mask:
         edge, surface = boundaries(found["point"], box, found["ceiling"], volumes.ground, margin)
         edge |= located & ~volumes.travel_times.holds(found["point"])
         unconstrained = too_wide(np.nan_to_num(found["covariance"]), volumes.aperture, size)
+        unconstrained |= too_wide(
+            np.nan_to_num(covariances), _WHOLE_APERTURES * volumes.aperture, size
+        )
         # Two stations leave a ring of places, or at a fixed depth a mirror image.
         unconstrained |= search.readings.station_counts() < 3
-    return np.column_stack(
-        [edge, surface, unconstrained & located, found["misfit"] > max_misfit, ~located]
-    )
+    return np.column_stack([edge, surface, unconstrained & located, poor, ~located])
 
 
-def details(search: Hypocentres, solution: Solution) -> dict[str, list[Any]]:
-    """The further columns of the rows, by name."""
+def rms(search: Hypocentres, solution: Solution) -> Floats:
+    """Each event's RMS residual, weighted by one over the picks' variances."""
+    readings, squares = search.readings, search.weights**2
+    used = search.used & solution.located[readings.event]
+    total = readings.per_event(used, squares)
+    weighted = readings.per_event(used, squares * solution.residuals**2)
+    return np.asarray(np.sqrt(weighted / np.where(total, total, np.nan)))
+
+
+def _details(search: Hypocentres, solution: Solution, errors: Errors) -> dict[str, Any]:
+    """The further columns of the rows that come before the remark, by name."""
     readings, found = search.readings, solution.hypocentres
     used = search.used & solution.located[readings.event]
-    squares = search.weights**2
-    total = readings.per_event(used, squares)
-    mean_square = readings.per_event(used, squares * solution.residuals**2) / np.where(
-        total, total, np.nan
-    )
     nearest = np.full(len(found), np.nan)
     np.fmin.at(nearest, readings.event[used], solution.distances[used])
     ranges = found["ranges"].transpose(2, 1, 0).reshape(6, -1)
-    columns: dict[str, Any] = {
-        "rms_s": np.sqrt(mean_square),
+    return {
+        "rms_s": rms(search, solution),
         "gap_deg": _gaps(readings, solution.azimuths, used),
         "nearest_km": nearest,
         "n_picks": search.counts.astype(int),
         "n_outliers": readings.per_event(solution.outliers).astype(int),
-        "error_time_s": found["time_error"],
+        "error_time_s": errors.time_errors,
         **dict(zip(_RANGES, ranges, strict=True)),
         "magnitude": readings.events["magnitude"],
     }
-    remarks = _remarks(search, solution)
-    return {name: values.tolist() for name, values in columns.items()} | {"remark": remarks}
 
 
 def _gaps(readings: PhaseReadings, azimuths: Floats, used: Mask) -> Floats:
@@ -112,8 +131,10 @@ def _gaps(readings: PhaseReadings, azimuths: Floats, used: Mask) -> Floats:
     return gaps
 
 
-def _remarks(search: Hypocentres, solution: Solution) -> list[str]:
-    """For each event, why it failed or which side it touches, and which picks were left out."""
+def _remarks(
+    search: Hypocentres, solution: Solution, edge: Mask, suspicions: dict[int, list[str]]
+) -> list[str]:
+    """For each event, why it failed or which side it touches, and what is wrong with its picks."""
     readings, least = search.readings, least_stations(search.volcano)
     remarks: dict[int, list[str]] = {}
     for event in np.flatnonzero(~solution.located).tolist():
@@ -124,7 +145,7 @@ def _remarks(search: Hypocentres, solution: Solution) -> list[str]:
         remarks[event] = [cause]
     if search.volumes:
         points, volumes = solution.hypocentres["point"], search.volumes
-        for event in np.flatnonzero(flags(search, solution, np.inf)[:, 0]).tolist():
+        for event in np.flatnonzero(edge).tolist():
             low, high = volumes.low[event], volumes.high[event]
             gaps = np.where(high > low, [points[event] - low, high - points[event]], np.inf)
             face = _FACES[int(gaps.T.argmin())]
@@ -132,6 +153,8 @@ def _remarks(search: Hypocentres, solution: Solution) -> list[str]:
                 f"at the {face} of the volume, which "
                 f"{'depths' if face in _FACES[4:] else 'radius'} can move"
             ]
+    for event, own in suspicions.items():
+        remarks.setdefault(event, []).extend(own)
     causes = list(CAUSES)
     intended = (readings.kind >= 0) & (readings.picks["weight"] > 0)
     for index in np.flatnonzero(intended & ~readings.used).tolist():

@@ -1,6 +1,7 @@
 """Locating a catalogue, in one velocity model or in several."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
@@ -13,6 +14,7 @@ from volcseis._progress import Report, counting
 from volcseis.earth.volcano import Volcano
 from volcseis.io.results.corrections import read_corrections
 from volcseis.locate._picks import catalogue, corrected
+from volcseis.locate._picks.errors import whole_errors
 from volcseis.results.corrections import StationCorrections
 from volcseis.results.locations import Locations
 from volcseis.results.scene import Scene
@@ -25,16 +27,23 @@ def locate(
     volcano: Volcano,
     rule: SearchSettings,
     corrections: CorrectionsLike | None,
+    model_error: float | None,
     max_misfit: float,
     progress: bool | Report,
 ) -> Locations:
     delays = () if corrections is None else read_corrections(corrections)
     corrected.check(readings, delays)
-    search = Hypocentres(readings, volcano, rule)
+    # Corrections take up the part of the model's error that the events share. To weight the picks
+    # by the whole of it would blur the cluster that the corrections have sharpened.
+    in_weights = None if delays and model_error else model_error
+    if rule.geiger and in_weights is None:
+        in_weights = 0.0  # It is there for comparison, so it stays plain unless a size is given.
+    search = Hypocentres(readings, volcano, replace(rule, model_error=in_weights))
     with counting(progress, "Hypocentres", int(search.locatable.sum())) as advance:
         solution = corrected.solve(search, delays, advance)
-    settings = {"method": "picks", "corrections": len(delays)}
-    result = Locations(catalogue.rows(search, solution, max_misfit), settings=settings)
+        errors = whole_errors(search, solution, delays, model_error, lambda _: advance(0))
+    settings = {"method": "picks", "corrections": len(delays), "model_error": errors.sizes.model}
+    result = Locations(catalogue.rows(search, solution, errors, max_misfit), settings=settings)
     if search.volumes:
         stations = tuple(readings.sites[index] for index in np.unique(readings.site[search.used]))
         result._scene = Scene(search.volumes.shared, stations, None)
@@ -59,7 +68,7 @@ def compare(
             events = pd.DataFrame(
                 {
                     "misfit": solution.hypocentres["misfit"],
-                    "rms": catalogue.details(search, solution)["rms_s"],
+                    "rms": catalogue.rms(search, solution),
                     "depth": solution.places[:, 2],
                 }
             )
@@ -80,6 +89,7 @@ def compare(
 def checked_rule(
     solver: str,
     uncertainty: float,
+    s_uncertainty: float | None,
     prior: bool,
     threads: int | None,
     seed: int,
@@ -88,6 +98,7 @@ def checked_rule(
     return SearchSettings(
         geiger=choice("solver", solver, ("genetic", "geiger")) == "geiger",
         uncertainty=positive("uncertainty", uncertainty),
+        s_uncertainty=s_uncertainty,
         prior=bool(prior),
         range_rise=positive("range_rise", range_rise),
         seed=whole("seed", seed, 0),
