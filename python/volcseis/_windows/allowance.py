@@ -22,6 +22,8 @@ from volcseis._windows.time_fit import TimeFit, carried, posterior, weighing
 _FAR_SIGMAS = 2.0
 # A row whose counts of whole periods are wrong with a greater chance could be anywhere.
 _MOST_CHANCE_OF_SKIP = 0.05
+# Without residuals to tell that chance, so could one whose times err by this share of a period.
+_MOST_OF_A_PERIOD = 0.1
 # The steps that bring the source near enough to judge its residuals, and then to its place.
 _FIRST_STEPS, _LAST_STEPS = 5, 8
 _MOST_ENTRIES = 2**18
@@ -49,7 +51,7 @@ class ModelError:
         """Each row depends on its own window alone."""
         count, stations = fits.used.shape
         result = Allowance(
-            refit=Refit(np.full((count, 3), np.nan), np.ones(count)),
+            refit=Refit.none(count),
             moved=np.zeros(count, bool),
             covariances=fits.covariances.copy(),
             shared=np.zeros((count, 3, 3)),
@@ -102,9 +104,10 @@ class ModelError:
         roots = used / (response.error or _scatter(model, used)[:, None])
         shared = carried(space, design, weighing(np.eye(used.shape[1]), roots), model)
         own = fits.covariances[rows][:, space.free][:, :, space.free]
-        unmoved = Refit(np.full(points.shape, np.nan), np.ones(len(rows)))
         sizes = np.full(len(rows), self._size)
-        return _Found(unmoved, own + shared, shared, sizes, np.zeros(len(rows), bool))
+        periods = np.inf if fits.times is None else fits.times.periods[rows]
+        skipped = _scatter(model, used) > _MOST_OF_A_PERIOD * periods
+        return _Found(Refit.none(len(rows)), own + shared, shared, sizes, skipped)
 
     def _refitted(self, fits: Fits, rows: Ints) -> _Found:
         assert fits.times is not None
@@ -122,28 +125,27 @@ class ModelError:
             points, scales = fit.descend(points, scales, weights, _FIRST_STEPS)
             model = self._covariances(points)
 
-        residuals, chances = self._judged(fit, Refit(points, scales), given, roots, model)
+        residuals, chances = self._judged(fit, (points, scales), given, roots, model)
         noise, factors = (
             part[:, None, None] for part in (residuals.noise_factors, residuals.model_factors)
         )
         weights = weighing(noise * identity + factors * units * model, roots)
         points, scales = fit.descend(points, scales, weights, _LAST_STEPS)
 
+        refit = Refit(points, scales, residuals.model_factors.clip(max=1))
         design = fit.linearised(points, scales)[1]
         inverse = posterior(space, design, weights)
         from_model = carried(space, design, weights, model)
         from_speed = inverse[:, :-1, -1:] * inverse[:, -1:, :-1]
         from_noise = inverse[:, :-1, :-1] - factors * from_model - from_speed
 
-        largest = self._over_range(
-            fit, Refit(points, scales), design * live[..., None], weights, from_model
-        )
+        largest = self._over_range(fit, refit, design * live[..., None], weights, from_model)
         # The place absorbs much of the model's error, and that part leaves no residual. So a good
         # fit does not make it smaller than the default.
         factors = factors.clip(1)
         shared = factors * largest + from_speed
         return _Found(
-            Refit(points, scales),
+            refit,
             from_noise + shared,
             shared,
             self._size * np.sqrt(factors[:, 0, 0]),
@@ -169,11 +171,16 @@ class ModelError:
         return near
 
     def _judged(
-        self, fit: TimeFit, at: Refit, given: StationTimes, roots: Floats, model: Floats
+        self,
+        fit: TimeFit,
+        at: tuple[Floats, Floats],
+        given: StationTimes,
+        roots: Floats,
+        model: Floats,
     ) -> tuple[Residuals, Floats]:
         """What the residuals say, and each row's chance of a cycle skip."""
         space, live = self._space, roots > 0
-        predicted, design = fit.linearised(at.points, at.scales)
+        predicted, design = fit.linearised(*at)
         is_periodic = np.isfinite(given.periods)
         periods = np.where(is_periodic, given.periods, 1.0)
         ranges = [*space.volume.size[space.free], np.sqrt(2 * np.pi)]

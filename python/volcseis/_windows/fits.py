@@ -100,10 +100,16 @@ class Refit:
     Attributes:
         points: (rows, 3). NaN for a row that has no times, or no source.
         scales: The factor on the travel times.
+        shown: The share of the model's variance that the residuals bear out, and the weights hold.
     """
 
     points: Floats
     scales: Floats
+    shown: Floats
+
+    @classmethod
+    def none(cls, rows: int) -> Self:
+        return cls(np.full((rows, 3), np.nan), np.ones(rows), np.ones(rows))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -42,7 +42,8 @@ class TimeFit:
             weighted = own @ residuals
             speeds = (trial_scales[rows] - 1) / (self.speed_error or 1)
             misfits = np.sum(residuals * weighted, axis=(1, 2)) + speeds**2
-            is_better = misfits < least[rows]
+            # Where the ground is below the volume's floor, there is no room for a source.
+            is_better = (misfits < least[rows]) & (trials[rows, 2] <= self.space.volume.high[2])
             better = rows[is_better]
             points[better], scales[better] = trials[better], trial_scales[better]
             least[better] = misfits[is_better]

@@ -112,7 +112,10 @@ def test_on_the_surface():
     source = (*SOURCE[:2], -float(cone.elevation(*SOURCE[:2])) / 1000)
     stream = truth.tremor(NETWORK, source, speed=SPEED, duration=80, rate=20, snr=5)
     (found,) = joint(
-        stream, vs.Volcano(truth.stations(NETWORK), SPEED, topography=cone), surface=True
+        stream,
+        vs.Volcano(truth.stations(NETWORK), SPEED, topography=cone),
+        surface=True,
+        model_error=0,
     )
     assert (found.status, found.details["methods"]) == ("ok", "envelope spectrogram amplitude")
     assert found.depth_km == pytest.approx(

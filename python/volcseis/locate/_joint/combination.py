@@ -18,13 +18,15 @@ _NOT_IN_COMMON = 0.25
 class Answer:
     """One method's location over the axes that are free, and whether it rests on travel times.
 
-    `shared` is the part of its covariance that is the velocity model's error.
+    `shared` is the part of its covariance that is the velocity model's error, and `shown` the
+    share of that part which its residuals bear out.
     """
 
     point: Floats
     covariance: Floats
     uses_times: bool
     shared: Floats | float = 0.0
+    shown: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +64,7 @@ def combine(answers: Sequence[Answer]) -> Combination:
         groups = [*groups, together]
         judged = [*judged, replace(middle, covariance=middle.covariance + common)]
     chi_square += _mean(judged)[1]
-    mean = _mean(groups)[0]
-    point, covariance = mean.point, mean.covariance + _if_correlated(groups, mean.covariance)
+    point, covariance = _added(groups)
 
     freedom = points.shape[1] * (len(answers) - 1)
     if not freedom:
@@ -101,12 +102,21 @@ def _intersected(timed: Sequence[Answer]) -> Answer:
     weights /= weights.sum()
     shared = sum(weight * one.shared for weight, one in zip(weights, timed, strict=True))
     covariance = np.linalg.inv(np.einsum("m,mij->ij", weights, informations)) + shared
-    return Answer(_mean(own)[0].point, covariance, True, shared)
+    shown = float(weights @ [one.shown for one in timed])
+    return Answer(_mean(own)[0].point, covariance, True, shared, shown)
 
 
-def _if_correlated(answers: Sequence[Answer], covariance: Floats) -> Floats:
-    """The most that the `covariance` of their mean gains if the model's errors all go one way."""
-    weights = [covariance @ np.linalg.inv(one.covariance) for one in answers]
-    parts = np.array([np.dot(w, one.shared) @ w.T for w, one in zip(weights, answers, strict=True)])
+def _added(answers: Sequence[Answer]) -> tuple[Floats, Floats]:
+    """The mean of answers whose noise is independent, and its covariance.
+
+    Their errors from the model are taken to go the same way, which is the worst case.
+    """
+    likely = [_without(one, 1 - one.shown) for one in answers]
+    mean = _mean(likely)[0]
+    weights = [mean.covariance @ np.linalg.inv(one.covariance) for one in likely]
+    pairs = list(zip(weights, answers, strict=True))
+    independent = sum(weight @ one.covariance @ weight.T for weight, one in pairs)
+    parts = np.array([np.dot(weight, one.shared) @ weight.T for weight, one in pairs])
     sizes = np.sqrt(np.trace(parts, axis1=1, axis2=2).clip(0))
-    return np.asarray(np.einsum("m,mij->ij", (sizes.sum() - sizes) / sizes.clip(1e-12), parts))
+    together = np.einsum("m,mij->ij", (sizes.sum() - sizes) / sizes.clip(1e-12), parts)
+    return mean.point, (independent + together + (independent + together).T) / 2

@@ -31,9 +31,10 @@ _ByMethod = Mapping[str, Location]
 
 
 class ErrorParts(NamedTuple):
-    """Of one method's row: the model's part of its covariance, and its covariance without that."""
+    """Of one method's row: as in `Answer`, and its covariance without the model's error."""
 
     shared: Floats
+    shown: float
     precision: Floats
 
 
@@ -150,6 +151,7 @@ class _Combiner:
                     row.covariance_km2[np.ix_(free, free)],
                     uses_times=self._methods[name].measures != "amplitude",
                     shared=self._errors[row].shared[np.ix_(free, free)],
+                    shown=self._errors[row].shown,
                 )
                 for name, row in rows.items()
             ]

@@ -137,7 +137,8 @@ class Joint:
         """The parts of each row's error are kept for the combination."""
         result, found = driver.run()
         shared = found.allowance.shared * ~found.allowance.skipped[:, None, None]
-        self._errors.update(zip(result, map(ErrorParts, shared, found.precisions), strict=True))
+        parts = map(ErrorParts, shared, found.allowance.refit.shown, found.precisions)
+        self._errors.update(zip(result, parts, strict=True))
         return driver.locator.finish(result, found)
 
     def _part(self, method: Method, request: Request) -> Locations:
