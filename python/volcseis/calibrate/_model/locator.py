@@ -31,7 +31,7 @@ class Locator:
     ) -> Locations:
         """For their places and residuals alone, so without the model's error."""
         picks = self.picks if ids is None else self.picks.select(ids)
-        return self._run(picks, volcano, corrections=corrections)
+        return self._run(picks, volcano, corrections=corrections, model_error=0)
 
     def _run(self, picks: Picks, volcano: Volcano, **options: Any) -> Locations:
         options |= {"max_distance": self.max_distance, "threads": self.threads, "seed": self.seed}
