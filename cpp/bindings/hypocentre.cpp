@@ -62,6 +62,7 @@ class Locator {
                 view(outliers).size() == picks.size() && learned.ndim() == 2 &&
                 extent(learned, 0) == picks.size(),
             "the locations do not match the events");
+    require(!(sizes.noise <= 0) && sizes.model >= 0 && sizes.judged >= 0, "a size is out of range");
     const auto* const found = reinterpret_cast<const Hypocentre*>(numbers.data());
     const std::size_t members = extent(learned, 1);
     auto errors = allocate<double>({events.size(), sizeof(WholeError) / sizeof(double)});

@@ -32,26 +32,34 @@ std::vector<double> learned_part(std::span<const double> learned, std::size_t co
   return shared;
 }
 
-// The linearised errors that the picks' noise would give by itself.
-struct NoiseErrors {
+// The factor on the picks' standard errors, and the linearised errors that they give by themselves.
+struct Noise {
+  double factor;
   Matrix covariance;
   double time_variance;
 };
 
-NoiseErrors noise_errors(const Event& event, const Traced& at,
-                         std::span<const std::uint8_t> outliers, double noise) {
+Noise noise_of(const Event& event, const Traced& at, std::span<const std::uint8_t> outliers,
+               double dof, double factor) {
   std::vector<float> weights(event.picks.size());
   double total = 0;
   Point moment{};
   for (std::size_t i = 0; i < weights.size(); ++i) {
     if (outliers[i] == 0)
-      weights[i] = static_cast<float>(std::pow(event.picks[i].weight / noise, 2));
+      weights[i] = static_cast<float>(event.picks[i].weight * event.picks[i].weight);
     total += weights[i];
     moment = plus(moment, times(weights[i], at.gradients[i]));
   }
-  const Matrix covariance =
-      bounded_covariance(ArrivalMisfit::least_squares(at, weights).curvature, event.volume);
-  return {covariance, 1 / total + dot(moment, times(covariance, moment)) / (total * total)};
+  const Quadratic fit = ArrivalMisfit::least_squares(at, weights);
+  // The residuals hold the model's error too, so they can only show that the noise is smaller.
+  if (std::isnan(factor)) {
+    factor = std::sqrt(
+        std::min(1.0, ErrorScale(event.prior_dof, dof, event.volume, -2 * fit.value).variance()));
+  }
+  const double variance = factor * factor;
+  const Matrix covariance = bounded_covariance(scaled(fit.curvature, 1 / variance), event.volume);
+  return {factor, covariance,
+          variance / total + dot(moment, times(covariance, moment)) / (total * total)};
 }
 
 // The covariance about the point `at`, from samples of the source's probability. Large residuals
@@ -87,12 +95,15 @@ WholeError whole_error(const Event& event, const TravelTimes& tables, const Hypo
                        const ErrorSizes& sizes, const Context& context) {
   ArrivalMisfit misfit(event.picks, tables);
   const Traced at = misfit.trace(found.point);
+  const double dof = static_cast<double>(std::ranges::count(outliers, 0)) -
+                     static_cast<double>(event.volume.free_axes() + 1);
+  const Noise noise = noise_of(event, at, outliers, dof, sizes.noise);
   const std::vector<double> unit = model_covariance(event, tables, at, sizes.terms);
   const std::vector<double> known = learned_part(learned, event.picks.size(), context);
   const auto whitening_for = [&](double size) {
     std::vector<double> shared = known;
     for (std::size_t i = 0; i < shared.size(); ++i) shared[i] += size * size * unit[i];
-    return Whitening({event.picks, outliers, shared, sizes.noise, 1}, context);
+    return Whitening({event.picks, outliers, shared, noise.factor, 1}, context);
   };
   const double chi_square = whitening_for(sizes.judged).fit(at, event.volume).chi_square;
   const Whitening whitening = whitening_for(sizes.model);
@@ -100,7 +111,6 @@ WholeError whole_error(const Event& event, const TravelTimes& tables, const Hypo
   const auto [time, variance, slope] = whitening.origin(at);
 
   // Where the model adds little, its linearised part is added to the error from noise.
-  const NoiseErrors noise = noise_errors(event, at, outliers, sizes.noise);
   Matrix sum = found.covariance;
   bool adds_little = true;
   for (std::size_t axis = 0; axis < 3; ++axis) {
@@ -110,15 +120,14 @@ WholeError whole_error(const Event& event, const TravelTimes& tables, const Hypo
   }
   if (adds_little) {
     const double added = variance + dot(slope, times(fit.covariance, slope)) - noise.time_variance;
-    return {sum, std::hypot(found.time_error, std::sqrt(std::max(0.0, added))), chi_square};
+    return {sum, std::hypot(found.time_error, std::sqrt(std::max(0.0, added))), noise.factor,
+            chi_square};
   }
 
-  const double dof = static_cast<double>(std::ranges::count(outliers, 0)) -
-                     static_cast<double>(event.volume.free_axes() + 1);
   const Matrix covariance = sampled(misfit, tables, whitening, event, at, fit, dof, context);
   const double offset = time - found.time;
   return {covariance, std::sqrt(variance + dot(slope, times(covariance, slope)) + offset * offset),
-          chi_square};
+          noise.factor, chi_square};
 }
 
 }  // namespace volcseis

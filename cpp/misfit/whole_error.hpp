@@ -9,7 +9,7 @@
 namespace volcseis {
 
 struct ErrorSizes {
-  double noise;   // the factor on the picks' standard errors
+  double noise;   // the factor on the picks' standard errors; NaN for each event's own
   double model;   // the standard deviation of the model's field
   double judged;  // the same, for judging the fit
   ModelErrorTerms terms;
@@ -18,6 +18,7 @@ struct ErrorSizes {
 struct WholeError {
   Matrix covariance;
   double time_error;
+  double noise;
   double chi_square;  // at the judged size, for the best place and without the outliers
 };
 

@@ -12,6 +12,7 @@ SOURCES = quakes.sources(240, radius=5)
 TIMES = quakes.travel_times(SOURCES)
 VOLCANO = quakes.volcano()
 DELAYS = np.random.default_rng(0).normal(0, 0.1, 16)
+RELEASED = {"s_uncertainty": 0.05, "model_error": 0}
 GIVEN = pd.DataFrame(
     {"station": [*NETWORK] * 2, "phase": ["P"] * 8 + ["S"] * 8, "correction_s": DELAYS}
 )
@@ -92,11 +93,10 @@ def test_a_master_event_ties_its_neighbours_to_it():
     assert median_miss(picks, found, sources) < 0.001
 
     # Left where its own picks put it, the master keeps that place and the others their offsets.
-    # The delays of P and S are of one size, and so are their uncertainties.
-    plain = vs.locate.picks(picks, VOLCANO, s_uncertainty=0.05)
+    plain = vs.locate.picks(picks, VOLCANO, **RELEASED)
     for source in (picks, plain):
-        master = vs.calibrate.corrections(source, VOLCANO, reference=5, s_uncertainty=0.05)
-        tied = vs.locate.picks(picks, VOLCANO, corrections=master, s_uncertainty=0.05)
+        master = vs.calibrate.corrections(source, VOLCANO, reference=5, **RELEASED)
+        tied = vs.locate.picks(picks, VOLCANO, corrections=master, **RELEASED)
         offsets = np.array(list(map(truth.offset_km, tied, sources)))
         np.testing.assert_allclose(offsets[4], truth.offset_km(plain[4], sources[4]), atol=1e-3)
         assert offsets.std(axis=0).max() < 0.03

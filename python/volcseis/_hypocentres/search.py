@@ -52,7 +52,10 @@ HYPOCENTRE = np.dtype(
 )
 # The layout of WholeError in cpp/misfit/whole_error.hpp.
 _WHOLE_ERROR = np.dtype(
-    [("covariance", float, (3, 3)), ("time_error", float), ("chi_square", float)]
+    [
+        ("covariance", float, (3, 3)),
+        *((name, float) for name in ("time_error", "noise", "chi_square")),
+    ]
 )
 
 
@@ -198,7 +201,8 @@ class Hypocentres:
     ) -> Records:
         """Each event's errors and chi-square.
 
-        `sizes` are a factor on the picks' errors, and the model's error for each of those two.
+        `sizes` are a factor on the picks' errors, or NaN for each event's own; the model's error
+        for the errors; and the model's error for chi-square.
         """
         readings, found, threads = self.readings, solution.hypocentres, self.settings.threads
         errors = np.full(len(found), np.nan, _WHOLE_ERROR)

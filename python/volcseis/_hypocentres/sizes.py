@@ -29,11 +29,8 @@ class Sizes(NamedTuple):
     least: float  # the smallest size that they allow
 
 
-def sizes_of(parts: Components | None, usual: float, most: float = np.inf) -> Sizes:
-    """The sizes that the residuals show, drawn towards the `usual` one as far as they are few.
-
-    The noise takes up whatever a model's error of at most `most` cannot explain.
-    """
+def sizes_of(parts: Components | None, usual: float) -> Sizes:
+    """The sizes that the residuals show, drawn towards the `usual` one as far as they are few."""
     if not parts or not parts.event.size:
         return Sizes(1.0, usual, usual, 0.0)
     away = np.log(_SIZES / max(usual, _SIZES[0])) / _SIZE_SPREAD
@@ -43,7 +40,7 @@ def sizes_of(parts: Components | None, usual: float, most: float = np.inf) -> Si
     dof = np.bincount(parts.event).clip(1)
     kept = np.ones(len(dof), bool)
     for _ in range(4):
-        chances = _likelihood(parts, kept[parts.event], most)
+        chances = _likelihood(parts, kept[parts.event])
         noise = float(np.average(_NOISES, weights=chances @ prior))
         by_size = chances.sum(axis=0)
         shown = float(np.average(_SIZES, weights=by_size * prior))
@@ -75,7 +72,7 @@ def plausible_chi_square(dof: Floats | Ints) -> Floats:
     return np.asarray(1.5 * chdtri(dof, 1e-3))
 
 
-def _likelihood(parts: Components, kept: Mask, most: float) -> Floats:
+def _likelihood(parts: Components, kept: Mask) -> Floats:
     """(noises, sizes), with the noise's prior in it. Components of like gain are pooled."""
     _, pool, counts = np.unique(
         np.log(parts.gains[kept].clip(1e-3)).round(), return_inverse=True, return_counts=True
@@ -87,5 +84,4 @@ def _likelihood(parts: Components, kept: Mask, most: float) -> Floats:
     variances = _NOISES[:, None, None] ** 2 + (_SIZES[:, None] ** 2 * gains + known)
     costs = (np.log(variances) + squares / variances) @ counts
     costs += (np.log(_NOISES)[:, None] / _NOISE_SPREAD) ** 2
-    costs[:, max(most, _SIZES[0]) < _SIZES] = np.inf
     return np.asarray(np.exp((costs.min() - costs) / 2))

@@ -15,7 +15,6 @@ from volcseis._inference.covariance import too_wide
 from volcseis._times import NO_TIME, SECOND
 from volcseis.earth.space import least_stations
 from volcseis.earth.volume import boundaries
-from volcseis.locate._picks.clocks import clock_remarks
 from volcseis.locate._picks.errors import Errors
 from volcseis.locate._picks.fits import poor_fits
 from volcseis.results.arrivals import ARRIVAL, Arrivals
@@ -32,7 +31,11 @@ _RANGES = [f"range_{way}_km" for way in ("west", "east", "south", "north", "up",
 
 
 def rows(
-    search: Hypocentres, solution: Solution, errors: Errors, max_misfit: float
+    search: Hypocentres,
+    solution: Solution,
+    errors: Errors,
+    clocks: dict[int, list[str]],
+    max_misfit: float,
 ) -> list[Location]:
     """A row for each event, located or not. Warns once for each cause of failure."""
     readings, found = search.readings, solution.hypocentres
@@ -44,13 +47,13 @@ def rows(
     shifts = np.rint(np.nan_to_num(found["time"]) * SECOND).astype(np.int64)
     times = np.where(located, (readings.reference + shifts + 500) // 1000 * 1000, given)
     poor = poor_fits(search, solution, errors, max_misfit)
-    suspicions = clock_remarks(search, solution, errors.parts, errors.sizes)
+    suspicions = dict(clocks)
     for event in np.flatnonzero(poor).tolist():
-        suspicions.setdefault(event, []).insert(0, _MIXED)
+        suspicions[event] = [_MIXED, *clocks.get(event, ())]
     marks = _flags(search, solution, errors.covariances, poor)
     columns = _details(search, solution, errors)
     columns["remark"] = _remarks(search, solution, marks[:, 0], suspicions)
-    columns |= precision_columns(found["covariance"], errors.sizes.model)
+    columns |= precision_columns(found["covariance"], errors.size)
     arrivals = _arrivals(readings, solution)
     starts = offsets(readings.event, len(found)).tolist()
     if not located.all():

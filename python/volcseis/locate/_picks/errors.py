@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from volcseis._checks import Floats
-from volcseis._hypocentres.components import Components, components_of
 from volcseis._hypocentres.search import Hypocentres, Solution
-from volcseis._hypocentres.sizes import Sizes, sizes_of, uncorrected_size
+from volcseis._hypocentres.sizes import Sizes, uncorrected_size
 from volcseis._inference.model_error import default_size, is_learned
 from volcseis.results.corrections import StationCorrection
 
@@ -19,37 +18,42 @@ _MOST_JUDGED, _SELDOM, _NEVER = 0.12, 0.16, 0.22
 
 @dataclass(frozen=True, eq=False)
 class Errors:
-    """The arrays have an entry for each event, which is NaN if it was not located."""
+    """The arrays have an entry for each event, which is NaN if it was not located.
 
-    sizes: Sizes
+    Attributes:
+        size: Of the model's error. If it is 0, `noises` and `chi_squares` are all NaN.
+        excused: The size for which an event's misfit may be large.
+        noises: The factor on the picks' standard errors.
+        chi_squares: With that noise and the model's error, and without the outliers.
+    """
+
+    size: float
+    excused: float
     covariances: Floats
     time_errors: Floats
+    noises: Floats
     chi_squares: Floats
-    """Without the outliers. All are NaN if the model's error is left out."""
-    parts: Components | None = None
-    """What the sizes were estimated from."""
-    excused: float = 0.0
-    """The size for which an event's misfit may be large."""
 
 
 def whole_errors(
     search: Hypocentres,
     solution: Solution,
     corrections: Sequence[StationCorrection],
-    given: float | None,
+    sizes: Sizes | float,
     advance: Callable[[int], None],
 ) -> Errors:
-    """The errors for a `given` size of the model's error, or else for the catalogue's own."""
+    """The errors for the catalogue's sizes; or for a given size, and then from each event alone."""
     found = solution.hypocentres
-    if given == 0:
+    if isinstance(sizes, Sizes):
+        noise, size = sizes.noise, max(sizes.model, _stored_size(search, solution, corrections))
+        judged = min(sizes.shown, _MOST_JUDGED)
+        excused = judged * float(np.interp(sizes.shown, [_SELDOM, _NEVER], [1, 0]))
+    elif sizes:
+        noise, size, judged, excused = np.nan, sizes, sizes, sizes
+    else:
         unknown = np.full(len(found), np.nan)
-        return Errors(Sizes(1.0, 0.0, 0.0, 0.0), found["covariance"], found["time_error"], unknown)
-    parts = components_of(search, solution)
-    sizes = sizes_of(parts, default_size(search.volcano), given or np.inf)
-    judged = given or min(sizes.shown, _MOST_JUDGED)
-    excused = given or judged * float(np.interp(sizes.shown, [_SELDOM, _NEVER], [1, 0]))
-    size = given or max(sizes.model, _stored_size(search, solution, corrections))
-    whole = search.whole_errors(solution, (sizes.noise, size, judged), advance)
+        return Errors(0.0, 0.0, found["covariance"], found["time_error"], unknown, unknown)
+    whole = search.whole_errors(solution, (noise, size, judged), advance)
     # An event may be noisier than its catalogue, or have a rival minimum far away. The error from
     # noise alone shows both, so the whole error is nowhere less.
     excess, axes = np.linalg.eigh(np.nan_to_num(found["covariance"] - whole["covariance"]))
@@ -57,8 +61,7 @@ def whole_errors(
     is_free = np.diagonal(found["covariance"], axis1=1, axis2=2) > 0
     covariances *= is_free[:, None] & is_free[:, :, None]
     time_errors = np.maximum(whole["time_error"], found["time_error"])
-    used = sizes._replace(model=size)
-    return Errors(used, covariances, time_errors, whole["chi_square"], parts, excused)
+    return Errors(size, excused, covariances, time_errors, whole["noise"], whole["chi_square"])
 
 
 def _stored_size(

@@ -19,8 +19,9 @@ _MANY_STATIONS, _MANY_SHARE = 3, 0.25
 
 
 def poor_fits(search: Hypocentres, solution: Solution, errors: Errors, max_misfit: float) -> Mask:
+    """Without the model's error, this is simply a misfit over `max_misfit`."""
     readings, misfits = search.readings, solution.hypocentres["misfit"]
-    if errors.sizes.model == 0:
+    if errors.size == 0:
         return np.asarray(misfits > max_misfit)
     fitted = search.used & ~solution.outliers
     counts, squares = readings.per_event(fitted), search.weights**2
@@ -30,7 +31,7 @@ def poor_fits(search: Hypocentres, solution: Solution, errors: Errors, max_misfi
         """The misfit that goes with a chi-square, if leaving out the outliers made it smaller."""
         return np.asarray(np.fmin(misfits, _MISFIT_PER_SIGMA * np.sqrt(chi_squares / total)))
 
-    unexplained = misfit_of(errors.sizes.noise**2 * errors.chi_squares)
+    unexplained = misfit_of(errors.noises**2 * errors.chi_squares)
     dof = counts - least_stations(search.volcano)
     unlike_the_rest = (dof > 0) & (errors.chi_squares > plausible_chi_square(dof.clip(1)))
 

@@ -8,12 +8,16 @@ import numpy as np
 import pandas as pd
 
 from volcseis._checks import PathLike, choice, positive, thread_count, whole
+from volcseis._hypocentres.components import components_of
 from volcseis._hypocentres.readings import PhaseReadings
 from volcseis._hypocentres.search import Hypocentres, SearchSettings
+from volcseis._hypocentres.sizes import sizes_of
+from volcseis._inference.model_error import default_size
 from volcseis._progress import Report, counting
 from volcseis.earth.volcano import Volcano
 from volcseis.io.results.corrections import read_corrections
 from volcseis.locate._picks import catalogue, corrected
+from volcseis.locate._picks.clocks import clock_remarks
 from volcseis.locate._picks.errors import whole_errors
 from volcseis.results.corrections import StationCorrections
 from volcseis.results.locations import Locations
@@ -41,9 +45,16 @@ def locate(
     search = Hypocentres(readings, volcano, replace(rule, model_error=in_weights))
     with counting(progress, "Hypocentres", int(search.locatable.sum())) as advance:
         solution = corrected.solve(search, delays, advance)
-        errors = whole_errors(search, solution, delays, model_error, lambda _: advance(0))
-    settings = {"method": "picks", "corrections": len(delays), "model_error": errors.sizes.model}
-    result = Locations(catalogue.rows(search, solution, errors, max_misfit), settings=settings)
+        parts = None if model_error == 0 else components_of(search, solution)
+        shown = sizes_of(parts, default_size(volcano))
+        sizes = shown if model_error is None else model_error
+        # The events are counted already. Reporting again lets a caller stop the work.
+        errors = whole_errors(search, solution, delays, sizes, lambda _: advance(0))
+    clocks = clock_remarks(search, solution, parts, shown)
+    settings = {"method": "picks", "corrections": len(delays), "model_error": errors.size}
+    result = Locations(
+        catalogue.rows(search, solution, errors, clocks, max_misfit), settings=settings
+    )
     if search.volumes:
         stations = tuple(readings.sites[index] for index in np.unique(readings.site[search.used]))
         result._scene = Scene(search.volumes.shared, stations, None)
