@@ -14,6 +14,8 @@ constexpr std::size_t kPoints = 6;
 constexpr double kCorrelationPerRay = 0.5;
 // A ray longer than this dives under the edifice, whatever the straight line does.
 constexpr double kEdificeKm = 12;
+// Beyond this squared distance, in units of a site's width, two sites have nothing in common.
+constexpr double kSitesApart = 16;
 
 // How far along a ray its points lie.
 double share(std::size_t point) { return (static_cast<double>(point) + 0.5) / kPoints; }
@@ -133,7 +135,12 @@ void time_covariance(const Point& source, std::span<const TimedRay> rays, const 
       const Shares& b = shares[second];
       const double alike = field[first * offsets.size() + second];
       double relative = alike + terms.all_speeds * terms.all_speeds + a.carapace * b.carapace +
-                        a.relief * b.relief + (first == second ? a.site * a.site : 0);
+                        a.relief * b.relief;
+      // The stations of a small array stand on much the same site.
+      const Point apart =
+          times(terms.correlation_km / length, minus(offsets[first], offsets[second]));
+      if (dot(apart, apart) < kSitesApart)
+        relative += a.site * b.site * std::exp(-dot(apart, apart));
       if (rays[i].is_s && rays[j].is_s) {
         relative += terms.s_speeds * terms.s_speeds + terms.s_field * terms.s_field * alike;
       }

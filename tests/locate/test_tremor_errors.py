@@ -79,7 +79,8 @@ def test_the_95_percent_region_of_tables_in_layers(method):
     score = scored(locate, 20)
     assert score.ok >= 0.7
     assert score.held >= 0.85
-    assert score.stated_km < 2 * score.miss_km
+    # The amplitudes' errors allow for focusing and a wrong mean Q, which these tables lack.
+    assert score.stated_km < {"phase": 2, "amplitude": 3}[method] * score.miss_km
 
 
 def test_a_stack_that_the_model_has_broken_up_is_made_whole():
@@ -212,6 +213,17 @@ def test_on_the_surface_the_error_follows_the_ground(locate):
     assert found.error_east_km > 2 * found.details["precision_east_km"]
     upright = [*(-0.3 * np.array([1.2, -0.7]) / np.hypot(1.2, 0.7)), 1]
     assert upright @ found.covariance_km2 @ upright < 0.01 * found.error_depth_km**2
+
+
+def test_a_small_array_still_gives_a_direction():
+    array = {
+        f"A{i}": (*truth.moved(CENTER, 0.1 * np.sin(1.26 * i), 0.1 * np.cos(1.26 * i)), 2000)
+        for i in range(5)
+    }
+    stream = truth.tremor(array, (*truth.moved(CENTER, 3, 0), -1), speed=1, snr=3)
+    (found,) = vs.locate.semblance(stream, trials.volcano(array, 1, spacing=0.2))
+    assert found.details["back_azimuth_deg"] == pytest.approx(90, abs=2)
+    assert 2 < found.details["error_back_azimuth_deg"] < 15
 
 
 def test_the_resolution_map_expects_what_a_locator_states():

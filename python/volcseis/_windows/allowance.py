@@ -18,8 +18,9 @@ from volcseis._windows.locator import Locator
 from volcseis._windows.residuals import Residuals
 from volcseis._windows.time_fit import TimeFit, carried, posterior, weighing
 
-# The ends of a source's range are this many standard errors away.
-_FAR_SIGMAS = 2.0
+# The ends of a source's range are this many standard errors away, but no more than this share of
+# its distance from the stations.
+_FAR_SIGMAS, _FARTHEST = 1.25, 0.4
 # A row whose counts of whole periods are wrong with a greater chance could be anywhere.
 _MOST_CHANCE_OF_SKIP = 0.05
 # Without residuals to tell that chance, so could one whose times err by this share of a period.
@@ -164,6 +165,8 @@ class ModelError:
         along = near @ lengthening
         along *= _FAR_SIGMAS / np.sqrt(np.sum(along * lengthening, axis=1, keepdims=True) + 1e-30)
         offsets = (space.directions(at.points) @ along)[..., 0]
+        distances = np.linalg.norm(at.points[:, None] - space.stations, axis=-1).mean(axis=1)
+        offsets /= (np.linalg.norm(offsets, axis=1) / (_FARTHEST * distances)).clip(1)[:, None]
         for end in map(space.confined, (at.points + offsets, at.points - offsets)):
             times, design = fit.linearised(end, at.scales)
             model = self._covariances(end, times / at.scales[:, None])

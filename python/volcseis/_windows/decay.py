@@ -19,7 +19,7 @@ DEFAULT_BAND = (5.0, 10.0)
 USUAL_Q = 50.0
 # Slow rock is cracked rock, so the loss along a path strays this many times as far as its time.
 # Focusing and impedance change an amplitude by about the same share as the speed.
-_LOSS_PER_SLOWNESS, _FOCUSING_PER_SLOWNESS = 3.0, 1.0
+_LOSS_PER_SLOWNESS, _FOCUSING_PER_SLOWNESS = 2.0, 1.0
 
 
 @dataclass(frozen=True)

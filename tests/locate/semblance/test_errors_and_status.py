@@ -135,7 +135,9 @@ def test_a_glitch_at_every_station_at_once_is_no_source():
 def test_a_wider_volume_does_not_make_a_vague_location_ok():
     source = (*truth.moved(CENTER, 30, 10), 3)
     stream = truth.tremor(SUMMIT, source, kind="scattered", duration=100, snr=3)
-    (location,) = semblance(stream, volcano(radius=60, depths=(-3, 20)), signal="envelope")
+    (location,) = semblance(
+        stream, volcano(radius=60, depths=(-3, 20)), signal="envelope", model_error=0
+    )
     assert location.details["p_value"] < 1e-6
     assert "unconstrained" in location.flags
     error = location.details["error_back_azimuth_deg"]

@@ -135,6 +135,7 @@ class Semblance(Locator[Segments]):
     def fit(self, measured: Segments) -> Fits:
         space, count = self.setup.space, len(measured.indices)
         signal = {"signal": np.full(count, self._stacking.signal)} if self._names_signal else {}
+        unknown = np.full(measured.live.shape, np.nan)
         fits = Fits(
             points=np.full((count, 3), np.nan),
             covariances=np.full((count, 3, 3), np.nan),
@@ -142,7 +143,7 @@ class Semblance(Locator[Segments]):
             p_values=np.full(count, np.nan),
             used=measured.live.copy(),
             poor=np.zeros(count, bool),
-            times=StationTimes.of(*np.full((2, *measured.live.shape), np.nan), measured.live),
+            times=StationTimes.of(unknown, unknown.copy(), measured.live),
             columns=signal,
             extras={"model_share": np.zeros(count)},
         )
