@@ -184,14 +184,12 @@ std::vector<float> Whitening::packed() const {
   return values;
 }
 
-bool mark_correlated_outliers(const Whitening& whitening, std::span<const Pick> picks,
+void mark_correlated_outliers(const Whitening& whitening, std::span<const Pick> picks,
                               const Traced& traced, const Volume& volume, std::size_t most,
                               std::span<std::uint8_t> outliers, const Context& context) {
   const auto marked = [&] { return static_cast<std::size_t>(std::ranges::count(outliers, 1)); };
-  const std::size_t before = marked();
   // No pick can account for more than the whole of chi-square, which spares most events the rest.
-  if (before >= most || whitening.fit(traced, volume).chi_square < kOutlier * kOutlier)
-    return false;
+  if (marked() >= most || whitening.fit(traced, volume).chi_square < kOutlier * kOutlier) return;
   std::vector<double> form = whitening.residual_form(traced, volume, context);
   while (marked() < most) {
     context.check();
@@ -208,7 +206,6 @@ bool mark_correlated_outliers(const Whitening& whitening, std::span<const Pick> 
       outliers[index] = 1;
     }
   }
-  return marked() > before;
 }
 
 }  // namespace volcseis

@@ -70,8 +70,8 @@ class Whitening {
 };
 
 // Marks further outliers, until there are `most` in all: single picks, and both picks of a station
-// whose clock is off, that the other picks cannot predict. Returns whether there were any.
-bool mark_correlated_outliers(const Whitening& whitening, std::span<const Pick> picks,
+// whose clock is off, that the other picks cannot predict.
+void mark_correlated_outliers(const Whitening& whitening, std::span<const Pick> picks,
                               const Traced& traced, const Volume& volume, std::size_t most,
                               std::span<std::uint8_t> outliers, const Context& context);
 

@@ -218,23 +218,28 @@ bool is_held_back(const Point& point, const Volume& volume) {
          kSideKm;
 }
 
+struct Refined {
+  Traced at;
+  bool is_plain;  // the outliers were left out, and the weights stayed as they were
+};
+
 // Moves the search's best point to where the picks fit best once the model's error is in their
-// weights, and marks the outliers that only those weights show.
-Traced reweighted(const ArrivalMisfit& misfit, const TravelTimes& tables, const Event& event,
-                  const Traced& best, double reach, const HypocentreOptions& options,
-                  std::span<std::uint8_t> outliers, const Context& context) {
+// weights and the outliers are left out. It also marks the outliers that only those weights show.
+Refined reweighted(const ArrivalMisfit& misfit, const TravelTimes& tables, const Event& event,
+                   const Traced& best, double reach, const HypocentreOptions& options,
+                   std::span<std::uint8_t> outliers, const Context& context) {
   // The residuals of a source outside the box would pass for the model's error, and draw it inside.
-  if (is_held_back(best.point, event.volume)) return best;
+  if (is_held_back(best.point, event.volume)) return {best, false};
   const std::vector<double> unit = model_covariance(event, tables, best, options.terms);
   const bool is_given = !std::isnan(options.model_error);
   PickCovariance covariance{event.picks, outliers, unit, 1,
                             is_given ? options.model_error : kUsualSize};
-  const bool has_more =
-      !options.geiger &&
-      mark_correlated_outliers(Whitening(covariance, context), event.picks, best, event.volume,
-                               most_outliers(event), outliers, context);
+  if (!options.geiger) {
+    mark_correlated_outliers(Whitening(covariance, context), event.picks, best, event.volume,
+                             most_outliers(event), outliers, context);
+  }
   if (!is_given) covariance.size = own_size(covariance, event, best, context);
-  if (covariance.size == 0 && !has_more) return best;
+  if (covariance.size == 0 && std::ranges::count(outliers, 1) == 0) return {best, false};
 
   const Whitening whitening(covariance, context);
   Traced last = best;
@@ -243,8 +248,9 @@ Traced reweighted(const ArrivalMisfit& misfit, const TravelTimes& tables, const 
     return last;
   };
   const auto objective = [&](const Point& point) { return whitening.least_squares(at(point)); };
-  return at(
-      climb(objective, event.volume, best.point, reach / 4, Curvature::given, reach / 300).point);
+  const Point found =
+      climb(objective, event.volume, best.point, reach / 4, Curvature::given, reach / 300).point;
+  return {at(found), covariance.size == 0};
 }
 
 }  // namespace
@@ -283,15 +289,15 @@ Hypocentre locate_event(const Event& event, const TravelTimes& tables,
   for (const Pick& pick : event.picks)
     weights.push_back(static_cast<float>(pick.weight * pick.weight));
   const Neighbourhood near = neighbourhood(event, tables.receivers());
-  const std::vector<Traced> minima = options.geiger
-                                         ? geiger(misfit, event, near, weights)
-                                         : search(misfit, tables, event, near, options, context);
+  std::vector<Traced> minima = options.geiger
+                                   ? geiger(misfit, event, near, weights)
+                                   : search(misfit, tables, event, near, options, context);
   if (minima.empty()) return result;
-  const Traced& best = minima.front();
+  const Traced best = minima.front();
   if (!options.geiger) mark_outliers(event, best, free + 1, outliers);
-  const Traced found =
+  const auto [found, is_plain] =
       options.model_error == 0
-          ? best
+          ? Refined{best, false}
           : reweighted(misfit, tables, event, best, near.reach, options, outliers, context);
   result.point = found.point;
   result.misfit = misfit.differences(best);
@@ -312,8 +318,10 @@ Hypocentre locate_event(const Event& event, const TravelTimes& tables,
   mean_gradient = times(1 / total, mean_gradient);
 
   // The errors come from chi-square without the outliers, sampled around every plausible minimum.
+  if (is_plain) minima.front() = found;
+  const Traced& centre = minima.front();
   const ErrorScale scale(event.prior_dof, dof, event.volume,
-                         -2 * ArrivalMisfit::least_squares(best, weights).value);
+                         -2 * ArrivalMisfit::least_squares(centre, weights).value);
   const double variance = scale.variance();
   std::vector<Mode> modes;
   for (const Traced& minimum : minima) {
@@ -325,15 +333,16 @@ Hypocentre locate_event(const Event& event, const TravelTimes& tables,
   add_ring_modes(modes, stations_of(event, tables), event.volume, scale, [&](const Point& point) {
     return ArrivalMisfit::least_squares(misfit.trace(point), weights);
   });
-  misfit.anchor(best);
+  misfit.anchor(centre);
   result.covariance = credible_covariance(
       [&](std::span<const Point> points, std::span<double> out) {
         misfit.chi_square(weights, points, out);
         scale.to_minus_log_density(out);
       },
-      event.volume, best.point, modes);
+      event.volume, centre.point, modes);
   result.time_error =
       std::sqrt(variance / total + dot(mean_gradient, times(result.covariance, mean_gradient)));
+  if (is_plain) misfit.anchor(best);
   result.ranges = axis_ranges([&](std::span<const Point> points,
                                   std::span<double> out) { misfit.differences(points, out); },
                               event.volume, best.point, options.range_rise);

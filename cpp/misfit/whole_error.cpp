@@ -35,6 +35,7 @@ std::vector<double> learned_part(std::span<const double> learned, std::size_t co
 // The factor on the picks' standard errors, and the linearised errors that they give by themselves.
 struct Noise {
   double factor;
+  double chi_square;  // the least, without that factor
   Matrix covariance;
   double time_variance;
 };
@@ -51,14 +52,16 @@ Noise noise_of(const Event& event, const Traced& at, std::span<const std::uint8_
     moment = plus(moment, times(weights[i], at.gradients[i]));
   }
   const Quadratic fit = ArrivalMisfit::least_squares(at, weights);
+  const Point step = times(bounded_covariance(fit.curvature, event.volume), fit.gradient);
+  const double least = std::max(0.0, -2 * fit.value - dot(step, fit.gradient));
   // The residuals hold the model's error too, so they can only show that the noise is smaller.
   if (std::isnan(factor)) {
-    factor = std::sqrt(
-        std::min(1.0, ErrorScale(event.prior_dof, dof, event.volume, -2 * fit.value).variance()));
+    factor =
+        std::sqrt(std::min(1.0, ErrorScale(event.prior_dof, dof, event.volume, least).variance()));
   }
   const double variance = factor * factor;
   const Matrix covariance = bounded_covariance(scaled(fit.curvature, 1 / variance), event.volume);
-  return {factor, covariance,
+  return {factor, least, covariance,
           variance / total + dot(moment, times(covariance, moment)) / (total * total)};
 }
 
@@ -121,13 +124,16 @@ WholeError whole_error(const Event& event, const TravelTimes& tables, const Hypo
   if (adds_little) {
     const double added = variance + dot(slope, times(fit.covariance, slope)) - noise.time_variance;
     return {sum, std::hypot(found.time_error, std::sqrt(std::max(0.0, added))), noise.factor,
-            chi_square};
+            noise.chi_square, chi_square};
   }
 
-  const Matrix covariance = sampled(misfit, tables, whitening, event, at, fit, dof, context);
+  // The model's size has a margin, which must not hide that an event fits worse than the others.
+  const double worse = (kPriorDof + chi_square) / (kPriorDof + std::max(fit.chi_square, dof));
+  const Matrix covariance = scaled(sampled(misfit, tables, whitening, event, at, fit, dof, context),
+                                   std::max(1.0, worse));
   const double offset = time - found.time;
   return {covariance, std::sqrt(variance + dot(slope, times(covariance, slope)) + offset * offset),
-          noise.factor, chi_square};
+          noise.factor, noise.chi_square, chi_square};
 }
 
 }  // namespace volcseis

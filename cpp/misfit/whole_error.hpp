@@ -19,7 +19,10 @@ struct WholeError {
   Matrix covariance;
   double time_error;
   double noise;
-  double chi_square;  // at the judged size, for the best place and without the outliers
+  // The least that a move of the source could leave, without the outliers: for the picks' standard
+  // errors as they are, and for `noise` and the judged size.
+  double plain_chi_square;
+  double chi_square;
 };
 
 // `found` and `outliers` are from `locate_event`. `learned` has a row for each pick, perhaps of no

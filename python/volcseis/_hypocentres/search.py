@@ -54,7 +54,7 @@ HYPOCENTRE = np.dtype(
 _WHOLE_ERROR = np.dtype(
     [
         ("covariance", float, (3, 3)),
-        *((name, float) for name in ("time_error", "noise", "chi_square")),
+        *((name, float) for name in ("time_error", "noise", "plain_chi_square", "chi_square")),
     ]
 )
 

@@ -26,7 +26,7 @@ class Sizes(NamedTuple):
     noise: float  # the factor on the picks' standard errors
     model: float  # the size of the model's error, for the errors of the places
     shown: float  # the size that fits the residuals, without the margin
-    least: float  # the smallest size that they allow
+    least: float  # the smallest `model` that they allow
 
 
 def sizes_of(parts: Components | None, usual: float) -> Sizes:
@@ -53,7 +53,7 @@ def sizes_of(parts: Components | None, usual: float) -> Sizes:
     # However many events there are, the few distinct numbers that they show can be small by chance.
     ratios = (_MARGIN * _SIZES[:, None] / _SIZES) ** 2
     posterior = by_size @ np.exp(parts.distinct / 2 * (np.log(ratios) - ratios + 1)) * prior
-    least = _SIZES[by_size > _UNLIKELY * by_size.max()][0]
+    least = _MARGIN * _SIZES[by_size > _UNLIKELY * by_size.max()][0]
     return Sizes(noise, float(np.average(_SIZES, weights=posterior)), shown, float(least))
 
 

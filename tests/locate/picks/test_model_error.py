@@ -66,7 +66,7 @@ def test_the_errors_hold_where_those_from_noise_alone_do_not(cone):
     assert set(whole.model_error) == {found.settings["model_error"]}
     assert set(plain.model_error) == {0}
     np.testing.assert_array_equal(plain[PRECISION], plain[ERRORS])
-    same = whole.n_outliers == plain.n_outliers
+    same = whole.n_outliers == 0
     np.testing.assert_array_equal(whole[PRECISION][same], plain[ERRORS][same])
     assert (whole[ERRORS].to_numpy() >= whole[PRECISION].to_numpy() - 1e-12).all()
 

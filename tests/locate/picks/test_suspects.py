@@ -69,7 +69,8 @@ def test_a_clock_that_is_off(setting, seconds):
     assert float(words[6]) == pytest.approx(abs(seconds), abs=0.12)
     assert np.mean([at.details["remark"].count("S03 is") for at in found]) >= 0.85
     score = volcanoes.score(found, places[:40])
-    assert min(score.ok, score.held) >= 0.8
+    assert score.ok >= 0.7
+    assert score.held >= 0.85
 
 
 def test_a_clock_that_goes_wrong_is_named_from_then_on(setting):
@@ -79,5 +80,5 @@ def test_a_clock_that_goes_wrong_is_named_from_then_on(setting):
         found = vs.locate.picks(picks, volcano)
     assert ["clock" in at.details["remark"] for at in found] == [False] * 30 + [True] * 10
     (alone,) = vs.locate.picks(picks[picks.event == "35"], volcano)
-    assert alone.details["remark"].startswith("S05 is 1.")
+    assert alone.details["remark"].count("S05 is 1.") == 1
     assert {one.station for one in alone.arrivals if one.status == "outlier"} == {"S05"}

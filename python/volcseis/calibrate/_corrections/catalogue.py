@@ -30,7 +30,7 @@ _DAMPING = 0.05
 _CONVERGED = 0.2
 # The delays move the cluster half of the way that they would if they leave this share of the
 # model's error unexplained; and the steps that it takes to bring it back.
-_HALF_TRUSTED, _STEPS_BACK = 0.2, 3
+_HALF_TRUSTED, _STEPS_BACK = 0.25, 3
 # Turns a median absolute deviation into the standard deviation of a normal distribution.
 _MAD_TO_SIGMA = 1.4826
 _WHOLE_CATALOGUE = StationCorrection("any", "P", 0)

@@ -15,6 +15,7 @@ from volcseis._inference.covariance import too_wide
 from volcseis._times import NO_TIME, SECOND
 from volcseis.earth.space import least_stations
 from volcseis.earth.volume import boundaries
+from volcseis.locate._picks.clocks import Clocks
 from volcseis.locate._picks.errors import Errors
 from volcseis.locate._picks.fits import poor_fits
 from volcseis.results.arrivals import ARRIVAL, Arrivals
@@ -34,7 +35,7 @@ def rows(
     search: Hypocentres,
     solution: Solution,
     errors: Errors,
-    clocks: dict[int, list[str]],
+    clocks: Clocks,
     max_misfit: float,
 ) -> list[Location]:
     """A row for each event, located or not. Warns once for each cause of failure."""
@@ -46,10 +47,10 @@ def rows(
     # Origin times are rounded to the microsecond, which is what the files hold.
     shifts = np.rint(np.nan_to_num(found["time"]) * SECOND).astype(np.int64)
     times = np.where(located, (readings.reference + shifts + 500) // 1000 * 1000, given)
-    poor = poor_fits(search, solution, errors, max_misfit)
-    suspicions = dict(clocks)
+    poor = poor_fits(search, solution, errors, clocks, max_misfit)
+    suspicions = dict(clocks.remarks)
     for event in np.flatnonzero(poor).tolist():
-        suspicions[event] = [_MIXED, *clocks.get(event, ())]
+        suspicions[event] = [_MIXED, *suspicions.get(event, ())]
     marks = _flags(search, solution, errors.covariances, poor)
     columns = _details(search, solution, errors)
     columns["remark"] = _remarks(search, solution, marks[:, 0], suspicions)

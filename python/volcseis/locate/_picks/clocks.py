@@ -1,6 +1,6 @@
 """Stations whose picks are all early or all late, as they are when a clock is off."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -18,15 +18,23 @@ _LEAST_OFFSET_S = 0.1
 _RUN, _STANDARD_ERRORS = 5, 4
 
 
-def clock_remarks(
+@dataclass(frozen=True, eq=False)
+class Clocks:
+    remarks: dict[int, list[str]]
+    """By the index of the event."""
+    lone: Mask
+    """The events in which a station is off that is not off in the events around them."""
+
+
+def wrong_clocks(
     search: Hypocentres, solution: Solution, parts: Components | None, sizes: Sizes
-) -> dict[int, list[str]]:
-    """Remarks by the index of the event. A station that stays wrong also gets a warning."""
+) -> Clocks:
+    """Find them, and warn of each station that stays wrong."""
     readings = search.readings
     picks = np.flatnonzero(search.used & solution.located[readings.event])
     stands_out = solution.outliers & (np.abs(solution.residuals) > _LEAST_OFFSET_S)
     steady = _steady_offset(parts, sizes) if parts else {}
-    remarks: dict[int, list[str]] = {}
+    clocks = Clocks({}, np.zeros(len(readings.events), bool))
     for site in sorted({*readings.site[stands_out].tolist(), *steady}):
         own = picks[readings.site[picks] == site]
         name, residuals = readings.names[own[0]], solution.residuals[own]
@@ -46,7 +54,8 @@ def clock_remarks(
             )
         for index in np.flatnonzero(alike | lasting).tolist():
             remark = f"{name} is {_late(offsets[index])}, so its clock may be off"
-            remarks.setdefault(int(events[index]), []).append(remark)
+            clocks.remarks.setdefault(int(events[index]), []).append(remark)
+        clocks.lone[events[(ways != 0) & (counts == 2) & ~lasting]] = True
         if lasting.any():
             ids = readings.events["id"][events[lasting]]
             warn(
@@ -54,7 +63,7 @@ def clock_remarks(
                 f"{counted(len(ids), 'event')}, from event {ids[0]} on: its clock may be off, or "
                 "it needs a station correction"
             )
-    return remarks
+    return clocks
 
 
 def _steady_offset(parts: Components, sizes: Sizes) -> dict[int, float]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from volcseis._checks import Floats
+from volcseis._checks import Floats, Records
 from volcseis._hypocentres.search import Hypocentres, Solution
 from volcseis._hypocentres.sizes import Sizes, uncorrected_size
 from volcseis._inference.model_error import default_size, is_learned
@@ -21,18 +21,17 @@ class Errors:
     """The arrays have an entry for each event, which is NaN if it was not located.
 
     Attributes:
-        size: Of the model's error. If it is 0, `noises` and `chi_squares` are all NaN.
+        size: Of the model's error.
         excused: The size for which an event's misfit may be large.
-        noises: The factor on the picks' standard errors.
-        chi_squares: With that noise and the model's error, and without the outliers.
+        fits: The ``noise``, ``plain_chi_square`` and ``chi_square`` that cpp/misfit/whole_error.hpp
+            describes; None if the size is 0.
     """
 
     size: float
     excused: float
     covariances: Floats
     time_errors: Floats
-    noises: Floats
-    chi_squares: Floats
+    fits: Records | None
 
 
 def whole_errors(
@@ -45,14 +44,14 @@ def whole_errors(
     """The errors for the catalogue's sizes; or for a given size, and then from each event alone."""
     found = solution.hypocentres
     if isinstance(sizes, Sizes):
-        noise, size = sizes.noise, max(sizes.model, _stored_size(search, solution, corrections))
+        stored = _stored_sizes(search, solution, corrections)
+        noise, size = sizes.noise, max(sizes.least, *stored) if stored else sizes.model
         judged = min(sizes.shown, _MOST_JUDGED)
         excused = judged * float(np.interp(sizes.shown, [_SELDOM, _NEVER], [1, 0]))
     elif sizes:
         noise, size, judged, excused = np.nan, sizes, sizes, sizes
     else:
-        unknown = np.full(len(found), np.nan)
-        return Errors(0.0, 0.0, found["covariance"], found["time_error"], unknown, unknown)
+        return Errors(0.0, 0.0, found["covariance"], found["time_error"], None)
     whole = search.whole_errors(solution, (noise, size, judged), advance)
     # An event may be noisier than its catalogue, or have a rival minimum far away. The error from
     # noise alone shows both, so the whole error is nowhere less.
@@ -61,16 +60,16 @@ def whole_errors(
     is_free = np.diagonal(found["covariance"], axis1=1, axis2=2) > 0
     covariances *= is_free[:, None] & is_free[:, :, None]
     time_errors = np.maximum(whole["time_error"], found["time_error"])
-    return Errors(size, excused, covariances, time_errors, whole["noise"], whole["chi_square"])
+    return Errors(size, excused, covariances, time_errors, whole)
 
 
-def _stored_size(
+def _stored_sizes(
     search: Hypocentres, solution: Solution, corrections: Sequence[StationCorrection]
-) -> float:
-    """The size from before the residuals were made small, by corrections or by learning."""
+) -> list[float]:
+    """The sizes from before the residuals were made small, by corrections or by learning."""
     stored = [row.model_error for row in corrections if row.model_error >= 0]
     if not stored and solution.corrections.any():
         stored = [uncorrected_size(search)]
     if is_learned(search.volcano):
         stored.append(default_size(search.volcano))
-    return max(stored, default=0.0)
+    return stored

@@ -17,7 +17,7 @@ from volcseis._progress import Report, counting
 from volcseis.earth.volcano import Volcano
 from volcseis.io.results.corrections import read_corrections
 from volcseis.locate._picks import catalogue, corrected
-from volcseis.locate._picks.clocks import clock_remarks
+from volcseis.locate._picks.clocks import wrong_clocks
 from volcseis.locate._picks.errors import whole_errors
 from volcseis.results.corrections import StationCorrections
 from volcseis.results.locations import Locations
@@ -50,7 +50,7 @@ def locate(
         sizes = shown if model_error is None else model_error
         # The events are counted already. Reporting again lets a caller stop the work.
         errors = whole_errors(search, solution, delays, sizes, lambda _: advance(0))
-    clocks = clock_remarks(search, solution, parts, shown)
+    clocks = wrong_clocks(search, solution, parts, shown)
     settings = {"method": "picks", "corrections": len(delays), "model_error": errors.size}
     result = Locations(
         catalogue.rows(search, solution, errors, clocks, max_misfit), settings=settings
