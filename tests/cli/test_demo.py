@@ -42,7 +42,10 @@ def test_every_location_is_ok_and_near_its_source(demo, name):
     misses = np.array(list(map(truth.miss_km, rows, sources)))
     errors = np.sqrt([at.covariance_km2.trace() for at in rows])
     assert misses.max() < most_km
-    assert np.mean(misses < 2 * errors) >= 0.9
+    # The layers are exact for these data, so the noise alone must explain the misses.
+    noise = rows.to_dataframe().filter(regex="^precision_.*_km$")
+    precision = np.linalg.norm(noise, axis=1) if noise.size else errors
+    assert np.mean(misses < 2 * precision) >= 0.9
 
     sentence = r"location is (\S+) m from the true source, with a stated error of (\S+) m"
     printed = re.search(sentence, demo[1].partition(f"wrote {name}")[2]).groups()

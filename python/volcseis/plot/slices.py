@@ -128,7 +128,9 @@ def _draw_panel(axes: Axes, block: Block, panel: Panel, scale: ScalarMappable) -
     extent = (across[0], across[-1], up[0], up[-1])
     axes.imshow(colors.swapaxes(0, 1), origin="lower", extent=extent, aspect="auto")
     if panel.has_contours and is_shown.any() and np.ptp(panel.shown) > 0.1:
-        lines = axes.contour(across, up, np.ma.masked_array(panel.values, ~is_shown).T, 8, **_FAINT)
+        levels = MaxNLocator(11, steps=[1, 2, 5, 10]).tick_values(*scale.get_clim())
+        shown = np.ma.masked_array(panel.values, ~is_shown).T
+        lines = axes.contour(across, up, shown, levels, **_FAINT)
         for label in axes.clabel(lines, fmt="%g", fontsize=6):
             label.set_alpha(1)
     if panel.outlined is not None and panel.is_rock.any():

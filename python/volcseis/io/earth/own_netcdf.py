@@ -30,7 +30,7 @@ _FIELDS = {
 }
 # A learned model's maps. Each is a variable for Vp and one for Vp/Vs, such as vp_vs_error.
 _MAPS = {
-    "resolution": "resolution of {}: 1 less the posterior variance over the prior's",
+    "resolution": "resolution of {}, from 0 where the picks say nothing to 1",
     "error": "standard error of the natural logarithm of {}",
 }
 _MAPPED = {"vp": "Vp", "vp_vs": "Vp/Vs"}
