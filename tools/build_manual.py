@@ -33,6 +33,7 @@ NAVIGATION = {
         "model-files",
         "record",
         "results",
+        "tremor-errors",
         "observatory",
         "embedding",
         "limits",

@@ -82,8 +82,10 @@ def resolution(
     Example:
         >>> import volcseis as vs
         >>> volcano = vs.Volcano(vs.read_stations("stations.csv"), vs.read_model("model.csv"))
-        >>> errors = vs.locate.resolution(volcano, method="picks", noise=0.05).to_dataframe()
-        >>> bool(errors["error_east_km"].min() < 0.2)
+        >>> def least(**options):
+        ...     found = vs.locate.resolution(volcano, method="picks", noise=0.05, **options)
+        ...     return float(found.to_dataframe()["error_east_km"].min())
+        >>> least(model_error=0) < 0.2 < least()
         True
     """
     from volcseis._windows.decay import DecayOptions

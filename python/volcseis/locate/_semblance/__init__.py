@@ -55,13 +55,14 @@ def semblance(
     Each signal is shifted by its travel time from a trial source. Semblance is the energy of their
     stack over N times the energy of the traces: 1 for identical signals, and about 1/N for
     unrelated ones. The best peaks of a grid scan are refined between the nodes and between the
-    samples. A peak that unrelated signals could have given is ``unconstrained``. Windows are timed
-    at the station that the wave reaches first.
+    samples. If the model's error leaves the stations out of step there, the source is fitted to
+    their lags. A peak that unrelated signals could have given is ``unconstrained``. Windows are
+    timed at the station that the wave reaches first.
 
     Returns:
         Locations whose ``fit`` is the semblance, with the further columns ``end``, ``p_value``,
-        ``back_azimuth_deg``, ``error_back_azimuth_deg`` and ``stations_left_out``, and for an
-        episode ``n_windows``.
+        ``back_azimuth_deg``, ``error_back_azimuth_deg``, ``stations_left_out``, ``model_error``,
+        the errors without it, such as ``precision_east_km``, and for an episode ``n_windows``.
 
     Raises:
         InputError: If fewer than four stations have data and coordinates, or no window fits.
@@ -77,7 +78,7 @@ def semblance(
         >>> volcano = vs.Volcano(vs.read_stations("stations.csv"), vs.read_model("model.csv"))
         >>> (source,) = vs.locate.semblance("tremor.mseed", volcano, band=(1, 3))
         >>> source.status, round(source.latitude, 2), round(source.longitude, 1)
-        ('ok', -77.53, 167.2)
+        ('ok', -77.5, 167.2)
     """
     from volcseis._windows.driver import Driver, Request, Windowing
     from volcseis.locate._semblance.locator import Semblance, Stacking
