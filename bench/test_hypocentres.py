@@ -143,3 +143,22 @@ def test_scale(scores, tmp_path):
         f"Hypocentres from a file, 10,000 and 100,000 events: {seconds[0]:.1f} and "
         f"{seconds[1]:.1f} s ({seconds[1] / seconds[0]:.1f}x)"
     )
+
+
+def test_the_cost_of_the_models_error(scores, tmp_path):
+    """In a wrong model most events are refined, and every whole error is sampled."""
+    quakes.table(TIMES, NETWORK).to_csv(tmp_path / "picks.csv", index=False)
+    wrong = quakes.volcano(
+        quakes.SLOW_ZONE, NETWORK, center=quakes.CENTER, radius=12, depths=(-3, 15)
+    )
+
+    def seconds(volcano, size):
+        start = time.process_time()
+        vs.locate.picks(tmp_path / "picks.csv", volcano, model_error=size, threads=1)
+        return time.process_time() - start
+
+    for name, volcano in (("the right", VOLCANO), ("a wrong", wrong)):
+        whole, plain = np.min(
+            [[seconds(volcano, one) for one in (None, 0)] for _ in range(3)], axis=0
+        )
+        scores.notes.append(f"Hypocentres in {name} model: its error adds {whole / plain - 1:.0%}")

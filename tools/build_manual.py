@@ -33,6 +33,7 @@ NAVIGATION = {
         "model-files",
         "record",
         "results",
+        "errors",
         "tremor-errors",
         "observatory",
         "embedding",

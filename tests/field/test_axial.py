@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import truth
+import volcanoes
 import volcseis as vs
 
 PROJECTION = "+proj=ortho +lat_0=45.9 +lon_0=-130.1 +R=6371000 +units=km"
@@ -69,3 +70,16 @@ def test_the_hypocentres_fit_the_picks_no_worse_than_those_of_lotos(axial):
     print("median km apart:", np.median(np.hypot(*apart.T[:2])), np.median(np.abs(apart[:, 2])))
     assert own.mean() <= theirs.mean()
     assert own.median() <= theirs.median()
+
+
+@pytest.mark.filterwarnings("ignore::volcseis.VolcseisWarning")
+def test_the_errors_in_layers_hold_the_hypocentres_of_the_3d_model(axial):
+    file, volcano, events = axial
+    grid, picks = volcano.model, vs.read_picks(file)
+    speeds = (1 / np.mean(1 / one, axis=(0, 1)) for one in (grid.vp, grid.vs))
+    layered = vs.Volcano(volcano.stations, vs.VelocityModel(grid.depth_km, *speeds, gradient=True))
+    picks, places = picks.select(picks.events[::5]), events[PLACE].to_numpy()[::5]
+    score = volcanoes.score(vs.locate.picks(picks, layered), places)
+    print(score)
+    assert score.ok >= 0.7
+    assert score.held >= 0.85

@@ -1,5 +1,7 @@
 """Real picks, against the hypocentres that others found."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -56,6 +58,7 @@ def test_redoubt_in_one_command(cli, redoubt, tmp_path):
         *("locate", "picks", folder / f"{STEM}_hypoddpha.txt", "--no-prior"),
         *("--stations", folder / "avo_station_list.csv", "--model", folder / "redoubt_vzmodel.txt"),
         *("--model-columns", "depth_km,vp,vp/vs", "-o", tmp_path / "out.json"),
+        *("--s-uncertainty", "0.05"),  # as for P, since `compare` weights the two alike
     )
     assert code == 0
     assert "left out 33 picks at stations that are not in the list" in err
@@ -65,6 +68,10 @@ def test_redoubt_in_one_command(cli, redoubt, tmp_path):
     frame = compare(found, references, volcano)
     assert np.mean(frame.excess <= 1e-5) >= 0.99
     assert frame.epicentre.median() < 0.7
+    held = [truth.in_95_percent_region(at, references[at.id]) for at in found if at.status == "ok"]
+    print(f"{len(held)} ok, of which {np.mean(held):.0%} hold the observatory's place")
+    assert len(held) > 1500
+    assert np.mean(held) >= 0.85
 
 
 def archive(file):
@@ -88,14 +95,11 @@ def test_why_redoubts_depths_differ(redoubt):
     folder, volcano, references = redoubt
     picks = archive(folder / f"{STEM}_hypoi.txt")
     assert np.sum((picks.phase == "S") & (picks.component != "Z")) == 7531
-    given = vs.locate.picks(folder / f"{STEM}_hypoddpha.txt", volcano)
+    locate = partial(vs.locate.picks, volcano=volcano, s_uncertainty=0.05, model_error=0)
+    given = locate(folder / f"{STEM}_hypoddpha.txt")
     ids = [at.id for at in given if at.details["n_picks"] >= 8]
     picks = picks[picks.event.isin(ids)]
-    runs = [
-        vs.locate.picks(picks.drop(columns="weight"), volcano),
-        vs.locate.picks(picks, volcano),
-        vs.locate.picks(picks, volcano, solver="geiger"),
-    ]
+    runs = [locate(picks.drop(columns="weight")), locate(picks), locate(picks, solver="geiger")]
     apart = []
     for run in ([at for at in given if at.id in set(ids)], *runs):
         offsets = np.array(

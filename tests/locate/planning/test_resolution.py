@@ -24,7 +24,7 @@ def test_the_resolution_map_is_the_locators_scatter(method):
     distances = np.tile(truth.distances_km(NETWORK, source), (count, 1))
     if method == "picks":
         picks = quakes.table(np.hstack([distances / 3.5, distances / 2]), NETWORK, 0.03)
-        found = vs.locate.picks(picks, volcano, solver="geiger")
+        found = vs.locate.picks(picks, volcano, solver="geiger", s_uncertainty=0.05)
     else:
         values = (
             np.exp(np.random.default_rng(0).normal(0, 0.03, distances.shape) - 0.1 * distances)
