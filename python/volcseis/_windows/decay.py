@@ -8,6 +8,7 @@ import numpy as np
 
 from volcseis._checks import Floats, number, positive
 from volcseis._errors import InputError
+from volcseis._inference.model_error import DEFAULT_SIZE
 from volcseis._windows.fits import Response
 from volcseis.earth.model import Phase
 from volcseis.earth.traveltime import TravelTimes
@@ -17,6 +18,8 @@ from volcseis.earth.volcano import Volcano
 DEFAULT_BAND = (5.0, 10.0)
 # Without a Q the attenuation is fitted, starting from what this Q would give.
 USUAL_Q = 50.0
+# Picks tell nothing of Q, so a model that was learned from them does not make this smaller.
+AMPLITUDE_MODEL_ERROR = DEFAULT_SIZE
 # Slow rock is cracked rock, so the loss along a path strays this many times as far as its time.
 # Focusing and impedance change an amplitude by about the same share as the speed.
 _LOSS_PER_SLOWNESS, _FOCUSING_PER_SLOWNESS = 2.0, 1.0

@@ -15,7 +15,6 @@ from volcseis._channels import ChannelId
 from volcseis._checks import Mask
 from volcseis._errors import listing, warn
 from volcseis._inference.estimates import Estimates, assess
-from volcseis._inference.model_error import default_size
 from volcseis._progress import counting
 from volcseis._times import SECOND, labels
 from volcseis._windows.allowance import ModelError
@@ -119,7 +118,7 @@ class Driver:
         threads: int,
     ) -> None:
         volcano, stated = self.request.volcano, self.request.model_error
-        size = default_size(volcano) if stated is None else stated
+        size = self.locator.default_model_error(volcano) if stated is None else stated
         self.locator.prepare(
             Setup(volcano, tuple(stations), space, self._least, starts, length_s, threads, size)
         )

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from volcseis._checks import Floats, Mask
 from volcseis._inference.estimates import Estimates
+from volcseis._inference.model_error import default_size
 from volcseis._inference.significance import LEVEL
 from volcseis._windows.fits import Allowance, Fits, Refit, Response
 from volcseis._windows.recording import Batch, Recording, Tabulated
@@ -141,6 +142,10 @@ class Locator(ABC, Generic[M]):
     @abstractmethod
     def fit(self, measured: M) -> Fits:
         """The sources that explain what was measured."""
+
+    def default_model_error(self, volcano: Volcano) -> float:
+        """The size where the user gives none."""
+        return default_size(volcano)
 
     def response(self, points: Floats) -> Response:
         """For rows without `times`: how the measurement changes. By default it is a time."""

@@ -7,8 +7,8 @@ import numpy as np
 from volcseis._checks import Floats
 from volcseis.earth.space import Space
 
-# A step this short, as a share of the volume's size, ends the descent.
-_SETTLED = 2e-4
+# A step of under this many standard errors is the last, and is taken without a trial.
+_SETTLED = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class TimeFit:
         points, scales = points.copy(), scales.copy()
         trials, trial_scales = points.copy(), scales.copy()
         least = np.full(len(points), np.inf)
-        rows, settled = np.arange(len(points)), _SETTLED * self.space.volume.size.max()
+        rows, floor = np.arange(len(points)), self.space.volume.high[2]
         for _ in range(steps + 1):
             predicted, design = self.linearised(trials[rows], trial_scales[rows])
             residuals = (self.times[rows] - predicted)[..., None]
@@ -43,7 +43,7 @@ class TimeFit:
             speeds = (trial_scales[rows] - 1) / (self.speed_error or 1)
             misfits = np.sum(residuals * weighted, axis=(1, 2)) + speeds**2
             # Where the ground is below the volume's floor, there is no room for a source.
-            is_better = (misfits < least[rows]) & (trials[rows, 2] <= self.space.volume.high[2])
+            is_better = (misfits < least[rows]) & (trials[rows, 2] <= floor)
             better = rows[is_better]
             points[better], scales[better] = trials[better], trial_scales[better]
             least[better] = misfits[is_better]
@@ -59,7 +59,12 @@ class TimeFit:
             )
             trials[rows] = self.space.confined(points[rows] + moves)
             trial_scales[rows] = scales[rows] + changes
-            rows = rows[np.abs(trials[rows] - points[rows]).max(axis=1) > settled]
+            taken = (trials[rows] - points[rows])[:, self.space.free]
+            taken = np.column_stack([taken, changes / (self.speed_error or 1)])[..., None]
+            lengths = np.sum(taken * np.linalg.solve(inverse, taken), axis=(1, 2))
+            last = rows[(lengths < _SETTLED**2) & (trials[rows, 2] <= floor)]
+            points[last], scales[last] = trials[last], trial_scales[last]
+            rows = rows[lengths >= _SETTLED**2]
             if not len(rows):
                 break
         return points, scales
@@ -67,7 +72,9 @@ class TimeFit:
     def linearised(self, points: Floats, scales: Floats) -> tuple[Floats, Floats]:
         """The predicted times, and their (windows, stations, unknowns) derivatives."""
         times, gradients = self.space.times.arrivals(points, 1)
-        moving = scales[:, None, None] * gradients @ self.space.directions(points)
+        if not self.space.free.all():
+            gradients = gradients @ self.space.directions(points)
+        moving = scales[:, None, None] * gradients
         design = np.concatenate([moving, self.speed_error * times[..., None]], axis=-1)
         return scales[:, None] * times, design
 

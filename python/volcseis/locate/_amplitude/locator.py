@@ -11,7 +11,7 @@ from volcseis._checks import Floats
 from volcseis._errors import InputError
 from volcseis._times import TimeLike
 from volcseis._windows.amplitudes import Amplitudes, rms, shifted
-from volcseis._windows.decay import Decay
+from volcseis._windows.decay import AMPLITUDE_MODEL_ERROR, Decay
 from volcseis._windows.fits import Fits, Response
 from volcseis._windows.locator import Field, Locator, Setup
 from volcseis._windows.recording import Batch, Recording, Tabulated
@@ -19,6 +19,7 @@ from volcseis._windows.request import Request
 from volcseis._windows.schedule import Cut
 from volcseis._windows.station_search import StationFits, StationSearch, f_test, row_means
 from volcseis.earth.space import Space
+from volcseis.earth.volcano import Volcano
 from volcseis.kernels._runtime import core
 
 # The error of an amplitude's logarithm where nothing states it, with and without site factors.
@@ -156,6 +157,9 @@ class AmplitudeDecay(Locator[Floats]):
                 "used": found.used,
             },
         )
+
+    def default_model_error(self, volcano: Volcano) -> float:
+        return AMPLITUDE_MODEL_ERROR
 
     def response(self, points: Floats) -> Response:
         space, decay = self.setup.space, self._decay

@@ -11,7 +11,7 @@ from volcseis._checks import Floats, thread_count
 from volcseis._errors import InputError, LimitError
 from volcseis._inference.model_error import default_size, time_errors
 from volcseis._methods import tremor_locators
-from volcseis._windows.decay import DecayOptions
+from volcseis._windows.decay import AMPLITUDE_MODEL_ERROR, DecayOptions
 from volcseis._windows.sensors import every_site
 from volcseis._windows.time_fit import carried, posterior, weighing
 from volcseis.earth.model import Phase
@@ -36,6 +36,7 @@ class Observable:
         scale_error: As a share of that part.
         covariance: For some points and a size of the model's error, that of the measurements.
         is_weighted: Whether the method has that covariance in its weights.
+        default_size: Of the model's error.
         settings: For the result.
     """
 
@@ -43,6 +44,7 @@ class Observable:
     scale_error: float
     covariance: Callable[[Space, Floats, float], Floats]
     is_weighted: bool
+    default_size: float
     settings: dict[str, Any]
 
 
@@ -69,7 +71,14 @@ def observable(
             return errors.covariance(size) * per_second[:, :, None] * per_second[:, None]
 
         share = attenuation_error if decay.known else 1.0
-        return Observable(logarithms, share, of_logarithms, False, {"attenuation_error": share})
+        return Observable(
+            logarithms,
+            share,
+            of_logarithms,
+            False,
+            AMPLITUDE_MODEL_ERROR,
+            {"attenuation_error": share},
+        )
 
     if measures == "phase" and options.frequency is None:
         raise InputError("the resolution of phases needs their frequency")
@@ -88,7 +97,7 @@ def observable(
         errors = time_errors(space.travel_times, points, receivers, is_s, space.volume)
         return scale**2 * errors.covariance(size)
 
-    return Observable(times, speed_error, of_times, measures != "phase", {})
+    return Observable(times, speed_error, of_times, measures != "phase", default_size(volcano), {})
 
 
 def error_map(
@@ -111,7 +120,7 @@ def error_map(
     east, north = (np.linspace(volume.low[i], volume.high[i], space.shape[i]) for i in range(2))
     points = np.stack(np.broadcast_arrays(east[:, None], north, depth), axis=-1).reshape(-1, 3)
 
-    size = default_size(volcano) if model_error is None else model_error
+    size = measured.default_size if model_error is None else model_error
     errors = np.full(points.shape, np.nan)
     in_rock = np.flatnonzero((depth >= space.ceilings(points)) | (not volume.ground.size))
     for first in range(0, len(in_rock), at_once := max(1, _MOST_ENTRIES // len(stations) ** 2)):

@@ -8,9 +8,9 @@ import pandas as pd
 from volcseis._channels import ChannelId, same_station
 from volcseis._checks import Floats, numbers
 from volcseis._errors import InputError, listing, warn
-from volcseis._inference.model_error import default_size, time_errors
+from volcseis._inference.model_error import time_errors
 from volcseis._windows.amplitudes import Amplitudes
-from volcseis._windows.decay import USUAL_Q, Decay
+from volcseis._windows.decay import AMPLITUDE_MODEL_ERROR, USUAL_Q, Decay
 from volcseis.earth.stations import positions
 from volcseis.earth.volcano import Volcano
 from volcseis.earth.volume import network_core
@@ -99,7 +99,7 @@ class Comparison:
         if not decay.known:
             warn(f"the limits assume Q = {USUAL_Q:g}; give q, attenuation or limits")
 
-        size = default_size(self._volcano) if model_error is None else model_error
+        size = AMPLITUDE_MODEL_ERROR if model_error is None else model_error
         per_second = decay.response(travel, ring, points).per_second[:, None]
         differences = np.eye(len(points))[self._near] - np.eye(len(points))[self._reference]
         model = time_errors(travel, ring, points, decay.phase == "S").covariance(size)

@@ -12,6 +12,7 @@ from scipy.signal.windows import tukey
 from volcseis._checks import Floats, Ints, Mask, require_memory
 from volcseis._errors import InputError, warn
 from volcseis._inference.estimates import Estimates, assess
+from volcseis._inference.model_error import DEFAULT_SIZE
 from volcseis._inference.significance import delay_sizes
 from volcseis._windows.fits import Fits, Refit, StationTimes
 from volcseis._windows.locator import Field, Locator, Outcome, Setup
@@ -36,6 +37,7 @@ _BATCH_SAMPLES = 2**22
 # A fit is poor if this share of the stations would match the others far better at another delay.
 _MOST_OUT_OF_STEP = 0.25
 # The model's error explains a station's lag of up to this many times its size times a travel time.
+# A learned model's size leaves out most of its error, so the default is the least.
 _MOST_SIZES = 4
 _DOUBTS = [FLAGS.index(flag) for flag in ("unconstrained", "poor_fit", "failed")]
 
@@ -193,7 +195,7 @@ class Semblance(Locator[Segments]):
         times, slownesses = (part[0, used] for part in space.arrivals(point))
         lags = None
         if size := self.setup.model_error:
-            reach_s = _MOST_SIZES * size * float(times.mean())
+            reach_s = _MOST_SIZES * max(size, DEFAULT_SIZE) * float(times.mean())
             lags = Lags(alignment, slownesses[:, space.free], reach_s)
             lags = lags if self._rests_on(lags, fits, row, times) else None
         if fits.p_values[row] > self.level:
