@@ -1,7 +1,8 @@
 """Splines as the unknowns: Vp and Vp/Vs in three dimensions.
 
 The prior is a sum of fields whose cells double from one to the next, so the picks choose how rough
-the volcano is. To those come a profile below sea level, and one below the ground for the carapace.
+the volcano is. To those come a profile below sea level, and for the carapace one below the
+ground and maps that fade with depth.
 """
 
 from typing import Any
@@ -25,12 +26,15 @@ _LATTICE_NODES, _CELLS, _RAY_POINTS = 200_000, 5500, 24
 # The first guesses of the sizes: of each field from the finest up, the most that a field may have,
 # and of the two profiles. Without that limit, poor picks would bend the rays until any pick fits.
 _GUESSES = {
-    ("vp", SLOWNESS): ((0.015, 0.03, 0.04, 0.04), 0.08, 0.1, 0.3),
+    ("vp", SLOWNESS): ((0.015, 0.03, 0.04, 0.04), 0.08, 0.04, 0.08),
     ("ratio", RATIO): ((0.005, 0.01, 0.015, 0.015), 0.04, 0.03, 0.04),
 }
+# The same for the maps near the ground, by their level.
+_NEAR_GROUND, _MOST_NEAR_GROUND = {1: 0.02, 2: 0.04, 3: 0.04}, 0.2
+_TRENDS = 0.25
 # The RMS of a field of quadratic splines whose coefficients have an RMS of 1.
 _SPLINE_RMS = 0.55**1.5
-_CARAPACE_KM = 2.0
+_CARAPACE_KM, _CARAPACES_KM = 2.0, (0.5, 1.0, 2.0, 4.0)
 _CHECKER_CELLS = 4
 
 
@@ -64,9 +68,11 @@ class Grid(Unknowns):
                 east, north, down = (_refinement(cells, level) for cells in splines.cells)
                 patterns = self._in_box(sparse.kron(sparse.kron(east, north), down) / _SPLINE_RMS)
                 groups.append(Group(f"{name}_field_{level}", part, patterns, size, name, limit))
-            groups.append(Group(f"{name}_below_sea_level", part, profiles[0], sea_level))
-            groups.append(Group(f"{name}_below_ground", part, profiles[1], ground))
-        return groups
+            groups.append(
+                Group(f"{name}_below_sea_level", part, profiles[0], sea_level, is_local=False)
+            )
+            groups.append(Group(f"{name}_below_ground", part, profiles[1], ground, is_local=False))
+        return [*groups, *self._near_ground(), self._trends()]
 
     def model(self, changes: Floats, learned: Learned | None = None) -> VelocityGrid:
         vp, shear = self.speeds(self._start, changes)
@@ -109,6 +115,46 @@ class Grid(Unknowns):
             "cell_km": self.splines.spacing.tolist(),
             "checker_km": (_CHECKER_CELLS * self.splines.spacing).tolist(),
         }
+
+    def _trends(self) -> Group:
+        """The few broad shapes that turn level layers into ones that follow the ground.
+
+        The profiles could make them too, but only with sizes that would let them wiggle.
+        """
+        splines = self.splines
+        start = -np.log(self._start[0]).mean(axis=(0, 1))
+        own = np.interp(splines.centres(2), self._axes[2], start - np.median(start))
+        # One changes all speeds alike. The other may well undo all of the start's own profile.
+        level = np.column_stack([np.full(len(own), 0.5), 3 * own])
+        level = np.tile(level, (splines.in_box // len(own), 1))
+        draped = np.exp(-splines.profile_centres()[:, None] / _CARAPACES_KM)
+        patterns = sparse.block_diag([level, draped])
+        return Group("vp_trends", SLOWNESS, patterns, _TRENDS, is_local=False)
+
+    def _near_ground(self) -> list[Group]:
+        """Maps of changes that fade with depth, as where the carapace thickens or thins."""
+        splines = self.splines
+        east, north, depth = map(splines.centres, range(3))
+        below = depth - splines.ground_at(east[:, None], north)[..., None]
+        fading = sparse.diags(np.exp(-below.clip(0) / _CARAPACE_KM).ravel())
+        groups = []
+        for level, size in _NEAR_GROUND.items():
+            across = sparse.kron(*(_refinement(cells, level) for cells in splines.cells[:2]))
+            patterns = (
+                fading @ sparse.kron(across, np.ones((len(depth), 1))) / _SPLINE_RMS ** (2 / 3)
+            )
+            name = "vp_near_ground"
+            groups.append(
+                Group(
+                    f"{name}_{level}",
+                    SLOWNESS,
+                    self._in_box(patterns),
+                    size,
+                    name,
+                    _MOST_NEAR_GROUND,
+                )
+            )
+        return groups
 
     def _mean_at(self, offsets: Floats) -> sparse.csr_array:
         """Turns changes into their mean over some (count, 3) offsets from each node."""

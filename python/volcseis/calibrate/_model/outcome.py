@@ -17,6 +17,9 @@ from volcseis.results.corrections import StationCorrection, StationCorrections
 
 # With this many members a hypocentre's standard errors are right to 7 %.
 _MEMBERS = 100
+# The posterior takes the prior's sizes and the rays as known. On invented volcanoes of all shapes,
+# the model misplaces events by 1.35 times what it states. _UNRESOLVED makes up part of that.
+_WIDENED = 1.2
 # Rock is uneven below the finest splines too. Being finer, that averages out along a ray, and does
 # as much as a field as broad as `model_error` assumes with this share of their size.
 _UNRESOLVED = 0.3
@@ -30,7 +33,7 @@ def model_of(
     unknowns = inversion.unknowns
     if not isinstance(unknowns, Grid):
         return unknowns.model(inversion.changes)
-    fields, term_errors = inversion.parts(_members(inversion, seed))
+    fields, term_errors = inversion.parts(_WIDENED * _members(inversion, seed))
     catalogue, sizes = inversion.fit.catalogue, _sizes(inversion)
     picked = np.unique(catalogue.station)
     shared = inversion.prior.group != _group(inversion, "clocks")
@@ -94,7 +97,7 @@ def maps(inversion: Inversion) -> dict[str, Floats]:
         for one in (unknowns.sampling(), unknowns.contrast())
     )
     # A profile is known wherever one ray has passed, which says nothing of the rock far from it.
-    is_local = np.array(["below" not in name for name in prior.names])[prior.group]
+    is_local = prior.is_local[prior.group]
     before = _prior_variances(inversion, contrast @ prior.patterns, is_local)
     after = _variances(inversion, contrast, is_local)
     resolution = (1 - after / before.clip(1e-30)).clip(0) * (before > 0)

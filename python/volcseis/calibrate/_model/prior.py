@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from volcseis._checks import Floats, Ints
+from volcseis._checks import Floats, Ints, Mask
 
 SLOWNESS, RATIO, TERMS = range(3)
 # A delay of P that comes from the rock under a station is this many times as long for S.
@@ -27,6 +27,7 @@ class Group(NamedTuple):
     size: float  # the first guess of the coefficients' standard deviation
     family: str = ""  # the groups of one family are likely to be too large or too small together
     limit: float = np.inf  # the largest size that rock could have
+    is_local: bool = True  # False for a profile, which one ray measures for the whole map
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,7 @@ class Prior:
     guesses: Floats
     family: Ints
     limits: Floats
+    is_local: Mask
 
 
 def prior_of(groups: Sequence[Group], term_s: float, stations: int, clocks: Ints) -> Prior:
@@ -64,6 +66,7 @@ def prior_of(groups: Sequence[Group], term_s: float, stations: int, clocks: Ints
         np.array([one.size for one in groups]),
         np.unique([one.family or one.name for one in groups], return_inverse=True)[1],
         np.array([one.limit for one in groups]),
+        np.array([one.is_local for one in groups]),
     )
 
 
