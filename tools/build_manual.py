@@ -30,6 +30,7 @@ NAVIGATION = {
     "Guides": [
         "volcano",
         "models",
+        "learning",
         "model-files",
         "record",
         "results",
