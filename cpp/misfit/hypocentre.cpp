@@ -226,8 +226,9 @@ struct Refined {
 // Moves the search's best point to where the picks fit best once the model's error is in their
 // weights and the outliers are left out. It also marks the outliers that only those weights show.
 Refined reweighted(const ArrivalMisfit& misfit, const TravelTimes& tables, const Event& event,
-                   const Traced& best, double reach, const HypocentreOptions& options,
+                   std::span<const Traced> minima, double reach, const HypocentreOptions& options,
                    std::span<std::uint8_t> outliers, const Context& context) {
+  const Traced& best = minima.front();
   // The residuals of a source outside the box would pass for the model's error, and draw it inside.
   if (is_held_back(best.point, event.volume)) return {best, false};
   const std::vector<double> unit = model_covariance(event, tables, best, options.terms);
@@ -242,14 +243,16 @@ Refined reweighted(const ArrivalMisfit& misfit, const TravelTimes& tables, const
   if (covariance.size == 0 && std::ranges::count(outliers, 1) == 0) return {best, false};
 
   const Whitening whitening(covariance, context);
-  Traced last = best;
+  // With these weights another of the search's minima may be the better start.
+  Traced last = std::ranges::max(
+      minima, {}, [&](const Traced& minimum) { return whitening.least_squares(minimum).value; });
   const auto at = [&](const Point& point) -> const Traced& {
     if (point != last.point) last = misfit.trace(point);
     return last;
   };
   const auto objective = [&](const Point& point) { return whitening.least_squares(at(point)); };
   const Point found =
-      climb(objective, event.volume, best.point, reach / 4, Curvature::given, reach / 300).point;
+      climb(objective, event.volume, last.point, reach / 4, Curvature::given, reach / 300).point;
   return {at(found), covariance.size == 0};
 }
 
@@ -298,7 +301,7 @@ Hypocentre locate_event(const Event& event, const TravelTimes& tables,
   const auto [found, is_plain] =
       options.model_error == 0
           ? Refined{best, false}
-          : reweighted(misfit, tables, event, best, near.reach, options, outliers, context);
+          : reweighted(misfit, tables, event, minima, near.reach, options, outliers, context);
   result.point = found.point;
   result.misfit = misfit.differences(best);
   result.ceiling = event.volume.ceiling(found.point[0], found.point[1]).depth;

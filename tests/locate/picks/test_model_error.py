@@ -187,6 +187,14 @@ def test_a_given_size_is_generalised_least_squares():
     assert 1 < ratios.min() <= ratios.max() < 1.5  # The sizes are not taken as certain.
 
 
+def test_the_weights_may_prefer_another_minimum():
+    """With hundreds of picks in the wrong layers, the least misfit is 2.4 km from the source."""
+    network, source = truth.ring(quakes.CENTER, 400, 10), quakes.sources(1)
+    picks = quakes.table(quakes.travel_times(source, quakes.SLOW_ZONE, network), network, 0.02)
+    (at,) = vs.locate.picks(picks, quakes.volcano(network=network))
+    assert truth.miss_km(at, source[0]) < 0.3
+
+
 def test_a_learned_models_ensemble_widens_the_errors(monkeypatch):
     """Members that shift the times as a step east would must add that step to the error."""
     volcano, step = quakes.volcano(center=quakes.CENTER), 0.2
