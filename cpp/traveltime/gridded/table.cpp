@@ -17,7 +17,7 @@ Point confined(const Lattice& lattice, Point point, const Point& station) {
   for (std::size_t axis = 0; axis < 3; ++axis) {
     const double end = static_cast<double>(lattice.counts[axis] - 1) * lattice.spacing[axis];
     point[axis] = point[axis] > 0 ? std::min(point[axis], end) : 0;
-    nearest[axis] = static_cast<std::size_t>(point[axis] / lattice.spacing[axis] + 0.5);
+    nearest[axis] = static_cast<std::size_t>(std::lround(point[axis] / lattice.spacing[axis]));
   }
   if (!lattice.ground.empty() &&
       point[2] < lattice.ground[nearest[0] * lattice.counts[1] + nearest[1]]) {

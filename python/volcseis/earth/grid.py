@@ -179,7 +179,8 @@ class VelocityGrid:
         if isinstance(self.crs, LocalFrame):
             east, north = self.crs.to_local(latitude, longitude)
         else:
-            found = self._transformer.transform(*np.broadcast_arrays(longitude, latitude))
+            east, north = np.broadcast_arrays(longitude, latitude)
+            found = self._transformer.transform(east, north)
             east, north = np.nan_to_num(found, nan=1e30, posinf=1e30, neginf=1e30)
         if self._is_geographic:
             middle = (self.x[0] + self.x[-1]) / 2
@@ -187,7 +188,8 @@ class VelocityGrid:
         return turned(east, north, self.rotation_deg)
 
     def _to_geographic(self, x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
-        east, north = turned(*np.broadcast_arrays(x, y), -self.rotation_deg)
+        across, along = np.broadcast_arrays(x, y)
+        east, north = turned(across, along, -self.rotation_deg)
         if isinstance(self.crs, LocalFrame):
             return self.crs.to_geographic(east, north)
         longitude, latitude = self._transformer.transform(east, north, direction="INVERSE")
