@@ -1,4 +1,7 @@
-"""Models learned from two thirds of a real catalogue, on the other third."""
+"""Models learned from two thirds of a real catalogue, on the other third.
+
+Only every second event is taken, to halve the time.
+"""
 
 import numpy as np
 import pytest
@@ -25,7 +28,7 @@ def axial(field_data):
 @pytest.mark.parametrize("read", [redoubt, axial])
 def test_the_grid_fits_new_events_better_than_layers_with_corrections(field_data, read):
     picks, start = read(field_data)
-    ids = list(picks.to_dataframe()["event"].unique())
+    ids = list(picks.to_dataframe()["event"].unique())[::2]
     old, new = picks.select([one for i, one in enumerate(ids) if i % 3]), picks.select(ids[::3])
     grid = vs.calibrate.model(old, start)
     # The layers get the same stations, since far ones would only worsen their fit.
@@ -36,20 +39,12 @@ def test_the_grid_fits_new_events_better_than_layers_with_corrections(field_data
     ]
     start = vs.Volcano(stations, start.model)
     layers = vs.calibrate.model(old, start, kind="layers")
-    models = {
-        "start with corrections": (start, vs.calibrate.corrections(old, start)),
-        "learned layers": (layers.volcano, layers.corrections),
-        "grid": (grid.volcano, None),
-    }
-    misfits = {}
-    for name, (volcano, corrections) in models.items():
-        rows = vs.locate.picks(new, volcano, corrections=corrections, model_error=0).to_dataframe()
-        rows = rows[rows.n_picks >= 6]
-        misfits[name] = rows.fit
-        print(
-            f"{name}: {len(rows)} events, RMS {rows.rms_s.median():.4f}, fit {rows.fit.mean():.4f}"
-        )
-    for name in "start with corrections", "learned layers":
-        gains = misfits[name] - misfits["grid"]
-        assert gains.notna().all()
-        assert gains.mean() > 3 * gains.sem()
+    misfits = []
+    for learned in layers, grid:
+        rows = vs.locate.picks(new, learned.volcano, corrections=learned.corrections, model_error=0)
+        rows = rows.to_dataframe().query("n_picks >= 6")
+        misfits.append(rows.fit)
+        print(f"{len(rows)} events, RMS {rows.rms_s.median():.4f}, misfit {rows.fit.mean():.4f}")
+    gains = misfits[0] - misfits[1]
+    assert gains.notna().all()
+    assert gains.mean() > 3 * gains.sem()

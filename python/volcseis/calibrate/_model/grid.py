@@ -39,14 +39,14 @@ _CHECKER_CELLS = 4
 
 
 class Grid(Unknowns):
-    term_s = 0.02
+    term_s, unresolved_km = 0.02, 0
 
     def __init__(self, domain: Domain, keeps_steps: bool) -> None:
         self.domain = self.bounds = domain
         self._axes = east, north, _ = domain.axes(_LATTICE_NODES)
         ground = domain.ground(east[:, None], north)
         self.splines = Splines(domain.low, domain.high, domain.cells(_CELLS), ground)
-        self.nodes, self.unresolved_km = self.splines.size, self.splines.spacing.max()
+        self.nodes = self.splines.size
         self._start, self._quality = self._sampled_start(keeps_steps)
         # The model keeps the ground that its rays had, for a user who then gives no topography.
         bare = VelocityGrid._on_lattice(domain.frame, self._axes, *self._start)

@@ -26,7 +26,7 @@ class Unknowns(ABC):
     Attributes:
         domain: Where most of the rays are.
         bounds: Where the events may be.
-        unresolved_km: The size of the largest bodies that such a model cannot hold.
+        unresolved_km: The size of the bodies whose residuals it should not try to fit, or 0.
         term_s: The first guess of the size of the station terms that it needs.
     """
 

@@ -56,16 +56,19 @@ def shares(catalogue: Catalogue, scaled: Floats, width_km: float, unresolved_km:
         catalogue: At its best hypocentres.
         scaled: Its weighted residuals.
         width_km: Of the box.
-        unresolved_km: The size of the largest bodies that the model cannot hold.
+        unresolved_km: The size of the largest bodies that the model cannot hold, or 0.
     """
     points = catalogue.origins[:, :3]
     stride = len(points) // _MOST_COUNTED + 1
     tree = KDTree(points[::stride])
-    close, near = (
-        stride * (tree.query_ball_point(points, radius, return_length=True) - 1).clip(0)
-        for radius in (_CLOSE * width_km, unresolved_km)
-    )
-    repeats = _COMMON_VARIANCE * close + likeness(catalogue, scaled) * near
+
+    def others(radius_km: float) -> Floats:
+        counts = tree.query_ball_point(points, radius_km, return_length=True)
+        return np.asarray(stride * (counts - 1).clip(0), np.float64)
+
+    repeats = _COMMON_VARIANCE * others(_CLOSE * width_km)
+    if unresolved_km:
+        repeats += likeness(catalogue, scaled) * others(unresolved_km)
     return np.where(catalogue.is_shot, 1, 1 / (1 + repeats))
 
 
