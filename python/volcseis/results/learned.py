@@ -49,8 +49,8 @@ class LearnedModel:
     Example:
         >>> import volcseis as vs
         >>> volcano = vs.Volcano(vs.read_stations("stations.csv"), vs.read_model("model.csv"))
-        >>> learned = vs.calibrate.model("picks.csv", volcano, kind="layers")  # doctest: +SKIP
-        >>> learned.write("layers.csv")  # doctest: +SKIP
+        >>> learned = vs.calibrate.model("year_of_picks.csv", volcano, kind="layers")
+        >>> learned.write("layers.csv")
     """
 
     model: VelocityGrid | VelocityModel
