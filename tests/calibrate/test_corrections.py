@@ -29,6 +29,13 @@ def median_miss(picks, corrections, sources=SOURCES):
     )
 
 
+def test_corrections_of_the_other_sign_get_a_warning():
+    picks = quakes.table(TIMES[:20] - DELAYS, noise=0.02)
+    with pytest.warns(vs.VolcseisWarning) as caught:
+        vs.locate.picks(picks, VOLCANO, corrections=GIVEN)
+    assert "or of the other sign?" in str(caught[0].message)
+
+
 def test_a_correction_is_a_delay():
     picks = quakes.table(TIMES[:20] + DELAYS)
     found = vs.locate.picks(picks, VOLCANO, corrections=GIVEN.assign(station="XX." + GIVEN.station))

@@ -68,6 +68,27 @@ def test_each_fault_is_named(run):
     assert len(run.learned.after) == 120
 
 
+def test_arrivals_show_the_station_terms(run):
+    arrivals = run.learned.after.arrivals.to_dataframe()
+    terms = arrivals[arrivals.phase == "P"].groupby("station").correction_s.median()
+    assert terms["S04"] == pytest.approx(0.9, abs=0.1)
+    assert terms.drop("S04").abs().max() < 0.15
+
+
+def test_a_station_with_new_coordinates_is_named(run):
+    old = run.cone.network["S04"]
+    network = run.cone.network | {"S04": (*truth.moved(old, 0.04, 0), old[2])}
+    with pytest.warns(vs.VolcseisWarning, match="get no station terms: S04 by 40 m;"):
+        vs.Volcano(truth.stations(network), run.learned.model)
+
+
+def test_its_own_terms_as_corrections_get_a_warning(run):
+    picks = run.picks[run.picks.event.astype(int).between(20, 40)]
+    with pytest.warns(vs.VolcseisWarning) as caught:
+        vs.locate.picks(picks, run.learned.volcano, corrections=run.learned.station_terms)
+    assert "has its own station terms" in str(caught[0].message)
+
+
 def test_progress_rises_to_its_total(run):
     done, totals = zip(*run.reports, strict=True)
     assert list(done) == sorted(set(done))

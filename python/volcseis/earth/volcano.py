@@ -10,14 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from obspy import Inventory
 
-from volcseis._checks import Mask, broadcast, numbers, positive
+from volcseis._channels import same_station
+from volcseis._checks import Floats, Mask, broadcast, numbers, positive
 from volcseis._errors import InputError, listing, warn
 from volcseis.earth.draping import draped
 from volcseis.earth.frame import LocalFrame, coordinates, geodesics
 from volcseis.earth.grid import VelocityGrid
 from volcseis.earth.gridded import GriddedTravelTimes
 from volcseis.earth.lattice import Lattice
-from volcseis.earth.model import Phase, Rays, VelocityModel
+from volcseis.earth.model import PHASES, Phase, Rays, VelocityModel
 from volcseis.earth.stations import Station, Stations, geographic, positions
 from volcseis.earth.tables import StationTables
 from volcseis.earth.topography import Cone, Topography
@@ -116,6 +117,7 @@ class Volcano:
         self._take(model)
         if self._tables:
             _check_fit(self._tables.lattice, self.stations, self._asked)
+            _warn_if_moved(self._tables.lattice, self.stations)
 
     def _take(self, model: VelocityModel | VelocityGrid) -> None:
         self.model = model
@@ -198,6 +200,15 @@ class Volcano:
             warn(f"left out {listing(names)}, outside {self._model_reach}")
         return [int(index) for index in np.flatnonzero(~outside)]
 
+    def _station_terms(self, stations: Sequence[Station]) -> Floats:
+        """(2, stations): the P and S delays that a learned model adds to its travel times."""
+        if not (
+            self._tables and len(stations) and (learned := self._tables.lattice.model._learned)
+        ):
+            return np.zeros((2, len(stations)))
+        points = positions(stations, self._tables.lattice.frame)
+        return np.array([learned.delays(points, phase) for phase in PHASES])
+
     def _settings(self) -> dict[str, Any]:
         return {
             "model": (self._draped or self.model)._settings(),
@@ -247,6 +258,23 @@ def _check_fit(lattice: Lattice, stations: Stations, asked: VolumeRequest) -> No
         raise InputError(f"the depths lie below the velocity model, which ends at {bottom:g} km")
     if asked.depths and asked.depths[1] > bottom:
         warn(f"the velocity model ends at depth {bottom:g} km, and so does the search")
+
+
+def _warn_if_moved(lattice: Lattice, stations: Stations) -> None:
+    """A learned model knows a station by its place, so one with new coordinates has no terms."""
+    if not (learned := lattice.model._learned):
+        return
+    points, moved = positions(stations, lattice.frame), []
+    for index in np.setdiff1d(np.arange(len(learned.names)), learned._station(points)).tolist():
+        name = learned.names[index]
+        if own := [i for i, one in enumerate(stations) if same_station(name, one.name)]:
+            km = np.linalg.norm(points[own] - learned.stations[index], axis=1).min()
+            moved.append(f"{name} by {1000 * km:,.0f} m")
+    if moved:
+        warn(
+            "these stations have moved since the model was learned, and so get no station terms: "
+            f"{listing(moved)}; if only their coordinates were mended, learn the model again"
+        )
 
 
 def _warn_if_above_ground(stations: Stations, topography: Topography | Cone) -> None:

@@ -30,7 +30,8 @@ class Arrival(FlatRow):
         uncertainty_s: The pick's stated uncertainty, or NaN if it had none.
         weight: From 0 to 1. The uncertainty is divided by it.
         residual_s: The observed minus the predicted time, after the correction.
-        correction_s: The station's delay, which was added to the predicted time.
+        correction_s: The station's delay, which was added to the predicted time. It includes
+            a learned model's station term.
         distance_km: From the epicentre to the station.
         azimuth_deg: From the epicentre to the station, clockwise from north.
         takeoff_deg: The ray's angle at the source, from straight down.

@@ -121,6 +121,13 @@ def test_water_is_not_rock(file):
     assert model.vp.min() > 2
 
 
+@pytest.mark.parametrize("name", ["vel_s", "beta", "Vs_km_s", "poisson"])
+def test_a_variable_that_may_be_the_s_speed_is_named(file, name):
+    write(file, vs=None, rho=(AXES, VP, {}), **{name: (AXES, VP / 2, {})})
+    with pytest.warns(vs.VolcseisWarning, match=f"not read: {name}$"):
+        vs.read_model(file)
+
+
 def test_anisotropic_speeds_are_averaged(file):
     write(file, vs=None, vsv=(AXES, VP / 2, {}), vsh=(AXES, VP / 1.6, {}))
     with pytest.warns(vs.VolcseisWarning, match="taken from vsv, vsh"):

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 _KM = r"(km|kilomet(?:er|re)s?)|(?:m|met(?:er|re)s?)"
 _LENGTH = re.compile(rf"(?:{_KM})(?:[ab]m?sl|(?:above|below)(?:mean)?sealevel)?")
 _SPEED = re.compile(rf"(?:{_KM})(?:per)?(?:s|sec|second)1?")
+_NOT_VS = re.compile("vp[vh]|q.*|rho|dens.*|eta|l(at|on).*")
 _NAMES = {
     "vp": ("vp", "pvelocity", "pwavevelocity"),
     "vs": ("vs", "svelocity", "swavevelocity"),
@@ -97,7 +98,11 @@ class ModelFile:
         for name in ("vp/vs", "qp", "qs"):
             if (variable := self.named(name)) is not None:
                 values[name] = self._field(variable)
-        unread = [v.name for name, v in self._variables.items() if "vs" in name and v.ndim > 2]
+        unread = [
+            one.name
+            for name, one in self._variables.items()
+            if one.ndim > 2 and one is not self._vp and not _NOT_VS.fullmatch(name)
+        ]
         if unread and not values.keys() & {"vs", "vp/vs"}:
             warn(f"the model has no variable vs, so Vp/Vs is 1.73; not read: {listing(unread)}")
         return grids.Columns(self._depths(), values)

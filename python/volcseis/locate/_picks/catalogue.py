@@ -55,7 +55,7 @@ def rows(
     columns = _details(search, solution, errors)
     columns["remark"] = _remarks(search, solution, marks[:, 0], suspicions)
     columns |= precision_columns(found["covariance"], errors.size)
-    arrivals = _arrivals(readings, solution)
+    arrivals = _arrivals(search, solution)
     starts = offsets(readings.event, len(found)).tolist()
     if not located.all():
         causes = np.array(columns["remark"])[~located]
@@ -168,7 +168,8 @@ def _remarks(
     return ["; ".join(remarks.get(event, ())) for event in range(len(readings.events))]
 
 
-def _arrivals(readings: PhaseReadings, solution: Solution) -> Records:
+def _arrivals(search: Hypocentres, solution: Solution) -> Records:
+    readings = search.readings
     arrivals = np.zeros(len(readings.picks), ARRIVAL)
     for name in ("phase", "time", "uncertainty_s", "weight"):
         arrivals[name] = readings.picks[name]
@@ -179,6 +180,11 @@ def _arrivals(readings: PhaseReadings, solution: Solution) -> Records:
     arrivals["station"] = readings.names
     arrivals["residual_s"] = solution.residuals
     arrivals["correction_s"] = solution.corrections
+    timed, terms = (
+        readings.in_model & (readings.kind >= 0),
+        search.volcano._station_terms(readings.sites),
+    )
+    arrivals["correction_s"][timed] += terms[readings.kind[timed], readings.site[timed]]
     arrivals["distance_km"] = solution.distances
     arrivals["azimuth_deg"] = solution.azimuths
     arrivals["takeoff_deg"] = solution.takeoffs

@@ -8,9 +8,14 @@ import pandas as pd
 from volcseis._channels import same_station, spellings
 from volcseis._checks import Floats
 from volcseis._errors import InputError, listing, warn
+from volcseis._hypocentres.components import telling_events
 from volcseis._hypocentres.readings import PhaseReadings
 from volcseis._hypocentres.search import Hypocentres, Solution
+from volcseis._inference.model_error import is_learned
 from volcseis.results.corrections import StationCorrection
+
+# Corrections are suspected if they raise the misfit by this factor, in over this share of events.
+_WORSE, _MOST_EVENTS_WORSE, _FEWEST_TO_JUDGE = 1.2, 0.75, 10
 
 
 def solve(
@@ -64,6 +69,23 @@ def check(readings: PhaseReadings, corrections: Sequence[StationCorrection]) -> 
         warn(
             f"no correction is applied: they are for {listing(row.station for row in corrections)}"
             f", and the picks are at {listing(readings.names)}"
+        )
+
+
+def warn_if_worse(search: Hypocentres, solution: Solution) -> None:
+    """Corrections belong to one model and one sign. With any other they spoil the fit."""
+    sample = telling_events(search, solution.located)
+    if sample.sum() < _FEWEST_TO_JUDGE or not solution.corrections.any():
+        return
+    plain = search.solve(np.zeros(len(solution.corrections)), sample)
+    with_them, without = (one.hypocentres["misfit"][sample] for one in (solution, plain))
+    if np.mean(with_them > _WORSE * without) > _MOST_EVENTS_WORSE:
+        cause = "are they for another model, or of the other sign?"
+        if is_learned(search.volcano):
+            cause = "a learned 3-D model has its own station terms, and needs no others"
+        warn(
+            f"the corrections raise the median misfit from {np.median(without):.3f} to "
+            f"{np.median(with_them):.3f} s: {cause}"
         )
 
 

@@ -45,6 +45,7 @@ def locate(
     search = Hypocentres(readings, volcano, replace(rule, model_error=in_weights))
     with counting(progress, "Hypocentres", int(search.locatable.sum())) as advance:
         solution = corrected.solve(search, delays, advance)
+        corrected.warn_if_worse(search, solution)
         parts = None if model_error == 0 else components_of(search, solution)
         shown = sizes_of(parts, default_size(volcano))
         sizes = shown if model_error is None else model_error
