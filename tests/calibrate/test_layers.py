@@ -47,7 +47,7 @@ def test_the_command_finds_the_layers_and_the_delays(command):
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        ("-o model.csv --kind grid", "would hold layers"),
+        ("-o model.nc --kind layers", "would hold a grid"),
         ("-o model.nc --corrections terms.csv", "count them twice"),
         ("-o start.csv", "one of the inputs"),
         ("-o model.txt", ".nc"),

@@ -15,14 +15,14 @@ _KINDS = {".nc": "grid", ".csv": "layers"}
 def _model(
     call: Call,
     kind: Annotated[
-        Literal["grid", "layers"] | None,
-        Option("What to learn; by default layers for a .csv file, and otherwise a 3-D grid."),
-    ] = None,
+        Literal["grid", "layers"],
+        Option("What to learn. An output that ends in .csv always gets layers."),
+    ] = "grid",
 ) -> Any:
     path, corrections = call.given["output"], call.given["corrections"]
-    chosen = _KINDS[path.suffix.lower()] if path else kind or "grid"
-    if kind not in (None, chosen):
-        raise InputError(f"{path} would hold {chosen}, and not {kind}; use .nc or .csv")
+    chosen = _KINDS[path.suffix.lower()] if path else kind
+    if (kind, chosen) == ("layers", "grid"):
+        raise InputError(f"{path} would hold a grid; layers need a name that ends in .csv")
     if chosen == "grid" and corrections:
         raise InputError(
             "a 3-D model holds its station terms, and --corrections would count them twice; leave "

@@ -139,7 +139,8 @@ class Grid(Unknowns):
         fading = sparse.diags(np.exp(-below.clip(0) / _CARAPACE_KM).ravel())
         groups = []
         for level, size in _NEAR_GROUND.items():
-            across = sparse.kron(*(_refinement(cells, level) for cells in splines.cells[:2]))
+            first, second = (_refinement(cells, level) for cells in splines.cells[:2])
+            across = sparse.kron(first, second)
             patterns = (
                 fading @ sparse.kron(across, np.ones((len(depth), 1))) / _SPLINE_RMS ** (2 / 3)
             )
