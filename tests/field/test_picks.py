@@ -126,3 +126,26 @@ def test_bardarbunga(field_data):
     frame = compare(found, references, volcano)
     assert frame.excess.max() <= 1e-5
     assert frame.epicentre.median() < 0.7
+
+
+@pytest.mark.slow
+def test_corrections_improve_the_fit_at_redoubt(redoubt):
+    """Free corrections would take this cluster 7 km deeper, too far for a linear step to undo."""
+    folder, volcano, _ = redoubt
+    summit = 60.485, -152.742
+    near = [
+        one
+        for one in volcano.stations
+        if truth.GEOD.inv(one.longitude, one.latitude, *summit[::-1])[2] < 14_000
+    ]
+    volcano = vs.Volcano(near, volcano.model)
+    picks = vs.read_picks(folder / f"{STEM}_hypoddpha.txt")
+    picks = picks.select(list(picks.to_dataframe().event.unique())[::8])
+    corrections = vs.calibrate.corrections(picks, volcano)
+    plain, corrected = (
+        vs.locate.picks(picks, volcano, corrections=given).to_dataframe().query("n_picks >= 6")
+        for given in (None, corrections)
+    )
+    assert corrected.fit.mean() < plain.fit.mean()
+    assert max(abs(row.correction_s) for row in corrections) < 0.5
+    assert abs(corrected.depth_km.median() - plain.depth_km.median()) < 3

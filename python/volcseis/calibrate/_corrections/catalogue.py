@@ -103,6 +103,7 @@ class CatalogueDelays:
                 # The median also finds a delay that is so large that all its picks are outliers.
                 medians = pd.Series(solution.residuals[used]).groupby(term[used]).median()
                 delays[medians.index] += medians.to_numpy()
+                early = delays.copy()
             elif used.any():
                 step = self._joint_step(solution, counts >= self._min_picks)
                 delays += step
@@ -113,7 +114,7 @@ class CatalogueDelays:
                     break
             advance(1)
         if solution is not first and used.any() and search.settings.model_error != 0:
-            solution = self._hold(first, solution, delays, counts >= self._min_picks)
+            solution = self._hold(first, solution, early, delays, counts >= self._min_picks)
         residuals = pd.Series(solution.residuals[used]).groupby(term[used])
         scatter = _MAD_TO_SIGMA * residuals.agg(lambda own: (own - own.median()).abs().median())
         rows = [
@@ -129,20 +130,35 @@ class CatalogueDelays:
         ]
         return rows, solution
 
-    def _hold(self, first: Solution, last: Solution, delays: Floats, free: Mask) -> Solution:
+    def _hold(
+        self, first: Solution, last: Solution, early: Floats, delays: Floats, free: Mask
+    ) -> Solution:
         """Change `delays` in place, to take back as much of the cluster's move as is in doubt.
 
         Where the model is wrong in ways that no delays can mend, they gain a little in fit by
-        moving the whole cluster a long way, mostly to a worse place.
+        moving the whole cluster a long way, mostly to a worse place. A linear step cannot undo so
+        long a move, so the steps start again from near the `early` delays, of the first iteration.
         """
         search = self._search
         before, after = estimated_sizes(search, first).model, estimated_sizes(search, last).least
         trusted = 1 / (1 + (after / before / _HALF_TRUSTED) ** 4)
+        if trusted >= 0.95:
+            return last
         start, end = (one.hypocentres["point"] for one in (first, last))
         wanted = start + trusted * (end - start)
-        for _ in range(_STEPS_BACK if trusted < 0.95 else 0):
-            delays += self._joint_step(last, free, wanted - last.hypocentres["point"])
-            last = search.solve(delays[self._term], last.located)
+        delays[:] = early + trusted * (delays - early)
+        last = search.solve(delays[self._term], last.located)
+        for _ in range(_STEPS_BACK):
+            step = self._joint_step(last, free, wanted - last.hypocentres["point"])
+            tried = search.solve((delays + step)[self._term], last.located)
+            # No step may cost half of what the delays have gained in fit.
+            plain, now, then = (
+                np.nanmean(one.hypocentres["misfit"]) for one in (first, last, tried)
+            )
+            if then > max(now, (plain + now) / 2):
+                break
+            delays += step
+            last = tried
         return last
 
     def _joint_step(self, solution: Solution, free: Mask, moves: Floats | None = None) -> Floats:
