@@ -77,6 +77,8 @@ std::vector<Shares> shares_of(const Point& source, std::span<const Point> offset
   const double over_source = guessed_ground(offsets);
   // The top of the box may be far under the ground, and must not be taken for it.
   const Volume open = volume.reshaped(minus(volume.low(), {0, 0, 1e4}), volume.high());
+  // A small volcano goes from loose ground to solid rock in less depth, so its layers are thinner.
+  const double scale = length / terms.correlation_km;
   double level = 0;
   for (const Point& offset : offsets) level += offset[2] / static_cast<double>(offsets.size());
   std::vector<Shares> shares;
@@ -95,8 +97,8 @@ std::vector<Shares> shares_of(const Point& source, std::span<const Point> offset
     }
     const double distance = norm(offset);
     const double within = kEdificeKm / std::max(kEdificeKm, distance);
-    shares.push_back({terms.carapace * carapace * within, terms.relief * relief * within,
-                      terms.site * length / terms.correlation_km / std::max(distance, length)});
+    shares.push_back({terms.carapace * carapace * within, terms.relief * relief * within / scale,
+                      terms.site * scale / std::max(distance, length)});
   }
   return shares;
 }
