@@ -18,9 +18,11 @@ from volcseis._windows.locator import Locator
 from volcseis._windows.residuals import Residuals
 from volcseis._windows.time_fit import TimeFit, carried, posterior, weighing
 
-# The ends of a source's range are this many standard errors away, but no more than this share of
-# its distance from the stations.
-_FAR_SIGMAS, _FARTHEST = 1.25, 0.4
+# A source's range ends at these shares of its distance from the stations, beyond it and before it.
+_ENDS = 1 / 2, -1 / 3
+# In a good model it ends sooner, at this many standard errors. On an interface they can be several
+# times too small.
+_MOST_SIGMAS = 8
 # A row whose counts of whole periods are wrong with a greater chance could be anywhere.
 _MOST_CHANCE_OF_SKIP = 0.05
 # Without residuals to tell that chance, so could one whose times err by this share of a period.
@@ -134,13 +136,13 @@ class ModelError:
         points, scales = fit.descend(points, scales, weights, _LAST_STEPS)
 
         refit = Refit(points, scales, residuals.model_factors.clip(max=1))
-        design = fit.linearised(points, scales)[1]
+        times, design = fit.linearised(points, scales)
         inverse = posterior(space, design, weights)
         from_model = carried(space, design, weights, model)
         from_speed = inverse[:, :-1, -1:] * inverse[:, -1:, :-1]
         from_noise = inverse[:, :-1, :-1] - factors * from_model - from_speed
 
-        largest = self._over_range(fit, refit, design * live[..., None], weights, from_model)
+        largest = self._over_range(fit, refit, (times, design * live[..., None]), weights, model)
         # The place absorbs much of the model's error, and that part leaves no residual. So a good
         # fit does not make it smaller than the default.
         factors = factors.clip(1)
@@ -154,22 +156,31 @@ class ModelError:
         )
 
     def _over_range(
-        self, fit: TimeFit, at: Refit, design: Floats, weights: Floats, near: Floats
+        self, fit: TimeFit, at: Refit, linear: tuple[Floats, Floats], weights: Floats, model: Floats
     ) -> Floats:
-        """The model's error where it is largest: at the place, or at an end of the source's range.
+        """The model's error where it is largest: at the place, or towards an end of its range.
 
-        A wrong model may have drawn the source from there, to where the error is only `near`. The
-        range is taken in the direction in which the rays grow longer.
+        A wrong model tends to draw a source to where the times change fast, as towards the ground
+        or onto an interface, and there the error looks small. Their mean change over the whole way
+        tells how far it may have come. The range lies where the rays grow longer.
         """
-        space, lengthening = self._space, design[..., :-1].sum(axis=1)[..., None]
+        space, (times, design) = self._space, linear
+        near = carried(space, design, weights, model)
+        lengthening = design[..., :-1].sum(axis=1)[..., None]
         along = near @ lengthening
-        along *= _FAR_SIGMAS / np.sqrt(np.sum(along * lengthening, axis=1, keepdims=True) + 1e-30)
-        offsets = (space.directions(at.points) @ along)[..., 0]
+        along /= np.sqrt(np.sum(along * lengthening, axis=1, keepdims=True) + 1e-30)
+        sigmas = (space.directions(at.points) @ along)[..., 0]
         distances = np.linalg.norm(at.points[:, None] - space.stations, axis=-1).mean(axis=1)
-        offsets /= (np.linalg.norm(offsets, axis=1) / (_FARTHEST * distances)).clip(1)[:, None]
-        for end in map(space.confined, (at.points + offsets, at.points - offsets)):
-            times, design = fit.linearised(end, at.scales)
-            model = self._covariances(end, times / at.scales[:, None])
+        shares = np.linalg.norm(sigmas, axis=1) / distances
+        for share in _ENDS:
+            steps = share / np.maximum(shares, abs(share) / _MOST_SIGMAS)
+            end = space.confined(at.points + steps[:, None] * sigmas)
+            way = (end - at.points)[:, None, space.free]
+            later, design = fit.linearised(end, at.scales)
+            # Along the way, the derivatives become those of the chord.
+            missed = later - times - np.sum(design[..., :-1] * way, axis=-1)
+            lengths = np.sum(way**2, axis=-1, keepdims=True) + 1e-12
+            design[..., :-1] += missed[..., None] * way / lengths
             near = covering(near, carried(space, design, weights, model))
         return near
 
