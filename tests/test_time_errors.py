@@ -48,6 +48,14 @@ def test_layers_that_follow_the_slopes_part_high_stations_from_low(monkeypatch):
     assert np.linalg.matrix_rank(added, 1e-9) == 1
 
 
+def test_a_smaller_copy_of_a_volcano_errs_by_the_same_share():
+    third, tenth = (
+        model_error.time_errors(TRAVEL, SOURCE / by, RECEIVERS / by, False).unit * by**2
+        for by in (3, 10)
+    )
+    np.testing.assert_allclose(third, tenth, rtol=1e-4)
+
+
 def test_a_fixed_depth_is_not_taken_for_the_ground():
     cone = vs.Cone(*quakes.CENTER, summit_elevation_m=3000, base_elevation_m=500, base_radius_km=12)
     picks = quakes.table(quakes.travel_times([*quakes.CENTER, 5]))

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import domes
 import quakes
 import tremors
 import trials
@@ -59,6 +60,23 @@ def test_the_95_percent_region_in_layers(method, count, signal, options):
         return getattr(vs.locate, method)(stream, volcano.volcano(), **WINDOWS, **options)
 
     score = scored(locate, count)
+    assert score.ok >= 0.7
+    assert score.held >= 0.85
+    assert score.stated_km < 2 * score.miss_km
+
+
+@pytest.mark.parametrize(("method", "count"), [("envelope", 15), ("semblance", 15), ("joint", 6)])
+@pytest.mark.filterwarnings("ignore:left out")
+@pytest.mark.slow
+def test_the_95_percent_region_on_small_steep_domes(method, count):
+    options = {"methods": ["semblance", "envelope"]} if method == "joint" else {}
+    rows, places = [], []
+    for seed in range(SEED, SEED + 5):
+        dome = domes.dome(seed)
+        places += list(own := dome.sources(count, seed))
+        stream = tremors.record(dome, own, seed)
+        rows += getattr(vs.locate, method)(stream, dome.volcano(), **WINDOWS, **options)
+    print(score := volcanoes.score(rows, places))
     assert score.ok >= 0.7
     assert score.held >= 0.85
     assert score.stated_km < 2 * score.miss_km
