@@ -31,7 +31,9 @@ def test_nothing_has_become_public_by_accident():
 def test_the_types_in_quotes_can_be_resolved(module):
     functions = [getattr(module, name) for name in module.__all__]
     for function in filter(inspect.isfunction, functions):
-        assert set(get_type_hints(function)) > set(inspect.signature(function).parameters)
+        # With names of its own, Python does not reuse what another function has resolved.
+        hints = get_type_hints(function, localns={})
+        assert set(hints) > set(inspect.signature(function).parameters)
 
 
 def test_type_information_ships():

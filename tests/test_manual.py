@@ -25,7 +25,14 @@ def each(pages):
     return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
 
 
-@each([page for page in PAGES if any(block.is_example for block in blocks(page))])
+def with_examples():
+    """Learning a model takes many seconds, so `make test` does it only for the README."""
+    for page in filter(lambda page: any(block.is_example for block in blocks(page)), PAGES):
+        is_slow = page.name in ("tutorial.md", "learning.md")
+        yield pytest.param(page, id=page.name, marks=[pytest.mark.slow] * is_slow)
+
+
+@pytest.mark.parametrize("page", list(with_examples()))
 def test_the_examples_run_without_a_warning(page, in_demo_folder):
     for outcome in examples.run(page.name, page.read_text("utf-8")):
         code = outcome.block.code

@@ -1,6 +1,6 @@
 """Types that signatures name in quotes, as ``"vs._hints.TimeLike"``, to put off importing them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 
 from pandas import DataFrame
@@ -13,13 +13,16 @@ from volcseis.io.results.site_factors import SiteFactorsLike
 from volcseis.io.waveforms.source import WaveformsLike
 from volcseis.io.waveforms.templates import TemplatesLike
 from volcseis.results.detections import Detection
+from volcseis.results.locations import Location
 
 DetectionsLike: TypeAlias = Iterable[Detection | TimeLike] | PathLike
+PlaceLike: TypeAlias = Sequence[float] | Location
 
 __all__ = [
     "DataFrame",
     "DetectionsLike",
     "PicksLike",
+    "PlaceLike",
     "SiteFactorsLike",
     "Task",
     "TemplatesLike",

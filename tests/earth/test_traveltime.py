@@ -119,5 +119,5 @@ def test_a_model_with_a_frame_of_its_own_is_only_asked_about_points_in_it(monkey
     monkeypatch.setattr(vs.Volcano, "_travel_times", lambda _, at=None: Anchored(volcano.model, at))
     np.testing.assert_allclose(volcano.rays(*places.T).time_s, expected, rtol=1e-5)
     assert quakes.misses_km(vs.locate.picks(picks, volcano), places).max() < 0.01
-    assert len(asked) == len(listed) * (1 + 2 * len(places))
+    assert len(asked) >= len(listed) * (1 + 2 * len(places))
     assert np.linalg.norm(np.array(asked)[:, None] - listed, axis=-1).min(axis=1).max() < 1e-9

@@ -90,6 +90,7 @@ def archive(file):
     return pd.DataFrame(rows, columns=["event", "station", "phase", "time", "weight", "component"])
 
 
+@pytest.mark.slow
 def test_why_redoubts_depths_differ(redoubt):
     """The phase file lacks the S picks on vertical channels, and the observatory's weights."""
     folder, volcano, references = redoubt

@@ -92,6 +92,7 @@ def test_redoubt(field_data):
     assert (rows.n_catalog_p[high] > 0).all()
 
 
+@pytest.mark.slow
 def test_bardarbunga_from_amplitudes_and_from_times(field_data):
     folder = field_data / "bardarbunga-2014-dike"
     volcano = vs.Volcano(

@@ -109,6 +109,7 @@ def test_the_two_families_come_apart_and_their_stacks_find_them(folder):
 
 
 @pytest.mark.filterwarnings("ignore:.*has no response")
+@pytest.mark.slow
 def test_a_swarms_next_earthquake_is_seldom_taken_for_an_airwave(folder):
     data = folder / "AV.REF..EHZ.2009-04-02.converted.mseed"
     library = vs.detect.cut_templates(data, times="2009-04-02T20:32:36", length=4, band=(0.8, 12))

@@ -117,7 +117,8 @@ def test_calls_from_several_python_threads():
 
 @pytest.mark.emulated
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="the CPU levels are those of x86")
-def test_a_cpu_without_avx():
+def test_a_cpu_without_avx(monkeypatch):
+    monkeypatch.delenv("OPENBLAS_CORETYPE", raising=False)  # It would force AVX on NumPy.
     if not shutil.which("qemu-x86_64") and not os.environ.get("CI"):
         pytest.skip("qemu-user is not installed")
     code = """

@@ -129,6 +129,7 @@ def test_an_episode_that_outlasts_many_chunks(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_live_replay_with_late_repeated_and_shuffled_packets(one_pass, config, site):
     random = np.random.default_rng(0)
     packets = observatory.as_packets(observatory.stream(), 100)
@@ -179,6 +180,7 @@ def test_workers_share_a_three_dimensional_model_and_notice_a_new_one(cli, site)
         vs.scan(config)
 
 
+@pytest.mark.slow
 def test_two_dask_workers(one_pass, config, cli, site):
     code, _, err = cli("scan", config(ALL_JOBS, chunk_s=1500), "--workers", 2)
     assert (code, err.split(";")[0]) == (0, "scanned 8 chunks")

@@ -315,7 +315,7 @@ MaxDistance = Annotated[
     ),
 ]
 ReferenceLocation = Annotated[
-    "Sequence[float] | vs.Location | None",
+    "vs._hints.PlaceLike | None",
     Option(
         "The master event's latitude, longitude, and depth in km below sea level. By default the "
         "hypocentre that came with its picks, or else the one that they give. In Python, also a "

@@ -52,6 +52,7 @@ def test_across_the_range_of_the_thesis(kind):
     assert not close or np.mean(close) >= 0.95
 
 
+@pytest.mark.slow
 def test_days_of_noise_and_earthquakes():
     counts = []
     for seed in range(10, 14):

@@ -118,6 +118,7 @@ def exhaustive_misfits(layers, observed):
 
 
 @pytest.mark.parametrize("model", MODELS)
+@pytest.mark.slow
 def test_the_minimum_is_that_of_an_exhaustive_search(model):
     random = np.random.default_rng(2)
     times = TIMES[model][:100] + random.normal(0, 0.05, (100, 16))
