@@ -1,4 +1,4 @@
-"""The public interface as lines of text. As a script it prints them, for `interface.txt`.
+"""The public interface as lines of text. As a script it adds the new ones to `interface.txt`.
 
 The columns of files are pinned by the samples in results/format-1.
 """
@@ -6,6 +6,7 @@ The columns of files are pinned by the samples in results/format-1.
 import inspect
 import re
 from dataclasses import fields, is_dataclass
+from pathlib import Path
 from types import ModuleType
 
 import typer.main
@@ -84,4 +85,5 @@ def lines():
 
 
 if __name__ == "__main__":
-    print("\n".join(lines()))
+    file = Path(__file__).with_suffix(".txt")
+    file.write_text("\n".join(dict.fromkeys([*file.read_text().splitlines(), *lines()])) + "\n")

@@ -23,7 +23,7 @@ def test_nothing_public_has_gone_or_changed():
 
 
 def test_nothing_has_become_public_by_accident():
-    """If it is meant to stay for ever: python tests/interface.py > tests/interface.txt"""
+    """If it is meant to stay for ever: python tests/interface.py adds it to the list."""
     assert sorted(set(interface.lines()) - set(PINNED)) == []
 
 

@@ -62,7 +62,7 @@ def drumbeats(duration):
     ],
     ids=["across", "within", "shifted"],
 )
-@pytest.mark.parametrize("count", [1, 6, 120])
+@pytest.mark.parametrize("count", [1, 6, pytest.param(120, marks=pytest.mark.slow)])
 def test_any_chunks_give_the_batchs_detections(library, options, count):
     stream = drumbeats(500)
     batch = vs.detect.templates(stream, library, **options)
