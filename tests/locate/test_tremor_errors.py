@@ -21,7 +21,7 @@ TIMES = truth.distances_km(NETWORK, SOURCE) / SPEED
 VOLCANO = trials.volcano(spacing=0.2)
 PRECISION = ["precision_east_km", "precision_north_km", "precision_depth_km"]
 ERRORS = ["error_east_km", "error_north_km", "error_depth_km"]
-# No default for the times was chosen with the volcanoes of this seed.
+# The sizes of the model's error were not chosen with the volcanoes of this seed.
 SEED = 8
 SMALL = {"center": quakes.CENTER, "radius": 6, "depths": (-3, 7.5)}
 

@@ -35,7 +35,7 @@ TERMS = core.ModelErrorTerms(
     site=1.2,  # in the last km before each station
     correlation_km=3.0,  # the fields are alike over about the width of a volcano's core
 )
-"""The other terms, as multiples of the size."""
+"""The other terms, as multiples of the size. For short rays, each km shrinks with the fields'."""
 
 
 @dataclass(frozen=True, eq=False)
