@@ -63,10 +63,7 @@ class Domain:
     def ground(self, east: Floats, north: Floats) -> Floats:
         """The depth of the topography, or without it of a surface through the stations."""
         east, north = np.broadcast_arrays(east, north)
-        depths = np.full(east.shape, np.nan)
-        if self.volcano.topography:
-            places = self.frame.to_geographic(east, north)
-            depths[...] = -self.volcano.topography.elevation(*places) / 1000
+        depths = self.known_ground(east, north)
         if (unknown := np.isnan(depths)).any():
             sites = positions(self.stations, self.frame)[:, :2]
             heights = np.array([one.elevation_m for one in self.stations]) / 1000
@@ -75,12 +72,16 @@ class Domain:
             depths[unknown] = surface(np.column_stack([east[unknown], north[unknown]]))
         return depths
 
-    def ceiling(self, east: Floats, north: Floats) -> Floats:
-        """The least depth of a source: the topography's, or without it the top of the box."""
+    def known_ground(self, east: Floats, north: Floats) -> Floats:
+        """The depth of the topography; NaN where there is none."""
         depths = np.full(np.broadcast(east, north).shape, np.nan)
         if topography := self.volcano.topography:
             depths[...] = -topography.elevation(*self.frame.to_geographic(east, north)) / 1000
-        return np.asarray(np.fmax(depths, self.low[2]))
+        return depths
+
+    def ceiling(self, east: Floats, north: Floats) -> Floats:
+        """The least depth of a source: the topography's, or without it the top of the box."""
+        return np.asarray(np.fmax(self.known_ground(east, north), self.low[2]))
 
 
 def local_stations(stations: Sequence[Station], picks: Ints) -> Mask:

@@ -32,6 +32,8 @@ _GUESSES = {
 # The same for the maps near the ground, by their level.
 _NEAR_GROUND, _MOST_NEAR_GROUND = {1: 0.02, 2: 0.04, 3: 0.04}, 0.2
 _TRENDS = 0.25
+# The same for Vp/Vs, as a whole and in each of the carapaces. Without S picks they stay this unsure.
+_RATIO_TRENDS = 0.07
 # The RMS of a field of quadratic splines whose coefficients have an RMS of 1.
 _SPLINE_RMS = 0.55**1.5
 _CARAPACE_KM, _CARAPACES_KM = 2.0, (0.5, 1.0, 2.0, 4.0)
@@ -72,7 +74,7 @@ class Grid(Unknowns):
                 Group(f"{name}_below_sea_level", part, profiles[0], sea_level, is_local=False)
             )
             groups.append(Group(f"{name}_below_ground", part, profiles[1], ground, is_local=False))
-        return [*groups, *self._near_ground(), self._trends()]
+        return [*groups, *self._near_ground(), *self._trends()]
 
     def model(self, changes: Floats, learned: Learned | None = None) -> VelocityGrid:
         vp, shear = self.speeds(self._start, changes)
@@ -116,7 +118,7 @@ class Grid(Unknowns):
             "checker_km": (_CHECKER_CELLS * self.splines.spacing).tolist(),
         }
 
-    def _trends(self) -> Group:
+    def _trends(self) -> list[Group]:
         """The few broad shapes that turn level layers into ones that follow the ground.
 
         The profiles could make them too, but only with sizes that would let them wiggle.
@@ -129,7 +131,11 @@ class Grid(Unknowns):
         level = np.tile(level, (splines.in_box // len(own), 1))
         draped = np.exp(-splines.profile_centres()[:, None] / _CARAPACES_KM)
         patterns = sparse.block_diag([level, draped])
-        return Group("vp_trends", SLOWNESS, patterns, _TRENDS, is_local=False)
+        ratios = sparse.block_diag([np.ones((splines.in_box, 1)), draped])
+        return [
+            Group("vp_trends", SLOWNESS, patterns, _TRENDS, is_local=False),
+            Group("ratio_trends", RATIO, ratios, _RATIO_TRENDS, is_local=False),
+        ]
 
     def _near_ground(self) -> list[Group]:
         """Maps of changes that fade with depth, as where the carapace thickens or thins."""

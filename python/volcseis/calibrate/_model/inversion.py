@@ -1,7 +1,6 @@
 """Gauss-Newton steps on the hypocentres, the model and the station terms together."""
 
 from collections.abc import Iterable
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -14,6 +13,8 @@ from volcseis.calibrate._model.hypocentres import Fit, Relocation
 from volcseis.calibrate._model.posterior import Posterior, solve
 from volcseis.calibrate._model.prior import Prior, prior_of
 from volcseis.calibrate._model.unknowns import Unknowns
+from volcseis.earth.model import Phase
+from volcseis.earth.traveltime import TravelTimes
 
 # The patterns that are solved for: one for every two picks, within these bounds. The others keep
 # their prior, and so add to the uncertainty.
@@ -40,11 +41,14 @@ class Inversion:
         volcano: With the model that they make, but without the station terms.
         clocks: The stations that were far off at the start.
         fit: The residuals and weights that the last step began from.
+        traced, traced_values: The travel times and the unknowns that it began from.
         chosen: The prior's patterns that it solved for.
         posterior: Of their coefficients.
     """
 
     fit: Fit
+    traced: TravelTimes
+    traced_values: Floats
     chosen: Ints
     posterior: Posterior
 
@@ -83,19 +87,27 @@ class Inversion:
         model, terms = np.split(values, [2 * self.unknowns.nodes])
         return model.reshape(2, -1, *values.shape[1:]), terms.reshape(2, -1, *values.shape[1:])
 
-    def step(self, catalogue: Catalogue, is_rough: bool = False) -> Catalogue:
+    def derivatives(self, ends: tuple[Floats, Floats], phase: Phase) -> sparse.csr_array:
+        """Where the last step began."""
+        changes = self.parts(self.traced_values)[0]
+        return self.unknowns.derivatives(self.traced, changes, ends, phase)
+
+    def step(
+        self, catalogue: Catalogue, is_rough: bool = False, tests: Floats | None = None
+    ) -> Catalogue:
         """Go towards the linear solution. Returns the events, as they were relocated before that.
 
-        A rough step solves for fewer patterns, which is faster.
+        A rough step solves for fewer patterns, which is faster. `tests` are (2, nodes, count)
+        changes. What the picks would make of them follows the checkerboards in the posterior.
         """
         self.fit = fit = self._relocation.fit(catalogue, self._travel, self.terms.ravel(), 4)
-        derivatives = partial(self.unknowns.derivatives, self._travel, self.changes)
-        rows: Iterable[Batch] = batches(fit, derivatives)
+        self.traced, self.traced_values = self._travel, self.values
+        rows: Iterable[Batch] = batches(fit, self.derivatives)
         # A larger catalogue's rays are not kept, and it takes over the choice of the step before.
         if len(fit.weights) <= MOST_AT_FIRST:
             rows = list(rows)
             self.chosen = self._best_seen(rows, 0 if is_rough else len(fit.weights))
-        models = np.column_stack([self.values, self._tests()])
+        models = np.column_stack([self.values, self._tests(tests)])
         equations = normal_equations(fit, rows, self.patterns, models)
         for _ in range(2):
             noise = self._noise, _LEAST_NOISE
@@ -124,11 +136,13 @@ class Inversion:
         seen = (abs(self.prior.patterns).T @ np.sqrt(squares)) * self._sizes[self.prior.group]
         return np.sort(np.argsort(-seen, kind="stable")[:count])
 
-    def _tests(self) -> Floats:
-        """(unknowns, 2): a checkerboard in Vp alone, and one in Vp/Vs alone."""
-        tests = np.zeros((len(self.values), 2))
+    def _tests(self, others: Floats | None) -> Floats:
+        """(unknowns, tests): a checkerboard in Vp alone, one in Vp/Vs alone, and any others."""
+        tests = np.zeros((len(self.values), 2 + (0 if others is None else others.shape[2])))
         changes = self.parts(tests)[0]
         changes[0, :, 0] = changes[1, :, 1] = self.unknowns.checkerboard()
+        if others is not None:
+            changes[..., 2:] = others
         return tests
 
 

@@ -9,14 +9,17 @@ from collections.abc import Callable
 
 import numpy as np
 
+from volcseis._checks import Floats, Ints
 from volcseis._progress import Report, counting
 from volcseis.calibrate._model import outcome
 from volcseis.calibrate._model.catalogue import Catalogue
 from volcseis.calibrate._model.grid import Grid
+from volcseis.calibrate._model.ground import wrong_grounds
 from volcseis.calibrate._model.held_back import held_back, tested
 from volcseis.calibrate._model.inversion import MOST_AT_FIRST, Inversion
 from volcseis.calibrate._model.layers import DampedLayers, Layers
 from volcseis.calibrate._model.locator import Locator
+from volcseis.calibrate._model.shots import contradicted
 from volcseis.calibrate._model.survey import Survey
 from volcseis.calibrate._model.unknowns import Unknowns
 from volcseis.earth.grid import VelocityGrid
@@ -30,6 +33,8 @@ _FEWEST_ROUGH_STEPS, _MOST_ROUGH_STEPS, _FULL_STEPS = 3, 12, 2
 _MOST_BEFORE_LAST = 60_000
 # The bar counts steps. One for a grid takes about as long as this many for layers.
 _GRID_COST = 5
+# The model's error that a grid may leave at a shot, which is in rock that few other rays cross.
+_AT_A_SHOT = 0.01
 
 
 def learn(
@@ -37,14 +42,19 @@ def learn(
 ) -> LearnedModel:
     with counting(progress, "Model", _Stages.work(is_grid)) as advance:
         stages = _Stages(survey, start, locator, advance)
-        undamped, inversion = stages.layers()
-        if is_grid:
-            undamped = inversion = stages.grid(keeps_steps=not inversion.fit.leaves_a_pattern)
+        undamped, inversion = stages.run(is_grid)
+        # A wrong shot has steered every stage, so all begin again. The bar waits meanwhile.
+        while len(wrong := stages.wrong_shots(undamped)):
+            survey.disbelieve(wrong)
+            stages = _Stages(survey, start, locator, lambda _: advance(0))
+            undamped, inversion = stages.run(is_grid)
         fit = tested(locator, survey.volcano, stages.runs, list(survey.ids[stages.held]))
-        stages.finish(inversion)
+        survey.warn_of_the_rest(inversion.fit)
+        outcome.warn_of_clocks(inversion, survey.names)
+        outcome.warn_of_a_missing_phase(inversion)
         # Damping would make the layers seem better known than they are.
         maps = outcome.maps(undamped)
-        model = outcome.model_of(inversion, survey.names, locator.seed)
+        model = outcome.model_of(inversion, survey.names, locator.seed, stages.wrong_grounds)
         if isinstance(model, VelocityGrid):
             model._maps = {name: maps[name] for name in ("resolution", "error")}
         volcano, terms = start._with_model(model), outcome.station_terms(inversion, survey.names)
@@ -69,6 +79,7 @@ class _Stages:
     Attributes:
         before: All the events in the start model.
         runs: The same in each model that was learned without those that are `held` back.
+        wrong_grounds: For a grid, the changes that the last step took as tests.
     """
 
     def __init__(
@@ -77,6 +88,7 @@ class _Stages:
         self._survey, self._locator, self._advance = survey, locator, advance
         self.before = self._latest = locator.locate(start)
         self.runs: dict[str, Locations] = {}
+        self.wrong_grounds: Floats | None = None
         self._domain = survey.domain([self.before])
         self.held = held_back(survey.catalogue(self.before, self._domain.widened()), locator.seed)
         advance(1)
@@ -86,7 +98,21 @@ class _Stages:
         steps = _MOST_ROUGH_STEPS + _FULL_STEPS
         return 2 + 2 * steps + (_GRID_COST * (steps + 2) if is_grid else 2)
 
-    def layers(self) -> tuple[Inversion, Inversion]:
+    def run(self, is_grid: bool) -> tuple[Inversion, Inversion]:
+        """The inversion that found the speeds and the last one, which for a grid are the same."""
+        undamped, inversion = self._layers()
+        if is_grid:
+            undamped = inversion = self._grid(keeps_steps=not inversion.fit.leaves_a_pattern)
+        self._finish(inversion)
+        return undamped, inversion
+
+    def wrong_shots(self, undamped: Inversion) -> Ints:
+        """Layers may be as wrong as the start was, however well they fit."""
+        is_grid = isinstance(undamped.unknowns, Grid)
+        size = 0 if is_grid else self.before.settings["model_error"]
+        return contradicted(undamped, max(size, _AT_A_SHOT))
+
+    def _layers(self) -> tuple[Inversion, Inversion]:
         """The one that found the speeds, and the damped one that goes on from it."""
         layers = Layers(self._domain)
         undamped, catalogue = self._invert(layers, self._first_events(layers))
@@ -94,21 +120,23 @@ class _Stages:
         self._search("layers", damped)
         return undamped, damped
 
-    def grid(self, keeps_steps: bool) -> Inversion:
+    def _grid(self, keeps_steps: bool) -> Inversion:
         grid = Grid(self._survey.domain([self.before, self._latest]), keeps_steps)
         inversion, _ = self._invert(grid, self._first_events(grid))
         self._search("grid", inversion)
         return inversion
 
-    def finish(self, inversion: Inversion) -> None:
+    def _finish(self, inversion: Inversion) -> None:
         """Two more steps, now with the events that were held back."""
         unknowns = inversion.unknowns
         catalogue = self._survey.catalogue(self._latest, unknowns.bounds)
-        for some in catalogue.well_spread(_MOST_BEFORE_LAST, unknowns.domain.width), catalogue:
-            inversion.step(some)
-            self._count(unknowns)
-        self._survey.warn_of_the_rest(inversion.fit)
-        outcome.warn_of_clocks(inversion, self._survey.names)
+        inversion.step(catalogue.well_spread(_MOST_BEFORE_LAST, unknowns.domain.width))
+        self._count(unknowns)
+        if isinstance(unknowns, Grid):
+            seed = self._locator.seed
+            self.wrong_grounds = wrong_grounds(unknowns, inversion.changes, outcome.MEMBERS, seed)
+        inversion.step(catalogue, tests=self.wrong_grounds)
+        self._count(unknowns)
 
     def _first_events(self, unknowns: Unknowns) -> Catalogue:
         """The early steps need no more than a well-spread part of a large catalogue."""

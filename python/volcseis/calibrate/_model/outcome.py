@@ -16,7 +16,7 @@ from volcseis.earth.model import PHASES, VelocityModel
 from volcseis.results.corrections import StationCorrection, StationCorrections
 
 # With this many members a hypocentre's standard errors are right to 7 %.
-_MEMBERS = 100
+MEMBERS = 100
 # The posterior takes the prior's sizes and the rays as known. On invented volcanoes of all shapes,
 # the model misplaces events by 1.35 times what it states. _UNRESOLVED makes up part of that.
 _WIDENED = 1.2
@@ -28,12 +28,17 @@ _LEAST_CLOCK_S, _CLOCK_OVER_TERMS = 0.2, 4
 
 
 def model_of(
-    inversion: Inversion, names: tuple[str, ...], seed: int
+    inversion: Inversion, names: tuple[str, ...], seed: int, wrong_grounds: Floats | None
 ) -> VelocityGrid | VelocityModel:
     unknowns = inversion.unknowns
     if not isinstance(unknowns, Grid):
         return unknowns.model(inversion.changes)
-    fields, term_errors = inversion.parts(_WIDENED * _members(inversion, seed))
+    members = _members(inversion, seed)
+    if wrong_grounds is not None:
+        # Only the part of each that the picks would not have put right is an error.
+        members += inversion.patterns @ inversion.posterior.means[:, -MEMBERS:]
+        inversion.parts(members)[0][...] -= wrong_grounds
+    fields, term_errors = inversion.parts(_WIDENED * members)
     catalogue, sizes = inversion.fit.catalogue, _sizes(inversion)
     picked = np.unique(catalogue.station)
     shared = inversion.prior.group != _group(inversion, "clocks")
@@ -88,6 +93,16 @@ def warn_of_clocks(inversion: Inversion, names: tuple[str, ...]) -> None:
         )
 
 
+def warn_of_a_missing_phase(inversion: Inversion) -> None:
+    fit = inversion.fit
+    for index in np.setdiff1d([0, 1], fit.catalogue.kind[fit.trust > 0]):
+        phase = PHASES[index]
+        warn(
+            f"there are no {phase} picks, so Vp/Vs and the stations' own {phase} delays were not "
+            f"learned; learn again once you have {phase} picks"
+        )
+
+
 def maps(inversion: Inversion) -> dict[str, Floats]:
     """The resolution, the error and the checkerboard test, for Vp and for Vp/Vs."""
     unknowns, prior = inversion.unknowns, inversion.prior
@@ -101,7 +116,7 @@ def maps(inversion: Inversion) -> dict[str, Floats]:
     before = _prior_variances(inversion, contrast @ prior.patterns, is_local)
     after = _variances(inversion, contrast, is_local)
     resolution = (1 - after / before.clip(1e-30)).clip(0) * (before > 0)
-    recovered = inversion.parts(inversion.patterns @ inversion.posterior.means[:, 1:])[0]
+    recovered = inversion.parts(inversion.patterns @ inversion.posterior.means[:, 1:3])[0]
     at_nodes = {
         "resolution": resolution.reshape(2, -1),
         "error": np.sqrt(_variances(inversion, sampling)).reshape(2, -1),
@@ -137,7 +152,7 @@ def _group(inversion: Inversion, name: str) -> int:
 def _members(inversion: Inversion, seed: int) -> Floats:
     """(unknowns, members): draws from the posterior, less its mean."""
     prior, posterior = inversion.prior, inversion.posterior
-    draws = np.random.default_rng(seed).standard_normal((len(prior.group), _MEMBERS))
+    draws = np.random.default_rng(seed).standard_normal((len(prior.group), MEMBERS))
     coefficients = draws * posterior.sizes[prior.group, None]
     coefficients[inversion.chosen] = posterior.root @ draws[inversion.chosen]
     return np.asarray(prior.patterns @ coefficients)

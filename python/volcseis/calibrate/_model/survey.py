@@ -70,6 +70,15 @@ class Survey:
         receivers, free = positions(self._readings.sites, domain.frame), np.isnan(self._shots)
         return Catalogue.of(self._readings, self._used, receivers, origins, free).select(usable)
 
+    def disbelieve(self, shots: Ints) -> None:
+        """From now on these events are earthquakes."""
+        warn(
+            f"the picks contradict the given place or time of {counted(len(shots), 'shot')}, so "
+            f"the model is learned without knowing either: {listing(self.ids[shots])}; check the "
+            "table of shots"
+        )
+        self._shots[shots] = np.nan
+
     def warn_of_the_rest(self, fit: Fit) -> None:
         """Name the events that do not count in the last fit."""
         inside, used = np.zeros((2, len(self.ids)), bool)
