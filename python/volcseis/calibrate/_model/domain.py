@@ -24,6 +24,8 @@ _FARTHEST_EVENT, _LEAST_RADIUS_KM, _USUAL_DEPTH_KM = 1.5, 0.5, 10.0
 _LEAST_DEPTH = 0.8
 # The room around the outermost stations and events, as shares of the box.
 _BESIDE, _UNDER, _ABOVE = 0.1, 0.25, 0.002
+# A ground that is guessed is smooth over this share of the network's radius.
+_ROUNDED = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,8 +69,12 @@ class Domain:
         if (unknown := np.isnan(depths)).any():
             sites = positions(self.stations, self.frame)[:, :2]
             heights = np.array([one.elevation_m for one in self.stations]) / 1000
-            # A linear kernel hardly overshoots, and levels off beyond the network.
-            surface = RBFInterpolator(sites, -heights, kernel="linear", smoothing=0.02, degree=0)
+            # A multiquadric hardly overshoots, and levels off beyond the network. Unlike a linear
+            # kernel, it keeps the slope at each station and does not cut off the summit.
+            rounding = _ROUNDED * max(np.hypot(*sites.T).max(), _LEAST_RADIUS_KM)
+            surface = RBFInterpolator(
+                sites, -heights, smoothing=0.003, kernel="multiquadric", epsilon=1 / rounding
+            )
             depths[unknown] = surface(np.column_stack([east[unknown], north[unknown]]))
         return depths
 

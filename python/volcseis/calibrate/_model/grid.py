@@ -30,9 +30,13 @@ _GUESSES = {
     ("ratio", RATIO): ((0.005, 0.01, 0.015, 0.015), 0.04, 0.03, 0.04),
 }
 # The same for the maps near the ground, by their level.
-_NEAR_GROUND, _MOST_NEAR_GROUND = {1: 0.02, 2: 0.04, 3: 0.04}, 0.2
+_NEAR_GROUND = {
+    ("vp", SLOWNESS): {0: 0.01, 1: 0.02, 2: 0.04, 3: 0.04},
+    ("ratio", RATIO): {2: 0.04, 3: 0.04},
+}
+_MOST_NEAR_GROUND = 0.2
 _TRENDS = 0.25
-# The same for Vp/Vs, as a whole and in each of the carapaces. Without S picks they stay this unsure.
+# The same for Vp/Vs, as a whole and in each carapace. Without S picks they stay this unsure.
 _RATIO_TRENDS = 0.07
 # The RMS of a field of quadratic splines whose coefficients have an RMS of 1.
 _SPLINE_RMS = 0.55**1.5
@@ -144,23 +148,15 @@ class Grid(Unknowns):
         below = depth - splines.ground_at(east[:, None], north)[..., None]
         fading = sparse.diags(np.exp(-below.clip(0) / _CARAPACE_KM).ravel())
         groups = []
-        for level, size in _NEAR_GROUND.items():
-            first, second = (_refinement(cells, level) for cells in splines.cells[:2])
-            across = sparse.kron(first, second)
-            patterns = (
-                fading @ sparse.kron(across, np.ones((len(depth), 1))) / _SPLINE_RMS ** (2 / 3)
-            )
-            name = "vp_near_ground"
-            groups.append(
-                Group(
-                    f"{name}_{level}",
-                    SLOWNESS,
-                    self._in_box(patterns),
-                    size,
-                    name,
-                    _MOST_NEAR_GROUND,
+        for (name, part), sizes in _NEAR_GROUND.items():
+            family = f"{name}_near_ground"
+            for level, size in sizes.items():
+                across = sparse.kron(*(_refinement(cells, level) for cells in splines.cells[:2]))
+                maps = fading @ sparse.kron(across, np.ones((len(depth), 1)))
+                patterns = self._in_box(maps / _SPLINE_RMS ** (2 / 3))
+                groups.append(
+                    Group(f"{family}_{level}", part, patterns, size, family, _MOST_NEAR_GROUND)
                 )
-            )
         return groups
 
     def _mean_at(self, offsets: Floats) -> sparse.csr_array:

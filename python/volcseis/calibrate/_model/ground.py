@@ -1,7 +1,7 @@
 """How wrong a grid may be because its ground was guessed from the stations' heights.
 
-That guess is the mean of a Brownian surface through the stations. The true ground is another such
-surface, and the slow rock under it is higher or lower by as much.
+The true ground strays from the guess as a Brownian surface would that is pinned at the stations.
+The slow rock under it is higher or lower by as much.
 """
 
 import numpy as np
@@ -51,7 +51,7 @@ def _surfaces(domain: Domain, columns: Floats, count: int, seed: int) -> Floats:
 
 
 def _slopes(grid: Grid, changes: Floats) -> Floats:
-    """(2, columns, depths): of ln P slowness and ln Vp/Vs against depth, over each spline's cell."""
+    """(2, columns, depths): of ln P slowness and ln Vp/Vs against depth, over each cell."""
     splines, model = grid.splines, grid.model(changes)
     east, north, depth = map(splines.centres, range(3))
     edges = np.append(depth, depth[-1] + splines.spacing[2]) - splines.spacing[2] / 2
