@@ -1,5 +1,8 @@
 """The minimum 1-D model, from times that another ray tracer made."""
 
+import re
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -121,3 +124,27 @@ def test_bad_shots(change, message):
     shots = shot_table(PLACES[:2]).assign(**change)
     with pytest.raises(vs.InputError, match=message):
         vs.calibrate.model(picks_of(PLACES[:12]), quakes.volcano(), shots=shots)
+
+
+@pytest.mark.parametrize("fault", ["place", "time", "one pick"])
+def test_a_shot_that_its_picks_contradict_is_named(fault):
+    times = quakes.travel_times(PLACES[:40])
+    shots = shot_table(PLACES[:3])
+    if fault == "place":
+        shots.loc[1, "longitude"] += 0.05
+    else:
+        times[1, slice(None) if fault == "time" else 2] += 0.8
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", vs.VolcseisWarning)
+        picks, start = quakes.table(times, noise=0.01), quakes.volcano(WRONG)
+        learned = vs.calibrate.model(picks, start, kind="layers", shots=shots)
+    named = re.findall(r"contradict .*: (.*);", "\n".join(str(one.message) for one in caught))
+    assert named == ([] if fault == "one pick" else ["2"])
+    assert learned.model.vp[1:4] == pytest.approx(SPEEDS[1:4], rel=0.03)
+
+
+def test_a_phase_without_picks_is_said_not_to_be_learned():
+    picks = picks_of(PLACES[:60], DELAYS)
+    with pytest.warns(vs.VolcseisWarning) as caught:
+        vs.calibrate.model(picks[picks.phase == "P"], quakes.volcano(WRONG), kind="layers")
+    assert any("no S picks, so Vp/Vs" in str(one.message) for one in caught)

@@ -180,3 +180,37 @@ def test_rock_that_is_layered_keeps_its_steps():
     assert "no better than the start" in said
     before, after = (quakes.misses_km(one, places) for one in (learned.before, learned.after))
     assert np.median(after) < 1.5 * np.median(before)
+
+
+@pytest.mark.slow
+def test_a_mistyped_shot_does_not_steer_the_model():
+    cone = volcanoes.invented("cone", 0)
+    places = np.vstack([cone.sources(3, 3, below_ground_km=(0.05, 0.1)), cone.sources(80, 4)])
+    known = pd.DataFrame(places[:3], columns=["latitude", "longitude", "depth_km"])
+    known.loc[1, "latitude"] += 0.01
+    picks = cone.catalogue(places=places).picks
+    learned, said = learn(picks, cone.volcano(), shots=known.assign(event=known.index + 1))
+    assert re.findall(r"contradict .* of (.*), so .*: (.*);", said) == [("1 shot", "2")]
+    score = volcanoes.score(learned.after, places)
+    assert score.miss_km < 0.25
+    assert score.held >= 0.85
+
+
+@pytest.mark.slow
+def test_p_picks_alone_under_a_slow_basin():
+    """The start puts these events far too deep, and its Vp/Vs is wrong by 8 % as well."""
+    basin = volcanoes.Invented("shield", 9, 10)
+    east, north, depth = np.meshgrid(*basin.axes, indexing="ij")
+    fill = (1 - np.tanh(np.hypot(east, north) - 4)) * (1 - np.tanh(2 * (depth - 0.5))) / 4
+    basin.vp, basin.vs = basin.vp * (1 - 0.45 * fill), basin.vs * (1 - 0.45 * fill)
+    basin._key += "-basin"
+    layers = basin.layers
+    start = vs.VelocityModel(layers.depth_km, layers.vp, 1.08 * layers.vs, gradient=True)
+    old, new = (basin.catalogue(150, seed) for seed in (1, 2))
+    learned, said = learn(old.picks[old.picks.phase == "P"], basin.volcano(start))
+    assert "there are no S picks" in said
+    later = vs.locate.picks(new.picks, learned.volcano)
+    for score in volcanoes.score(learned.after, old.places), volcanoes.score(later, new.places):
+        print(score)
+        assert score.ok >= 0.7
+        assert score.held >= 0.85

@@ -34,7 +34,7 @@ _NEAR_GROUND = {
     ("vp", SLOWNESS): {0: 0.01, 1: 0.02, 2: 0.04, 3: 0.04},
     ("ratio", RATIO): {2: 0.04, 3: 0.04},
 }
-_MOST_NEAR_GROUND = 0.2
+_MOST_NEAR_GROUND, _MOST_PROFILE = 0.2, 0.3
 _TRENDS = 0.25
 # The same for Vp/Vs, as a whole and in each carapace. Without S picks they stay this unsure.
 _RATIO_TRENDS = 0.07
@@ -46,6 +46,9 @@ _CHECKER_CELLS = 4
 
 class Grid(Unknowns):
     term_s, unresolved_km = 0.02, 0
+    # The layers have placed the events better than the start would. Relocated at once, they would
+    # fall back, and the model might settle around them there.
+    waits = 3
 
     def __init__(self, domain: Domain, keeps_steps: bool) -> None:
         self.domain = self.bounds = domain
@@ -69,15 +72,14 @@ class Grid(Unknowns):
             np.vstack([np.zeros((splines.in_box, len(below))), carapace]),
         )
         groups = []
-        for (name, part), (fields, limit, sea_level, ground) in _GUESSES.items():
+        for (name, part), (fields, limit, *sizes) in _GUESSES.items():
             for level, size in enumerate(fields):
                 east, north, down = (_refinement(cells, level) for cells in splines.cells)
                 patterns = self._in_box(sparse.kron(sparse.kron(east, north), down) / _SPLINE_RMS)
                 groups.append(Group(f"{name}_field_{level}", part, patterns, size, name, limit))
-            groups.append(
-                Group(f"{name}_below_sea_level", part, profiles[0], sea_level, is_local=False)
-            )
-            groups.append(Group(f"{name}_below_ground", part, profiles[1], ground, is_local=False))
+            for datum, patterns, size in zip(("sea_level", "ground"), profiles, sizes, strict=True):
+                label = f"{name}_below_{datum}"
+                groups.append(Group(label, part, patterns, size, "", _MOST_PROFILE, False))
         return [*groups, *self._near_ground(), *self._trends()]
 
     def model(self, changes: Floats, learned: Learned | None = None) -> VelocityGrid:

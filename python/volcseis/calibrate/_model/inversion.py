@@ -24,6 +24,8 @@ _FEWEST_PATTERNS, _MOST_PATTERNS = 1500, 3000
 _STEP, _LONGEST_STEP = 0.8, 0.3
 # The model has settled when a step moves the usual event by this share of its error.
 _SETTLED = 0.25
+# It has not while a step expects to leave less than this share of the residuals.
+_STILL_GAINING = 0.9
 # A step assumes at least this share of the residuals' present scatter as noise. So the broad
 # features come first, and the details once the rays are nearly right.
 _LEAST_NOISE = 0.6
@@ -60,7 +62,7 @@ class Inversion:
         self.terms[:, self.clocks] = delays
         stations = len(catalogue.receivers)
         self.prior: Prior = prior_of(unknowns.groups(), unknowns.term_s, stations, self.clocks)
-        self._sizes, self._noise = self.prior.guesses, 1.0
+        self._sizes, self._noise, self._waits = self.prior.guesses, 1.0, unknowns.waits
 
     @property
     def changes(self) -> Floats:
@@ -80,7 +82,8 @@ class Inversion:
     @property
     def is_settled(self) -> bool:
         moves = self.fit.moves[~self.fit.catalogue.is_shot]
-        return bool(len(moves) and np.median(moves) < _SETTLED)
+        is_still = self._waits < 0 and len(moves) and np.median(moves) < _SETTLED
+        return bool(is_still and self._noise > _STILL_GAINING)
 
     def parts(self, values: Floats) -> tuple[Floats, Floats]:
         """The model's part and the terms' part of an array whose first axis is the unknowns."""
@@ -100,7 +103,8 @@ class Inversion:
         A rough step solves for fewer patterns, which is faster. `tests` are (2, nodes, count)
         changes. What the picks would make of them follows the checkerboards in the posterior.
         """
-        self.fit = fit = self._relocation.fit(catalogue, self._travel, self.terms.ravel(), 4)
+        moves, self._waits = 0 if self._waits > 0 else 4, self._waits - 1
+        self.fit = fit = self._relocation.fit(catalogue, self._travel, self.terms.ravel(), moves)
         self.traced, self.traced_values = self._travel, self.values
         rows: Iterable[Batch] = batches(fit, self.derivatives)
         # A larger catalogue's rays are not kept, and it takes over the choice of the step before.

@@ -16,9 +16,9 @@ from volcseis.earth.model import PHASES
 # The chi-square of a shot's best move in place and time. Chance gives 18 once in a thousand, and
 # the rest allows for a posterior that is too narrow.
 _CONTRADICTED = 30
-# A wrong shot makes the right ones look wrong too, but less so. Those under this share of the worst
-# are judged again without it.
-_OF_THE_WORST = 0.5
+# A wrong shot makes the right ones look wrong too, but less so. So only the worst goes, with any
+# that have half its chi-square, up to this share of the shots. The rest are judged again.
+_AT_ONCE = 0.25
 # A pick that is this many standard errors from what the others predict is no fault of the shot's,
 # unless more than the share are.
 _WRONG_PICK, _MOST_WRONG = 4.0, 0.25
@@ -38,7 +38,8 @@ def contradicted(inversion: Inversion, model_error: float) -> Ints:
         for shot in np.unique(events[catalogue.is_shot[events]]):
             own = np.flatnonzero(events == shot)
             scores[shot] = _score(inversion, some.start + own, rows[own], model_error)
-    return catalogue.index[scores > max(_CONTRADICTED, _OF_THE_WORST * scores.max())]
+    worst = np.argsort(-scores)[: max(1, int(_AT_ONCE * catalogue.is_shot.sum()))]
+    return catalogue.index[np.sort(worst[scores[worst] > max(_CONTRADICTED, scores.max() / 2)])]
 
 
 def _score(inversion: Inversion, picks: Ints, rows: sparse.csr_array, model_error: float) -> float:

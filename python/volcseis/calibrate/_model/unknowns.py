@@ -28,6 +28,7 @@ class Unknowns(ABC):
         bounds: Where the events may be.
         unresolved_km: The size of the bodies whose residuals it should not try to fit, or 0.
         term_s: The first guess of the size of the station terms that it needs.
+        waits: For how many steps the events stay where they were given.
     """
 
     domain: Domain
@@ -35,6 +36,7 @@ class Unknowns(ABC):
     unresolved_km: float
     term_s: float
     nodes: int
+    waits = 0
 
     @abstractmethod
     def groups(self) -> list[Group]:
