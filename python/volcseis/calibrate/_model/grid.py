@@ -153,8 +153,8 @@ class Grid(Unknowns):
         for (name, part), sizes in _NEAR_GROUND.items():
             family = f"{name}_near_ground"
             for level, size in sizes.items():
-                across = sparse.kron(*(_refinement(cells, level) for cells in splines.cells[:2]))
-                maps = fading @ sparse.kron(across, np.ones((len(depth), 1)))
+                x, y = (_refinement(cells, level) for cells in splines.cells[:2])
+                maps = fading @ sparse.kron(sparse.kron(x, y), np.ones((len(depth), 1)))
                 patterns = self._in_box(maps / _SPLINE_RMS ** (2 / 3))
                 groups.append(
                     Group(f"{family}_{level}", part, patterns, size, family, _MOST_NEAR_GROUND)

@@ -63,4 +63,4 @@ def _slopes(grid: Grid, changes: Floats) -> Floats:
         map_coordinates(np.log(values), np.meshgrid(*nodes, indexing="ij"), np.float64, order=1)
         for values in (1 / model.vp, model.vp / model.vs)
     ]
-    return np.diff(at_edges).reshape(2, -1, len(depth)) / splines.spacing[2]
+    return np.asarray(np.diff(at_edges).reshape(2, -1, len(depth)) / splines.spacing[2])
