@@ -61,13 +61,13 @@ def test_volcseis_in_three_dimensions(measure, scores, tmp_path):
 @pytest.mark.parametrize("peer", SCIPY)
 def test_scipy(measure, tmp_path, peer):
     """Its misfit has volcseis's ray tracer, and it computes no errors."""
-    count = 20
+    count, weights = 20, np.repeat([1, 1 / 1.6], len(NETWORK))  # the defaults for P and S
 
     def misfit(points, observed):
         east, north, depth = points[..., None]
         distance = np.hypot(east - STATIONS[:, 0], north - STATIONS[:, 1])
         p = VOLCANO.model.rays(distance, depth, STATIONS[:, 2], threads=1).time_s
-        return quakes.pair_misfit(observed - np.hstack([p, quakes.VP_VS * p]))
+        return quakes.pair_misfit(observed - np.hstack([p, quakes.VP_VS * p]), weights)
 
     def job():
         bounds = [(-12, 12), (-12, 12), (-3, 15)]
