@@ -63,7 +63,7 @@ def components_of(search: Hypocentres, solution: Solution) -> Components | None:
     readings, volumes = search.readings, search.volumes
     if not volumes:
         return None
-    chosen = telling_events(search, solution.located & ~_held_back(volumes, solution))
+    chosen = telling_events(search, solution.located & ~_at_a_side(volumes, solution))
     picks = np.flatnonzero(search.used & chosen[readings.event] & ~solution.outliers)
     if not picks.size:
         return None
@@ -97,7 +97,7 @@ def components_of(search: Hypocentres, solution: Solution) -> Components | None:
     )
 
 
-def _held_back(volumes: EventVolumes, solution: Solution) -> Mask:
+def _at_a_side(volumes: EventVolumes, solution: Solution) -> Mask:
     """The events at a side or the bottom, whose residuals tell of the volume and not the model."""
     points, low, high = solution.hypocentres["point"], volumes.low, volumes.high
     held = (points > high - _SIDE_KM) | ((points < low + _SIDE_KM) & [True, True, False])

@@ -6,6 +6,9 @@ from volcseis._checks import Floats, Mask
 from volcseis.earth.volume import SearchVolume
 from volcseis.results.locations import ELLIPSE_95
 
+# Turns a median absolute deviation into the standard deviation of a normal distribution.
+MAD_TO_SIGMA = 1.4826
+
 
 def uniform_covariance(point: Floats, volume: SearchVolume) -> Floats:
     """The covariance about a point of a source that could be anywhere in the volume."""

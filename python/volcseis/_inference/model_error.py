@@ -57,14 +57,9 @@ class TimeErrors:
         return np.asarray(own if self.learned is None else own + (sizes > 0) * self.learned)
 
 
-def is_learned(volcano: Volcano) -> bool:
-    return bool(getattr(volcano.model, "_learned", None))
-
-
 def default_size(volcano: Volcano) -> float:
     """The size where neither the user nor the data gives one. A learned model has its own."""
-    learned = getattr(volcano.model, "_learned", None)
-    return float(learned.model_error) if learned else DEFAULT_SIZE
+    return float(volcano._learned.model_error) if volcano._learned else DEFAULT_SIZE
 
 
 def time_errors(

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from copy import copy
 from itertools import compress
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,6 +24,9 @@ from volcseis.earth.tables import StationTables
 from volcseis.earth.topography import Cone, Topography
 from volcseis.earth.traveltime import LayeredTravelTimes, TravelTimes
 from volcseis.earth.volume import SearchVolume, VolumeRequest, search_volume
+
+if TYPE_CHECKING:
+    from volcseis.earth.learned import Learned
 
 _LARGEST_KM = 1000
 _MOST_ABOVE_GROUND_M = 500
@@ -128,6 +131,11 @@ class Volcano:
             self.topography = self.topography or lattice.topography()
 
     @property
+    def _learned(self) -> "Learned | None":
+        """The station terms and the uncertainty of a model that was learned from picks."""
+        return self.model._learned if isinstance(self.model, VelocityGrid) else None
+
+    @property
     def _asked(self) -> VolumeRequest:
         box = self._tables.lattice.box if self._tables else None
         return VolumeRequest(self.topography, self.center, self.radius, self.depths, box)
@@ -202,9 +210,7 @@ class Volcano:
 
     def _station_terms(self, stations: Sequence[Station]) -> Floats:
         """(2, stations): the P and S delays that a learned model adds to its travel times."""
-        if not (
-            self._tables and len(stations) and (learned := self._tables.lattice.model._learned)
-        ):
+        if not (self._tables and (learned := self._learned) and len(stations)):
             return np.zeros((2, len(stations)))
         points = positions(stations, self._tables.lattice.frame)
         return np.array([learned.delays(points, phase) for phase in PHASES])

@@ -16,6 +16,7 @@ from volcseis._checks import Floats, Ints, Mask
 from volcseis._errors import InputError, warn
 from volcseis._hypocentres.search import Hypocentres, Solution
 from volcseis._hypocentres.sizes import estimated_sizes
+from volcseis._inference.covariance import MAD_TO_SIGMA
 from volcseis._progress import Report, counting
 from volcseis._times import TimeLike, as_times
 from volcseis.calibrate._corrections import REGION
@@ -31,8 +32,6 @@ _CONVERGED = 0.2
 # The delays move the cluster half of the way that they would if they leave this share of the
 # model's error unexplained; and the steps that it takes to bring it back.
 _HALF_TRUSTED, _STEPS_BACK = 0.25, 3
-# Turns a median absolute deviation into the standard deviation of a normal distribution.
-_MAD_TO_SIGMA = 1.4826
 _WHOLE_CATALOGUE = StationCorrection("any", "P", 0)
 
 
@@ -107,7 +106,7 @@ class CatalogueDelays:
             elif used.any():
                 step = self._joint_step(solution, counts >= self._min_picks)
                 delays += step
-                noise = _MAD_TO_SIGMA * np.median(np.abs(solution.residuals[used]))
+                noise = MAD_TO_SIGMA * np.median(np.abs(solution.residuals[used]))
                 errors = noise / np.sqrt(counts.clip(1))
                 if (np.abs(step) < np.maximum(_CONVERGED * errors, 1e-4)).all():
                     advance(self._iterations - iteration)
@@ -116,7 +115,7 @@ class CatalogueDelays:
         if solution is not first and used.any() and search.settings.model_error != 0:
             solution = self._hold(first, solution, early, delays, counts >= self._min_picks)
         residuals = pd.Series(solution.residuals[used]).groupby(term[used])
-        scatter = _MAD_TO_SIGMA * residuals.agg(lambda own: (own - own.median()).abs().median())
+        scatter = MAD_TO_SIGMA * residuals.agg(lambda own: (own - own.median()).abs().median())
         rows = [
             replace(
                 scope,

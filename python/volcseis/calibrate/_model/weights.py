@@ -5,13 +5,13 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from volcseis._checks import Floats
+from volcseis._inference.covariance import MAD_TO_SIGMA
 from volcseis.calibrate._model.catalogue import Catalogue
 
 # A residual of this many standard errors has a quarter of the weight, and a far larger one none.
 _WRONG = 4.0
 KEPT_VARIANCE = 0.81
 """What those weights leave of the variance of Gaussian noise."""
-_MAD_TO_SIGMA = 1.4826
 _LEAST_NOISE_S = 0.001
 # A station's usual residual needs this many picks. Its own noise counts for half with the second.
 _FEWEST_PICKS, _HALF_BELIEVED = 5, 20
@@ -30,7 +30,7 @@ def judged(catalogue: Catalogue, residuals: Floats, leverage: Floats) -> tuple[F
     count = grouped.transform("size").to_numpy()
     usual = np.where(count >= _FEWEST_PICKS, grouped.transform("median"), 0)
     sizes = np.abs(residuals - usual) / catalogue.errors / np.sqrt((1 - leverage).clip(0.05))
-    sizes = pd.Series(_MAD_TO_SIGMA * sizes)
+    sizes = pd.Series(MAD_TO_SIGMA * sizes)
     medians = sizes.groupby(catalogue.kind).median().reindex([0, 1])
     # S never counts as sharper than P, nor a station as quieter than most. With few picks to an
     # event, the hypocentres would follow such picks, which would then seem sharper still.
@@ -42,7 +42,7 @@ def judged(catalogue: Catalogue, residuals: Floats, leverage: Floats) -> tuple[F
     # No hypocentre hides the model's error from a shot, so shots are judged among themselves.
     if (shot := catalogue.is_shot[catalogue.event]).any():
         standardised[shot] /= max(1, float(np.median(standardised[shot])))
-    trust = (1 + (standardised / _MAD_TO_SIGMA / _WRONG) ** 2) ** -2
+    trust = (1 + (standardised / MAD_TO_SIGMA / _WRONG) ** 2) ** -2
     return noise, errors * catalogue.errors, trust
 
 

@@ -180,10 +180,8 @@ def _arrivals(search: Hypocentres, solution: Solution) -> Records:
     arrivals["station"] = readings.names
     arrivals["residual_s"] = solution.residuals
     arrivals["correction_s"] = solution.corrections
-    timed, terms = (
-        readings.in_model & (readings.kind >= 0),
-        search.volcano._station_terms(readings.sites),
-    )
+    timed = readings.in_model & (readings.kind >= 0)
+    terms = search.volcano._station_terms(readings.sites)
     arrivals["correction_s"][timed] += terms[readings.kind[timed], readings.site[timed]]
     arrivals["distance_km"] = solution.distances
     arrivals["azimuth_deg"] = solution.azimuths

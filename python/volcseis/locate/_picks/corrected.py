@@ -11,7 +11,6 @@ from volcseis._errors import InputError, listing, warn
 from volcseis._hypocentres.components import telling_events
 from volcseis._hypocentres.readings import PhaseReadings
 from volcseis._hypocentres.search import Hypocentres, Solution
-from volcseis._inference.model_error import is_learned
 from volcseis.results.corrections import StationCorrection
 
 # Corrections are suspected if they raise the misfit by this factor, in over this share of events.
@@ -74,14 +73,16 @@ def check(readings: PhaseReadings, corrections: Sequence[StationCorrection]) -> 
 
 def warn_if_worse(search: Hypocentres, solution: Solution) -> None:
     """Corrections belong to one model and one sign. With any other they spoil the fit."""
+    if not solution.corrections.any():
+        return
     sample = telling_events(search, solution.located)
-    if sample.sum() < _FEWEST_TO_JUDGE or not solution.corrections.any():
+    if sample.sum() < _FEWEST_TO_JUDGE:
         return
     plain = search.solve(np.zeros(len(solution.corrections)), sample)
     with_them, without = (one.hypocentres["misfit"][sample] for one in (solution, plain))
     if np.mean(with_them > _WORSE * without) > _MOST_EVENTS_WORSE:
         cause = "are they for another model, or of the other sign?"
-        if is_learned(search.volcano):
+        if search.volcano._learned:
             cause = "a learned 3-D model has its own station terms, and needs no others"
         warn(
             f"the corrections raise the median misfit from {np.median(without):.3f} to "

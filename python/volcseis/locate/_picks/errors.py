@@ -8,7 +8,7 @@ import numpy as np
 from volcseis._checks import Floats, Records
 from volcseis._hypocentres.search import Hypocentres, Solution
 from volcseis._hypocentres.sizes import Sizes, uncorrected_size
-from volcseis._inference.model_error import default_size, is_learned
+from volcseis._inference.model_error import default_size
 from volcseis.results.corrections import StationCorrection
 
 # Each event's fit is judged with at most the first of these sizes. Volcanoes seldom show more than
@@ -70,6 +70,6 @@ def _stored_sizes(
     stored = [row.model_error for row in corrections if row.model_error >= 0]
     if not stored and solution.corrections.any():
         stored = [uncorrected_size(search)]
-    if is_learned(search.volcano):
+    if search.volcano._learned:
         stored.append(default_size(search.volcano))
     return stored
