@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal, ParamSpec, TypeAlias, TypeVar
 
 import volcseis as vs
 from volcseis._checks import instance
+from volcseis._ledger import accounting
 from volcseis._methods.settings import completed
 from volcseis._options.option import Declared, declared_in
 from volcseis._options.outputs import LOCATIONS, MAP, Output
@@ -77,8 +78,10 @@ class Method:
 
     def __call__(self, *inputs: Any, **options: Any) -> Any:
         arguments = self.arguments(*inputs, **options)
-        result = self.body(**arguments)
-        return self.with_settings(result.locate() if self.is_windowed else result, arguments)
+        with accounting():
+            made = self.body(**arguments)
+            result = made.locate() if self.is_windowed else made
+        return self.with_settings(result, arguments)
 
     def with_settings(self, result: R, arguments: Mapping[str, Any]) -> R:
         """The result of a call, once its settings hold what is needed to make it again."""

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from volcseis._errors import VolcseisError, keeping_warnings
+from volcseis._ledger import accounting
 from volcseis._spans import Span, clipped, total
 from volcseis._times import SECOND
 from volcseis.pipeline.database import StorageError
@@ -70,7 +71,7 @@ def run_chunk(
     If the span is `stored` already, that stays unless there is now more data; or, with `rescan`,
     unless there is as much.
     """
-    with keeping_warnings() as warnings:
+    with keeping_warnings() as warnings, accounting(apart=True):
         try:
             if stored and _is_up_to_date(job, context.source, stored, rescan):
                 new = fingerprint_of(context.source, stored.read, stored.final, context.horizon)

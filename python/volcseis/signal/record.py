@@ -13,6 +13,7 @@ from obspy import Stream, UTCDateTime
 from volcseis._channels import tidy_id
 from volcseis._checks import Floats, Mask, choice, positive, real_array, require_memory
 from volcseis._errors import InputError, listing, warn
+from volcseis._ledger import Entry, enter
 from volcseis._times import TimeLike, as_time, first_sample, sample_time
 from volcseis.signal import filters, response
 from volcseis.signal.gaps import runs
@@ -59,6 +60,8 @@ class Record:
     _bridges: Mapping[str, Floats]
     # The lowest frequency that filtering has left, which sets the length of the Hilbert filter.
     _lowest: float = 0.0
+    # What was left out or mended on the way here. `announce` puts it in the run's ledger.
+    _entries: tuple[Entry, ...] = ()
 
     def __post_init__(self) -> None:
         self.data.flags.writeable = False
@@ -361,6 +364,7 @@ def _duplicates(data: Floats, valid: Mask) -> list[tuple[int, int]]:
 
 def announce(record: Record, known: Mapping[str, str] | None = None) -> Record:
     """Warn of the record's faults, apart from those already `known`."""
+    enter(record._entries)
     for name, fault in record.faults.items():
         if not known or known.get(name) != fault:
             warn(f"{name} is {fault}")

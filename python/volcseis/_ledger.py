@@ -1,0 +1,170 @@
+"""The ledger of a run: which samples, picks and files were used, which were not, and why.
+
+Code that leaves something out, mends it or doubts it makes an entry here, and gives no warning of
+its own. When the run ends, the entries of each reason become one warning.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple, TypeAlias
+
+from volcseis._errors import counted, listing, warn
+from volcseis._spans import ALWAYS, Span, merged, total
+
+Verdict: TypeAlias = Literal["used", "doubtful", "mended", "left_out"]
+Kind: TypeAlias = Literal["channel", "pick", "file"]
+
+
+@dataclass(frozen=True)
+class Reason:
+    """Why something was not used as it came. Each is declared beside the code that finds it.
+
+    Attributes:
+        code: The word in the ledger's ``reason`` column. Users filter by it, so it never changes.
+        verdict: ``left_out``; ``mended`` if it was changed and used; ``doubtful`` if it was used
+            as it is.
+        warning: The sentence for the user, in which ``{}`` stands for the list of what it befell.
+            It is empty for what needs no warning, such as a channel that the user did not choose.
+    """
+
+    code: str
+    verdict: Verdict
+    warning: str = ""
+
+
+class Entry(NamedTuple):
+    """One span of a channel, one pick or one file, and what became of it.
+
+    Attributes:
+        id: The channel's id, the pick's station, or the file's name.
+        span: In nanoseconds; ALWAYS for all of a channel. A pick's starts and ends at its time.
+        remark: What this case adds to the reason, such as the names of two files that disagree.
+    """
+
+    reason: Reason
+    kind: Kind
+    id: str
+    span: Span = ALWAYS
+    remark: str = ""
+    event: str = ""
+    phase: str = ""
+
+
+@dataclass(eq=False)
+class Account:
+    """What one run has entered so far.
+
+    Attributes:
+        offered: By channel, the spans that the input holds.
+        read: By channel, the spans of good samples that the method was given.
+        entries: The rest, in order and without repeats.
+    """
+
+    offered: dict[str, list[Span]] = field(default_factory=dict)
+    read: dict[str, list[Span]] = field(default_factory=dict)
+    entries: dict[Entry, None] = field(default_factory=dict)
+
+
+_OPEN: ContextVar[Account | None] = ContextVar("account", default=None)
+
+
+def channel_entries(
+    reason: Reason, channel: str, spans: Iterable[Sequence[int]] = (ALWAYS,), remark: str = ""
+) -> list[Entry]:
+    """Entries for some spans of a channel, or for all of it."""
+    return [Entry(reason, "channel", channel, (int(a), int(b)), remark) for a, b in spans]
+
+
+def pick_entry(
+    reason: Reason, event: str, station: str, phase: str, time: int | None, remark: str = ""
+) -> Entry:
+    span = ALWAYS if time is None else (time, time)
+    return Entry(reason, "pick", station, span, remark, event, phase)
+
+
+def file_entry(reason: Reason, file: object, remark: str = "") -> Entry:
+    return Entry(reason, "file", str(file), ALWAYS, remark)
+
+
+def enter(entries: Iterable[Entry]) -> None:
+    """Add entries to the ledger of this thread's run. Outside any run, warn of them at once.
+
+    A worker thread has no run: it returns its entries to the thread that started it.
+    """
+    with accounting() as account:
+        account.entries.update(dict.fromkeys(entries))
+
+
+def offer(channel: str, spans: Iterable[Span]) -> None:
+    """Record that the input holds these spans of a channel."""
+    if (account := _OPEN.get()) is not None:
+        account.offered.setdefault(channel, []).extend(spans)
+
+
+def use(channel: str, spans: Iterable[Span]) -> None:
+    """Record that the method was given these spans of a channel."""
+    if (account := _OPEN.get()) is not None:
+        account.read.setdefault(channel, []).extend(spans)
+
+
+@contextmanager
+def accounting(*, apart: bool = False) -> Iterator[Account]:
+    """Keep the ledger of a run, and warn from it at the end, also if the run fails.
+
+    A run inside another shares the outer one's ledger, unless it is kept `apart`.
+    """
+    if not apart and (outer := _OPEN.get()) is not None:
+        yield outer
+        return
+    account = Account()
+    token = _OPEN.set(account)
+    try:
+        yield account
+    finally:
+        _OPEN.reset(token)
+        for message in warnings_of(account.entries):
+            warn(message)
+
+
+def warnings_of(entries: Iterable[Entry]) -> list[str]:
+    """One message for each reason that has a warning."""
+    groups: dict[Reason, list[Entry]] = {}
+    for entry in entries:
+        if entry.reason.warning:
+            groups.setdefault(entry.reason, []).append(entry)
+    return [reason.warning.replace("{}", _described(own)) for reason, own in groups.items()]
+
+
+def _described(entries: Sequence[Entry]) -> str:
+    if entries[0].kind == "pick":
+        names = (
+            f"{one.id} {one.phase}".rstrip() + f" in event {one.event}" * bool(one.event)
+            for one in entries
+        )
+        remarks = [one.remark for one in entries if one.remark]
+        more = f"; {listing(remarks, 3)}" if remarks else ""
+        return f"{counted(len(entries), 'pick')} ({listing(names, 6)}{more})"
+    groups: dict[str, list[Entry]] = {}
+    for entry in entries:
+        groups.setdefault(entry.id, []).append(entry)
+    return listing(name + _when(own) + _why(own) for name, own in groups.items())
+
+
+def _when(entries: Sequence[Entry]) -> str:
+    from volcseis._times import SECOND, text_of  # which loads ObsPy
+
+    spans = merged(entry.span for entry in entries)
+    if spans == [ALWAYS]:
+        return ""
+    start, end = text_of(spans[0][0]), text_of(spans[-1][1])
+    if len(spans) > 1:
+        seconds = f"{total(spans) / SECOND:,.2f}".rstrip("0").rstrip(".")
+        return f" {len(spans):,} times between {start} and {end}, for {seconds} s in all"
+    return f" at {start}" if start == end else f" from {start} to {end}"
+
+
+def _why(entries: Sequence[Entry]) -> str:
+    remarks = [entry.remark for entry in entries if entry.remark]
+    return f" ({listing(remarks, 3)})" if remarks else ""
