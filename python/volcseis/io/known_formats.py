@@ -1,0 +1,173 @@
+"""Naming a file that a reader has refused: its format is not read, or it holds something else."""
+
+import codecs
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Literal, NamedTuple, TypeAlias
+
+from volcseis._errors import InputError
+
+Contents: TypeAlias = Literal[
+    "picks",
+    "events",
+    "differential times",
+    "stations",
+    "a velocity model",
+    "topography",
+    "waveforms",
+    "templates",
+]
+
+_HEAD_BYTES = 8192
+_LONGEST_LINE = 400
+
+
+class Format(NamedTuple):
+    """A format, and how to tell it.
+
+    Attributes:
+        name: As it follows "it looks like".
+        holds: What such a file can hold; nothing for a wrapper, such as an archive.
+        sign: A pattern to search for in the file's first bytes, taken as Latin-1, with Unix line
+            ends. ``^`` and ``$`` match at each line. It must not match another format's files.
+        remedy: How to convert it. Empty if volcseis reads it.
+    """
+
+    name: str
+    holds: tuple[Contents, ...]
+    sign: str
+    remedy: str = ""
+
+
+def _header(*columns: str) -> str:
+    """The sign of a table whose first line, after any comments, has all these columns."""
+    ahead = "".join(rf"(?=.*(?<![a-z])(?:{names})(?![a-z]))" for names in columns)
+    return rf"(?i)\A(?:#.*\n)*{ahead}"
+
+
+_CATALOGUE: tuple[Contents, ...] = ("picks", "events")
+_STATIONS: tuple[Contents, ...] = ("stations",)
+_MODEL: tuple[Contents, ...] = ("a velocity model",)
+_GROUND: tuple[Contents, ...] = ("topography",)
+_WAVEFORMS: tuple[Contents, ...] = ("waveforms",)
+_GDAL = "convert it with gdal_translate -of AAIGrid FILE dem.asc"
+_AS_STATIONS = "save its stations as a table with station,latitude,longitude,elevation_m"
+_UNPACK = "unpack it first"
+
+# The first that matches is taken, so the surer signs come first.
+FORMATS = (
+    # Wrappers
+    Format("a gzip archive", (), r"\A\x1f\x8b\x08", _UNPACK),
+    Format("a bzip2 archive", (), r"\ABZh\d1AY", _UNPACK),
+    Format("an xz archive", (), r"\A\xfd7zXZ\x00", _UNPACK),
+    Format("a 7-Zip archive", (), r"\A7z\xbc\xaf", _UNPACK),
+    Format("a RAR archive", (), r"\ARar!\x1a", _UNPACK),
+    Format("a PDF document", (), r"\A%PDF-", "give the file that it was made from"),
+    Format("a MATLAB file", (), r"\AMATLAB \d\.\d MAT-file", "export it from MATLAB"),
+    Format("a Parquet table", (), r"\APAR1", "save it as CSV with pandas.read_parquet"),
+    Format("a web page", (), r"(?i)\A\s*<(!doctype html|html)", "download the file itself again"),
+    Format(
+        "a Git LFS pointer", (), r"\Aversion \S+git-lfs", "fetch the file itself with git lfs pull"
+    ),
+    # Waveforms
+    Format("miniSEED", _WAVEFORMS, r"\A(?:\d{6}[DRQM][ \x00][\w ]{12}.?[\x07\x08]|MS\x03)"),
+    # Picks and catalogues
+    Format("QuakeML", _CATALOGUE, r"<(?:\w+:)?quakeml\b"),
+    Format("SeisComP's XML of events", _CATALOGUE, r"<seiscomp\b[^<]*<EventParameters\b"),
+    Format("a hypoDD phase file", _CATALOGUE, r"\A\s*# *\d{4}(?: +\d\d?){4}(?: +[-+.\d]+){8}"),
+    Format(
+        "hypoDD's differential times",
+        ("differential times",),
+        r"\A\s*# *\d+ +\d+(?: +[-+.\d]+)? *\n *\S+(?: +[-+.\d]+){2,3} +[PS] *$",
+    ),
+    Format("a NonLinLoc phase file", _CATALOGUE, r"^\S+(?: +\S+){4} +\d{8} +\d{1,4} +\S+ +GAU "),
+    # Stations
+    Format("StationXML", _STATIONS, r"<(?:\w+:)?FDSNStationXML\b"),
+    Format("SeisComP's XML of stations", _STATIONS, r"<seiscomp\b[^<]*<Inventory\b"),
+    Format("FDSN station text", _STATIONS, r"(?i)\A#? *network *\| *station *\|"),
+    Format(
+        "a RESP file",
+        _STATIONS,
+        r"^B050F03 +Station:",
+        "it has responses and no coordinates; read it with obspy.read_inventory, set each "
+        "channel's coordinates, and write StationXML",
+    ),
+    Format(
+        "a SAC file of poles and zeros",
+        _STATIONS,
+        r"^ZEROS\s+\d+[ \t]*$",
+        "build StationXML from it with ObsPy's Response.from_paz",
+    ),
+    Format(
+        "Pyrocko's YAML of stations",
+        _STATIONS,
+        r"^--- !pf\.Station\b",
+        "convert it with Pyrocko's FDSNStationXML.from_pyrocko_stations",
+    ),
+    Format("Google Earth's KML", _STATIONS, r"<kml\b", _AS_STATIONS),
+    Format("a GPS receiver's GPX", _STATIONS, r"<gpx\b", _AS_STATIONS),
+    Format("GeoJSON", (), r'"type"\s*:\s*"FeatureCollection"', "convert it to CSV with ogr2ogr"),
+    Format("a shapefile", (), r"\A\x00\x00\x27\n\x00{20}", "convert it to CSV with ogr2ogr"),
+    # Elevation grids
+    Format("an ESRI ASCII grid", _GROUND, r"(?i)\A\s*ncols\s+\d+\s+nrows\s"),
+    Format("a TIFF image", _GROUND, r"\A(?:II[*+]\x00|MM\x00[*+])"),
+    Format("a Surfer grid", _GROUND, r"\ADS(?:AA\s|BB|RB)"),
+    Format("an ERDAS Imagine grid", _GROUND, r"\AEHFA_HEADER_TAG", _GDAL),
+    Format("a DTED tile", _GROUND, r"\AUHL1\d{7}[EW]", _GDAL),
+    Format("a GRASS ASCII grid", _GROUND, r"\A\s*north:.*\n\s*south:", _GDAL),
+    Format("GDAL's virtual raster", _GROUND, r"\A\s*<VRTDataset\b", _GDAL),
+    Format("a JPEG 2000 image", _GROUND, r"\A\x00\x00\x00\x0cjP  ", _GDAL),
+    Format("a LAS point cloud", _GROUND, r"\ALASF", "grid its ground points, as with PDAL"),
+    # Tables
+    Format("a table of picks", _CATALOGUE, _header("station|sta", "phase", "time")),
+    Format(
+        "a table of stations",
+        _STATIONS,
+        _header("station|sta", "lat|latitude", "lon|long|longitude", "elev|elevation"),
+    ),
+    Format("a table of speeds", _MODEL, _header("depth|top", "vp")),
+)
+
+
+def named(file: Path, wanted: Contents) -> str | None:
+    """Why a file cannot be read as what is `wanted`, if its format is the cause.
+
+    None if the format is unknown, or is one that volcseis reads for that purpose. The reader's own
+    error is then the better one.
+    """
+    head = _head(file)
+    found = [one for one in FORMATS if re.search(one.sign, head, re.MULTILINE)]
+    if not found or any(wanted in one.holds and not one.remedy for one in found):
+        return None
+    name, holds, _, remedy = found[0]
+    if holds and wanted not in holds:
+        return f"it looks like {name}, which holds {' and '.join(holds)}, and not {wanted}"
+    return f"it looks like {name}, which is not read; {remedy}"
+
+
+@contextmanager
+def naming(file: Path, wanted: Contents) -> Iterator[None]:
+    """Replace a reader's InputError where `named` knows the cause."""
+    try:
+        yield
+    except InputError:
+        if (cause := named(file, wanted)) is None:
+            raise
+        raise InputError(cause) from None
+
+
+def _head(file: Path) -> str:
+    """The file's start. Long lines are cut, which bounds the time that a pattern can take."""
+    try:
+        if not file.is_file():  # a pipe cannot be read twice
+            return ""
+        with file.open("rb") as handle:
+            raw = handle.read(_HEAD_BYTES)
+    except OSError:
+        return ""
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        raw = raw.decode("utf-16", "replace").encode()
+    lines = re.split(r"\r\n?|\n", raw.removeprefix(codecs.BOM_UTF8).decode("latin-1"))
+    return "\n".join(line[:_LONGEST_LINE] for line in lines)
