@@ -10,6 +10,7 @@ from pathlib import Path
 import obspy
 import pytest
 
+import data_centre
 import replay
 import servers
 import volcseis as vs
@@ -80,7 +81,9 @@ def test_fdsn_with_a_drop_and_a_stall(swarm, from_files, tmp_path, monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     # On a busy machine a sound answer can time out too, so there are tries to spare.
     monkeypatch.setattr(fdsn, "_PAUSES_S", (0,) * 9)
-    server = servers.Dataselect(servers.packets(swarm), faults=[None, "drop", None, None, "stall"])
+    server = data_centre.Dataselect(
+        servers.packets(swarm), faults=[None, "drop", None, None, "stall"]
+    )
     with servers.serving(server):
         span = {"start": "2009-03-20T17:20:19", "end": "2009-03-21", "timeout": 1}
         assert_same(

@@ -6,6 +6,7 @@ import numpy as np
 import obspy
 import pytest
 
+import data_centre
 import observatory
 import servers
 import volcseis as vs
@@ -108,7 +109,7 @@ def centre(monkeypatch):
     monkeypatch.setattr(fdsn, "_PAUSES_S", (0, 0))
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     return lambda **faults: servers.serving(
-        servers.Dataselect(servers.packets(observatory.stream()), **faults)
+        data_centre.Dataselect(servers.packets(observatory.stream()), **faults)
     )
 
 
