@@ -4,16 +4,17 @@ Code that leaves something out, mends it or doubts it makes an entry here, and g
 its own. When the run ends, the entries of each reason become one warning.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field
-from typing import Literal, NamedTuple, TypeAlias
+from dataclasses import dataclass, field, replace
+from typing import Literal, NamedTuple, TypeAlias, TypeVar
 
 from volcseis._errors import counted, listing, warn
 from volcseis._spans import ALWAYS, Span, merged, total
 
-Verdict: TypeAlias = Literal["used", "doubtful", "mended", "left_out"]
+T = TypeVar("T")
+Verdict: TypeAlias = Literal["left_out", "mended", "doubtful", "used", "not_needed"]
 Kind: TypeAlias = Literal["channel", "pick", "file"]
 
 
@@ -23,8 +24,8 @@ class Reason:
 
     Attributes:
         code: The word in the ledger's ``reason`` column. Users filter by it, so it never changes.
-        verdict: ``left_out``; ``mended`` if it was changed and used; ``doubtful`` if it was used
-            as it is.
+        verdict: ``left_out`` for a loss; ``mended`` if it was changed and used; ``doubtful`` if it
+            was used as it is; ``not_needed`` if it is unused by choice.
         warning: The sentence for the user, in which ``{}`` stands for the list of what it befell.
             It is empty for what needs no warning, such as a channel that the user did not choose.
     """
@@ -58,12 +59,14 @@ class Account:
 
     Attributes:
         offered: By channel, the spans that the input holds.
-        read: By channel, the spans of good samples that the method was given.
+        asked: By channel, the spans that the method asked for.
+        given: By channel, the spans of good samples that it got.
         entries: The rest, in order and without repeats.
     """
 
     offered: dict[str, list[Span]] = field(default_factory=dict)
-    read: dict[str, list[Span]] = field(default_factory=dict)
+    asked: dict[str, list[Span]] = field(default_factory=dict)
+    given: dict[str, list[Span]] = field(default_factory=dict)
     entries: dict[Entry, None] = field(default_factory=dict)
 
 
@@ -97,16 +100,40 @@ def enter(entries: Iterable[Entry]) -> None:
         account.entries.update(dict.fromkeys(entries))
 
 
+def quietly(entries: Iterable[Entry]) -> list[Entry]:
+    """The entries without their warnings, for an input that gave those when it was read."""
+    return [entry._replace(reason=replace(entry.reason, warning="")) for entry in entries]
+
+
 def offer(channel: str, spans: Iterable[Span]) -> None:
     """Record that the input holds these spans of a channel."""
-    if (account := _OPEN.get()) is not None:
-        account.offered.setdefault(channel, []).extend(spans)
+    replay(Account(offered={channel: list(spans)}))
 
 
-def use(channel: str, spans: Iterable[Span]) -> None:
-    """Record that the method was given these spans of a channel."""
-    if (account := _OPEN.get()) is not None:
-        account.read.setdefault(channel, []).extend(spans)
+def replay(other: Account) -> None:
+    """Add another account to the ledger of this thread's run."""
+    with accounting() as account:
+        account.entries.update(other.entries)
+        for own, more in (
+            (account.offered, other.offered),
+            (account.asked, other.asked),
+            (account.given, other.given),
+        ):
+            for channel, spans in more.items():
+                own.setdefault(channel, []).extend(spans)
+
+
+def recorded(work: Callable[[], T]) -> tuple[T, Account]:
+    """Do some work with an account of its own, which gives no warnings until it is replayed.
+
+    A cache keeps the account beside the result, so that each run that uses it has the entries.
+    """
+    account = Account()
+    token = _OPEN.set(account)
+    try:
+        return work(), account
+    finally:
+        _OPEN.reset(token)
 
 
 @contextmanager
