@@ -1,7 +1,7 @@
 """One waveform file at a time, through ObsPy."""
 
 import glob
-import io
+import mmap
 import warnings
 from collections.abc import Container, Iterator
 from contextlib import contextmanager
@@ -10,18 +10,17 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 import obspy
-from numpy.typing import NDArray
 from obspy import Stream, UTCDateTime
 
 from volcseis._channels import tidy_id
 from volcseis._errors import WARNINGS_LOCK, InputError
 from volcseis._files import note_input
+from volcseis._ledger import enter, warnings_of
 from volcseis._limits import WAVEFORM_BYTES
 from volcseis._spans import ALWAYS, Span
 from volcseis._times import SECOND, sample_time
-from volcseis.io.waveforms.miniseed import RecordIndex, index_records
+from volcseis.io.waveforms.miniseed import RecordIndex, decode, index_records
 from volcseis.signal.gridding import Piece, is_waveform, nominal_rate, pieces_of
 
 
@@ -69,8 +68,9 @@ def _read(file: Path, **options: Any) -> Stream:
     return obspy.read(glob.escape(str(file.absolute())), **options)
 
 
-def _mapped(file: Path) -> NDArray[np.uint8]:
-    return np.asarray(np.memmap(file, np.uint8, "r"))
+def _mapped(file: Path) -> mmap.mmap:
+    with file.open("rb") as handle:
+        return mmap.mmap(handle.fileno(), 0, access=mmap.ACCESS_READ)
 
 
 class _Headers(NamedTuple):
@@ -92,11 +92,15 @@ def _headers(file: Path) -> _Headers:
 def _scanned(file: Path, *_version: object) -> _Headers:
     """Read a file's headers. `_version` makes the cache miss when the file has changed."""
     with _reading(file) as notes:
-        traces = _read(file, headonly=True)
-        kind = traces[0].stats._format
-        layout = index_records(_mapped(file), traces) if kind == "MSEED" else None
+        layout: RecordIndex | None = index_records(_mapped(file), str(file))
+        if layout and len(layout.records):
+            kind = "MSEED"
+            notes += warnings_of(layout.entries)
+        else:
+            layout, traces = None, _read(file, headonly=True)
+            kind = traces[0].stats._format
     spans = (
-        [(run.id, run.start, run.end, run.rate) for runs in layout.streams for run in runs]
+        [(layout.ids[run[0]], *run[1:4]) for run in layout.runs.tolist()]
         if layout
         else [
             (tidy_id(one.id), ns, ns + sample_time(one.stats.npts, rate), rate)
@@ -134,21 +138,24 @@ def read_pieces(
     """Read at least these channels' samples in a span. Only miniSEED can be read in part."""
     layout = _headers(file).layout if kind == "MSEED" else None
     with _reading(file):
-        if layout and (pieces := layout.pieces(_mapped(file), ids, span)) is not None:
-            return pieces
+        if layout:
+            content = _mapped(file)
+            pieces, entries, _ = layout.read(lambda a, b: content[a:b], ids, span)
         times = {"starttime": UTCDateTime(ns=span[0]), "endtime": UTCDateTime(ns=span[1])}
-        return pieces_of(
-            _read(file, format=kind, **times if kind == "MSEED" and span != ALWAYS else {})
-        )
+        if not layout:
+            return pieces_of(
+                _read(file, format=kind, **times if kind == "MSEED" and span != ALWAYS else {})
+            )
+    enter(entries)
+    return pieces
 
 
 def decoded(content: bytes) -> list[Piece]:
     """The samples in some bytes of miniSEED."""
-    raw = np.frombuffer(content, np.uint8)
-    with decoding():
-        layout = index_records(raw, obspy.read(io.BytesIO(content), format="MSEED", headonly=True))
-        pieces = layout and layout.pieces(raw, None, ALWAYS)
-        return pieces or pieces_of(obspy.read(io.BytesIO(content), format="MSEED"))
+    found = decode(content)
+    if found.skipped and not found.pieces:
+        raise InputError("it is not miniSEED")
+    return found.pieces
 
 
 def _diagnosis(file: Path, error: Exception) -> InputError:

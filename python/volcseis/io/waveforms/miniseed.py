@@ -1,164 +1,362 @@
-"""An index of the records in a miniSEED file, with the time of each. ObsPy decodes them.
+"""From miniSEED records to pieces, with each record at its own time.
 
-ObsPy joins records that are contiguous to within half a sample. Small steps of the clock then add
-up, by an amount that depends on where the reading began. Using each record's own time avoids that,
-and lets a span be decoded without the rest of the file.
+Readers usually join records that are contiguous to within half a sample. Small steps of the clock
+then add up, by an amount that depends on where the reading began. An index of the records avoids
+that, and lets a span be decoded without the rest of the file.
 """
 
-import io
-from collections import defaultdict
-from collections.abc import Container, Iterator
+import math
+import re
+from collections.abc import Callable, Container, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import obspy
 from numpy.typing import NDArray
-from obspy import Stream
 
-from volcseis._channels import tidy_id
-from volcseis._checks import Ints
-from volcseis._spans import Span
-from volcseis._times import SECOND, sample_time
-from volcseis.signal.gridding import Piece, is_waveform
+from volcseis._checks import Floats, Ints
+from volcseis._errors import counted
+from volcseis._ledger import Entry, Reason, channel_entries, file_entry
+from volcseis._spans import ALWAYS, Span, merged
+from volcseis._times import DAY, SECOND, sample_time
+from volcseis.io.waveforms import libmseed
+from volcseis.io.waveforms.libmseed import Content, Headers
+from volcseis.signal.gridding import Piece
+
+DAMAGED_BYTES = Reason(
+    "damaged_bytes", "left_out", "part of a file is damaged, and is left out: {}"
+)
+DAMAGED_RECORD = Reason("damaged_record", "left_out", "damaged records are taken as gaps: {}")
+UNKNOWN_ENCODING = Reason(
+    "unknown_encoding", "left_out", "records in an encoding that cannot be read are left out: {}"
+)
+NOT_WAVEFORM = Reason("not_waveform", "not_needed")
+LEAP_SECOND = Reason("leap_second", "left_out")
+FAILED_CHECK = Reason(
+    "failed_check",
+    "doubtful",
+    "records fail the check of their Steim compression, but look sound and are used: {}",
+)
+QUESTIONABLE_TIME = Reason(
+    "questionable_time", "doubtful", "the logger marked its own time as questionable: {}"
+)
+CALIBRATION_FLAG = Reason(
+    "calibration_flag", "doubtful", "the logger marked a calibration signal in {}"
+)
 
 DRIFT = 0.25
 """A record that starts more than this many samples early or late begins a new run."""
 
-_HEADER = np.dtype(
-    {
-        "names": "quality codes year day hour minute second ticks count flags correction".split(),  # noqa: SIM905
-        "formats": ["S1", "S12", "u2", "u2", "u1", "u1", "u1", "u2", "u2", "u1", "i4"],
-        "offsets": [6, 8, 20, 22, 24, 25, 26, 28, 30, 36, 40],
-    }
+_RUN = np.dtype(
+    [
+        ("stream", "i8"),
+        ("start", "i8"),
+        ("end", "i8"),
+        ("rate", "f8"),
+        ("low", "i8"),
+        ("high", "i8"),
+    ]
 )
 _TICK = SECOND // 10_000
-_CORRECTED = 0b10
+_SAME_RATE = 1e-4
+_RATES = (1e-7, 1e7)
+_LATEST = 4e18
 _SEARCH = 64
+# A last sample that misses its check by more than this many of the record's usual steps is damage.
+_HARMLESS_STEPS = 8
+# The control headers of a full SEED volume, and the blank records that some loggers pad with.
+_CONTROL_HEADER = re.compile(rb"\d{6}[VAST][ *]")
+_SHORTEST_BLANK = 64
 
 
-@dataclass(frozen=True, eq=False)
-class RecordRun:
-    """Contiguous records of one channel, between which the clock does not step."""
+class Decoded(NamedTuple):
+    """What some bytes of miniSEED hold.
 
-    id: str
-    start: int
-    rate: float
-    records: Ints
-    """The records' numbers in the file."""
-    edges: Ints
-    """The index in the run of each record's first sample, and then the total of samples."""
+    Attributes:
+        entries: For the ledger: all that was left out or is in doubt.
+        skipped: Bytes that are no miniSEED, or are damaged records.
+        left_over: Bytes at the end that begin a record and do not complete it.
+    """
 
-    @property
-    def end(self) -> int:
-        return self.start + sample_time(int(self.edges[-1]), self.rate)
+    pieces: list[Piece]
+    entries: list[Entry]
+    skipped: int
+    left_over: int
 
-    def part(self, span: Span) -> "RecordRun | None":
-        """The records that have samples in a span."""
-        low, high = ((time - self.start) / SECOND * self.rate for time in span)
-        first = max(0, int(np.searchsorted(self.edges, low)) - 1)
-        last = min(len(self.records), int(np.searchsorted(self.edges, high, "right")))
-        if last <= first:
-            return None
-        start = self.start + sample_time(int(self.edges[first]), self.rate)
-        edges = self.edges[first : last + 1] - self.edges[first]
-        return RecordRun(self.id, start, self.rate, self.records[first:last], edges)
+
+def decode(content: bytes, name: str = "") -> Decoded:
+    """Decode any bytes as miniSEED 2 or 3. `name` says in messages where they came from."""
+    index = index_records(content, name)
+    pieces, entries, damaged = index.read(lambda start, end: content[start:end], None, ALWAYS)
+    return Decoded(pieces, index.entries + entries, index.skipped + damaged, index.left_over)
 
 
 @dataclass(frozen=True, eq=False)
 class RecordIndex:
-    """The runs of a file whose records all have the same length."""
+    """Where the samples of a file are. They are numbered through the file, stream after stream.
 
-    length: int
-    """Bytes in a record."""
-    streams: list[list[RecordRun]]
-    """The runs of each channel and data quality, in the order of the file."""
+    Attributes:
+        ids: The channel of each stream.
+        records: Those that hold a waveform, stream after stream.
+        edges: The number of each record's first sample, and then the total.
+        runs: The samples from `low` to `high`, between which the clock does not step.
+        entries: What was found of the file, and of whole channels.
+        marks: What was found of spans. It matters only to those who read them.
+    """
 
-    def pieces(
-        self, raw: NDArray[np.uint8], ids: Container[str] | None, span: Span
-    ) -> list[Piece] | None:
-        """Decode a span of these channels; None if the samples do not match the headers."""
-        records = raw[: len(raw) // self.length * self.length].reshape(-1, self.length)
-        pieces = []
-        for runs in self.streams:
-            parts = [
-                part for run in runs if (ids is None or run.id in ids) and (part := run.part(span))
-            ]
-            if not parts:
-                continue
-            chosen = records[np.concatenate([part.records for part in parts])]
-            traces = obspy.read(io.BytesIO(chosen.tobytes()), format="MSEED")
-            ends = np.cumsum([part.edges[-1] for part in parts])
-            if sum(map(len, traces)) != ends[-1]:
-                return None
-            samples = (
-                np.concatenate([one.data for one in traces]) if len(traces) > 1 else traces[0].data
+    name: str
+    ids: list[str]
+    records: NDArray[Any]
+    edges: Ints
+    runs: NDArray[Any]
+    entries: list[Entry]
+    marks: list[Entry]
+    skipped: int
+    left_over: int
+
+    def read(
+        self, source: Callable[[int, int], Content], ids: Container[str] | None, span: Span
+    ) -> tuple[list[Piece], list[Entry], int]:
+        """Decode the records of these channels that meet a span. `source` gives a range of bytes.
+
+        It returns the pieces, the entries for the ledger, and the bytes that proved to be damaged.
+        """
+        pieces: list[Piece] = []
+        entries = [
+            mark
+            for mark in self.marks
+            if mark.span[0] < span[1] and mark.span[1] > span[0] and (ids is None or mark.id in ids)
+        ]
+        wanted = np.array([ids is None or name in ids for name in self.ids], np.bool_)
+        runs, damaged = self.runs, 0
+        runs = runs[(runs["start"] < span[1]) & (runs["end"] > span[0]) & wanted[runs["stream"]]]
+        if not len(runs):
+            return pieces, entries, damaged
+        lengths = runs["high"] - runs["low"]
+        low, high = (
+            runs["low"] + np.clip(offset, 0, lengths).astype(np.int64)
+            for time, more in zip(span, (-1, 2), strict=True)
+            for offset in [(float(time) - runs["start"]) / SECOND * runs["rate"] + more]
+        )
+        first = np.searchsorted(self.edges, low, "right") - 1
+        last = np.searchsorted(self.edges, high)
+        for own in np.split(np.arange(len(runs)), np.flatnonzero(np.diff(runs["stream"])) + 1):
+            damaged += self._decode(source, runs[own], first[own], last[own], pieces, entries)
+        return pieces, entries, damaged
+
+    def _decode(
+        self,
+        source: Callable[[int, int], Content],
+        runs: NDArray[Any],
+        first: Ints,
+        last: Ints,
+        pieces: list[Piece],
+        entries: list[Entry],
+    ) -> int:
+        """Add the samples of one stream's runs, each from its `first` record to its `last`."""
+        sizes = last - first
+        numbers = np.repeat(first - sizes.cumsum() + sizes, sizes) + np.arange(sizes.sum())
+        records = self.records[numbers]
+        origin, end = records["offset"].min(), (records["offset"] + records["length"]).max()
+        samples = libmseed.read_samples(source(int(origin), int(end)), int(origin), records)
+        edges = np.append(0, records["count"].cumsum())
+        verdicts = _verdicts(samples, edges)
+        # Each run's first sample, whether or not it was decoded, has this index in `values`.
+        zeros = edges[sizes.cumsum() - sizes] + runs["low"] - self.edges[first]
+        lows = np.maximum(0, self.edges[first] - runs["low"])
+        highs = np.minimum(runs["high"], self.edges[last]) - runs["low"]
+        owners = np.repeat(np.arange(len(runs)), sizes)
+        name, values = self.ids[runs["stream"][0]], samples.values
+        holes: dict[int, list[Span]] = {}
+        for number, reason in verdicts.items():
+            run = int(owners[number])
+            hole = (edges[number : number + 2] - zeros[run]).clip(lows[run], highs[run]).tolist()
+            times = [runs["start"][run] + sample_time(at, float(runs["rate"][run])) for at in hole]
+            entries += channel_entries(reason, name, [times], self.name)
+            if reason is DAMAGED_RECORD:
+                holes.setdefault(run, []).append(tuple(hole))
+        columns = (runs["start"], runs["rate"], zeros, lows, highs)
+        for run, row in enumerate(zip(*(one.tolist() for one in columns), strict=True)):
+            start, rate, zero, low, high = row
+            for stop, resume in [*holes.get(run, ()), (high, high)]:
+                if stop > low:
+                    begin = start + sample_time(low, rate) if low else start
+                    pieces.append(Piece(name, begin, rate, values[zero + low : zero + stop]))
+                low = resume
+        return sum(int(records["length"][n]) for n in verdicts if verdicts[n] is DAMAGED_RECORD)
+
+
+def _verdicts(samples: libmseed.Samples, edges: Ints) -> dict[int, Reason]:
+    """By number, the records that are not as they should be.
+
+    Some loggers leave the check of the last sample at zero, or have it a sample out of place.
+    """
+    verdicts = {}
+    misses = samples.values.dtype.kind == "i" and samples.checks != samples.values[edges[1:] - 1]
+    for number in np.flatnonzero(samples.failed | misses).tolist():
+        own = samples.values[edges[number] : edges[number + 1]].astype(np.float64)
+        step = np.median(np.abs(np.diff(own))) if len(own) > 1 else 0
+        check = samples.checks[number]
+        is_sound = not check or abs(own[-1] - check) <= _HARMLESS_STEPS * max(step, 1)
+        verdicts[number] = (
+            FAILED_CHECK if is_sound and not samples.failed[number] else DAMAGED_RECORD
+        )
+    return verdicts
+
+
+def index_records(content: Content, name: str) -> RecordIndex:
+    """Index the records in some bytes. If there are none, all of the bytes count as skipped."""
+    found = libmseed.read_headers(content)
+    records, rates = found.records, found.rates
+    encodings, numbers = np.unique(records["encoding"], return_inverse=True)
+    types = [libmseed.sample_type(encoding) for encoding in encodings.tolist()]
+    kinds = np.array([types.index(one) if one else -1 for one in types], np.int64)[numbers]
+    is_timed = (records["count"] > 0) & (records["encoding"] != 0) & (rates != 0)
+    with np.errstate(all="ignore"):
+        lengths = records["count"] / rates * SECOND
+        is_dated = (rates > _RATES[0]) & (rates < _RATES[1])
+        is_dated &= np.abs(found.starts.astype(np.float64)) + lengths < _LATEST
+    ends = found.starts + np.rint(np.where(is_dated, lengths, 0)).astype(np.int64)
+    is_damaged = found.failed | (is_timed & (~is_dated | libmseed.overfull(records)))
+    is_good = is_timed & ~is_damaged & (kinds >= 0)
+
+    def marked(reason: Reason, chosen: NDArray[np.bool_], remark: str = name) -> Iterator[Entry]:
+        for stream in np.unique(found.streams[chosen]).tolist():
+            own = chosen & (found.streams == stream)
+            spans = zip(found.starts[own].tolist(), ends[own].tolist(), strict=True)
+            slack = round(SECOND / rates[own][0])
+            yield from channel_entries(reason, found.ids[stream], merged(spans, slack), remark)
+
+    # A damaged header may name any channel, so only those that have sound records are believed.
+    is_known = np.isin(found.streams, found.streams[is_good]) & is_dated
+    marks = [
+        *marked(DAMAGED_RECORD, is_damaged & is_known),
+        *marked(QUESTIONABLE_TIME, is_good & (found.flags & libmseed.TIME_QUESTIONABLE > 0), ""),
+        *marked(CALIBRATION_FLAG, is_good & (found.flags & libmseed.CALIBRATING > 0), ""),
+    ]
+    entries = list(marked(UNKNOWN_ENCODING, is_timed & ~is_damaged & (kinds < 0)))
+    others = {found.ids[one] for one in np.unique(found.streams[~is_damaged]).tolist()}
+    others -= {found.ids[one] for one in np.unique(found.streams[is_timed]).tolist()}
+    entries += [entry for one in sorted(others) for entry in channel_entries(NOT_WAVEFORM, one)]
+    skipped, left_over, remark = _unused_bytes(content, records[~is_damaged])
+    if remark:
+        crc = f"; wrong CRC in {counted(int(found.failed.sum()), 'record')}" * bool(
+            found.failed.any()
+        )
+        entries.append(file_entry(DAMAGED_BYTES, name, remark + crc))
+
+    # A stream has one type of sample, so that its records can be decoded into one array.
+    keys, streams = np.unique((found.streams * len(types) + kinds)[is_good], return_inverse=True)
+    ids = [found.ids[key // len(types)] for key in keys.tolist()]
+    order = np.flatnonzero(is_good)[np.argsort(streams, kind="stable")]
+    edges = np.append(0, records["count"][order].cumsum())
+    runs = _runs(np.sort(streams), found.starts[order], rates[order], edges)
+    runs, leaps = _without_leap_seconds(runs, content, found, order, edges)
+    marks += [Entry(LEAP_SECOND, "channel", ids[stream], (at, at)) for stream, at in leaps]
+    return RecordIndex(name, ids, records[order], edges, runs, entries, marks, skipped, left_over)
+
+
+def _unused_bytes(content: Content, records: NDArray[Any]) -> tuple[int, int, str]:
+    """How many bytes are in no sound record, how many more are left over, and words for both."""
+    starts = np.append(0, records["offset"] + records["length"])
+    ends = np.append(records["offset"], len(content))
+    between = zip(starts[ends > starts].tolist(), ends[ends > starts].tolist(), strict=True)
+    holes = [(a, b) for a, b in between if not (len(records) and _is_padding(content, a, b))]
+    left_over = 0
+    if holes and holes[-1][1] == len(content) and libmseed.is_cut_short(content, holes[-1][0]):
+        left_over = len(content) - holes.pop()[0]
+    skipped, remarks = sum(b - a for a, b in holes), []
+    if holes:
+        places = f" in {len(holes):,} places" * (len(holes) > 1)
+        remarks.append(f"{counted(skipped, 'byte')}{places}, from byte {holes[0][0]:,}")
+    if left_over:
+        remarks.append(f"it is cut short, {counted(left_over, 'byte')} into its last record")
+    return skipped, left_over, "; ".join(remarks)
+
+
+def _is_padding(content: Content, start: int, end: int) -> bool:
+    """Zeros are padding only at the end. Elsewhere they are what a crash leaves of records."""
+    own = content[start:end]
+    if _CONTROL_HEADER.match(own):
+        return True
+    if not own.strip(b"\0"):
+        return end == len(content)
+    return len(own) >= _SHORTEST_BLANK and not own.translate(None, b"0123456789 \0")
+
+
+def _runs(streams: Ints, starts: Ints, rates: Floats, edges: Ints) -> NDArray[Any]:
+    """Join the records that follow each other, and split them again where the clock has drifted."""
+    most = np.maximum(DRIFT, 2 * _TICK / SECOND * rates)
+    steps = np.diff(starts) / SECOND * rates[:-1] - np.diff(edges)[:-1]
+    is_first = np.ones(len(starts), np.bool_)
+    is_first[1:] = (
+        (np.diff(streams) != 0)
+        | (np.abs(rates[1:] / rates[:-1] - 1) > _SAME_RATE)
+        | (np.abs(steps) > np.maximum(0.5, most[1:]))
+    )
+    bounds = np.append(np.flatnonzero(is_first), len(starts))
+    heads = np.repeat(bounds[:-1], np.diff(bounds))
+    drifts = (starts - starts[heads]) / SECOND * rates[heads] - (edges[:-1] - edges[heads])
+    for head in np.unique(heads[np.abs(drifts) > most]).tolist():
+        end = bounds[np.searchsorted(bounds, head, "right")]
+        is_first[head + np.fromiter(_drifted(drifts[head:end], most[head]), np.intp)] = True
+    firsts = np.flatnonzero(is_first)
+    runs = np.empty(len(firsts), _RUN)
+    runs["stream"], runs["start"] = streams[firsts], starts[firsts]
+    runs["rate"], runs["low"] = rates[heads[firsts]], edges[firsts]
+    runs["high"] = np.append(edges[firsts], edges[-1])[1:]
+    lengths = np.rint((runs["high"] - runs["low"]) * (SECOND / runs["rate"]))
+    runs["end"] = runs["start"] + lengths.astype(np.int64)
+    return runs
+
+
+def _drifted(drifts: Floats, most: float) -> Iterator[int]:
+    """The records that have drifted too far from the one that was last yielded."""
+    first, at, size = 0, 0, _SEARCH
+    while at < len(drifts):
+        off = np.abs(drifts[at : at + size] - drifts[first]) > most
+        if off.any():
+            first = at = at + int(off.argmax())
+            size = _SEARCH
+            yield first
+        else:
+            at, size = at + size, 4 * size
+
+
+def _without_leap_seconds(
+    runs: NDArray[Any], content: Content, found: Headers, order: Ints, edges: Ints
+) -> tuple[NDArray[Any], list[tuple[int, int]]]:
+    """Take out the samples of 23:59:60, which has no place among seconds since 1970.
+
+    The rest of that record is then a second earlier than its count of samples says, so the run ends
+    there. It also returns the stream and the time of each leap second.
+    """
+    midnights = (runs["end"] - 1) // DAY * DAY
+    lasts = order[np.searchsorted(edges, runs["high"]) - 1]
+    leaps, parts, done = [], [], 0
+    for number in np.flatnonzero(found.starts[lasts] < midnights + SECOND).tolist():
+        stream, start, end, rate, low, high = runs[number].tolist()
+        midnight, begin = int(midnights[number]), int(found.starts[lasts[number]])
+        if not str(np.datetime64(midnight, "ns")).startswith(("01-01", "07-01"), 5):
+            continue
+        offset, length = found.records[["offset", "length"]][lasts[number]].tolist()
+        steps_back = any(
+            one["stream"] == stream and abs(end - SECOND - one["start"]) * rate < SECOND / 2
+            for one in runs[number + 1 : number + 2]
+        )
+        if libmseed.is_in_leap_second(content, offset) or (
+            begin < midnight
+            and (steps_back or libmseed.announces_leap_second(content, offset, length))
+        ):
+            cut, resume = (
+                min(high - low, max(0, math.ceil((time - start) / SECOND * rate - 1e-4)))
+                for time in (midnight, midnight + SECOND)
             )
-            pieces += [
-                Piece(part.id, part.start, part.rate, own)
-                for part, own in zip(parts, np.split(samples, ends[:-1]), strict=True)
-            ]
-        return pieces
-
-
-def index_records(raw: NDArray[np.uint8], traces: Stream) -> RecordIndex | None:
-    """Index a file from its bytes and ObsPy's headers; None if its records are not all alike."""
-    kinds = {(one.stats.mseed.record_length, one.stats.mseed.byteorder) for one in traces}
-    if len(kinds) != 1:
-        return None
-    ((length, order),) = kinds
-    count = len(raw) // length
-    if count != sum(one.stats.mseed.number_of_records for one in traces):
-        return None
-    headers = np.ndarray(count, _HEADER.newbyteorder(order), raw, 0, (length,)).copy()
-    times = _times(headers)
-    names = np.char.add(headers["quality"], headers["codes"])
-    _, firsts, groups = np.unique(names, return_index=True, return_inverse=True)
-    by_stream: dict[tuple[str, str], list[Any]] = defaultdict(list)
-    for trace in traces:
-        by_stream[trace.id, trace.stats.mseed.dataquality].append(trace)
-    if len(by_stream) != len(firsts):
-        return None
-    streams = []
-    # ObsPy lists the streams as it meets them, and each one's traces in the order of the file.
-    for group, own in zip(np.argsort(firsts), by_stream.values(), strict=True):
-        left = np.flatnonzero(groups == group)
-        runs: list[RecordRun] = []
-        for trace in own:
-            records, left = np.split(left, [trace.stats.mseed.number_of_records])
-            counts = headers["count"][records].astype(np.int64)
-            if not len(records) or counts.sum() != trace.stats.npts:
-                return None
-            if is_waveform(trace):
-                starts = trace.stats.starttime.ns + times[records] - times[records[0]]
-                runs += _runs(trace, records, starts, np.append(0, counts.cumsum()))
-        streams.append(runs)
-    return RecordIndex(length, streams)
-
-
-def _times(headers: NDArray[Any]) -> Ints:
-    """Each record's start in nanoseconds, with its time correction if that is not yet applied."""
-    own = {name: headers[name].astype(np.int64) for name in _HEADER.names[2:]}  # type: ignore[index]
-    days = (own["year"] - 1970).astype("datetime64[Y]").astype("datetime64[D]").astype(np.int64)
-    hours = (days + own["day"] - 1) * 24 + own["hour"]
-    seconds = (hours * 60 + own["minute"]) * 60 + own["second"]
-    ticks = own["ticks"] + np.where(own["flags"] & _CORRECTED, 0, own["correction"])
-    return np.asarray(seconds * SECOND + ticks * _TICK)
-
-
-def _runs(trace: Any, records: Ints, starts: Ints, edges: Ints) -> Iterator[RecordRun]:
-    """Split a trace's records wherever their times have drifted from the count of samples."""
-    rate = trace.stats.sampling_rate
-    drifts = (starts - starts[0]) / SECOND * rate - edges[:-1]
-    most = max(DRIFT, 2 * _TICK / SECOND * rate)
-    first = 0
-    while first < len(records):
-        last, size = first, _SEARCH
-        while last < len(records):
-            off = np.abs(drifts[last : last + size] - drifts[first]) > most
-            last, size = last + (int(off.argmax()) if off.any() else len(off)), 4 * size
-            if off.any():
-                break
-        own = edges[first : last + 1] - edges[first]
-        yield RecordRun(tidy_id(trace.id), int(starts[first]), rate, records[first:last], own)
-        first = last
+            later = start + sample_time(resume, rate) - SECOND
+            before = (stream, start, start + sample_time(cut, rate), rate, low, low + cut)
+            after = (stream, later, end - SECOND, rate, low + resume, high)
+            parts += [runs[done:number], np.array([before, after], _RUN)]
+            leaps.append((stream, midnight))
+            done = number + 1
+    runs = np.concatenate([*parts, runs[done:]])
+    return runs[runs["high"] > runs["low"]], leaps
