@@ -40,6 +40,7 @@ from .io.results.files import read_locations as read_locations
 from .io.results.site_factors import read_site_factors as read_site_factors
 from .io.waveforms.source import read_record as read_record
 from .io.waveforms.templates import read_templates as read_templates
+from .pipeline.delete import delete as delete
 from .pipeline.export import export as export
 from .pipeline.live import watch as watch
 from .pipeline.live.watcher import Watcher as Watcher
@@ -60,6 +61,8 @@ from .results.detections import Detections as Detections
 from .results.episodes import Episode as Episode
 from .results.episodes import Episodes as Episodes
 from .results.learned import LearnedModel as LearnedModel
+from .results.ledger import Ledger as Ledger
+from .results.ledger import LedgerRow as LedgerRow
 from .results.locations import Location as Location
 from .results.locations import Locations as Locations
 from .results.picks import Picks as Picks

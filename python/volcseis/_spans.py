@@ -35,6 +35,11 @@ def missing(spans: Iterable[Sequence[int]], within: Span) -> list[Span]:
     return clipped(zip(edges[::2], [*edges[1::2], within[1]], strict=True), within)
 
 
+def without(spans: Iterable[Sequence[int]], others: Iterable[Sequence[int]]) -> list[Span]:
+    """The parts of the spans that none of the others covers."""
+    return missing([*missing(spans, ALWAYS), *others], ALWAYS)
+
+
 def total(spans: Iterable[Sequence[int]]) -> int:
     return sum(end - start for start, end in spans)
 

@@ -78,9 +78,11 @@ class Method:
 
     def __call__(self, *inputs: Any, **options: Any) -> Any:
         arguments = self.arguments(*inputs, **options)
-        with accounting():
+        with accounting() as account:
             made = self.body(**arguments)
             result = made.locate() if self.is_windowed else made
+        if hasattr(result, "_account"):
+            vars(result)["_account"] = account
         return self.with_settings(result, arguments)
 
     def with_settings(self, result: R, arguments: Mapping[str, Any]) -> R:

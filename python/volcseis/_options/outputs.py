@@ -58,3 +58,4 @@ MEASUREMENTS = Output(
     (".csv",),
     lambda result: result.measurements,
 )
+LEDGER = Output("ledger", "What was used of the input, what was not, and why.", (".csv", ".json"))

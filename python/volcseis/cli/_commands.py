@@ -3,20 +3,22 @@
 import inspect
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, get_args
 
 import typer
 
+import volcseis as vs
 from volcseis._errors import InputError
 from volcseis._files import expanded, output_format
+from volcseis._ledger import accounting
 from volcseis._methods import Method, method_of, methods_in
 from volcseis._options.option import Declared, Names, NumberList, Option, TimeText, declared_in
-from volcseis._options.outputs import Given, Output
+from volcseis._options.outputs import LEDGER, Given, Output
 from volcseis._options.volcano import VolcanoFiles
-from volcseis.cli._output import note, search_volume, write_outputs
+from volcseis.cli._output import deliver, note, search_volume, write_outputs
 
 _AS_TEXT = {TimeText: str, Names: str, NumberList: str, list[TimeText]: list[str]}
 _METAVARS = {int: "N", float: "X", Path: "FILE", list[Path]: "FILE", str: "TEXT"}
@@ -65,11 +67,14 @@ class Command:
     def add_to(self, app: typer.Typer) -> None:
         outputs, own = self.method.outputs, self._own_flags()
         flags = {one.name: one for one in self._method_flags()} | own
-        flags |= {one.name: one for output in outputs for one in _output_flags(output)}
+        files = (*outputs, LEDGER) if outputs and self.reads_data else outputs
+        flags |= {one.name: one for output in files for one in _output_flags(output)}
 
         def command(**given: Any) -> None:
-            _check_outputs(outputs, given)
-            result = self.run(Call(self.method, given), **{name: given[name] for name in own})
+            _check_outputs(files, given)
+            with _keeping_ledger(given.get(LEDGER.name), bool(outputs)) as results:
+                result = self.run(Call(self.method, given), **{name: given[name] for name in own})
+                results.append(result)
             if self.method.is_windowed:
                 note(search_volume(result))
             write_outputs(result, outputs, given)
@@ -82,6 +87,11 @@ class Command:
             help=_for_terminal(self.method.summary),
             rich_help_panel=self.method.panel or None,
         )(command)
+
+    @property
+    def reads_data(self) -> bool:
+        """False for a method that only plans, whose first argument is the volcano."""
+        return next(iter(self.method.parameters)) != "volcano"
 
     def _own_flags(self) -> dict[str, Declared]:
         _, *parameters = inspect.signature(self.run).parameters.values()
@@ -122,6 +132,25 @@ def group(package: str, text: str, *custom: Command, without: Collection[str] = 
     for command in (commands | {one.method.name: one for one in custom}).values():
         command.add_to(app)
     return app
+
+
+@contextmanager
+def _keeping_ledger(path: Path | None, is_one_run: bool) -> Iterator[list[Any]]:
+    """Keep one ledger for all that a command reads. The block adds its result to the list.
+
+    The ledger is also written if the input is refused, since it then says where the data went.
+    A scan or a live run is not one run, but keeps a ledger for each chunk.
+    """
+    results: list[Any] = []
+    if not is_one_run:
+        yield results
+        return
+    try:
+        with accounting() as account:
+            yield results
+    finally:
+        if path is not None and (results or account.entries):
+            deliver(vs.Ledger._of_run(account, *results), path)
 
 
 def _output_flags(output: Output) -> list[Declared]:

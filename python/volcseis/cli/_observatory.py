@@ -1,4 +1,4 @@
-"""``volcseis scan``, ``watch``, ``report`` and ``export``."""
+"""``volcseis scan``, ``watch``, ``report``, ``export`` and ``delete``."""
 
 import json
 import warnings
@@ -56,7 +56,12 @@ def _export(call: Call, output: _File = None) -> None:
     deliver(read(**{name: call.given[name] for name in ("job", "start", "end")}), None)
 
 
-COMMANDS = (_scan, _watch, _report, _export)
+@customised(vs.delete)
+def _delete(call: Call) -> None:
+    note(f"deleted [{call.given['job']}] with its {counted(call(), 'row')}")
+
+
+COMMANDS = (_scan, _watch, _report, _export, _delete)
 
 
 def _check(call: Call) -> None:

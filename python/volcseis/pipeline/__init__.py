@@ -3,7 +3,7 @@
 Each part imports only those below it:
 
     scan, live            run a configuration's jobs, on an archive or on a stream
-    report, export        write out what they stored
+    report, export        write out what they stored; `delete` removes a job's part of it
     preparation           reads a configuration, builds its jobs and opens its archive
     store                 the results file
     chunks                runs one job on one span of time

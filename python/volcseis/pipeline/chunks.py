@@ -4,8 +4,9 @@ import traceback
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from volcseis._balance import balanced
 from volcseis._errors import VolcseisError, keeping_warnings
-from volcseis._ledger import accounting
+from volcseis._ledger import Account, Entry, recorded
 from volcseis._spans import Span, clipped, total
 from volcseis._times import SECOND
 from volcseis.pipeline.database import StorageError
@@ -39,7 +40,8 @@ class Chunk:
 class Outcome:
     """What came of one job in one span: chunks with their rows, an error, or neither.
 
-    With neither, what is stored stays, and only takes the new `fingerprint`.
+    With neither, what is stored stays, and only takes the new `fingerprint`. `findings` are the
+    entries as the job made them, to warn from, and `ledger` accounts for all that it read.
     """
 
     job: str
@@ -49,6 +51,8 @@ class Outcome:
     fingerprint: str = ""
     error: str = ""
     warnings: Sequence[str] = ()
+    findings: Sequence[Entry] = ()
+    ledger: Sequence[Entry] = ()
 
 
 def compare_data(job: Job, source: Source, stored: Chunk) -> int:
@@ -71,9 +75,9 @@ def run_chunk(
     If the span is `stored` already, that stays unless there is now more data; or, with `rescan`,
     unless there is as much.
     """
-    with keeping_warnings() as warnings, accounting(apart=True):
+    with keeping_warnings() as warnings:
         try:
-            if stored and _is_up_to_date(job, context.source, stored, rescan):
+            if stored and recorded(lambda: _is_up_to_date(job, context.source, stored, rescan))[0]:
                 new = fingerprint_of(context.source, stored.read, stored.final, context.horizon)
                 outcome = Outcome(job.name, span, fingerprint=new)
             else:
@@ -95,9 +99,10 @@ def _computed(job: Job, context: ChunkContext, span: Span) -> Outcome:
     """The span becomes a final chunk as far as its rows are settled, and then a provisional one."""
     source, horizon = context.source, context.horizon
     context.spans_read = [span]
-    rows, settled = context.output_of(job, span)
+    (rows, settled), _, account = context.work_of(job, span)
     low, high = min(a for a, _ in context.spans_read), max(b for _, b in context.spans_read)
-    available = availability_of(job.needs.select(source.extents((low, high))))
+    extents, _ = recorded(lambda: job.needs.select(source.extents((low, high))))
+    available = availability_of(extents)
     middle = min(max(span[0], settled), span[1])
     chunks = []
     for part, final in (((span[0], middle), True), ((middle, span[1]), False)):
@@ -107,7 +112,8 @@ def _computed(job: Job, context: ChunkContext, span: Span) -> Outcome:
             own = {name: kept for name in available if (kept := clipped(available[name], read))}
             fingerprint = fingerprint_of(source, read, final, horizon)
             chunks.append(Chunk(part, final, read, fingerprint, own))
-    return Outcome(job.name, span, chunks, rows)
+    ledger = balanced(Account(available, account.asked, account.given, account.entries))
+    return Outcome(job.name, span, chunks, rows, findings=list(account.entries), ledger=ledger)
 
 
 def error_text(error: BaseException) -> str:

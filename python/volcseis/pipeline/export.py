@@ -20,8 +20,10 @@ _File = Annotated[
     ),
 ]
 _TableName = Annotated[
-    Literal["detections", "episodes", "locations", "chunks", "availability"],
-    Option("One of detections, episodes, locations, chunks and availability.", metavar="NAME"),
+    Literal["detections", "episodes", "locations", "chunks", "availability", "ledger"],
+    Option(
+        "One of detections, episodes, locations, chunks, availability and ledger.", metavar="NAME"
+    ),
 ]
 _Job = Annotated[str | None, Option("Only the rows of the job with this name.", metavar="NAME")]
 

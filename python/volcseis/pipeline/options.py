@@ -1,6 +1,6 @@
-"""The options that `scan`, `watch`, `report` and `export` share.
+"""The options that `scan`, `watch`, `report`, `export` and `delete` share.
 
-Their commands are made from their declarations. So the modules that hold these four functions
+Their commands are made from their declarations. So the modules that hold these functions
 import the code that does the work only when they are called, and ``volcseis --help`` stays quick.
 """
 

@@ -13,13 +13,14 @@ from volcseis.earth.volcano import Volcano
 from volcseis.results import dispatch
 from volcseis.results.corrections import StationCorrections
 from volcseis.results.locations import Locations
+from volcseis.results.table import Accounted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class LearnedModel:
+class LearnedModel(Accounted):
     """What `calibrate.model` returns.
 
     The arrays have the shape of the model's ``vp``. They are on a further first axis for Vp and

@@ -10,8 +10,10 @@ from typing import Any, ClassVar, Protocol, Self, TypeVar, overload
 import pandas as pd
 from obspy import UTCDateTime
 
+import volcseis as vs
 from volcseis._checks import PathLike
 from volcseis._errors import InputError
+from volcseis._ledger import Account
 from volcseis._times import as_time
 from volcseis.results import dispatch
 
@@ -67,7 +69,21 @@ class FlatRow:
         return cls(**{name: parsed(name, row[name], kind) for name, kind in cls._types().items()})
 
 
-class ResultTable(Sequence[R]):
+class Accounted:
+    """A method's result, which keeps the account of the run that made it."""
+
+    _account: Account | None = None
+
+    @property
+    def ledger(self) -> "vs.Ledger":
+        """What the run used of its samples, picks and files, what it did not, and why.
+
+        It is empty for a result that was read from a file.
+        """
+        return vs.Ledger._of_run(self._account, self) if self._account else vs.Ledger([])
+
+
+class ResultTable(Accounted, Sequence[R]):
     """A sequence of results, with the settings that gave them."""
 
     # The name in files and messages, the class of the rows, the version of the files' format,

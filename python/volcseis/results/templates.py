@@ -16,6 +16,7 @@ from volcseis._limits import TEMPLATES
 from volcseis._times import as_time, sample_time
 from volcseis.kernels._correlation import check_template_length
 from volcseis.results import dispatch
+from volcseis.results.table import Accounted
 from volcseis.signal.gridding import Piece, stream_of
 from volcseis.signal.preprocessing import Preprocessing, checked_preprocessing
 
@@ -162,7 +163,7 @@ class Template:
         )
 
 
-class Templates(Sequence[Template]):
+class Templates(Accounted, Sequence[Template]):
     """A library of templates with different names, indexed by position or by name.
 
     Args:

@@ -10,12 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from obspy import Stream, UTCDateTime
 
+import volcseis as vs
 from volcseis._channels import tidy_id
 from volcseis._checks import Floats, Mask, choice, positive, real_array, require_memory
 from volcseis._errors import InputError, listing, warn
-from volcseis._ledger import Entry, enter
+from volcseis._ledger import Account, Entry, enter
 from volcseis._times import TimeLike, as_time, first_sample, sample_time
 from volcseis.signal import filters, response
+from volcseis.signal.accounts import account_so_far
 from volcseis.signal.gaps import runs
 from volcseis.signal.gridding import Piece, grid_channel, nominal_rate, stream_of
 
@@ -62,6 +64,8 @@ class Record:
     _lowest: float = 0.0
     # What was left out or mended on the way here. `announce` puts it in the run's ledger.
     _entries: tuple[Entry, ...] = ()
+    # The account of the files or the stream that it was read from.
+    _account: Account | None = None
 
     def __post_init__(self) -> None:
         self.data.flags.writeable = False
@@ -116,6 +120,11 @@ class Record:
     def end(self) -> UTCDateTime:
         """The time of the sample after the last."""
         return UTCDateTime(ns=sample_time(self._first + self.data.shape[1], self.rate))
+
+    @property
+    def ledger(self) -> "vs.Ledger":
+        """What the record has of its input, what was mended or left out on the way, and why."""
+        return vs.Ledger._of_run(account_so_far(self))
 
     def __repr__(self) -> str:
         return (

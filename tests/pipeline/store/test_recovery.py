@@ -90,7 +90,7 @@ def test_a_kill_in_the_middle_of_a_commit(one_pass, config):
 
     (child := FORK.Process(target=work, args=(path := config(chunk_s=900),))).start()
     child.join()
-    assert path.with_suffix(".sqlite-journal").exists()
+    assert path.with_suffix(".sqlite-wal").exists()
     assert len(vs.read_results(path.with_suffix(".sqlite")).chunks()) == 5
     assert_same(results := vs.scan(path), one_pass)
     assert results.runs.n_done.tolist() == [5, 7]
@@ -292,7 +292,7 @@ def test_a_run_stops_when_another_changes_its_settings(config):
 def test_a_newer_format_and_another_programs_file_are_refused(config):
     output = vs.scan(path := config(end=START + 9)).path
     for pragma, message in (
-        ("user_version = 2", "upgrade volcseis"),
+        ("user_version = 3", "upgrade volcseis"),
         ("application_id = 0", "no results"),
     ):
         with closing(sqlite3.connect(output)) as file:

@@ -2,16 +2,19 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
+from itertools import starmap
 from typing import Any
 
 import numpy as np
 
 from volcseis._ahead import in_order
 from volcseis._errors import warn
+from volcseis._ledger import Account, replay
 from volcseis._spans import Span
 from volcseis._times import SECOND
 from volcseis.io.waveforms.source import Extent, Waveforms, span_of
 from volcseis.signal import response
+from volcseis.signal.accounts import account_of
 from volcseis.signal.preprocessing import Preprocessing
 from volcseis.signal.record import Record, RecordRequest, announce
 
@@ -44,14 +47,15 @@ class Preparer:
     ) -> Iterator[Record]:
         """Yield a record that covers each span. The next few are prepared in other threads."""
 
-        def prepare(pieces: Any, request: RecordRequest) -> Record:
+        def prepare(pieces: Any, request: RecordRequest) -> tuple[Record, Account]:
             raw = source.assemble(pieces, request, 1)
-            return self.recipe.apply(raw, self._stations, self._filters)
+            account = account_of(raw, (request.start + reach, request.end - reach))
+            return self.recipe.apply(raw, self._stations, self._filters), account
 
         rate, reach = self.recipe.rate, self.reach
         requests = (RecordRequest(ids, rate, start - reach, end + reach) for start, end in spans)
         jobs = (partial(prepare, source.fetch(*request), request) for request in requests)
-        return map(self._announced, in_order(jobs, self._threads))
+        return starmap(self._announced, in_order(jobs, self._threads))
 
     def around(
         self, source: Waveforms, ids: Sequence[str], spans: Sequence[Span]
@@ -68,7 +72,8 @@ class Preparer:
         for group, record in zip(groups, self.records(source, ids, wide), strict=True):
             yield from ((index, record) for index in group)
 
-    def _announced(self, record: Record) -> Record:
+    def _announced(self, record: Record, account: Account) -> Record:
+        replay(account)
         announce(record, self._known)
         self._known.update(record.faults)
         return record

@@ -13,6 +13,7 @@ from volcseis._channels import ChannelId, tidy_id
 from volcseis._checks import PathLike, one_or_many, positive, require_memory
 from volcseis._errors import InputError, listing, warn
 from volcseis._files import expanded
+from volcseis._ledger import accounting, offer
 from volcseis._spans import Span
 from volcseis._times import SECOND, TimeLike, as_time
 from volcseis.io.waveforms.files import Extent as Extent
@@ -61,6 +62,8 @@ class Waveforms:
                 self._warn_once(note)
         if not self.extents:
             raise InputError(f"there are no waveforms: {listing(problems or ['no samples'], 3)}")
+        for name, own in by_channel(self.extents).items():
+            offer(name, ((extent.start, extent.end) for extent in own))
         for problem in problems:
             warn(f"{problem}; left out")
 
@@ -241,13 +244,15 @@ def read_record(
         >>> record.ids, record.rate
         (('.HOO..BHZ',), 20.0)
     """
-    source = Waveforms(waveforms)
-    extents, first, last = source.select(channels, start, end)
-    begin, stop = span_of(extents)
-    request = RecordRequest(
-        sorted({extent.id for extent in extents}),
-        max(extent.rate for extent in extents) if rate is None else positive("rate", rate),
-        begin if first is None else first,
-        stop if last is None else last,
-    )
-    return announce(source.assemble(source.fetch(*request), request, 0))
+    with accounting() as account:
+        source = Waveforms(waveforms)
+        extents, first, last = source.select(channels, start, end)
+        begin, stop = span_of(extents)
+        request = RecordRequest(
+            sorted({extent.id for extent in extents}),
+            max(extent.rate for extent in extents) if rate is None else positive("rate", rate),
+            begin if first is None else first,
+            stop if last is None else last,
+        )
+        record = announce(source.assemble(source.fetch(*request), request, 0))
+    return replace(record, _account=account)

@@ -8,6 +8,7 @@ import numpy as np
 
 from volcseis._checks import Floats
 from volcseis._errors import warn
+from volcseis._ledger import Account, recorded, replay
 from volcseis._options.volcano import VolcanoFiles
 from volcseis._spans import Span, clipped, merged
 from volcseis._times import DAY, HOUR
@@ -44,7 +45,7 @@ class EpisodeJob(Job):
             keep=margin + _OVERLAPS[2],
             cadence=Cadence(finder.shortest),
         )
-        self._levels: LruCache[Floats] = LruCache(0)
+        self._levels: LruCache[tuple[Floats, Account]] = LruCache(0)
 
     def run(self, context: ChunkContext, span: Span) -> JobOutput:
         finder = self._finder
@@ -85,7 +86,9 @@ class EpisodeJob(Job):
             whole = [one for one in context.source.extents(block.span) if one.id == block.name]
             key = block.name, block.rate, block.band, block.frames, _spans(whole)
             request = replace(block, data=context.source.waveforms(whole))
-            parts.append(self._levels.get(key, request.measure)[wanted])
+            measured, account = self._levels.get(key, partial(recorded, request.measure))
+            parts.append(measured[wanted])
+            replay(account)
             context.check_stop()
         return np.vstack(parts)
 

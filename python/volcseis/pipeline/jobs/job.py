@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 from volcseis._errors import InputError, listing
+from volcseis._ledger import Account, recorded
 from volcseis._spans import Span
 from volcseis.io.results.rows import json_value
 from volcseis.io.waveforms.source import Extent
@@ -41,8 +42,16 @@ class JobOutput(NamedTuple):
     settled: int
 
 
-SharedOutputs: TypeAlias = dict[tuple[str, Span, int], tuple[JobOutput, list[Span]]]
-"""By a job's name, a span and a horizon: the job's output, and the spans that it read for it."""
+class JobWork(NamedTuple):
+    """A job's output, with the spans that it read for it and its account of them."""
+
+    output: JobOutput
+    spans_read: list[Span]
+    account: Account
+
+
+SharedOutputs: TypeAlias = dict[tuple[str, Span, int], JobWork]
+"""By a job's name, a span and a horizon."""
 
 
 @dataclass(eq=False)
@@ -74,13 +83,16 @@ class ChunkContext:
         return job.needs.select(self.source.extents(span))
 
     def output_of(self, job: "Job", span: Span) -> JobOutput:
+        return self.work_of(job, span).output
+
+    def work_of(self, job: "Job", span: Span) -> JobWork:
         """Run a job once, however many others take its rows."""
         key = job.name, span, self.horizon
         if key not in self.outputs:
-            self.outputs[key] = job.run(self, span), list(self.spans_read)
-        output, spans = self.outputs[key]
-        self.spans_read += spans
-        return output
+            output, account = recorded(lambda: job.run(self, span))
+            self.outputs[key] = JobWork(output, list(self.spans_read), account)
+        self.spans_read += self.outputs[key].spans_read
+        return self.outputs[key]
 
 
 @dataclass(frozen=True)

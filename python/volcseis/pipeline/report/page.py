@@ -78,6 +78,7 @@ def _contents(source: Results, start: TimeLike | None, end: TimeLike | None) -> 
             sum(map(total, available.values())), len(available) * total(scanned.spans)
         ),
         "channels": tables.channels(scanned),
+        "losses": tables.losses(source._entries(None, span_between(start, end))),
         "failures": tables.latest_records(failures.drop(columns="status")),
         "warnings": tables.latest_records(source.warnings),
         "runs": tables.latest_records(source.runs.drop(columns="config")),

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from volcseis._spans import total
-from volcseis._times import SECOND
+from volcseis._ledger import Entry
+from volcseis._spans import ALWAYS, merged, total
+from volcseis._times import SECOND, optional_time
 from volcseis.pipeline.store.results import ScannedData
 from volcseis.results.detections import Detections
 from volcseis.results.table import ResultTable
@@ -69,6 +70,24 @@ def channels(scanned: ScannedData) -> PageTable:
         share = percentage(total(spans), total(scanned.spans))
         rows.append((name, share, len(gaps), round(max(gaps, default=0) / SECOND)))
     return _table(("channel", "available", "gaps", "longest_gap_s"), rows)
+
+
+def losses(ledger: Mapping[str, Sequence[Entry]]) -> PageTable:
+    """A row for each channel, file or station, and each reason why it was not used as it came."""
+    groups = defaultdict(list)
+    for entry in (one for own in ledger.values() for one in own):
+        if (verdict := entry.reason.verdict) not in ("used", "not_needed"):
+            groups[entry.kind, entry.id, verdict, entry.reason.code].append(entry)
+    rows = []
+    for (kind, *what), own in sorted(groups.items()):
+        spans = [one.span for one in own] if kind == "pick" else merged(one.span for one in own)
+        first, last = min(a for a, _ in spans), max(b for _, b in spans)
+        has_length = kind == "channel" and ALWAYS[0] < first and last < ALWAYS[1]
+        seconds = total(spans) / SECOND if has_length else math.nan
+        times = [optional_time(time) if abs(time) < ALWAYS[1] else "" for time in (first, last)]
+        rows.append((kind, *what, len(spans), seconds, *times, own[-1].remark))
+    columns = "kind id status reason count seconds first last remark"
+    return _table(columns.split(), rows[:MOST_ROWS], len(rows))
 
 
 def settings(stored: Mapping[str, Any]) -> list[tuple[str, str]]:

@@ -57,6 +57,7 @@ def scan_archive(config: ConfigLike, options: ScanOptions) -> Results:
             size = round(run.data["chunk_s"] * SECOND) if run.data["chunk_s"] else _DEFAULT_CHUNK
             if tasks := runner.tasks(spans, store, size):
                 _run_tasks(runner, tasks, store, options)
+                store.sum_up()
     return Results(run.output)
 
 

@@ -14,11 +14,12 @@ from volcseis.io.waveforms.source import Extent
 from volcseis.pipeline.chunks import Chunk
 from volcseis.pipeline.database import Database
 from volcseis.pipeline.sources.folders import FileHeaders, FileVersion
+from volcseis.pipeline.store import ledger
 from volcseis.results.detections import Detections
 from volcseis.results.episodes import Episodes
 from volcseis.results.locations import LEADING_COLUMNS, Locations
 
-_APPLICATION_ID, _VERSION = 0x76737273, 1
+_APPLICATION_ID, _VERSION = 0x76737273, 2
 TABLES = {table._KIND: table for table in (Detections, Episodes, Locations)}
 OVERLAPS = "job = ? AND end_ns > ? AND start_ns < ?"
 # A chunk's `stamp` is its fingerprint, and `seen` is its availability as JSON.
@@ -55,13 +56,16 @@ def _views() -> Iterator[str]:
         )
 
 
-def open_results(path: Path, *, create: bool = False) -> Database:
-    if not create and not path.is_file():
+def open_results(path: Path, *, write: bool = False) -> Database:
+    """To `write`, the file is made if it is missing, and brought up to date if it is old."""
+    if not write and not path.is_file():
         raise InputError(f"{path}: {'it is a folder' if path.is_dir() else 'no such file'}")
-    file = Database(path, create=create)
+    file = Database(path, wait=None) if write else Database(path, create=False)
     try:
-        tables = ";".join([_SCHEMA, *_views()]) if create else None
-        file.check_format("results", _APPLICATION_ID, _VERSION, tables)
+        tables = ";".join([_SCHEMA, ledger.SCHEMA, *_views()]) if write else None
+        file.check_format("results", _APPLICATION_ID, _VERSION, tables, [ledger.SCHEMA])
+        if write:
+            file.admit_readers()
     except BaseException:
         file.close()
         raise

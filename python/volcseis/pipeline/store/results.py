@@ -7,16 +7,20 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
+from volcseis._balance import inside
 from volcseis._channels import same_channel
 from volcseis._checks import PathLike
 from volcseis._errors import InputError, listing
 from volcseis._files import as_path
-from volcseis._spans import ALWAYS, FAR, Span, clipped, merged, missing
+from volcseis._ledger import Entry
+from volcseis._spans import ALWAYS, FAR, Span, clipped, merged, missing, without
 from volcseis._times import TimeLike, nanoseconds
 from volcseis.pipeline.sources.source import Availability
 from volcseis.pipeline.store.layout import open_results, reading_results, stored_chunks
+from volcseis.pipeline.store.ledger import stored_entries
 from volcseis.results.detections import Detections
 from volcseis.results.episodes import Episodes
+from volcseis.results.ledger import Ledger, used_picks
 from volcseis.results.locations import Locations
 from volcseis.results.table import ResultTable
 
@@ -35,7 +39,7 @@ class ScannedData:
 
     Attributes:
         spans: The times that some job has scanned.
-        availability: Each channel's data in them.
+        availability: Each channel's data in them, less what every job had to leave out.
         jobs: For each job and each status of its chunks, their spans.
     """
 
@@ -160,13 +164,46 @@ class Results:
     ) -> pd.DataFrame:
         """Read each channel's spans of data and its gaps: ``channel,start,end,status``.
 
-        The status is ``data`` or ``gap``. The rows cover what was scanned. Give a `job`'s name, or
-        `start` and `end` in UTC, to read only some.
+        The status is ``data`` or ``gap``. Samples that had to be left out count as a gap, and
+        `ledger` says why. The rows cover what was scanned. Give a `job`'s name, or `start` and
+        `end` in UTC, to read only some.
         """
         scanned = self._scanned(job, span_between(start, end))
         rows = [(name, *one, "data") for name, own in scanned.availability.items() for one in own]
         rows += [(name, *gap, "gap") for name in scanned.availability for gap in scanned.gaps(name)]
         return _frame(sorted(rows), ["channel", "start", "end", "status"])
+
+    def ledger(
+        self, *, job: str | None = None, start: TimeLike | None = None, end: TimeLike | None = None
+    ) -> pd.DataFrame:
+        """Read what each job used, what it did not, and why: ``job``, and a `LedgerRow`'s columns.
+
+        What befell the source and no one job, such as a hole that a server could not fill, has an
+        empty ``job``, and goes once a scan has found that data. Give a `job`'s name, or `start`
+        and `end` in UTC, to read only some.
+        """
+        entries = self._entries(job, span_between(start, end))
+        frame = Ledger._of(one for own in entries.values() for one in own).to_dataframe()
+        frame.insert(0, "job", [name for name, own in entries.items() for _ in own])
+        return frame
+
+    def _entries(self, job: str | None, span: Span) -> dict[str, list[Entry]]:
+        with reading_results(self.path) as sql:
+            found = {name: stored_entries(sql, name, span) for name in ["", *_jobs(sql, job, None)]}
+            located = [name for name in found if stored_chunks(sql, name, (-FAR, 1 - FAR))]
+        for name in located:
+            picks = used_picks(self._table(Locations, name, span), found[name])
+            found[name] += inside(picks, span)
+        came: dict[str, list[Span]] = {}
+        for entry in (one for name, own in found.items() if name for one in own):
+            if entry.reason.verdict != "left_out":
+                came.setdefault(entry.id, []).append(entry.span)
+        found[""] = [
+            entry._replace(span=part)
+            for entry in found[""]
+            for part in missing(came.get(entry.id, ()), entry.span)
+        ]
+        return found
 
     def _counts(self) -> dict[str, int]:
         """The count of rows in each table that some job fills."""
@@ -184,11 +221,18 @@ class Results:
                 for a, b, status, _ in sql.execute(_STATUSES, (name,)):
                     if (a, b) != ALWAYS and (part := clipped([(a, b)], span)):
                         jobs.setdefault(name, {}).setdefault(status, []).extend(part)
+                held: Availability = {}
                 for chunk in stored_chunks(sql, name, span) if name in jobs else ():
                     (own,) = clipped([chunk.span], span)
                     spans.append(own)
                     for channel, available in chunk.availability.items():
-                        data.setdefault(channel, []).extend(clipped(available, own))
+                        held.setdefault(channel, []).extend(clipped(available, own))
+                lost: Availability = {}
+                for entry in stored_entries(sql, name, span) if held else ():
+                    if entry.reason.verdict == "left_out":
+                        lost.setdefault(entry.id, []).append(entry.span)
+                for channel, available in held.items():
+                    data.setdefault(channel, []).extend(without(available, lost.get(channel, ())))
                 # A template's channel that never had data is listed too, as one long gap.
                 for ids in settings.get("templates", {}).values():
                     for wanted in set(ids) - data.keys():

@@ -4,23 +4,28 @@ import json
 import os
 import sqlite3
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from obspy import UTCDateTime
 
-from volcseis._errors import listing, warn
+from volcseis._balance import inside
+from volcseis._errors import InputError, listing, warn
+from volcseis._ledger import Entry, warnings_of
 from volcseis._spans import ALWAYS, FAR, Span, clipped, merged, missing
 from volcseis._times import HOUR, text_of
 from volcseis._version import __version__
 from volcseis.pipeline.chunks import Chunk, Outcome
-from volcseis.pipeline.database import StorageError
+from volcseis.pipeline.database import StorageError, storable
 from volcseis.pipeline.jobs.job import Job
 from volcseis.pipeline.sources.folders import FileHeaders, FileVersion
+from volcseis.pipeline.store import ledger
 from volcseis.pipeline.store.layout import OVERLAPS, open_results, stored_chunks
 from volcseis.pipeline.store.settings import changes, refuse_changes, stored_settings
+from volcseis.pipeline.store.telling import Teller
 
 _MOST_REMEMBERED_WARNINGS = 10_000
 
@@ -31,7 +36,8 @@ class Store:
     def __init__(
         self, path: Path, jobs: Sequence[Job], command: str, config: str, *, replace: bool
     ) -> None:
-        self._path, self._file = path, open_results(path, create=True)
+        self._path, self._file = path, open_results(path, write=True)
+        self._teller = Teller()
         self._warned: dict[str, None] = {}
         try:
             with self._file.transaction(write=True) as sql:
@@ -47,7 +53,7 @@ class Store:
             if others := sorted(stored - self._settings.keys()):
                 warn(
                     f"{path} also holds the results of {listing(others)}; export's job option "
-                    "keeps them apart"
+                    "keeps them apart, and delete removes them"
                 )
         except BaseException:
             self.close()
@@ -92,13 +98,16 @@ class Store:
         """Store one task's outcomes, all or none.
 
         With `extend`, a chunk joins the one before it in the same hour, so that a live run does
-        not leave a record for every few seconds.
+        not leave a record for every few seconds. A fault is then warned of once in each hour of
+        data, and otherwise once in the run.
         """
+        warnings: list[str] = []
         with self._file.transaction(write=True) as sql:
             for outcome in outcomes:
                 if stored_settings(sql, outcome.job) != self._settings[outcome.job]:
                     raise StorageError(
-                        f"{self._path}: another run has changed the settings of [{outcome.job}]"
+                        f"{self._path}: another run has changed the settings of [{outcome.job}], "
+                        "or it has been deleted"
                     )
                 self._put_failure(sql, outcome)
                 if outcome.fingerprint:
@@ -110,13 +119,27 @@ class Store:
                 for chunk in outcome.chunks:
                     own = _extended(sql, outcome.job, chunk) if extend else chunk
                     self._put_chunk(sql, outcome.job, own)
-                self._put_warnings(sql, outcome.warnings, outcome.span[0])
+                found = inside(outcome.findings, outcome.span, keep_whole=True)
+                told = self._teller.warnings(found, outcome.span[0] // HOUR if extend else 0)
+                self._put_warnings(sql, [*told, *outcome.warnings], outcome.span[0])
+                warnings += [*told, *outcome.warnings]
             column = "n_failed" if any(outcome.error for outcome in outcomes) else "n_done"
             sql.execute(f"UPDATE runs SET {column} = {column} + 1 WHERE id = ?", (self._run,))
+        self._give_warnings(warnings)
         for outcome in outcomes:
-            self._give_warnings(outcome.warnings)
             if outcome.error:
                 warn(f"[{outcome.job}] failed{_when(outcome.span)}: {outcome.error}")
+
+    def enter(self, entries: Iterable[Entry]) -> None:
+        """Store entries that belong to no chunk, such as a hole in a stream, and warn of them."""
+        if own := list(entries):
+            with self._file.transaction(write=True) as sql:
+                ledger.add_entries(sql, "", own)
+            self.warn(warnings_of(own))
+
+    def sum_up(self) -> None:
+        """Warn that faults went on after their first warning, if any did."""
+        self.warn(self._teller.closing_warnings())
 
     def warn(self, warnings: Sequence[str], *, again: bool = False) -> None:
         """Store and give the warnings that this run has not given yet, or all of them `again`."""
@@ -136,14 +159,14 @@ class Store:
     def _put_warnings(
         self, sql: sqlite3.Connection, warnings: Sequence[str], time: int | None
     ) -> None:
-        rows = [(_storable(message), time, self._run) for message in warnings]
+        rows = [(storable(message), time, self._run) for message in warnings]
         sql.executemany("INSERT OR IGNORE INTO warnings VALUES (?, ?, ?)", rows)
 
     def _put_failure(self, sql: sqlite3.Connection, outcome: Outcome) -> None:
         """Forget the span's earlier failures, and record the new one if there is one."""
         _cut_out(sql, "failures", outcome.job, outcome.span)
         if outcome.error:
-            row = outcome.job, *outcome.span, _storable(outcome.error), self._run
+            row = outcome.job, *outcome.span, storable(outcome.error), self._run
             _insert(sql, "failures", row)
 
     def _update_chunks(self, sql: sqlite3.Connection, job: str, span: Span, **fields: Any) -> None:
@@ -158,12 +181,27 @@ class Store:
         _insert(sql, "chunks", row)
 
 
+def delete_job(path: Path, job: str) -> int:
+    """Remove a job and all that it stored. Returns the count of its results."""
+    with closing(open_results(path, write=True)) as file, file.transaction(write=True) as sql:
+        if job not in (names := [name for (name,) in sql.execute("SELECT name FROM jobs")]):
+            raise InputError(f"{path} has no job called {job}; its jobs are {listing(names)}")
+        return _discard(sql, job)
+
+
+def _discard(sql: sqlite3.Connection, job: str) -> int:
+    count = sql.execute("DELETE FROM results WHERE job = ?", (job,)).rowcount
+    for table in ("chunks", "failures", "ledger"):
+        sql.execute(f"DELETE FROM {table} WHERE job = ?", (job,))
+    sql.execute("DELETE FROM warnings WHERE instr(message, ?) = 1", (f"[{job}]",))
+    sql.execute("DELETE FROM jobs WHERE name = ?", (job,))
+    return count
+
+
 def _register(sql: sqlite3.Connection, job: Job) -> str | None:
     """Add a job, and discard what it stored with other settings. Returns the stored settings."""
     if changes(sql, job):
-        for table in ("results", "chunks", "failures"):
-            sql.execute(f"DELETE FROM {table} WHERE job = ?", (job.name,))
-        sql.execute("DELETE FROM jobs WHERE name = ?", (job.name,))
+        _discard(sql, job.name)
     row = job.name, job.gives.table, json.dumps(job.settings)
     sql.execute("INSERT OR IGNORE INTO jobs VALUES (?, ?, ?)", row)
     return stored_settings(sql, job.name)
@@ -174,6 +212,9 @@ def _put_rows(sql: sqlite3.Connection, outcome: Outcome) -> None:
     sql.execute("DELETE FROM results WHERE job = ? AND anchor_ns >= ? AND anchor_ns < ?", key)
     rows = ((outcome.job, row.start, _compact_json(row.document)) for row in outcome.rows)
     sql.executemany("INSERT INTO results VALUES (?, ?, ?)", rows)
+    longer = [(row.start, row.end) for row in outcome.rows if row.end > outcome.span[1]]
+    beyond = max(longer, key=lambda event: event[1], default=None)
+    ledger.replace_entries(sql, outcome.job, outcome.span, outcome.ledger, beyond)
 
 
 def _extended(sql: sqlite3.Connection, job: str, chunk: Chunk) -> Chunk:
@@ -214,8 +255,3 @@ def _compact_json(value: Any) -> str:
 
 def _when(span: Span) -> str:
     return "" if span == ALWAYS else f" from {text_of(span[0])} to {text_of(span[1])}"
-
-
-def _storable(text: str) -> str:
-    """A message may hold a file's name, which need not be valid UTF-8."""
-    return text.encode(errors="backslashreplace").decode()

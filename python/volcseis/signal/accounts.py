@@ -1,0 +1,34 @@
+"""A record's part in the ledger."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from volcseis._ledger import Account
+from volcseis._spans import Span
+from volcseis._times import SECOND
+from volcseis.signal.gaps import runs
+
+if TYPE_CHECKING:
+    from volcseis.signal.record import Record
+
+
+def account_of(record: "Record", span: Span) -> Account:
+    """That a span of a record's channels was asked for, and which parts of it have good samples.
+
+    Those parts are a sample longer at each end, since the input's samples need not be on the grid.
+    """
+    start, given = record.start.ns, {}
+    for name, valid in zip(record.ids, record.valid, strict=True):
+        edges = np.rint((runs(valid) + np.array([-1, 1])) * (SECOND / record.rate))
+        parts = (start + edges.astype(np.int64)).clip(*span)
+        given[name] = [(a, b) for a, b in parts.tolist() if b > a]
+    return Account(asked={name: [span] for name in record.ids}, given=given)
+
+
+def account_so_far(record: "Record") -> Account:
+    """The account of a record's reading, with what has befallen it since."""
+    read = record._account or Account()
+    own = account_of(record, (record.start.ns, record.end.ns))
+    entries = read.entries | dict.fromkeys(record._entries)
+    return Account(read.offered or own.asked, own.asked, own.given, entries)
