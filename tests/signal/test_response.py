@@ -66,7 +66,7 @@ def test_sensitivity_follows_epochs_units_and_polarity():
             "dip": 90,
         },
     )
-    with pytest.warns(vs.VolcseisWarning, match=r"XX\.A\.\.HHZ is left out.*no response"):
+    with pytest.warns(vs.VolcseisWarning, match="left out.*no response for it at that time"):
         record = record_of(data).remove_sensitivity(vs.read_stations(stations))
     np.testing.assert_allclose(
         record.data[0], data * np.repeat([1 / 2e8, -1 / 5e8, 0], 1000), rtol=1e-4

@@ -1,22 +1,23 @@
 """From counts to ground motion or pressure, epoch by epoch."""
 
 import math
-import re
 import threading
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from copy import deepcopy
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from obspy import Inventory, UTCDateTime
+from obspy import Inventory
 from scipy import fft
 
-from volcseis._channels import ChannelId, blank_location
-from volcseis._checks import Floats
+from volcseis._checks import Floats, Mask
 from volcseis._errors import InputError
-from volcseis._times import first_sample
+from volcseis._ledger import Entry, Reason, channel_entries
+from volcseis._spans import ALWAYS, Span, missing
+from volcseis._times import first_sample, sample_time, text_of
+from volcseis.signal import stages
+from volcseis.signal.epochs import MOTION_UNITS, Epoch, backward_epochs, channel_epochs, si_unit
 from volcseis.signal.filters import Band, band_taper, convolve
 from volcseis.signal.gaps import runs
 
@@ -24,58 +25,61 @@ if TYPE_CHECKING:
     from volcseis.signal.record import Record
 
 MOTIONS = {"displacement": 0, "velocity": 1, "acceleration": 2}
-MOTION_UNITS = ("m", "m/s", "m/s**2")
 
-# ObsPy's evalresp keeps its state in globals, so only one thread may use it at a time.
-_EVALUATING = threading.Lock()
-_PREFIXES = {"": 1.0, "c": 1e-2, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "n": 1e-9}
-_PRESSURES = {"pa": 1.0, "pascal": 1.0, "pascals": 1.0, "hpa": 100.0, "mbar": 100.0, "kpa": 1e3}
-_PER_TIME = {"": 0, "/s": 1, "/s**2": 2, "/s^2": 2, "/s2": 2, "/s/s": 2}
+NO_RESPONSE = Reason("no_response", "left_out", "left out for want of a response: {}")
+
+_NOT_LISTED = "the inventory has no response for it at that time"
+# Workers share a cache, and none should make a filter that another is making.
+_MAKING = threading.Lock()
 
 
-@dataclass(frozen=True, eq=False)
-class Epoch:
-    """A period in which a channel had one instrument response."""
+class _Correction(NamedTuple):
+    """What undoes one epoch's instrument: taps, or a gain to divide by."""
 
-    start: UTCDateTime | None
-    end: UTCDateTime | None
-    response: Any
-    sign: int
-    """-1 for a vertical sensor that counts downwards."""
+    taps: Floats | float
+    unit: str
+    doubts: list[tuple[Reason, str]]
 
-    def sensitivity(self) -> tuple[float, str]:
-        """The counts per SI unit, and the name of that unit."""
-        overall = self.response.instrument_sensitivity
-        if overall is None or not overall.value:
-            raise InputError("its response has no sensitivity")
-        scale, unit = _si(overall.input_units)
-        return self.sign * float(overall.value) / scale, unit
 
-    def inverse_filter(self, band: Band, rate: float, motion: str) -> tuple[Floats, str]:
-        """The taps that undo the response within the band, and the unit that they give."""
-        stages = self.response.response_stages
-        if not stages:
-            raise InputError("its response has no stages, so only the sensitivity can be removed")
-        scale, unit = _si(stages[0].input_units or self.response.instrument_sensitivity.input_units)
-        reach = math.ceil(response_reach(band, rate) * rate)
-        size = fft.next_fast_len(2 * reach + 1, real=True)
-        frequencies = fft.rfftfreq(size, 1 / rate)
-        taper = band_taper(frequencies, band, rate / 2)
-        passed = taper > 0
-        gain = self.sign * _evaluate(self.response, frequencies[passed]) / scale
-        if unit in MOTION_UNITS:
-            order = MOTION_UNITS.index(unit) - MOTIONS[motion]
-            gain *= (2j * np.pi * frequencies[passed]) ** order
-            unit = MOTION_UNITS[MOTIONS[motion]]
-        if not (np.isfinite(gain).all() and gain.all()):
-            raise InputError("its response is zero or undefined in the band")
-        inverse = np.zeros(len(frequencies), np.complex128)
-        inverse[passed] = taper[passed] / gain
-        taps = np.roll(fft.irfft(inverse, size), reach)[: 2 * reach + 1]
-        # Truncated taps would pass a little of the data's offset, which can be huge, so their sum
-        # is made zero.
-        weight = np.hanning(len(taps))
-        return taps - weight * taps.sum() / weight.sum(), unit
+class _Part(NamedTuple):
+    """The samples of a row, from `start` to `stop`, that one epoch covers or that none does."""
+
+    start: int
+    stop: int
+    epoch: Epoch | None
+    correction: _Correction | str
+    """Text says why there is none."""
+
+
+def _inverse_filter(epoch: Epoch, band: Band, rate: float, motion: str) -> _Correction:
+    """The taps that undo the response within the band."""
+    if not epoch.stages:
+        raise InputError("its response has no stages, so only the sensitivity can be removed")
+    is_decimated = any((stage.decimation_factor or 1) > 1 for stage in epoch.stages)
+    if is_decimated and epoch.rate and band[1] >= epoch.rate / 2:
+        raise InputError(f"its response is for {epoch.rate:g} Hz data, and ends below the band")
+    scale, unit = si_unit(epoch.unit_by_code or epoch.stated_units[1])
+    reach = math.ceil(response_reach(band, rate) * rate)
+    size = fft.next_fast_len(2 * reach + 1, real=True)
+    frequencies = fft.rfftfreq(size, 1 / rate)
+    taper = band_taper(frequencies, band, rate / 2)
+    passed = taper > 0
+    values, quoted_size = stages.evaluate(epoch, frequencies[passed])
+    gain = epoch.sign * values / scale
+    if unit in MOTION_UNITS:
+        order = MOTION_UNITS.index(unit) - MOTIONS[motion]
+        gain *= (2j * np.pi * frequencies[passed]) ** order
+        unit = MOTION_UNITS[MOTIONS[motion]]
+    if not (np.isfinite(gain).all() and gain.all()):
+        raise InputError("its response is zero or undefined in the band")
+    inverse = np.zeros(len(frequencies), np.complex128)
+    inverse[passed] = taper[passed] / gain
+    taps = np.roll(fft.irfft(inverse, size), reach)[: 2 * reach + 1]
+    # Truncated taps would pass a little of the data's offset, which can be huge, so their sum
+    # is made zero.
+    weight = np.hanning(len(taps))
+    taps = taps - weight * taps.sum() / weight.sum()
+    return _Correction(taps, unit, list(stages.doubts(epoch, quoted_size)))
 
 
 def response_reach(band: Band, rate: float) -> float:
@@ -94,11 +98,13 @@ def inventory_of(stations: Any) -> Inventory:
 
 
 def sensitivities(inventory: Inventory, ids: Iterable[str]) -> list[float]:
-    """The counts per SI unit in every epoch of these channels that states them."""
+    """The counts per SI unit in every epoch of these channels that states them, oldest first."""
     found = []
     for name in ids:
         with suppress(InputError):
-            found += [abs(epoch.sensitivity()[0]) for epoch in _epochs(inventory, name)]
+            for epoch in channel_epochs(inventory, name):
+                with suppress(InputError):
+                    found.append(abs(epoch.sensitivity()[0]))
     return found
 
 
@@ -107,86 +113,107 @@ def correct(
 ) -> "Record":
     """Remove the response inside a band or, without a band, only the sensitivity.
 
-    `known` caches the filters already made for this inventory, band and rate.
+    `known` caches the epochs and the filters already made for this inventory, band and rate.
     """
     data, valid = np.zeros_like(record.data), np.zeros_like(record.valid)
-    units, faults = list(record.units), dict(record.faults)
+    units, faults, entries = list(record.units), dict(record.faults), list(record._entries)
     for row, name in enumerate(record.ids):
-        try:
-            for number, epoch in enumerate(_epochs(inventory, name)):
-                covered = record.valid[row] & ~valid[row]
-                if epoch.start is not None:
-                    covered[: _index(record, epoch.start)] = False
-                if epoch.end is not None:
-                    covered[_index(record, epoch.end) :] = False
-                if not covered.any():
-                    continue
-                if band is None:
-                    gain, units[row] = epoch.sensitivity()
-                    data[row, covered] = record.data[row, covered] / gain
-                else:
-                    with _EVALUATING:
-                        if (name, number) not in known:
-                            known[name, number] = epoch.inverse_filter(band, record.rate, motion)
-                    taps, units[row] = known[name, number]
-                    for start, stop in runs(covered):
-                        data[row, start:stop] = convolve(record.data[row, start:stop], taps)
-                valid[row] |= covered
-            if (valid[row] != record.valid[row]).any():
-                raise InputError("the inventory has no response for it at that time")
-        except InputError as error:
-            faults[name] = f"left out where its response is unknown: {error}"
-    return replace(record, data=data, valid=valid, units=tuple(units), faults=faults)
-
-
-def _index(record: "Record", time: UTCDateTime) -> int:
-    return max(0, first_sample(time.ns, record.rate) - record._first)
-
-
-def _epochs(inventory: Inventory, channel_id: str) -> list[Epoch]:
-    wanted = ChannelId.parse(channel_id)
-    found = []
-    for network in inventory:
-        for site in network:
-            if not wanted.likeness(ChannelId(network.code, site.code, None, None)):
+        parts = _in_one_unit(list(_parts(record, row, inventory, band, motion, known)))
+        for start, stop, _, correction in parts:
+            if isinstance(correction, str):
+                faults[name] = f"left out where its response is unknown: {correction}"
                 continue
-            for channel in site:
-                if (
-                    channel.response is not None
-                    and wanted.location in (None, blank_location(channel.location_code))
-                    and (wanted.channel or channel.code).upper() == channel.code.upper()
-                ):
-                    sign = -1 if channel.dip == 90 else 1
-                    epoch = Epoch(channel.start_date, channel.end_date, channel.response, sign)
-                    found.append((channel.code, epoch))
-    if len({code for code, _ in found}) > 1:
-        raise InputError("its id names no channel, and the station has several")
-    return [epoch for _, epoch in found]
+            kept = valid[row, start:stop] = record.valid[row, start:stop]
+            data[row, start:stop] = _applied(record.data[row, start:stop], kept, correction.taps)
+            units[row] = correction.unit
+        entries += _entries(record, row, parts)
+    return replace(
+        record, data=data, valid=valid, units=tuple(units), faults=faults, _entries=tuple(entries)
+    )
 
 
-def _si(unit: str | None) -> tuple[float, str]:
-    """How many SI units one of these is, and the SI unit's name."""
-    text = re.sub(r"[\s()]", "", (unit or "").lower()).replace("sec", "s")
-    if text in _PRESSURES:
-        return _PRESSURES[text], "Pa"
-    match = re.fullmatch(r"([cmuµn]?)m(.*)", text)
-    if match is None or match[2] not in _PER_TIME:
-        raise InputError(f"its response is in {unit!r}, which is neither motion nor pressure")
-    return _PREFIXES[match[1]], MOTION_UNITS[_PER_TIME[match[2]]]
+def _applied(samples: Floats, valid: Mask, taps: Floats | float) -> Floats:
+    if isinstance(taps, float):
+        return samples / taps
+    result = np.zeros_like(samples)
+    for start, stop in runs(valid):
+        result[start:stop] = convolve(samples[start:stop], taps)
+    return result
 
 
-def _evaluate(response: Any, frequencies: Floats) -> Any:
-    """The complex response, in counts per input unit.
+def _parts(
+    record: "Record",
+    row: int,
+    inventory: Inventory,
+    band: Band | None,
+    motion: str,
+    known: dict[Any, Any],
+) -> Iterator[_Part]:
+    """The parts of a row that have samples."""
+    name = record.ids[row]
+    with _MAKING:
+        if name not in known:
+            known[name] = _timeline(inventory, name)
+    for number, (span, epoch) in enumerate(known[name]):
+        start, stop = (max(0, first_sample(ns, record.rate) - record._first) for ns in span)
+        inside = record.valid[row, start:stop]
+        if not inside.any():
+            continue
+        start, stop = start + int(inside.argmax()), start + len(inside) - int(inside[::-1].argmax())
+        if isinstance(epoch, str):
+            yield _Part(start, stop, None, epoch)
+            continue
+        with _MAKING:
+            if (name, number) not in known:
+                known[name, number] = _correction(epoch, band, record.rate, motion)
+        yield _Part(start, stop, epoch, known[name, number])
 
-    ObsPy rescales some units with a prefix, such as nm/s, and not others. So it is given a copy
-    whose unit has no prefix, and the caller does the scaling.
-    """
-    plain = deepcopy(response)
-    plain.response_stages[0].input_units = "M/S"
+
+def _timeline(inventory: Inventory, name: str) -> list[tuple[Span, Epoch | str]]:
+    """All of time, in spans that each have an epoch, or the reason why they have none."""
     try:
-        # catch_warnings is avoided, since in a worker thread it can leave all warnings silenced.
-        return plain.get_evalresp_response_for_frequencies(
-            frequencies, output="VEL", hide_sensitivity_mismatch_warning=True
-        )
-    except Exception as error:  # ObsPy raises bare Exceptions, among others
-        raise InputError(f"ObsPy cannot evaluate its response ({error})") from error
+        epochs = [one for one in channel_epochs(inventory, name) if one.response is not None]
+    except InputError as error:
+        return [(ALWAYS, str(error))]
+    cause = _NOT_LISTED
+    if backward := backward_epochs(inventory, name):
+        cause += f", and its epoch of {text_of(backward[0].span[0])[:10]} ends before it starts"
+    found: list[tuple[Span, Epoch | str]] = [(one.span, one) for one in epochs]
+    return found + [(span, cause) for span in missing((one.span for one in epochs), ALWAYS)]
+
+
+def _correction(epoch: Epoch, band: Band | None, rate: float, motion: str) -> _Correction | str:
+    try:
+        if band is None:
+            return _Correction(*epoch.sensitivity(), list(stages.doubts(epoch)))
+        return _inverse_filter(epoch, band, rate, motion)
+    except InputError as error:
+        return str(error)
+
+
+def _in_one_unit(parts: list[_Part]) -> list[_Part]:
+    """A row has one unit, so where the sensor changed its kind, only the longest is kept."""
+    lengths: dict[str, int] = {}
+    for start, stop, _, correction in parts:
+        if not isinstance(correction, str):
+            lengths[correction.unit] = lengths.get(correction.unit, 0) + stop - start
+    unit = max(lengths, key=lengths.__getitem__, default="")
+    return [
+        part
+        if isinstance(part.correction, str) or part.correction.unit == unit
+        else part._replace(correction=f"it gives {part.correction.unit} then, and otherwise {unit}")
+        for part in parts
+    ]
+
+
+def _entries(record: "Record", row: int, parts: list[_Part]) -> Iterator[Entry]:
+    name, rate = record.ids[row], record._source_rates[row]
+    # A row has one rate on record, which may be that of any of its epochs.
+    is_odd_rate = not any(part.epoch and stages.suits_rate(part.epoch, rate) for part in parts)
+    for start, stop, epoch, correction in parts:
+        span = [sample_time(record._first + index, record.rate) for index in (start, stop)]
+        found = [(NO_RESPONSE, correction)] if isinstance(correction, str) else correction.doubts
+        if is_odd_rate and epoch and not isinstance(correction, str):
+            found = [*found, (stages.RATE_CONFLICT, f"{epoch.rate:g} Hz against {rate:g} Hz")]
+        for reason, remark in found:
+            yield from channel_entries(reason, name, [span], remark)
