@@ -3,6 +3,7 @@
 from typing import Annotated
 
 import volcseis as vs  # noqa: F401 - for the types in quotes
+from volcseis._checks import PathLike  # noqa: F401 - for the types in quotes
 from volcseis._methods import method
 from volcseis._options import Option
 from volcseis.pipeline import options
