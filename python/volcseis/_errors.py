@@ -75,7 +75,7 @@ class VolcseisWarning(UserWarning):
         >>> caught[0].category is vs.VolcseisWarning
         True
         >>> print(caught[0].message)
-        ABB is dead: its samples are constant or missing
+        ABB is dead: its samples are constant or missing from 1970-01-01T00:00:00 to ...
     """
 
 

@@ -161,7 +161,18 @@ def warnings_of(entries: Iterable[Entry]) -> list[str]:
     for entry in entries:
         if entry.reason.warning:
             groups.setdefault(entry.reason, []).append(entry)
-    return [reason.warning.replace("{}", _described(own)) for reason, own in groups.items()]
+    return [message for reason, own in groups.items() for message in _messages(reason, own)]
+
+
+def _messages(reason: Reason, entries: Sequence[Entry]) -> Iterator[str]:
+    """A sentence such as ``{} is clipped`` is given for each channel, and users filter by it."""
+    if entries[0].kind != "channel" or not reason.warning.startswith("{} is "):
+        yield reason.warning.replace("{}", _described(entries))
+        return
+    for name in dict.fromkeys(entry.id for entry in entries):
+        own = [entry for entry in entries if entry.id == name]
+        sentence = name + reason.warning[2:].replace("{remark}", own[0].remark) + _when(own)
+        yield sentence if "{remark}" in reason.warning else sentence + _why(own)
 
 
 def _described(entries: Sequence[Entry]) -> str:

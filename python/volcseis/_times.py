@@ -142,4 +142,6 @@ def first_sample(ns: int, rate: float) -> int:
 
 def sample_time(index: int, rate: float) -> int:
     """The time of a sample of the grid in nanoseconds, or the duration of that many samples."""
-    return round(index * SECOND / exact_rate(rate))
+    samples, seconds = exact_rate(rate).as_integer_ratio()
+    whole, rest = divmod(int(index) * SECOND * seconds, samples)
+    return whole + (2 * rest + whole % 2 > samples)

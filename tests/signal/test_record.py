@@ -105,7 +105,7 @@ def test_dead_clipped_and_copied_channels_are_named():
         record = vs.Record.from_arrays(list(rows.values()), 100, list(rows))
     assert [str(warning.message)[:20] for warning in caught] == [
         "DEAD is dead: its sa",
-        "CLIP is clipped",
+        "CLIP is clipped from",
         "TWIN is a copy of OK",
     ]
     assert record.valid.any(axis=1).tolist() == [True, False, True, False]
@@ -148,7 +148,8 @@ def test_overlaps_merge_and_conflicts_become_gaps():
     data = counts(3000)
     pieces = [trace(data[:2000]), trace(data[1500:], 15), trace(data[100:400], 1), trace(data)]
     np.testing.assert_array_equal(vs.read_record(Stream(pieces)).data[0], data)
-    record = vs.read_record(Stream([trace(data[:2000]), trace(data[1500:][::-1], 15)]))
+    with pytest.warns(vs.VolcseisWarning, match="disagree.*HHZ from .*00:00:15 to .*00:00:20"):
+        record = vs.read_record(Stream([trace(data[:2000]), trace(data[1500:][::-1], 15)]))
     np.testing.assert_array_equal(np.flatnonzero(~record.valid[0]), np.arange(1500, 2000))
 
 

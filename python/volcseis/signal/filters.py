@@ -8,14 +8,16 @@ import numpy as np
 from scipy import fft, signal
 from scipy.ndimage import uniform_filter1d
 
-from volcseis._checks import Floats, numbers
+from volcseis._checks import Floats, Ints, numbers
 from volcseis._errors import InputError
+from volcseis.kernels._runtime import core
 from volcseis.signal.extension import extended
 
 Band = tuple[float, float]
 
 CORNERS = 4
 _WATER_LEVEL = 0.01
+_ON_GRID = 1e-4
 
 
 def checked_band(band: Sequence[float], rate: float = math.inf, owner: str = "the data") -> Band:
@@ -124,3 +126,35 @@ def equalize(rows: Floats, band: Band, rate: float, *, flat: bool) -> Floats:
     shape = amplitude / peak
     target = taper if flat else taper * shape.mean(axis=-2, keepdims=True)
     return fft.irfft(spectra * (target / (peak * shape.clip(_WATER_LEVEL))), size)[..., :count]
+
+
+def interpolate(
+    data: Floats, stretches: Ints, positions: Floats, steps: Floats, out: Floats, threads: int
+) -> Ints:
+    """Write the samples of a grid that each stretch covers into `out`, and return their counts.
+
+    The grid has one sample in every `steps` of a stretch, which starts `positions` of its own
+    samples after the grid does.
+    """
+    lengths = stretches[:, 1] - stretches[:, 0]
+    begins = np.ceil(positions / steps - _ON_GRID).clip(0, len(out))
+    ends = (np.floor((positions + lengths - 1) / steps + _ON_GRID) + 1).clip(begins, len(out))
+    offsets = begins * steps - positions
+    copied = (steps == 1) & (np.abs(offsets - np.rint(offsets)) <= _ON_GRID)
+    offsets = np.where(copied, np.rint(offsets), offsets)
+    targets = np.column_stack([begins, ends]).astype(np.int64)
+    for (a, b), (c, d), offset, step in zip(
+        stretches.tolist(), targets.tolist(), offsets.tolist(), steps.tolist(), strict=True
+    ):
+        if d == c:
+            continue
+        if step == 1 and offset == round(offset):
+            out[c:d] = data[a + round(offset) : a + round(offset) + d - c]
+            continue
+        reach = math.ceil(core.SINC_REACH * max(1.0, step)) + 1
+        before = max(0, reach - math.floor(offset))
+        after = max(0, reach + math.ceil(offset + (d - c - 1) * step) - (b - a))
+        out[c:d] = core.resample(
+            extended(data[a:b], before, after), offset + before, step, d - c, threads
+        )
+    return targets[:, 1] - targets[:, 0]

@@ -1,200 +1,250 @@
-"""From a channel's pieces, each with its own clock, to one row on the common time grid."""
+"""From a channel's pieces, each with its own clock, to one row on the common time grid.
 
-import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from fractions import Fraction
-from typing import Any
+The pieces are laid in one array, so the cost follows the samples and not the count of gaps.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import groupby
 
 import numpy as np
-from numpy.typing import NDArray
-from obspy import Stream, Trace, UTCDateTime
 
-from volcseis._channels import ChannelId, tidy_id
-from volcseis._checks import Floats
+from volcseis._checks import Floats, Ints
 from volcseis._errors import LimitError
+from volcseis._ledger import Entry, Reason
+from volcseis._spans import Span
 from volcseis._times import SECOND, exact_rate, sample_position, sample_time
 from volcseis.kernels._runtime import core
-from volcseis.signal.extension import extended
-from volcseis.signal.gaps import LONGEST_BRIDGE, bridge, flat_length, is_clipped, mark_gaps, runs
+from volcseis.signal import filters, health
+from volcseis.signal.gaps import LONGEST_BRIDGE, bridge, is_missing, runs
+from volcseis.signal.overlaps import CONFLICT, NEIGHBOURS, without_overlaps
+from volcseis.signal.pieces import SAME_CLOCK
+from volcseis.signal.pieces import Piece as Piece
+from volcseis.signal.pieces import is_waveform as is_waveform
+from volcseis.signal.pieces import nominal_rate as nominal_rate
+from volcseis.signal.pieces import pieces_of as pieces_of
+from volcseis.signal.pieces import stream_of as stream_of
 
-# Start times in miniSEED are rounded to 0.1 ms, which is 0.02 of a sample at 200 Hz.
-_SAME_CLOCK = 0.02
-_ON_GRID = 1e-4
+MISSING = Reason("missing", "left_out")
+BRIDGED = Reason("bridged", "mended")
+TOO_SHORT = Reason("too_short", "left_out")
+DEAD = Reason("dead", "left_out", "{} is dead: its samples are constant or missing")
+
 _MOST_DECIMATION = 1e5
-
-
-@dataclass(frozen=True, eq=False)
-class Piece:
-    """Evenly spaced samples of one channel, on the clock that they were recorded with."""
-
-    id: str
-    start: int
-    """Nanoseconds since 1970."""
-    rate: float
-    samples: NDArray[Any]
-
-    @property
-    def end(self) -> int:
-        """The time of the sample after the last."""
-        return self.start + sample_time(len(self.samples), self.rate)
-
-    def cut(self, start: int, end: int) -> "Piece":
-        """The samples in a span, without copying them."""
-        first, last = (
-            min(len(self.samples), max(0, math.ceil(sample_position(ns - self.start, self.rate))))
-            for ns in (start, end)
-        )
-        begin = self.start + sample_time(first, self.rate)
-        return Piece(self.id, begin, self.rate, self.samples[first:last])
-
-
-def is_waveform(trace: Trace) -> bool:
-    """False for an empty trace, and for the text of a log channel."""
-    stats = trace.stats
-    return bool(stats.npts and stats.sampling_rate > 0 and trace.data.dtype.kind in "iuf")
-
-
-def pieces_of(traces: Iterable[Trace]) -> list[Piece]:
-    return [
-        Piece(tidy_id(trace.id), trace.stats.starttime.ns, trace.stats.sampling_rate, trace.data)
-        for trace in traces
-        if is_waveform(trace)
-    ]
-
-
-def stream_of(pieces: Iterable[Piece]) -> Stream:
-    stream = Stream()
-    for piece in pieces:
-        header: dict[str, Any] = {
-            name: part or "" for name, part in ChannelId.parse(piece.id)._asdict().items()
-        }
-        header.update(starttime=UTCDateTime(ns=piece.start), sampling_rate=piece.rate)
-        stream += Trace(piece.samples.copy(), header)
-    return stream
-
-
-def nominal_rate(rate: float) -> float:
-    """The rate that a digitiser was set to, such as 100 for a measured 99.999992."""
-    rounded = float(f"{rate:.3g}")
-    return rounded if abs(rounded - rate) < 1e-4 * rate else rate
+# A gap of more samples than this costs more to carry along than a new array does.
+_LONGEST_CARRIED = 2**14
 
 
 def reading_margin(source_rate: float, rate: float) -> float:
-    """Seconds of data beyond a span that can change the grid's samples inside it."""
-    gaps = (flat_length(source_rate) + LONGEST_BRIDGE) / source_rate
-    return gaps + (core.SINC_REACH + 2 * LONGEST_BRIDGE) / min(rate, source_rate)
+    """Seconds of data after a span that can change the grid's samples inside it."""
+    return health.reach(source_rate).after + _own_reach(source_rate, rate)
 
 
-def grid_channel(
-    pieces: Sequence[Piece], rate: float, first: int, row: Floats, threads: int, *, clean: bool
-) -> tuple[str | None, Floats]:
-    """Fill `row` with the grid's samples from index `first` on, with NaN in gaps.
+def reading_history(source_rate: float, rate: float) -> float:
+    """Seconds of data before a span that can change the grid's samples inside it."""
+    return health.reach(source_rate).before + _own_reach(source_rate, rate)
 
-    It returns the channel's fault, if it has one, and the first and last sample of each gap that
-    was bridged, in seconds since 1970. Pieces that are `clean` are not searched for gaps.
+
+def _own_reach(source_rate: float, rate: float) -> float:
+    seams = (NEIGHBOURS + LONGEST_BRIDGE) / source_rate
+    return seams + (core.SINC_REACH + 2 * LONGEST_BRIDGE) / min(rate, source_rate)
+
+
+@dataclass(eq=False)
+class Row:
+    """One channel on the grid, and what was found on the way there.
+
+    Attributes:
+        first: The index of the first sample, on the grid that starts in 1970.
+        samples: They are NaN in gaps.
+        bridges: The first and last sample of each gap that was bridged, in seconds since 1970.
+        barriers: Spans after `origin` that were cut out, and that no bridge may cross.
+        rates: The spans of the data, each with the rate at which it was recorded.
     """
-    row[:] = np.nan
-    conflicts = np.zeros(len(row), np.bool_)
-    clipped, alive, bridges = False, False, [np.empty((0, 2))]
-    for piece in pieces if clean else _joined(pieces):
-        data = piece.samples
-        if not clean:
-            data = mark_gaps(data, piece.rate)
-            clipped = clipped or is_clipped(data)
-            bridges.append(piece.start / SECOND + bridge(data) / piece.rate)
-        step = exact_rate(piece.rate) / exact_rate(rate)
-        if step > _MOST_DECIMATION:
+
+    id: str
+    rate: float
+    first: int
+    samples: Floats
+    entries: list[Entry] = field(default_factory=list)
+    bridges: list[Floats] = field(default_factory=lambda: [np.empty((0, 2))])
+    barriers: list[Floats] = field(default_factory=lambda: [np.empty((0, 2))])
+    rates: list[tuple[Span, float]] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.origin = sample_time(self.first, self.rate)
+        self.duration = sample_time(self.first + len(self.samples), self.rate) - self.origin
+
+    def note(self, reason: Reason, times: Floats, remark: str = "") -> None:
+        """Make entries for (spans, 2) in nanoseconds after `origin`, as far as they are inside."""
+        inside = np.rint(times.clip(0, self.duration))
+        self.entries += [
+            Entry(reason, "channel", self.id, (self.origin + int(a), self.origin + int(b)), remark)
+            for a, b in inside[inside[:, 1] > inside[:, 0]].tolist()
+        ]
+
+    def note_bridges(self, reason: Reason, times: Floats, rate: float) -> None:
+        self.note(reason, times)
+        self.bridges.append((float(self.origin) + times - [0, SECOND / rate]) / SECOND)
+
+    def bridge(self) -> None:
+        """Close the gaps that are short on the grid."""
+        bridges = bridge(self.samples) + np.array([0, 1])
+        times = bridges * (SECOND / self.rate)
+        starts, ends = np.sort(np.concatenate(self.barriers), axis=0).T
+        # A barrier may lie anywhere between the good samples to each side.
+        passed = np.searchsorted(ends, times[:, 0] - SECOND / self.rate, "right")
+        barred = np.searchsorted(starts, times[:, 1]) > passed
+        _reopen(self.samples, bridges[barred])
+        self.note_bridges(BRIDGED, times[~barred], self.rate)
+
+    def place(
+        self, data: Floats, stretches: Ints, positions: Floats, steps: Floats, threads: int
+    ) -> Ints:
+        """Interpolate stretches to the grid, and return those that fall between its samples."""
+        if len(steps) and steps.max() > _MOST_DECIMATION:
             raise LimitError(
-                f"{piece.id} cannot be resampled from {piece.rate:g} to {rate:g} Hz: the rates "
-                f"may differ by a factor of {_MOST_DECIMATION:,.0f} at most"
+                f"{self.id} cannot be resampled from {steps.max() * self.rate:g} to {self.rate:g} "
+                f"Hz: the rates may differ by a factor of {_MOST_DECIMATION:,.0f} at most"
             )
-        origin = sample_position(piece.start, rate) - first
-        for start, stop in runs(~np.isnan(data)).tolist():
-            begin, values = _on_grid(
-                data[start:stop], origin + start / step, step, len(row), threads
-            )
-            span = slice(begin, begin + len(values))
-            if alive:
-                _overlay(values, row[span], conflicts[span], tolerance=1e-2)
-            else:
-                row[span] = values
-            alive = True
-    if conflicts.any():
-        row[conflicts] = np.nan
-    if not clean:
-        bridges.append((first + bridge(row)) / rate)
-    fault = "clipped" if clipped else None
-    if pieces and not alive:
-        fault = "dead: its samples are constant or missing"
-    return fault, np.concatenate(bridges)
+        counts = filters.interpolate(data, stretches, positions, steps, self.samples, threads)
+        return stretches[(counts == 0) & (positions > 0) & (positions < len(self.samples) * steps)]
 
 
-def _on_grid(
-    data: Floats, position: Fraction, step: Fraction, count: int, threads: int
-) -> tuple[int, Floats]:
-    """Interpolate gapless data to the grid. It returns the first index and the samples.
+class _Layout:
+    """Pieces of one nominal rate in one array, with NaN between them.
 
-    `position` is where the data starts on the grid, and `step` is its samples per grid sample.
+    Pieces that touch and keep time share a clock, so that no filter sees a seam. Any other piece
+    starts a clock: it lies at the nearest free index, and its true time is kept.
     """
-    begin = max(0, math.ceil(position - Fraction(_ON_GRID)))
-    end = min(count, math.floor(position + (len(data) - 1) / step + Fraction(_ON_GRID)) + 1)
-    if end <= begin:
-        return 0, data[:0]
-    offset = (begin - position) * step
-    if step == 1 and abs(offset - round(offset)) <= _ON_GRID:
-        return begin, data[round(offset) : round(offset) + end - begin]
-    reach = math.ceil(core.SINC_REACH * max(1.0, float(step))) + 1
-    before = max(0, reach - math.floor(offset))
-    after = max(0, reach + math.ceil(offset + (end - begin - 1) * step) - len(data))
-    if before or after:
-        data = extended(data, before, after)
-    return begin, core.resample(data, float(offset + before), float(step), end - begin, threads)
+
+    def __init__(self, placed: Sequence[tuple[int, bool, Piece]], row: Row) -> None:
+        first, (last, _, piece) = placed[0][0], placed[-1]
+        self.rate = nominal_rate(piece.rate)
+        self.data = data = np.full(last + len(piece.samples) - first, np.nan)
+        self.absent = absent = np.ones(len(data), np.bool_)
+        clocks = []
+        for index, starts_clock, piece in placed:
+            at, samples = index - first, piece.samples
+            own = slice(at, at + len(samples))
+            data[own], absent[own] = samples, False
+            if isinstance(samples, np.ma.MaskedArray):
+                data[own][np.ma.getmaskarray(samples)] = np.nan
+            if starts_clock:
+                clocks.append((at, piece.start - row.origin, piece.rate))
+        indices, self._times, self._rates = np.array(clocks, np.float64).T
+        self._indices = indices.astype(np.int64)
+
+    def _clock(self, indices: Ints) -> Ints:
+        return np.searchsorted(self._indices, indices, "right") - 1
+
+    def times(self, spans: Ints) -> Floats:
+        """Spans of the array in nanoseconds after the row's origin."""
+        clock = self._clock(spans - [0, 1])
+        return self._times[clock] + (spans - self._indices[clock]) * (SECOND / self._rates[clock])
+
+    def clean(self, row: Row) -> None:
+        """Mark what is not data, and bridge the short gaps."""
+        data = self.data
+        missing = is_missing(data) & ~self.absent
+        data[missing] = np.nan
+        for reason, spans in health.examine(data, self.rate, row.id):
+            times = self.times(spans)
+            if reason.verdict == "mended":
+                row.note_bridges(reason, times, self.rate)
+            else:
+                row.note(reason, times)
+            if reason.verdict == "left_out":
+                row.barriers.append(times[spans[:, 1] - spans[:, 0] > LONGEST_BRIDGE])
+        bridges = bridge(data) + np.array([0, 1])
+        # A gap between two clocks is not a whole number of samples, and is bridged on the grid.
+        between = self._clock(bridges[:, 0] - 1) != self._clock(bridges[:, 1])
+        _reopen(data, bridges[between])
+        row.note_bridges(BRIDGED, self.times(bridges[~between]), self.rate)
+        if missing.any():
+            row.note(MISSING, self.times(runs(missing & np.isnan(data))))
+
+    def place(self, row: Row, threads: int) -> bool:
+        """Put the samples on the grid, and say whether there are any."""
+        valid = self.data == self.data
+        seams = self._indices[1:]
+        seams = seams[valid[seams] & valid[seams - 1]]
+        stretches = np.sort(np.concatenate([runs(valid).ravel(), seams, seams])).reshape(-1, 2)
+        clock = self._clock(stretches[:, 0])
+        # The origin is rounded to a nanosecond.
+        late = float(sample_position(row.origin, row.rate) - row.first) / row.rate * SECOND
+        positions = (self._times[clock] + late) * self._rates[clock] / SECOND
+        positions += stretches[:, 0] - self._indices[clock]
+        rates, which = np.unique(self._rates, return_inverse=True)
+        steps = np.array([float(exact_rate(one) / exact_rate(row.rate)) for one in rates.tolist()])
+        lost = row.place(self.data, stretches, positions, steps[which[clock]], threads)
+        row.note(TOO_SHORT, self.times(lost))
+        return bool(len(stretches))
 
 
-def _overlay(values: Floats, onto: Floats, conflicts: NDArray[np.bool_], tolerance: float) -> None:
-    """Copy values into the NaNs of `onto`. An overlap that disagrees is marked in `conflicts`."""
-    empty = np.isnan(onto)
-    if empty.all():
-        onto[:] = values
+def _reopen(data: Floats, bridges: Ints) -> None:
+    for offset in range(LONGEST_BRIDGE):
+        data[np.minimum(bridges[:, 0] + offset, bridges[:, 1] - 1)] = np.nan
+
+
+def _layouts(pieces: Sequence[Piece], row: Row) -> Iterator[_Layout]:
+    """Lay out pieces that are in order. A change of rate or a long gap starts another array."""
+    for rate, own in groupby(pieces, lambda piece: nominal_rate(piece.rate)):
+        longest = max(_LONGEST_CARRIED, health.reach(rate).before * rate)
+        placed: list[tuple[int, bool, Piece]] = []
+        head, head_index, stop = None, 0, 0
+        for piece in own:
+            if head is not None and piece.rate == head.rate:
+                offset = (piece.start - head.start) / SECOND * head.rate
+                index = head_index + (whole := round(offset))
+                if 0 <= index - stop <= LONGEST_BRIDGE and abs(offset - whole) <= SAME_CLOCK:
+                    placed.append((index, False, piece))
+                    stop = index + len(piece.samples)
+                    continue
+            index = head_index + round((piece.start - head.start) / SECOND * rate) if head else 0
+            if placed and index - stop > longest:
+                yield _Layout(placed, row)
+                placed = []
+            head, head_index = piece, max(index, stop)
+            placed.append((head_index, True, piece))
+            stop = head_index + len(piece.samples)
+        yield _Layout(placed, row)
+
+
+def grid_channel(pieces: Sequence[Piece], row: Row, threads: int, *, clean: bool) -> None:
+    """Fill a row from its channel's pieces. Those that are `clean` are not searched for gaps."""
+    row.samples[:] = np.nan
+    if not pieces:
         return
-    shared = ~empty & ~np.isnan(values)
-    if shared.any():
-        old, new = onto[shared], values[shared]
-        if np.std(old - new) + abs(np.mean(old - new)) > tolerance * np.std(old):
-            conflicts |= shared
-    onto[empty] = values[empty]
+    if clean:
+        pieces = sorted(pieces, key=lambda piece: piece.start)
+    else:
+        pieces, found = without_overlaps(pieces, health.reach(pieces[0].rate).before)
+        row.entries += entries_within(found, (row.origin, row.origin + row.duration))
+        cut = [[ns - row.origin for ns in one.span] for one in found if one.reason is CONFLICT]
+        row.barriers.append(np.array(cut, np.float64).reshape(-1, 2))
+    alive, spans = False, [np.empty((0, 2))]
+    for layout in _layouts(pieces, row):
+        if not clean:
+            layout.clean(row)
+        alive |= layout.place(row, threads)
+        spans.append(whole := layout.times(np.array([[0, len(layout.data)]])))
+        start, end = (row.origin + round(time) for time in whole[0].tolist())
+        row.rates.append(((start, end), layout.rate))
+    if not clean:
+        row.bridge()
+    if not alive:
+        row.note(DEAD, np.concatenate(spans))
 
 
-def _joined(pieces: Sequence[Piece]) -> Iterable[Piece]:
-    """Join the pieces that share a clock and touch, so that no filter sees a seam."""
-    groups: list[list[tuple[int, Piece]]] = []
-    lengths: list[int] = []
-    for piece in sorted(pieces, key=lambda piece: (piece.start, -len(piece.samples))):
-        # Looking back a few groups lets a repeated record sit between two that belong together.
-        for index in reversed(range(max(0, len(groups) - 4), len(groups))):
-            head = groups[index][0][1]
-            offset = (piece.start - head.start) / SECOND * head.rate
-            aligned = piece.rate == head.rate and abs(offset - round(offset)) <= _SAME_CLOCK
-            if aligned and round(offset) <= lengths[index] + LONGEST_BRIDGE:
-                groups[index].append((round(offset), piece))
-                lengths[index] = max(lengths[index], round(offset) + len(piece.samples))
-                break
-        else:
-            groups.append([(0, piece)])
-            lengths.append(len(piece.samples))
-    for group, length in zip(groups, lengths, strict=True):
-        head = group[0][1]
-        if len(group) == 1:
-            yield head
-            continue
-        data = np.full(length, np.nan)
-        conflicts = np.zeros(length, np.bool_)
-        for offset, piece in group:
-            span = slice(offset, offset + len(piece.samples))
-            # Gaps are marked first, so that a gap filled with zeros takes another piece's data.
-            _overlay(
-                mark_gaps(piece.samples, piece.rate), data[span], conflicts[span], tolerance=1e-6
-            )
-        data[conflicts] = np.nan
-        yield Piece(head.id, head.start, head.rate, data)
+def entries_within(entries: Sequence[Entry], span: Span) -> list[Entry]:
+    """The parts of the entries that lie in a span."""
+    low, high = span
+    return [
+        entry
+        if low <= start and end <= high
+        else entry._replace(span=(max(low, start), min(high, end)))
+        for entry in entries
+        for start, end in (entry.span,)
+        if start < high and end > low
+    ]

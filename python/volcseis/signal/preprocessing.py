@@ -43,11 +43,14 @@ class Preprocessing:
 
     def apply(self, record: Record, stations: Any, known: dict[Any, Any] | None = None) -> Record:
         """Process a record. `known` caches the responses' filters from one call to the next."""
+        if self.band is not None:
+            # This may be a slow part of a fast channel, so it is not refused.
+            record = record._fast_enough(filters.checked_band(self.band, record.rate)[1])
         if self.remove is not None:
             band = self.band if self.remove == "response" else None
             record = record._corrected(stations, band, self.motion, known)
         if self.band is not None:
-            record = record.bandpass(self.band)
+            record = record._bandpassed(self.band)
         if self.smoothing is not None:
             record = record.envelope(smoothing=self.smoothing)
         return record if self.final_rate == record.rate else record.resample(self.final_rate)

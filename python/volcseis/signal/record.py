@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -13,15 +13,21 @@ from obspy import Stream, UTCDateTime
 import volcseis as vs
 from volcseis._channels import tidy_id
 from volcseis._checks import Floats, Mask, choice, positive, real_array, require_memory
-from volcseis._errors import InputError, listing, warn
-from volcseis._ledger import Account, Entry, enter
-from volcseis._times import TimeLike, as_time, first_sample, sample_time
-from volcseis.signal import filters, response
+from volcseis._errors import InputError, listing
+from volcseis._ledger import Account, Entry, Reason, channel_entries, enter, quietly
+from volcseis._spans import ALWAYS, Span
+from volcseis._times import SECOND, TimeLike, as_time, exact_rate, first_sample, sample_time
+from volcseis.signal import filters, health, response
 from volcseis.signal.accounts import account_so_far
 from volcseis.signal.gaps import runs
-from volcseis.signal.gridding import Piece, grid_channel, nominal_rate, stream_of
+from volcseis.signal.gridding import DEAD, TOO_SHORT, Row, entries_within, grid_channel
+from volcseis.signal.pieces import Piece, nominal_rate, stream_of
 
 Motion: TypeAlias = Literal["displacement", "velocity", "acceleration"]
+
+DUPLICATE = Reason("duplicate", "left_out", "{} is a copy of {remark}, and left out")
+TOO_SLOW = Reason("too_slow", "left_out", "sampled too slowly for the band, so left out: {}")
+_FAULTS = {reason.code for reason in (DEAD, DUPLICATE, health.CLIPPED)}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -56,10 +62,12 @@ class Record:
     faults: Mapping[str, str]
     # The index of the first sample, on the grid that starts in 1970.
     _first: int
-    # The rate at which each row was recorded. Upsampling adds nothing above its Nyquist frequency.
+    # The highest rate at which each row was recorded. Upsampling adds nothing to its band.
     _source_rates: tuple[float, ...]
     # By id, the times of the first and last sample of each short gap that was interpolated.
     _bridges: Mapping[str, Floats]
+    # By id, the spans that were recorded at a lower rate than that, each with its rate.
+    _slower: Mapping[str, Sequence[tuple[Span, float]]] = field(default_factory=dict)
     # The lowest frequency that filtering has left, which sets the length of the Hilbert filter.
     _lowest: float = 0.0
     # What was left out or mended on the way here. `announce` puts it in the run's ledger.
@@ -151,14 +159,22 @@ class Record:
             InputError: If the rate is not above zero.
         """
         rate = positive("rate", rate)
-        request = RecordRequest(self.ids, rate, self.start.ns, self.end.ns)
-        result = assemble(self._pieces(), request, clean=True)
+        rows, data = _rows(RecordRequest(self.ids, rate, self.start.ns, self.end.ns))
+        step = exact_rate(self.rate) / exact_rate(rate)
+        for row, samples, valid in zip(rows, self.data, self.valid, strict=True):
+            row.samples[:] = np.nan
+            stretches = runs(valid)
+            positions = stretches[:, 0] + float(self._first - row.first * step)
+            lost = row.place(samples, stretches, positions, np.full(len(positions), float(step)), 0)
+            row.note(TOO_SHORT, self.start.ns - row.origin + lost * (SECOND / self.rate))
+        valid = _without_nan(data)
         return replace(
             self,
-            data=result.data,
-            valid=result.valid,
+            data=data,
+            valid=valid,
             rate=rate,
-            _first=result._first,
+            _first=rows[0].first,
+            _entries=(*self._entries, *(entry for row in rows for entry in row.entries)),
             _source_rates=tuple(min(self.rate, source) for source in self._source_rates),
         )
 
@@ -175,8 +191,7 @@ class Record:
             InputError: If the band is not low then high, or reaches a channel's Nyquist frequency.
         """
         corners = self._band(band)
-        result = self._map(lambda data: filters.bandpass(data, corners, self.rate))
-        return replace(result, _lowest=max(self._lowest, corners[0]))
+        return self._announced(self._fast_enough(corners[1])._bandpassed(corners))
 
     def envelope(self, *, smoothing: float | None = None) -> "Record":
         """Take the modulus of the analytic signal. The record should be band-passed first.
@@ -219,7 +234,8 @@ class Record:
             flat: Floats = filters.equalize(passed[None], corners, self.rate, flat=True)[0]
             return flat / (flat.std() or 1.0)
 
-        return replace(self._map(transform), units=("1",) * len(self.ids), _lowest=corners[0])
+        result = self._announced(self._fast_enough(corners[1])._map(transform))
+        return replace(result, units=("1",) * len(self.ids), _lowest=corners[0])
 
     def remove_sensitivity(self, stations: Any) -> "Record":
         """Divide by each instrument's overall gain, and flip a vertical sensor that points down.
@@ -235,7 +251,7 @@ class Record:
         Raises:
             InputError: If the stations have no inventory, or the record is not in counts.
         """
-        return announce(self._corrected(stations, None, "velocity"), self.faults)
+        return self._announced(self._corrected(stations, None, "velocity"))
 
     def remove_response(
         self, stations: Any, band: Sequence[float], *, motion: Motion = "velocity"
@@ -264,7 +280,59 @@ class Record:
             ('m',)
         """
         choice("motion", motion, response.MOTIONS)
-        return announce(self._corrected(stations, self._band(band), motion), self.faults)
+        corners = self._band(band)
+        return self._announced(self._fast_enough(corners[1])._corrected(stations, corners, motion))
+
+    def _announced(self, later: "Record") -> "Record":
+        """A record that was made from this one, once what befell it since is in the ledger."""
+        enter(later._entries[len(self._entries) :])
+        return later
+
+    def _bandpassed(self, band: filters.Band) -> "Record":
+        result = self._map(lambda data: filters.bandpass(data, band, self.rate))
+        return replace(result, _lowest=max(self._lowest, band[0]))
+
+    def _fast_enough(self, frequency: float) -> "Record":
+        """The record with gaps where it was recorded too slowly to hold a frequency."""
+        slow = [
+            (row, span, rate)
+            for row, (name, highest) in enumerate(zip(self.ids, self._source_rates, strict=True))
+            for span, rate in (*self._slower.get(name, ()), (ALWAYS, highest))
+            if rate <= 2 * frequency
+        ]
+        if not slow:
+            return self
+        valid, faults, entries = self.valid.copy(), dict(self.faults), list(self._entries)
+        for row, span, rate in slow:
+            start, stop = (max(0, first_sample(ns, self.rate) - self._first) for ns in span)
+            lost = runs(valid[row, start:stop]) + start
+            valid[row, start:stop] = False
+            if len(lost):
+                edges = [sample_time(self._first + int(i), self.rate) for i in lost.flat[[0, -1]]]
+                entries += channel_entries(TOO_SLOW, self.ids[row], [edges], f"at {rate:g} Hz")
+                if span == ALWAYS:
+                    faults[self.ids[row]] = f"sampled at {rate:g} Hz, too slowly for the band"
+        data = np.where(valid, self.data, 0.0)
+        return replace(self, data=data, valid=valid, faults=faults, _entries=tuple(entries))
+
+    def _inheriting(self, whole: "Record") -> "Record":
+        """A part of a record, with what the whole one knows of its channels.
+
+        The whole gave its warnings when it was made.
+        """
+        rows = [whole.ids.index(name) for name in self.ids]
+        empty = {name for name in whole.faults if not whole.valid[whole.ids.index(name)].any()}
+        known = [entry for entry in whole._entries if entry.id in self.ids or entry.id in empty]
+        return replace(
+            self,
+            units=tuple(whole.units[row] for row in rows),
+            _source_rates=tuple(min(whole.rate, whole._source_rates[row]) for row in rows),
+            _slower=whole._slower,
+            _entries=(
+                *quietly(entries_within(known, (self.start.ns, self.end.ns))),
+                *self._entries,
+            ),
+        )
 
     def _corrected(
         self,
@@ -283,7 +351,7 @@ class Record:
         return replace(result, _lowest=max(self._lowest, band[0] / 2 if band else 0))
 
     def _band(self, band: Sequence[float]) -> filters.Band:
-        """A user's band, checked against the lowest rate at which a channel was recorded."""
+        """A user's band, which every channel must hold at some time."""
         slowest = int(np.argmin(self._source_rates))
         if self._source_rates[slowest] < self.rate:
             return filters.checked_band(band, self._source_rates[slowest], self.ids[slowest])
@@ -314,10 +382,8 @@ class RecordRequest(NamedTuple):
     end: int
 
 
-def assemble(
-    pieces: Iterable[Piece], request: RecordRequest, *, clean: bool = False, threads: int = 0
-) -> Record:
-    """Make a record. Pieces that are `clean` come from one, and are not searched for gaps again."""
+def _rows(request: RecordRequest) -> tuple[list[Row], Floats]:
+    """The rows of a record, which are yet to be filled, and the array that holds them."""
     ids, rate, start, end = request
     first, stop = (first_sample(ns, rate) for ns in (start, end))
     count = max(0, stop - first)
@@ -327,36 +393,55 @@ def assemble(
         f"at {rate:g} Hz",
         "read a shorter span, or check the files' start times",
     )
+    data = np.empty((len(ids), count))
+    return [Row(name, rate, first, own) for name, own in zip(ids, data, strict=True)], data
+
+
+def _without_nan(data: Floats) -> Mask:
+    """Put zeros in the gaps, and return where there are none."""
+    valid: Mask = data == data
+    if not valid.all():
+        data[~valid] = 0
+    return valid
+
+
+def assemble(
+    pieces: Iterable[Piece], request: RecordRequest, *, clean: bool = False, threads: int = 0
+) -> Record:
+    """Make a record. Pieces that are `clean` come from one, and are not searched for gaps again."""
+    rows, data = _rows(request)
     by_id: dict[str, list[Piece]] = defaultdict(list)
     for piece in pieces:
         if len(piece.samples):
             by_id[piece.id].append(piece)
-    data = np.empty((len(ids), count))
-    faults, bridges = {}, {}
-    for row, name in enumerate(ids):
-        fault, bridges[name] = grid_channel(
-            by_id[name], rate, first, data[row], threads, clean=clean
-        )
-        if fault:
-            faults[name] = fault
-    valid = data == data
-    if not valid.all():
-        data[~valid] = 0
-    for row, original in () if clean or len(ids) == 1 else _duplicates(data, valid):
-        faults[ids[row]] = f"a copy of {ids[original]}, and left out"
-        data[row], valid[row] = 0, False
+    for row in rows:
+        grid_channel(by_id[row.id], row, threads, clean=clean)
+    valid = _without_nan(data)
+    for index, original in () if clean or len(rows) == 1 else _duplicates(data, valid):
+        copied = runs(valid[index]).flat[[0, -1]] * (SECOND / request.rate)
+        rows[index].note(DUPLICATE, copied[None], rows[original].id)
+        data[index], valid[index] = 0, False
+    entries = tuple(entry for row in rows for entry in row.entries)
+    highest = [max((rate for _, rate in row.rates), default=request.rate) for row in rows]
     return Record(
-        ids=tuple(ids),
+        ids=tuple(request.ids),
         data=data,
         valid=valid,
-        rate=rate,
-        units=("counts",) * len(ids),
-        faults=faults,
-        _first=first,
-        _bridges=bridges,
-        _source_rates=tuple(
-            min((nominal_rate(piece.rate) for piece in by_id[name]), default=rate) for name in ids
-        ),
+        rate=request.rate,
+        units=("counts",) * len(rows),
+        faults={
+            entry.id: entry.reason.warning.removeprefix("{} is ").format(remark=entry.remark)
+            for entry in entries
+            if entry.reason.code in _FAULTS
+        },
+        _first=first_sample(request.start, request.rate),
+        _bridges={row.id: np.concatenate(row.bridges) for row in rows},
+        _source_rates=tuple(highest),
+        _slower={
+            row.id: [(span, rate) for span, rate in row.rates if rate < most]
+            for row, most in zip(rows, highest, strict=True)
+        },
+        _entries=entries,
     )
 
 
@@ -371,10 +456,7 @@ def _duplicates(data: Floats, valid: Mask) -> list[tuple[int, int]]:
     return found
 
 
-def announce(record: Record, known: Mapping[str, str] | None = None) -> Record:
-    """Warn of the record's faults, apart from those already `known`."""
+def announce(record: Record) -> Record:
+    """Put what befell the record in the run's ledger."""
     enter(record._entries)
-    for name, fault in record.faults.items():
-        if not known or known.get(name) != fault:
-            warn(f"{name} is {fault}")
     return record

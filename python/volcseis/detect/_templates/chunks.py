@@ -16,7 +16,7 @@ from volcseis.detect._templates.options import PROCESSING, TemplateSources
 from volcseis.earth.stations import Stations
 from volcseis.io.waveforms.source import Waveforms
 from volcseis.results.detections import Detection
-from volcseis.signal.gridding import reading_margin
+from volcseis.signal.gridding import reading_history, reading_margin
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,8 @@ class ChunkMatcher(Matcher):
         waveforms_in: Gives the data in some spans, if templates are to be cut from it.
 
     Attributes:
-        margin: The nanoseconds to read beyond each end of the data, for resampling.
+        margin: The nanoseconds to read after the data, for cleaning and resampling.
+        history: The same before the data.
     """
 
     def __init__(
@@ -59,6 +60,7 @@ class ChunkMatcher(Matcher):
         processing = {name: options[name] for name in PROCESSING} | {"stations": stations}
         super().__init__(make_library(sources, processing, waveforms_in), criteria, stations, 1)
         self.margin = max(round(SECOND * reading_margin(one.rate, one.rate)) for one in self.scans)
+        self.history = round(SECOND * max(reading_history(s.rate, s.rate) for s in self.scans))
 
     def excerpt(
         self, source: Waveforms, span: Span, horizon: int, threads: int, check: Callable[[], None]

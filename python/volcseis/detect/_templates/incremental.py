@@ -20,7 +20,7 @@ from volcseis.io.waveforms.source import Waveforms, WaveformsLike
 from volcseis.io.waveforms.templates import templates_to_match
 from volcseis.results.detections import Detection, Detections
 from volcseis.signal.gaps import LONGEST_BRIDGE
-from volcseis.signal.gridding import Piece, reading_margin
+from volcseis.signal.gridding import Piece, reading_history, reading_margin
 
 _MaxLag = Annotated[
     float,
@@ -105,7 +105,7 @@ class TemplateDetector:
         self._newest: int | None = None
         self._complete: int | None = None
         self._reported: int | None = None
-        self._margin = 0
+        self._margin = self._history = 0
         self._finished = False
 
     def push(self, waveforms: WaveformsLike) -> Detections:
@@ -184,6 +184,8 @@ class TemplateDetector:
             for scan in self._matcher.scans:
                 margin = round(SECOND * reading_margin(piece.rate, scan.rate))
                 self._margin = max(self._margin, margin)
+                history = round(SECOND * reading_history(piece.rate, scan.rate))
+                self._history = max(self._history, history)
         return kept
 
     def _advance(self, end: int, *, final: bool) -> Detections:
@@ -194,7 +196,7 @@ class TemplateDetector:
         data = Waveforms(self._pieces)
         steps = list(self._matcher.advance(data, (self._start, end), final=final))
         self._reported = end if final else steps[-1][0]
-        keep = self._reported - self._margin - self._matcher.lookback
+        keep = self._reported - self._history - self._matcher.lookback
         self._pieces = [piece.cut(keep, piece.end) for piece in self._pieces if piece.end > keep]
         # The coverage is kept a day longer, so that data sent twice is not warned of as late.
         for coverage in self._coverage.values():

@@ -25,7 +25,7 @@ _NEARBY_SAMPLES = 2**17
 class Preparer:
     """Reads spans of waveforms with enough margin for the filters, and processes them.
 
-    It evaluates each response once, and warns of each fault once, however many spans it reads.
+    It evaluates each response once, however many spans it reads.
     """
 
     def __init__(self, recipe: Preprocessing, stations: Any, threads: int) -> None:
@@ -34,7 +34,6 @@ class Preparer:
         self._stations = stations
         self._threads = threads
         self._filters: dict[Any, Any] = {}
-        self._known: dict[str, str] = {}
 
     def again(self, threads: int) -> "Preparer":
         """A preparer for other data, which shares the responses that this one has evaluated."""
@@ -74,9 +73,7 @@ class Preparer:
 
     def _announced(self, record: Record, account: Account) -> Record:
         replay(account)
-        announce(record, self._known)
-        self._known.update(record.faults)
-        return record
+        return announce(record)
 
 
 def automatic_removal(

@@ -18,7 +18,7 @@ from volcseis._spans import Span
 from volcseis._times import SECOND, TimeLike, as_time
 from volcseis.io.waveforms.files import Extent as Extent
 from volcseis.io.waveforms.files import index_file, read_pieces
-from volcseis.signal.gridding import Piece, nominal_rate, pieces_of, reading_margin
+from volcseis.signal.gridding import Piece, nominal_rate, pieces_of, reading_history, reading_margin
 from volcseis.signal.record import Record, RecordRequest, announce, assemble
 
 WaveformsLike: TypeAlias = Stream | Trace | Record | PathLike | Iterable[PathLike | Trace]
@@ -103,8 +103,8 @@ class Waveforms:
         """The pieces that `assemble` needs for a span of these channels."""
         wanted = [extent for extent in self.extents if extent.id in ids]
         slowest = min((extent.rate for extent in wanted), default=rate)
-        margin = round(SECOND * reading_margin(slowest, rate))
-        first, last = start - margin, end + margin
+        first = start - round(SECOND * reading_history(slowest, rate))
+        last = end + round(SECOND * reading_margin(slowest, rate))
         near = [extent for extent in wanted if extent.end > first and extent.start < last]
         return [
             piece.cut(first, last)
@@ -123,15 +123,7 @@ class Waveforms:
     def assemble(self, pieces: list[Piece], request: RecordRequest, threads: int) -> Record:
         """The span as a record. Its samples do not depend on where the span was cut."""
         record = assemble(pieces, request, clean=bool(self._record), threads=threads)
-        if self._record is None:
-            return record
-        units = dict(zip(self._record.ids, self._record.units, strict=True))
-        rates = _recorded_rates(self._record)
-        return replace(
-            record,
-            units=tuple(units[name] for name in request.ids),
-            _source_rates=tuple(rates[name] for name in request.ids),
-        )
+        return record if self._record is None else record._inheriting(self._record)
 
     def _near(
         self, ids: Sequence[str], near: Sequence[Extent], first: int, last: int

@@ -44,7 +44,7 @@ class TemplateJob(Job):
         if any(template.remove for template in library):
             self.settings |= station_settings(stations, with_responses=True)
 
-        self._lookback = 2 * matcher.margin + matcher.lookback
+        self._lookback = 2 * matcher.history + matcher.lookback
         self._lookahead = wait = 2 * matcher.margin + matcher.lookahead
         self._uses_mad = bool(matcher.criteria.mad)
         cadence, separation = Cadence(), matcher.separation
