@@ -33,6 +33,7 @@ endif()
 # NO_EXTRAS turns off link-time optimisation, which could move code between CPU levels.
 pybind11_add_module(_core NO_EXTRAS
   cpp/bindings/correlation.cpp
+  cpp/bindings/filtering.cpp
   cpp/bindings/gridded.cpp
   cpp/bindings/hypocentre.cpp
   cpp/bindings/module.cpp
@@ -48,6 +49,8 @@ pybind11_add_module(_core NO_EXTRAS
   cpp/correlation/network.cpp
   cpp/correlation/pairs.cpp
   cpp/correlation/peaks.cpp
+  cpp/filtering/extension.cpp
+  cpp/filtering/stretches.cpp
   cpp/misfit/arrivals.cpp
   cpp/misfit/correlated.cpp
   cpp/misfit/forward.cpp
@@ -99,8 +102,8 @@ endif()
 function(add_cpu_level level)
   add_library(loops_${level} OBJECT
     cpp/correlation/direct_loops.cpp cpp/correlation/loops.cpp cpp/correlation/window_loops.cpp
-    cpp/misfit/loops.cpp cpp/semblance/loops.cpp cpp/traveltime/gridded/loops.cpp
-    cpp/traveltime/layered/loops.cpp)
+    cpp/filtering/loops.cpp cpp/misfit/loops.cpp cpp/semblance/loops.cpp
+    cpp/traveltime/gridded/loops.cpp cpp/traveltime/layered/loops.cpp)
   target_compile_definitions(loops_${level} PRIVATE VOLCSEIS_LEVEL=${level})
   target_compile_options(loops_${level} PRIVATE -ffp-contract=fast -fno-trapping-math ${ARGN})
   target_link_libraries(_core PRIVATE loops_${level})

@@ -4,6 +4,7 @@ PYBIND11_MODULE(_core, module) {
   using namespace volcseis::bindings;
   register_runtime(module);
   register_resampling(module);
+  register_filtering(module);
   register_search(module);
   register_traveltime(module);
   register_gridded(module);

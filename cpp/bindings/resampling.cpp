@@ -11,7 +11,7 @@ void register_resampling(py::module_& module) {
     const auto input = view(samples);
     const auto output = mutable_view(result);
     run(
-        threads, [&](const Context& context) { resample(input, first, step, output, context); },
+        threads, [&](const Context& context) { Resampler()(input, first, step, output, context); },
         input.size() + count < (step == 1 ? 500000 : 20000));
     return result;
   });

@@ -102,9 +102,9 @@ void shift(std::span<const double> input, double first, const Wavelet& wavelet,
 
 }  // namespace
 
-void resample(std::span<const double> input, double first, double step, std::span<double> output,
-              const Context& context) {
-  if (input.empty() || !(step > 0 && step <= 1e5) || !(std::abs(first) < 1e15)) {
+void Resampler::operator()(std::span<const double> input, double first, double step,
+                           std::span<double> output, const Context& context) {
+  if (input.empty() || !(step > 0 && step <= kMostStep) || !(std::abs(first) < 1e15)) {
     throw std::invalid_argument("resampling needs samples, and a ratio of rates up to 1e5");
   }
   static const Wavelet full(1.0);
@@ -122,10 +122,14 @@ void resample(std::span<const double> input, double first, double step, std::spa
 
   // One filter for each fraction of a sample; a position between two blends them.
   const auto phases = static_cast<std::size_t>(std::ceil(512 / dilation));
-  std::vector<double> bank((phases + 1) * taps);
-  for (std::size_t phase = 0; phase <= phases; ++phase) {
-    design(downsampling ? guarded : full, dilation,
-           static_cast<double>(phase) / static_cast<double>(phases), {&bank[phase * taps], taps});
+  if (dilation != dilation_) {
+    dilation_ = dilation;
+    bank_.resize((phases + 1) * taps);
+    for (std::size_t phase = 0; phase <= phases; ++phase) {
+      design(downsampling ? guarded : full, dilation,
+             static_cast<double>(phase) / static_cast<double>(phases),
+             {&bank_[phase * taps], taps});
+    }
   }
 
   const DirectLoops& loops = VOLCSEIS_ACTIVE(direct_loops);
@@ -141,8 +145,9 @@ void resample(std::span<const double> input, double first, double step, std::spa
           static_cast<std::ptrdiff_t>(whole) - static_cast<std::ptrdiff_t>(reach - 1);
       const double* samples = samples_at(input, start, taps, spare);
       const double blend = fraction - static_cast<double>(phase);
-      double value = loops.dot(&bank[phase * taps], samples, taps);
-      if (blend > 0) value += blend * (loops.dot(&bank[(phase + 1) * taps], samples, taps) - value);
+      double value = loops.dot(&bank_[phase * taps], samples, taps);
+      if (blend > 0)
+        value += blend * (loops.dot(&bank_[(phase + 1) * taps], samples, taps) - value);
       output[j] = value;
     }
   });

@@ -26,6 +26,34 @@ def active_level() -> Level: ...
 def cap_level(cap: Level, /) -> None: ...
 def has_openmp() -> bool: ...
 def resolve_threads(requested: int, /) -> int: ...
+def burg(samples: ArrayLike, order: int, /) -> NDArray[np.float64]: ...
+def extended(samples: ArrayLike, before: int, after: int, /) -> NDArray[np.float64]: ...
+def filter_stretches(
+    samples: ArrayLike,
+    stretches: ArrayLike,
+    sections: ArrayLike,
+    padding: int,
+    out: NDArray[np.float64],
+    /,
+) -> None: ...
+def convolve_stretches(
+    samples: ArrayLike,
+    stretches: ArrayLike,
+    taps: ArrayLike,
+    predicted: bool,
+    out: NDArray[np.float64],
+    /,
+) -> None: ...
+def resample_stretches(
+    samples: ArrayLike,
+    stretches: ArrayLike,
+    targets: ArrayLike,
+    offsets: ArrayLike,
+    steps: ArrayLike,
+    out: NDArray[np.float64],
+    threads: int,
+    /,
+) -> None: ...
 def resample(
     samples: ArrayLike, first: float, step: float, count: int, threads: int, /
 ) -> NDArray[np.float64]: ...

@@ -92,7 +92,7 @@ class Instrument:
 
 def _decimated(record: Record, factor: int) -> Record:
     """Decimate by short means, because a proper anti-alias filter would ring before an onset."""
-    smooth = record._map(lambda data: filters.smooth(data, factor))
+    smooth = record._filtered(filters.smooth, factor)
     kept = slice(-record._first % factor, None, factor)
     return replace(
         smooth,

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg, signal
 
 from volcseis._checks import Floats
-from volcseis.signal.extension import burg
+from volcseis.kernels._runtime import core
 
 _ORDER = 24
 _REWEIGHTINGS = 12
@@ -28,7 +28,7 @@ def innovations(data: Floats, n_noise: int, bridges: Floats) -> Floats:
     """
     centred = data - data[:n_noise].mean()
     centred /= np.abs(centred).max() or 1.0
-    weights = burg(centred[:n_noise], _ORDER)
+    weights = core.burg(centred[:n_noise], _ORDER)
     error = signal.lfilter(weights, [1.0], centred)
     error[:_ORDER] = 0
     for first, last in bridges.tolist():

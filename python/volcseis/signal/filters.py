@@ -1,23 +1,29 @@
-"""Zero-phase filters on gapless samples, and the reach of each: how far it looks to each side."""
+"""Zero-phase filters, and the reach of each: how far it looks to each side.
+
+A filter takes a row with the start and stop of its gapless stretches, and writes those of `out`.
+Each stretch is continued past its ends by linear prediction, so that the filter does not ring.
+"""
 
 import math
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
-from scipy import fft, signal
+from scipy import fft, signal, special
 from scipy.ndimage import uniform_filter1d
 
 from volcseis._checks import Floats, Ints, numbers
 from volcseis._errors import InputError
 from volcseis.kernels._runtime import core
-from volcseis.signal.extension import extended
 
 Band = tuple[float, float]
 
 CORNERS = 4
 _WATER_LEVEL = 0.01
 _ON_GRID = 1e-4
+# Direct sums are faster than transforms up to so many samples, or so many products.
+_ALWAYS_SUMMED, _MOST_PRODUCTS = 1024, 2**22
 
 
 def checked_band(band: Sequence[float], rate: float = math.inf, owner: str = "the data") -> Band:
@@ -49,28 +55,45 @@ def bandpass_reach(band: Band, rate: float) -> float:
     return math.log(1e-10) / math.log(slowest) / rate
 
 
-def bandpass(data: Floats, band: Band, rate: float) -> Floats:
+@lru_cache(maxsize=64)
+def _sections(band: Band, rate: float) -> Floats:
+    """The filter as the core takes it, with each section's state for a steady input."""
+    sections = _butterworth(band, rate)
+    return np.hstack([sections[:, [0, 1, 2, 4, 5]], signal.sosfilt_zi(sections)])
+
+
+def bandpass(data: Floats, stretches: Ints, band: Band, rate: float, out: Floats) -> None:
     """A Butterworth filter, run forwards and backwards."""
-    padding = min(4 * len(data), math.ceil(bandpass_reach(band, rate) * rate / 2))
-    padded = extended(data, padding, padding)
-    return signal.sosfiltfilt(_butterworth(band, rate), padded, padlen=0)[padding:-padding]
+    padding = math.ceil(bandpass_reach(band, rate) * rate / 2)
+    core.filter_stretches(data, stretches, _sections(band, rate), padding, out)
 
 
-def convolve(data: Floats, taps: Floats) -> Floats:
-    """Apply a centred filter of odd length by overlap-save.
+def convolve(
+    data: Floats, stretches: Ints, taps: Floats, out: Floats, *, predicted: bool = True
+) -> None:
+    """Apply a centred filter of odd length. Data that is not `predicted` ends in zeros."""
+    lengths = stretches[:, 1] - stretches[:, 0]
+    is_short = (lengths <= _ALWAYS_SUMMED) | (lengths * len(taps) <= _MOST_PRODUCTS)
+    if is_short.any():
+        core.convolve_stretches(data, stretches[is_short], taps, predicted, out)
+    reach = len(taps) // 2
+    spectra: dict[int, Any] = {}
+    for start, stop in stretches[~is_short].tolist():
+        own = data[start:stop]
+        padded = core.extended(own, reach, reach) if predicted else np.pad(own, reach)
+        size = fft.next_fast_len(min(len(padded), max(2**14, 3 * len(taps))), real=True)
+        if size not in spectra:
+            spectra[size] = fft.rfft(taps, size)
+        _overlap_save(padded, spectra[size], size, out[start:stop])
 
-    SciPy's overlap-add chooses blocks far beyond the cache for long filters, at twice the time.
-    """
-    overlap = len(taps) - 1
-    padded = extended(data, overlap // 2, overlap // 2)
-    size = fft.next_fast_len(min(len(padded), max(2**14, 3 * len(taps))), real=True)
-    spectrum = fft.rfft(taps, size)
-    result = np.empty(len(data))
-    for first in range(0, len(data), size - overlap):
+
+def _overlap_save(padded: Floats, spectrum: Any, size: int, out: Floats) -> None:
+    """SciPy's overlap-add takes twice as long for long filters, in blocks beyond the cache."""
+    overlap = len(padded) - len(out)
+    for first in range(0, len(out), size - overlap):
         block = fft.irfft(fft.rfft(padded[first : first + size], size) * spectrum, size)
-        part = result[first : first + size - overlap]
+        part = out[first : first + size - overlap]
         part[:] = block[overlap : overlap + len(part)]
-    return result
 
 
 def hilbert_reach(lowest: float) -> float:
@@ -78,19 +101,39 @@ def hilbert_reach(lowest: float) -> float:
     return 3 / lowest
 
 
-def envelope(data: Floats, reach: int) -> Floats:
-    """The modulus of the analytic signal, by a Hilbert filter of `reach` samples to each side."""
-    lag = np.arange(-reach, reach + 1)
-    taps = np.where(lag % 2 == 1, 2 / (np.pi * np.where(lag, lag, 1)), 0) * np.kaiser(len(lag), 8)
-    return np.hypot(data, convolve(data, taps))
+def _hilbert(reach: int) -> Floats:
+    lag = np.arange(1, reach + 1)
+    window = special.i0(8 * np.sqrt(1 - (lag / reach) ** 2)) / special.i0(8)  # Kaiser's
+    half = 2 / (np.pi * lag) * (lag % 2) * window
+    return np.concatenate([-half[::-1], [0], half])
 
 
-def smooth(data: Floats, width: float) -> Floats:
+def envelope(data: Floats, stretches: Ints, reach: float, out: Floats) -> None:
+    """The modulus of the analytic signal, by a Hilbert filter of `reach` samples to each side.
+
+    The filter is no longer than the stretch. Both `data` and `out` must be zero in the gaps.
+    """
+    reaches = np.ceil(np.minimum(reach, stretches[:, 1] - stretches[:, 0]))
+    for own in np.unique(reaches).tolist():
+        convolve(data, stretches[reaches == own], _hilbert(int(own)), out)
+    np.hypot(data, out, out=out)
+
+
+def smooth(data: Floats, stretches: Ints, width: float, out: Floats) -> None:
     """A running mean under a Hann window that is `width` samples wide at half its height."""
-    reach = min(math.floor(width), len(data))
+    lengths = stretches[:, 1] - stretches[:, 0]
+    reach = min(math.floor(width), int(lengths.max(initial=0)))
     taps = np.cos(np.pi / 2 * np.arange(-reach, reach + 1) / width) ** 2
-    weight = signal.oaconvolve(np.ones(len(data)), taps, mode="same")
-    return np.asarray(signal.oaconvolve(data, taps, mode="same") / weight)
+    convolve(data, stretches, taps / taps.sum(), out, predicted=False)
+    # Near its ends a stretch fills only a part of the window, which is the same for each length.
+    beyond = np.append(np.cumsum(taps[:reach])[::-1], 0) / taps.sum()
+    whole = lengths > 2 * reach
+    inwards = np.arange(reach)
+    out[stretches[whole, :1] + inwards] /= 1 - beyond[:-1]
+    out[stretches[whole, 1:] - 1 - inwards] /= 1 - beyond[:-1]
+    for length in np.unique(lengths[~whole]).tolist():
+        lost = beyond[np.arange(length).clip(max=reach)]
+        out[stretches[lengths == length, :1] + np.arange(length)] /= 1 - lost - lost[::-1]
 
 
 def band_taper(frequencies: Floats, band: Band, nyquist: float, width: float = math.inf) -> Floats:
@@ -143,18 +186,5 @@ def interpolate(
     copied = (steps == 1) & (np.abs(offsets - np.rint(offsets)) <= _ON_GRID)
     offsets = np.where(copied, np.rint(offsets), offsets)
     targets = np.column_stack([begins, ends]).astype(np.int64)
-    for (a, b), (c, d), offset, step in zip(
-        stretches.tolist(), targets.tolist(), offsets.tolist(), steps.tolist(), strict=True
-    ):
-        if d == c:
-            continue
-        if step == 1 and offset == round(offset):
-            out[c:d] = data[a + round(offset) : a + round(offset) + d - c]
-            continue
-        reach = math.ceil(core.SINC_REACH * max(1.0, step)) + 1
-        before = max(0, reach - math.floor(offset))
-        after = max(0, reach + math.ceil(offset + (d - c - 1) * step) - (b - a))
-        out[c:d] = core.resample(
-            extended(data[a:b], before, after), offset + before, step, d - c, threads
-        )
+    core.resample_stretches(data, stretches, targets, offsets, steps, out, threads)
     return targets[:, 1] - targets[:, 0]

@@ -209,11 +209,10 @@ class Record:
         width = 0 if smoothing is None else positive("smoothing", smoothing) * self.rate
         reach = filters.hilbert_reach(self._lowest) * self.rate if self._lowest else math.inf
 
-        def transform(data: Floats) -> Floats:
-            size = filters.envelope(data, math.ceil(min(reach, len(data))))
-            return filters.smooth(size, width) if width > 1 else size
-
-        return replace(self._map(transform), _lowest=0.0)
+        result = self._filtered(filters.envelope, reach)
+        return replace(
+            result._filtered(filters.smooth, width) if width > 1 else result, _lowest=0.0
+        )
 
     def whiten(self, band: Sequence[float]) -> "Record":
         """Flatten the smoothed amplitude spectrum across a band, and keep the phases.
@@ -229,12 +228,11 @@ class Record:
         """
         corners = self._band(band)
 
-        def transform(data: Floats) -> Floats:
-            passed = filters.bandpass(data, corners, self.rate)
+        def transform(passed: Floats) -> Floats:
             flat: Floats = filters.equalize(passed[None], corners, self.rate, flat=True)[0]
             return flat / (flat.std() or 1.0)
 
-        result = self._announced(self._fast_enough(corners[1])._map(transform))
+        result = self._announced(self._fast_enough(corners[1])._bandpassed(corners)._map(transform))
         return replace(result, units=("1",) * len(self.ids), _lowest=corners[0])
 
     def remove_sensitivity(self, stations: Any) -> "Record":
@@ -289,7 +287,7 @@ class Record:
         return later
 
     def _bandpassed(self, band: filters.Band) -> "Record":
-        result = self._map(lambda data: filters.bandpass(data, band, self.rate))
+        result = self._filtered(filters.bandpass, band, self.rate)
         return replace(result, _lowest=max(self._lowest, band[0]))
 
     def _fast_enough(self, frequency: float) -> "Record":
@@ -356,6 +354,13 @@ class Record:
         if self._source_rates[slowest] < self.rate:
             return filters.checked_band(band, self._source_rates[slowest], self.ids[slowest])
         return filters.checked_band(band, self.rate)
+
+    def _filtered(self, apply: Callable[..., None], *settings: Any) -> "Record":
+        """The record with one of `filters` applied to each row."""
+        data = np.zeros(self.data.shape)
+        for samples, valid, out in zip(self.data, self.valid, data, strict=True):
+            apply(samples, runs(valid), *settings, out)
+        return replace(self, data=data)
 
     def _map(self, transform: Callable[[Floats], Floats]) -> "Record":
         """The record with a function applied to each gapless stretch."""

@@ -136,8 +136,7 @@ def _applied(samples: Floats, valid: Mask, taps: Floats | float) -> Floats:
     if isinstance(taps, float):
         return samples / taps
     result = np.zeros_like(samples)
-    for start, stop in runs(valid):
-        result[start:stop] = convolve(samples[start:stop], taps)
+    convolve(samples, runs(valid), taps, result)
     return result
 
 

@@ -1,0 +1,48 @@
+// Continuing data past its ends, so that filters do not ring there.
+//
+// An odd reflection turns one noisy end sample into a step, and an even one turns a strong
+// microseism into a kink. Linear prediction carries on with what is predictable and lets the rest
+// die away.
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <span>
+#include <vector>
+
+#include "filtering/loops.hpp"
+
+namespace volcseis {
+
+// 1 and then `order` terms. The rest are zero.
+struct ErrorFilter {
+  std::array<double, kPredictionOrder + 1> terms{1};
+  std::size_t order = 0;
+};
+
+// It keeps its buffers from one stretch to the next.
+class Extender {
+ public:
+  // The prediction error filter by Burg's method. It stops short where nothing is left to predict.
+  ErrorFilter burg(std::span<const double> data, std::size_t order);
+
+  // Fills `out` with `before` predicted samples, the data, and predicted samples to its end.
+  void extend(std::span<const double> data, std::size_t before, std::span<double> out);
+
+ private:
+  // The filter is that of the data less its mean, over its scale.
+  struct Model {
+    double mean = 0;
+    double scale = 0;
+    ErrorFilter filter;
+  };
+
+  Model fit(std::span<const double> data);
+  std::size_t predict(const std::array<Model, 2>& models, std::span<const double> data,
+                      std::size_t count);
+
+  std::vector<double> centred_, forward_, backward_;
+  std::vector<Ends> values_;
+};
+
+}  // namespace volcseis
