@@ -1,121 +1,183 @@
 """An FDSN data centre as an archive, downloaded an hour at a time."""
 
-import io
+import json
 import time
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from copy import copy
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
-from obspy import UTCDateTime
-from obspy.clients.fdsn import Client, header
-
+from volcseis._balance import inside
 from volcseis._channels import ChannelId
-from volcseis._errors import InputError, VolcseisError
-from volcseis._spans import FAR, Span, cells
+from volcseis._credentials import VARIABLE
+from volcseis._errors import VolcseisError, keeping_warnings, warn
+from volcseis._ledger import Entry, Reason, channel_entries, enter
+from volcseis._spans import FAR, Span, clipped
 from volcseis._times import DAY, HOUR, SECOND
-from volcseis.io.waveforms.files import decoded
+from volcseis.io.services.address import Address
+from volcseis.io.services.client import PAUSES_S as _PAUSES_S
+from volcseis.io.services.client import Client, ServiceError
+from volcseis.io.services.dataselect import Dataselect, Download
+from volcseis.io.services.selections import Selection, narrowed
 from volcseis.io.waveforms.source import Extent, Waveforms
 from volcseis.pipeline.cache import LruCache
 from volcseis.pipeline.sources.buffer import Buffer, BufferedWaveforms
-from volcseis.pipeline.sources.source import Archive
-from volcseis.signal.gridding import Piece
+from volcseis.pipeline.sources.source import NOT_SENT, Archive
 
-_PAUSES_S = (1, 4)
-_SHORTEST_REQUEST = 60 * SECOND
-_REFUSALS = (
-    header.FDSNBadRequestException,
-    header.FDSNUnauthorizedException,
-    header.FDSNForbiddenException,
+REFUSED = Reason(
+    "refused",
+    "left_out",
+    f"the data centre refuses {{}}; restricted data needs credentials in {VARIABLE} or .netrc, "
+    "and the next scan asks again",
 )
+_WITHOUT = ", without "
+
+
+class _Hour(NamedTuple):
+    """An hour's samples, and what the centre `refused` or left `absent` while it sent others."""
+
+    buffer: Buffer
+    entries: list[Entry]
+    warnings: list[str]
+    refused: list[Selection]
+    absent: list[Selection]
+    has_data: bool
+    is_signed_in: bool
 
 
 class FdsnArchive(Archive):
-    """Each hour goes into a scratch file, which lasts while the cache or a task holds it."""
+    """Each hour goes into a scratch file, which lasts while the cache or a task holds it.
 
-    def __init__(self, address: str, wanted: Sequence[ChannelId], timeout: float) -> None:
-        self._address, self._wanted, self._timeout = address, wanted, timeout
-        self._now = time.time_ns()
-        self._hours: LruCache[Buffer] = LruCache(8)
-        self._held: dict[int, Buffer] = {}
-        try:
-            self._client()
-        except ValueError:
-            raise InputError(
-                f"{address!r} is neither an address such as https://example.org nor the name of a "
-                "data centre that ObsPy knows"
-            ) from None
+    It asks for the `wanted` channels. Where those have a wildcard for the station, the `needed`
+    ones that fit it are expected to come.
+    """
 
-    def _client(self) -> Client:
-        return Client(self._address, timeout=self._timeout, _discover_services=False)
+    def __init__(
+        self,
+        address: str,
+        wanted: Sequence[ChannelId],
+        needed: Sequence[ChannelId],
+        timeout: float,
+        connections: int,
+    ) -> None:
+        client = Client(Address.parse(address), timeout, connections, _PAUSES_S)
+        self._wanted, known = ([Selection.of(one) for one in ids] for ids in (wanted, needed))
+        self._service, self._centre = Dataselect(client, known), client.address.centre
+        self._expected = narrowed(self._wanted, known)
+        self._now, self._is_signed_in = time.time_ns(), self._service.is_signed_in
+        self._hours: LruCache[_Hour] = LruCache(8)
+        self._held: dict[int, _Hour] = {}
+        self._failed: dict[int, str] = {}
+        self._check_stop: Callable[[], None] = _go_on
 
     def holdings(self) -> list[Span]:
         return [(-FAR, self._now)]
 
     def fingerprint(self, span: Span) -> str:
-        """Data can reach a centre late, so a chunk is looked at again once it is a day old."""
-        return "fdsn" if span[1] < self._now - DAY else "fdsn, recent"
+        """Data can reach a centre late, so a chunk is looked at again once it is a day old.
+
+        A task's source adds what it did not get, so that the next scan finds the chunk stale.
+        """
+        hours = {at: one for at, one in self._held.items() if span[0] - HOUR < at < span[1]}
+        lacking: dict[Selection, list[Span]] = defaultdict(list)
+        for at, hour in hours.items():
+            for line in hour.refused:
+                lacking[line] += clipped([(at, at + HOUR)], span)
+        # A station that was out for only a part of the time is taken to have had a gap.
+        sent = [set(hour.absent) for hour in hours.values() if hour.has_data]
+        lacking |= {line: [span] for line in (set.intersection(*sent) if sent else ())}
+        plain = self._plain(span, all(hour.is_signed_in for hour in hours.values()))
+        lines = [[*line, min(own)[0], max(own)[1]] for line, own in sorted(lacking.items())]
+        return plain + _WITHOUT + json.dumps([self._now, lines]) if lines else plain
+
+    def _plain(self, span: Span, is_signed_in: bool = True) -> str:
+        recent = ", recent" * (span[1] >= self._now - DAY)
+        return f"fdsn{recent}" + ", signed in" * (self._is_signed_in and is_signed_in)
+
+    def rechecked(self, fingerprint: str, span: Span) -> str | None:
+        """Ask for what the chunk lacked and no more. What has not come after a day is given up."""
+        plain, _, lacking = fingerprint.partition(_WITHOUT)
+        if not lacking or plain != self._plain(span):
+            return None
+        since, lines = json.loads(lacking)
+        by_span: dict[Span, list[Selection]] = defaultdict(list)
+        for *codes, start, end in lines:
+            by_span[start, end].append(Selection(*codes))
+        is_refused = False
+        for own, wanted in by_span.items():
+            found = self._service.download(wanted, own, self._check_stop)
+            if any(len(piece.cut(*own).samples) > 1 for piece in found.pieces):
+                return None
+            enter(_entries(found, found.lacks(wanted), own))
+            is_refused |= bool(found.refused)
+        return fingerprint if is_refused or self._now - since < DAY else plain
 
     @contextmanager
-    def for_task(self) -> Iterator["FdsnArchive"]:
+    def for_task(self, check_stop: Callable[[], None] = _go_on) -> Iterator["FdsnArchive"]:
         own = copy(self)
-        own._held = {}
+        own._held, own._failed, own._check_stop = {}, {}, check_stop
         yield own
 
     def extents(self, span: Span) -> list[Extent]:
-        hours = range(span[0] // HOUR * HOUR, min(span[1], self._now), HOUR)
+        times = range(span[0] // HOUR * HOUR, min(span[1], self._now), HOUR)
         # The cache is made large enough for neighbouring chunks to share their margins.
-        self._hours.size = max(self._hours.size, min(len(hours) + 8, 100))
+        self._hours.size = max(self._hours.size, min(len(times) + 8, 100))
+        hours = [self._hour(at) for at in times]
         for hour in hours:
-            if hour not in self._held:
-                self._held[hour] = self._hours.get(hour, partial(self._download, hour))
-        return [extent for hour in hours for extent in self._held[hour].extents(span)]
+            enter(inside(hour.entries, span, keep_whole=True))
+            for message in hour.warnings:
+                warn(message)
+        return [extent for hour in hours for extent in hour.buffer.extents(span)]
 
     def prefetch(self, span: Span) -> None:
         self.extents(span)
 
     def waveforms(self, extents: Sequence[Extent]) -> Waveforms:
-        return BufferedWaveforms(extents, self._held.values(), FAR)
+        return BufferedWaveforms(extents, [hour.buffer for hour in self._held.values()], FAR)
 
-    def _download(self, hour: int) -> Buffer:
-        buffer = Buffer(None)
-        # A server may trim to the nearest sample, so more is asked for and the cut is made here.
-        pieces = self._fetch((hour - SECOND, hour + HOUR + SECOND))
-        buffer.add(piece.cut(hour, hour + HOUR) for piece in pieces)
-        return buffer
-
-    def _fetch(self, span: Span) -> list[Piece]:
-        """A failed request is tried again after each pause, and one that is too large is halved."""
-        times = [UTCDateTime(ns=time) for time in span]
-        bulk = [
-            (one.network or "*", one.station, _code(one.location), _code(one.channel), *times)
-            for one in self._wanted
-        ]
-        pauses = iter(_PAUSES_S)
-        while True:
+    def _hour(self, at: int) -> _Hour:
+        """A task tries for an hour once, however many of its jobs read it."""
+        if at not in self._held and at not in self._failed:
             try:
-                return self._request(bulk)
-            except header.FDSNNoDataException:
-                return []
-            except Exception as error:  # the network and the decoder raise errors of any type
-                length = span[1] - span[0]
-                too_large = isinstance(error, header.FDSNRequestTooLargeException)
-                if too_large and length > 2 * _SHORTEST_REQUEST:
-                    return [
-                        piece for part in cells(span, length // 2) for piece in self._fetch(part)
-                    ]
-                if isinstance(error, _REFUSALS) or (pause := next(pauses, None)) is None:
-                    cause = " ".join(str(error).split())[:200] or type(error).__name__
-                    raise VolcseisError(f"{self._address} gave no data: {cause}") from None
-                time.sleep(pause)
+                self._held[at] = self._hours.get(at, partial(self._download, at))
+            except ServiceError as error:
+                self._failed[at] = f"{self._centre} gave no data: {error}"
+        if at in self._failed:
+            raise VolcseisError(self._failed[at])
+        return self._held[at]
 
-    def _request(self, bulk: Any) -> list[Piece]:
-        answer = io.BytesIO()
-        self._client().get_waveforms_bulk(bulk, filename=answer)
-        return decoded(answer.getvalue()) if answer.tell() else []
+    def _download(self, at: int) -> _Hour:
+        span = at, at + HOUR
+        with keeping_warnings() as warnings:
+            # A server may trim to the nearest sample, so more is asked for and cut here.
+            wider = at - SECOND, at + HOUR + SECOND
+            found = self._service.download(self._wanted, wider, self._check_stop)
+            is_signed_in = self._service.is_signed_in
+        if not found.is_answered:
+            advice = f"restricted data needs credentials in {VARIABLE} or .netrc"
+            raise ServiceError("; ".join([*list(found.refused.values())[:1], *warnings, advice]))
+        buffer = Buffer(None)
+        has_data = bool(buffer.add(piece.cut(*span) for piece in found.pieces))
+        absent = found.lacks(self._expected) if has_data else []
+        entries = [*inside(found.entries, span, keep_whole=True), *_entries(found, absent, span)]
+        refused = list(found.refused)
+        return _Hour(buffer, entries, list(warnings), refused, absent, has_data, is_signed_in)
 
 
-def _code(part: str | None) -> str:
-    """FDSN writes any code as * and an empty one as --."""
-    return "*" if part is None else part or "--"
+def _go_on() -> None:
+    """Outside a task nothing stops a download. Unlike a lambda, this can be sent to a worker."""
+
+
+def _entries(found: Download, absent: Sequence[Selection], span: Span) -> list[Entry]:
+    reasons = dict.fromkeys(absent, NOT_SENT) | dict.fromkeys(found.refused, REFUSED)
+    return [
+        entry
+        for line, reason in reasons.items()
+        for entry in channel_entries(reason, line.name, [span], _remark(line))
+    ]
+
+
+def _remark(line: Selection) -> str:
+    return "" if line.names_station else "as a whole; name the stations under [data] channels"

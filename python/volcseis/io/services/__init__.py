@@ -1,0 +1,1 @@
+"""The web services of FDSN data centres."""
