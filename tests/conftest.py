@@ -101,3 +101,12 @@ def cli(capsys):
         return (stopped.value.code, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def on_loopback(monkeypatch, tmp_path):
+    """No proxy, and none of the user's credentials. It returns the place for a .netrc."""
+    monkeypatch.setenv("no_proxy", "127.0.0.1,localhost")
+    monkeypatch.setenv("NETRC", str(tmp_path / "netrc"))
+    monkeypatch.delenv("VOLCSEIS_CREDENTIALS", raising=False)
+    return tmp_path / "netrc"

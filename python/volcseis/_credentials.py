@@ -10,7 +10,8 @@ from volcseis._errors import InputError, warn
 
 VARIABLE = "VOLCSEIS_CREDENTIALS"
 # People do not escape what they write, so a password may hold any sign, even @ and /.
-_AFTER_SCHEME = re.compile(r"(?<=://)\S*@")
+_AFTER_SCHEME = re.compile(r"(:/+)\S*@")
+_IN_QUERY = re.compile(r"(?i)([?&][\w-]{0,20}(?:token|key|password|secret)=)[^&\s'\"]+")
 
 
 @dataclass(frozen=True)
@@ -33,8 +34,8 @@ def credentials_for(host: str) -> Credentials | None:
 
 
 def without_credentials(text: str) -> str:
-    """Text in which each address has lost what stood between its ``://`` and its ``@``."""
-    return _AFTER_SCHEME.sub("", text)
+    """Text in which each address has lost what stood before its ``@``, and any token after it."""
+    return _IN_QUERY.sub(r"\1***", _AFTER_SCHEME.sub(r"\1", text))
 
 
 def _in_environment(host: str) -> Credentials | None:

@@ -3,6 +3,7 @@
 import codecs
 import glob
 import os
+import re
 import secrets
 import shutil
 from collections import OrderedDict
@@ -82,6 +83,11 @@ def as_path(path: PathLike) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"expected the name of a file, not {type(path).__name__}")
     return Path(path).expanduser()
+
+
+def is_address(source: object) -> bool:
+    """Whether it names a web service and no file. A Path keeps only one of the two slashes."""
+    return isinstance(source, str | Path) and bool(re.match(r"(?i)\s*https?:/", str(source)))
 
 
 def expanded(path: Path) -> list[Path]:

@@ -37,7 +37,11 @@ class VolcanoFiles:
 
     stations: Annotated[
         Path | None,
-        _volcano("StationXML, or a table of station, latitude, longitude, elevation_m.", "FILE"),
+        _volcano(
+            "StationXML, a table of station, latitude, longitude, elevation_m, or a query to an "
+            "FDSN station service.",
+            "FILE",
+        ),
     ] = None
     station_columns: Annotated[
         Names | None,

@@ -10,9 +10,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from volcseis._channels import ChannelId
 from volcseis._checks import PathLike
+from volcseis._credentials import without_credentials
 from volcseis._errors import InputError, VolcseisError
-from volcseis._files import read_text, reading
+from volcseis._files import is_address, read_text, reading
 from volcseis._limits import CONFIG_BYTES
 from volcseis._spans import FAR, Span
 from volcseis.pipeline import schema
@@ -27,6 +29,13 @@ _EXCLUDED_BY = {
     "cone": ("topography", "topography_crs"),
     "topography": ("cone",),
 }
+_STRING_OR_COMMENT = re.compile(
+    r"""(\"{3}|'{3})((?s:.*?))\1(?!["'])|(")((?:\\.|[^"\\\n])*)"|(')([^'\n]*)'|(#)([^\r\n]*)"""
+)
+# After a scheme, a password may hold anything, even a space. Without one, it is user:password@host
+# or token@host:port.
+_LOGIN = re.compile(r"(://).*@|(?<![^\s'\"=])[^\s'\"=/:]+(?::[^\s\\/].*@|@(?=[\w.-]+:\d))")
+_NAMED_SECRET = re.compile(r"(?i)(\b(?:password|token|secret)\s*[=:]\s*).+")
 
 
 @dataclass(frozen=True)
@@ -42,7 +51,10 @@ class JobKeys:
 
 @dataclass(frozen=True)
 class Config:
-    """The results file, the keys under [data], the jobs, and the TOML text if there was a file."""
+    """The results file, the keys under [data], the jobs, and the TOML text if there was a file.
+
+    The text has lost any credentials, since it is stored.
+    """
 
     output: Path
     data: Mapping[str, Any]
@@ -62,6 +74,15 @@ def errors_prefixed(where: str) -> Iterator[None]:
 
 def read_config(source: ConfigLike) -> Config:
     """From a TOML file, or from a mapping whose paths are relative to the working folder."""
+    try:
+        return _read(source)
+    except InputError as error:
+        message = "\n".join(map(_without_logins, str(error).splitlines()))
+    # Raised out here, it does not carry the first error along.
+    raise InputError(message)
+
+
+def _read(source: ConfigLike) -> Config:
     if isinstance(source, Mapping):
         return _config(source, Path.cwd(), "")
     if not isinstance(source, str | os.PathLike):
@@ -69,7 +90,28 @@ def read_config(source: ConfigLike) -> Config:
     with reading(source) as file:
         CONFIG_BYTES.check(file.stat().st_size)
         text = read_text(file)
-        return _config(_parsed(text), file.absolute().parent, text)
+        return _config(_parsed(text), file.absolute().parent, _fit_to_store(text))
+
+
+def _without_logins(text: str) -> str:
+    return without_credentials(_LOGIN.sub(r"\1", text))
+
+
+def _without_secrets(text: str) -> str:
+    """For a comment, or a line that is not TOML."""
+    return _NAMED_SECRET.sub(r"\1***", _without_logins(text))
+
+
+def _fit_to_store(text: str) -> str:
+    """Each string and comment is taken by itself, so that the rest is still the same TOML."""
+
+    def cleaned(found: re.Match[str]) -> str:
+        mark, inner = (part for part in found.groups() if part is not None)
+        return (
+            f"#{_without_secrets(inner)}" if mark == "#" else mark + _without_logins(inner) + mark
+        )
+
+    return _STRING_OR_COMMENT.sub(cleaned, text)
 
 
 def names_file(text: str, file: Path) -> bool:
@@ -99,7 +141,8 @@ def _parsed(text: str) -> dict[str, Any]:
             advice = "; a number takes a decimal point"
         elif "=" in line and not re.search("twice|overwrite", str(error)):
             advice = "; text needs straight quotes, and a list [brackets]"
-        raise InputError(f"it is not valid TOML: {error}: {line[:80]}{advice}") from None
+        shown = _without_secrets(line)[:80]
+        raise InputError(f"it is not valid TOML: {error}: {shown}{advice}") from None
 
 
 def _config(document: Mapping[str, Any], folder: Path, text: str) -> Config:
@@ -156,6 +199,32 @@ def _job(kind: str, options: dict[str, Any], data: Mapping[str, Any]) -> JobKeys
     span = max(starts, default=-FAR), min(ends, default=FAR)
     if span[1] <= span[0]:
         raise InputError(f"[{name}] end must be after start")
+    if stations := options.get("stations"):
+        options["stations"] = _station_source(stations, data)
     if options.get("remove") == "none":
         options["remove"] = None
     return JobKeys(kind, name, span, options)
+
+
+def _station_source(given: Path, data: Mapping[str, Any]) -> Path:
+    """A data centre without a query is asked for the stations that [data] channels names."""
+    is_named = given.name.upper() == (data["fdsn"] or "").upper() and not given.exists()
+    if not is_named and (not is_address(given) or "?" in str(given).rpartition("@")[2]):
+        return given
+    from obspy.clients.fdsn.header import URL_MAPPINGS
+
+    patterns = [part.strip() for part in (data["channels"] or "").split(",") if part.strip()]
+    if not patterns or not all(pattern.count(".") in (1, 3) for pattern in patterns):
+        raise InputError(
+            "stations names a data centre, so it needs a query such as ?net=AV&sta=RE*, or "
+            "channels such as AV.RE*.*.?HZ under [data]"
+        )
+    ids = [ChannelId.parse(pattern) for pattern in patterns]
+    codes = {
+        "net": {one.network or "*" for one in ids},
+        "sta": {one.station for one in ids},
+        "cha": {one.channel or "*" for one in ids},
+    }
+    query = "&".join(f"{key}={','.join(sorted(own))}" for key, own in codes.items())
+    centre = URL_MAPPINGS.get(given.name.upper(), given) if is_named else given
+    return Path(f"{centre}?{query}")

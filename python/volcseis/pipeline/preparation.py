@@ -6,6 +6,7 @@ from functools import cached_property
 from volcseis._channels import ChannelId
 from volcseis._errors import InputError, warn, warning_once
 from volcseis._progress import counting
+from volcseis.io.services.station import asking_once
 from volcseis.io.waveforms.source import matches
 from volcseis.pipeline.config import ARCHIVES, ConfigLike, errors_prefixed, read_config
 from volcseis.pipeline.jobs.job import Job, JobInputs
@@ -44,10 +45,13 @@ class PreparedRun:
             raise InputError(f"output {self.output} is {cause}")
         self.jobs: list[Job] = []
         inputs = JobInputs(self.data["channels"], self._archive_for_templates, self.jobs)
-        with warning_once():
+        with warning_once(), asking_once(self.data["timeout"]):
             for keys in config.jobs:
                 with errors_prefixed(f"[{keys.name}]"):
                     self.jobs.append(build_job(keys, inputs))
+        if self.data["fdsn"]:
+            # One that was opened to cut templates did not know yet what the jobs need.
+            vars(self).pop("_archive", None)
 
     @property
     def waveform_jobs(self) -> list[Job]:
@@ -106,6 +110,15 @@ class PreparedRun:
                 wanted += channels.subscriptions
         return list(dict.fromkeys(wanted))
 
+    def _needed(self) -> list[ChannelId]:
+        """The channels that the jobs count on. Tremor is sought on whatever comes."""
+        own = [job.needs.channels for job in self.jobs if job.kind != "detect.tremor"]
+        return [
+            channel
+            for channels in filter(None, own)
+            for channel in [*map(ChannelId.parse, channels.ids)] or channels.subscriptions
+        ]
+
     def _archive_for_templates(self) -> Archive:
         if not self.has_archive:
             raise InputError(
@@ -125,7 +138,8 @@ class PreparedRun:
             if data["fdsn"]:
                 from volcseis.pipeline.sources.fdsn import FdsnArchive
 
-                return FdsnArchive(data["fdsn"], self._subscriptions(), data["timeout"])
+                channels = self._subscriptions(), self._needed()
+                return FdsnArchive(data["fdsn"], *channels, data["timeout"], data["connections"])
             return FileArchive(self._headers(), data["channels"])
 
     def _headers(self) -> dict[FileVersion, FileHeaders]:
@@ -143,8 +157,8 @@ def check_config(config: ConfigLike) -> list[str]:
     """Check a configuration, as `scan` and `watch` do before they start.
 
     It reads every input and the archive's list of files, and compares the jobs' settings with those
-    of any stored results. It asks no server and writes nothing. The one exception is a job that
-    cuts its templates from a data centre, which downloads them.
+    of any stored results. It writes nothing, and asks a server only for stations that come from a
+    station service and for templates that are cut from a data centre.
 
     Args:
         config: A TOML file, or a mapping of the same form.

@@ -19,7 +19,9 @@ from pydantic import (
     create_model,
 )
 
+from volcseis._credentials import VARIABLE
 from volcseis._errors import InputError, listing
+from volcseis._files import is_address
 from volcseis._methods import method_of, methods_in
 from volcseis._options import option
 from volcseis._options.option import Declared, declared_in
@@ -41,6 +43,14 @@ def _resolved(path: Path, info: ValidationInfo) -> Path:
     return Path(info.context or "", path.expanduser()).absolute()
 
 
+def _file(path: Path, info: ValidationInfo) -> Path:
+    if not is_address(path):
+        return _resolved(path, info)
+    if info.field_name != "stations":
+        raise InputError("it must be a file, and not an address")
+    return path
+
+
 def _time(value: Any) -> int:
     if isinstance(value, bool | int):
         raise InputError(f"it must be a time such as 2018-04-28T13:07:00, not {value!r}")
@@ -56,7 +66,7 @@ def _with_commas(value: Any) -> Any:
     return ",".join(value) if is_list else value
 
 
-File = Annotated[Path, AfterValidator(_resolved)]
+File = Annotated[Path, AfterValidator(_file)]
 Files = Annotated[list[File], BeforeValidator(_listed), Field(min_length=1)]
 Time = Annotated[int, BeforeValidator(_time)]
 Names = Annotated[str, BeforeValidator(_with_commas), Field(min_length=1)]
@@ -109,6 +119,9 @@ class Data(Section):
         "(s) A live run waits for missing data until so much later data has come.", 300.0
     )
     timeout: Seconds = _key("(s) A server that is silent for so long is connected to again.", 120.0)
+    connections: Annotated[int, Field(ge=1, le=1000)] = _key(
+        "The most that a scan has open to a data centre at once, over all threads and workers.", 4
+    )
 
 
 # What a key takes, for each kind of value that a command line writes as text.
@@ -169,6 +182,10 @@ _ELSEWHERE = {
     "threads": "give it on the command line",
     "workers": "give it on the command line",
     "scheduler": "give it on the command line",
+    **dict.fromkeys(
+        ("user", "username", "login", "password", "token", "credentials"),
+        f"credentials go in {VARIABLE} or .netrc, since the results keep the configuration",
+    ),
     "noise_span": "a run that goes on has no fixed quiet span",
     "span": "use the command for given spans",
     **dict.fromkeys(Data.model_fields, "it belongs under [data]"),

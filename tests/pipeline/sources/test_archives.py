@@ -105,9 +105,8 @@ def test_rescan_reads_corrected_samples(site, config):
 
 
 @pytest.fixture
-def centre(monkeypatch):
+def centre(monkeypatch, on_loopback):
     monkeypatch.setattr(fdsn, "_PAUSES_S", (0, 0))
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
     return lambda **faults: servers.serving(
         data_centre.Dataselect(servers.packets(observatory.stream()), **faults)
     )

@@ -12,7 +12,7 @@ from pyproj import CRS, Transformer
 
 from volcseis._checks import PathLike, choice, numbers
 from volcseis._errors import InputError, warn
-from volcseis._files import output_format, read_text, reading, writing
+from volcseis._files import is_address, output_format, read_text, reading, writing
 from volcseis.earth.frame import checked_crs, is_in_area
 from volcseis.earth.stations import Station, Stations
 from volcseis.io.catalogs import hypodd_tables
@@ -61,7 +61,8 @@ def read_stations(
     Args:
         source: A table or data frame with ``station,latitude,longitude,elevation_m``; StationXML
             or any other inventory that ObsPy reads; an Inventory; JSON that maps each code to
-            ``[latitude, longitude, elevation_m]``; or hypoDD's ``.dat`` or ``.sel``.
+            ``[latitude, longitude, elevation_m]``; or hypoDD's ``.dat`` or ``.sel``. Or a query to
+            an FDSN station service: ``https://example.org/fdsnws/station/1/query?net=AV``.
         elevation_unit: For a table whose header gives none. Metres are assumed, unless the
             values look like kilometres, which is an error.
         columns: For a table without a header, such as ``"station,latitude,longitude,elevation_m"``.
@@ -86,6 +87,10 @@ def read_stations(
         return Stations(source)
     if isinstance(source, pd.DataFrame):
         return _from_table(source, elevation_unit, columns, crs)
+    if is_address(source):
+        from volcseis.io.services.station import download_inventory
+
+        return Stations(download_inventory(str(source)))
     with reading(source, "stations") as file:
         try:
             text = read_text(file)

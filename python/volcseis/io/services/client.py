@@ -140,13 +140,13 @@ class Client:
                 with self._send(url, body, credentials) as response:
                     if not response.is_redirect:
                         return _reply(response, check_stop)
-                    url = without_credentials(urljoin(url, response.headers["Location"]))
+                    url = urljoin(url, response.headers["Location"])
                     # 303 points to where the result is, unless it only names another service.
                     if response.status_code == 303 and not url.endswith(("/query", "/queryauth")):
                         body = None
                 credentials = own and _after_redirect(first, url, own)
         except ServiceError as error:
-            where = f" (redirected to {urlsplit(url).netloc})" if url != first else ""
+            where = f" (redirected to {urlsplit(url).hostname})" if url != first else ""
             cause = _fit_to_print(str(error), credentials) + where
             raise ServiceError(cause, error.status, error.retry_after) from None
         except InputError:

@@ -16,6 +16,7 @@ from volcseis.pipeline.config import ConfigLike
 from volcseis.pipeline.jobs.job import ChunkContext, Job
 from volcseis.pipeline.preparation import PreparedRun
 from volcseis.pipeline.scan import cluster, threaded
+from volcseis.pipeline.scan.absences import Absences
 from volcseis.pipeline.scan.tasks import ScanTask, TaskRunner
 from volcseis.pipeline.sources.source import NoWaveforms
 from volcseis.pipeline.store.results import Results
@@ -108,13 +109,15 @@ def _run_tasks(
 
 def _commit_each(finished: _Finished, count: int, store: Store, progress: bool | Report) -> None:
     """Store the outcomes of so many tasks as they finish, and stop if task after task fails."""
-    failures = 0
+    failures, absences = 0, Absences()
     with closing(finished), reporting(progress, "Scanning", count) as report:
         report(0, count)
         for done, outcomes in enumerate(finished, 1):
             store.commit(outcomes)
+            absences.add(outcomes)
             report(done, count)
             failures = failures + 1 if all(outcome.error for outcome in outcomes) else 0
             if failures == _MOST_FAILURES_IN_A_ROW and done < count:
                 warn(f"the scan stops after {failures} failures in a row; run it again to go on")
                 return
+    store.warn(absences.warnings())

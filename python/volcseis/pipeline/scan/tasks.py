@@ -4,9 +4,11 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
-from volcseis._errors import LimitError, keeping_warnings
+from volcseis._errors import LimitError, VolcseisError, keeping_warnings
+from volcseis._ledger import recorded
 from volcseis._spans import Span, cells, clipped, merged, missing, total
 from volcseis.pipeline.chunks import Chunk, Outcome, fingerprint_of, run_chunk
 from volcseis.pipeline.jobs.job import ChunkContext, Job
@@ -80,7 +82,9 @@ class TaskRunner:
         turn: AbstractContextManager[Any] | None = None,
     ) -> list[Outcome]:
         """The data is fetched at once, and the computing waits for its `turn`."""
-        with self.source.for_task() as source:
+        with self.source.for_task(check_stop) as source:
+            if not self.rescan and (unchanged := _rechecked(source, task)):
+                return unchanged
             # A fault here comes up again when a job reads the data, and is recorded for that job.
             with suppress(Exception), keeping_warnings():
                 source.prefetch(task.span)
@@ -90,3 +94,21 @@ class TaskRunner:
                     run_chunk(self.jobs[name], context, task.span, stored, self.rescan)
                     for name, stored in task.jobs.items()
                 ]
+
+
+def _rechecked(source: Source, task: ScanTask) -> list[Outcome]:
+    """The outcomes, if the source can tell without reading it all that no job has more data."""
+    outcomes = []
+    for name, stored in task.jobs.items():
+        if not (stored and stored.final):
+            return []
+        try:
+            with keeping_warnings() as warnings:
+                new, account = recorded(partial(source.rechecked, stored.fingerprint, stored.read))
+        except VolcseisError:
+            return []
+        if not new:
+            return []
+        told, found = list(warnings), list(account.entries)
+        outcomes.append(Outcome(name, task.span, fingerprint=new, warnings=told, findings=found))
+    return outcomes

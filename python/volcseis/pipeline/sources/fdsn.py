@@ -35,6 +35,10 @@ REFUSED = Reason(
 _WITHOUT = ", without "
 
 
+def _go_on() -> None:
+    """Outside a task nothing stops a download. Unlike a lambda, this can be sent to a worker."""
+
+
 class _Hour(NamedTuple):
     """An hour's samples, and what the centre `refused` or left `absent` while it sent others."""
 
@@ -164,10 +168,6 @@ class FdsnArchive(Archive):
         entries = [*inside(found.entries, span, keep_whole=True), *_entries(found, absent, span)]
         refused = list(found.refused)
         return _Hour(buffer, entries, list(warnings), refused, absent, has_data, is_signed_in)
-
-
-def _go_on() -> None:
-    """Outside a task nothing stops a download. Unlike a lambda, this can be sent to a worker."""
 
 
 def _entries(found: Download, absent: Sequence[Selection], span: Span) -> list[Entry]:

@@ -1,11 +1,12 @@
 """What jobs read from: an archive, or the buffer of a live run."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
+from volcseis._ledger import Reason
 from volcseis._spans import Span, merged
 from volcseis._times import sample_time
 from volcseis.io.waveforms.source import Extent, Waveforms, by_channel
@@ -13,6 +14,9 @@ from volcseis.signal.gaps import LONGEST_BRIDGE
 
 Availability: TypeAlias = dict[str, list[Span]]
 """The spans in which each channel has data."""
+
+NOT_SENT = Reason("not_sent", "left_out")
+"""A server sent other channels and not this one. A scan warns at its end, if that was no gap."""
 
 
 class Source(ABC):
@@ -26,6 +30,10 @@ class Source(ABC):
     def fingerprint(self, span: Span) -> str:
         """Text that changes when a span's data may have changed. It needs no reading."""
 
+    def rechecked(self, fingerprint: str, span: Span) -> str | None:
+        """A stale chunk's new fingerprint, if a quick look shows that there is no more data."""
+        return None
+
     def waveforms(self, extents: Sequence[Extent]) -> Waveforms:
         """A reader for the samples of some extents."""
         return Waveforms(extents)
@@ -34,8 +42,11 @@ class Source(ABC):
         """Do the slow part of reading a span, if there is one, while other tasks compute."""
 
     @contextmanager
-    def for_task(self) -> Iterator["Source"]:
-        """The source for one task. What it downloads is kept until the task ends."""
+    def for_task(self, check_stop: Callable[[], None] = lambda: None) -> Iterator["Source"]:
+        """The source for one task. What it downloads is kept until the task ends.
+
+        While it waits for a server it calls `check_stop`, which raises if the run is ending.
+        """
         yield self
 
 
