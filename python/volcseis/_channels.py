@@ -51,7 +51,8 @@ class ChannelId(NamedTuple):
 def spellings(name: str) -> tuple[ChannelId, ...]:
     """The ids that a pick's station name may stand for, the most likely first.
 
-    Formats that have one field for the network and the station write AV.REF as AVREF or AV_REF.
+    Formats that have one field for the network and the station write AV.REF as AVREF or AV_REF,
+    and NonLinLoc's labels may go on with the location and the channel, as in AV_REF_--.
     """
     given = ChannelId.parse(name)
     found = [given]
@@ -60,6 +61,8 @@ def spellings(name: str) -> tuple[ChannelId, ...]:
             given._replace(network="", station=given.network + gap + given.station)
             for gap in ("", "_")
         ]
+    elif re.fullmatch(r"[A-Za-z0-9]{0,2}_[A-Za-z0-9]+_[A-Za-z0-9-]{0,2}(_\w{1,3})?", given.station):
+        found.append(ChannelId.parse(given.station.replace("_", ".")))
     elif parts := re.fullmatch(r"([A-Za-z0-9]{1,2})_([A-Za-z0-9]+)|(\w\w)(\w{3,5})", given.station):
         found.append(given._replace(network=parts[1] or parts[3], station=parts[2] or parts[4]))
     return tuple(found)

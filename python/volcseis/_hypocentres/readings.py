@@ -1,6 +1,6 @@
 """Which picks can be used, and at which station each was read."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,31 +9,66 @@ from numpy.typing import NDArray
 
 from volcseis._channels import ChannelId, spellings
 from volcseis._checks import Floats, Ints, Mask, Records
-from volcseis._errors import InputError, counted, listing, warn
+from volcseis._errors import InputError, counted, listing
+from volcseis._hypocentres.far import contradiction, far_from
+from volcseis._ledger import Entry, Reason, enter, pick_entry
 from volcseis._times import NO_TIME, SECOND
 from volcseis.earth.frame import earth_centred
 from volcseis.earth.stations import Station, Stations, geographic
 from volcseis.earth.volcano import Volcano
+from volcseis.io.catalogs.collecting import sensor_name
 from volcseis.io.catalogs.picks import PicksLike, read_picks
-from volcseis.results.picks import Picks, offsets, phase_kind
+from volcseis.results.picks import Picks, offsets, phase_kind, summarised
 
 FARTHEST_KM = 500.0
 _LONGEST_S = 300
 _SAME_PLACE_KM = 0.002
-# Each status that a pick can have, with the words that a warning uses for it. If several causes
-# apply to a pick, it gets the first.
-CAUSES = {
-    "ok": "",
-    "other_phase": "of phases other than P and S",
-    "no_weight": "",
-    "no_station": "at stations that are not in the list at that time",
-    "two_positions": "at stations that are listed twice, at different places",
-    "outside_model": "at stations outside the velocity model",
-    "too_far": "too far from the event's other stations",
-    "wrong_time": f"over {_LONGEST_S} s from the event's others",
-    "repeated": "as repeats of a station and phase, keeping the most certain or else the earliest",
-    "s_before_p": "where the S is not after the P",
-}
+# Sensors of one station that are nearer than this have the same times, to a few milliseconds.
+_SAME_SENSOR_KM = 0.02
+
+OTHER_PHASE = Reason("other_phase", "not_needed", "left out {} of phases other than P and S")
+AMPLITUDE = Reason("amplitude", "not_needed")
+NO_WEIGHT = Reason("no_weight", "not_needed")
+NO_STATION = Reason(
+    "no_station", "left_out", "left out {} at stations that are not in the list at that time"
+)
+TWO_POSITIONS = Reason(
+    "two_positions",
+    "left_out",
+    "left out {} at stations that are listed twice, at different places",
+)
+OUTSIDE_MODEL = Reason(
+    "outside_model", "left_out", "left out {} at stations outside the velocity model"
+)
+TOO_FAR = Reason("too_far", "left_out", "left out {} too far from the event's other stations")
+WRONG_TIME = Reason(
+    "wrong_time", "left_out", f"left out {{}} over {_LONGEST_S} s from the event's others"
+)
+REPEATED = Reason(
+    "repeated",
+    "left_out",
+    "left out {} as repeats of a station and phase, keeping the most certain or else the earliest",
+)
+S_BEFORE_P = Reason("s_before_p", "left_out", "left out {} where the S is not after the P")
+SEVERAL_SENSORS = Reason(
+    "several_sensors",
+    "doubtful",
+    "{} could be from any of several sensors at different depths or places, so give the picks a "
+    "location code or a channel; these were taken",
+)
+FAR_HYPOCENTRE = Reason("far_hypocentre", "doubtful", "the hypocentre is far from the stations")
+# What a method does with the picks that are left. It warns of the events itself.
+OUTLIER = Reason("outlier", "left_out")
+TOO_FEW_PICKS = Reason("too_few_picks", "left_out")
+EVENT_FAILED = Reason("event_failed", "left_out")
+
+# If several apply to a pick, it gets the first.
+_REASONS = (
+    *(OTHER_PHASE, NO_WEIGHT, NO_STATION, TWO_POSITIONS, OUTSIDE_MODEL),
+    *(TOO_FAR, WRONG_TIME, REPEATED, S_BEFORE_P),
+)
+CAUSES = ("ok", *(reason.code for reason in _REASONS))
+"""Each status that screening can give a pick."""
 _CODE = {name: code for code, name in enumerate(CAUSES)}
 
 
@@ -41,7 +76,7 @@ _CODE = {name: code for code, name in enumerate(CAUSES)}
 class PhaseReadings:
     """Screened picks. Each array has an element for each pick, in order of event and time.
 
-    But `events` and `reference` have one for each event, and `sites` one for each position.
+    But `events`, `reference` and `far` have one for each event, and `sites` one for each position.
     """
 
     events: Records
@@ -61,6 +96,8 @@ class PhaseReadings:
     """After the event's `reference`."""
     reference: Ints
     """For each event, nanoseconds at its middle pick; its origin time or 0 if it has none."""
+    far: Mask
+    """Whether the hypocentre that came with the event cannot belong with the stations."""
 
     @property
     def event(self) -> Ints:
@@ -69,6 +106,13 @@ class PhaseReadings:
     @property
     def used(self) -> Mask:
         return np.asarray(self.cause == 0)
+
+    def entries(self, reason: Reason, chosen: Mask | Ints) -> list[Entry]:
+        """The ledger's entries for some of the picks."""
+        picks = self.picks[chosen]
+        ids, phases, times = self.events["id"][picks["event"]], picks["phase"], picks["time"]
+        rows = zip(ids, self.names[chosen], phases, times.tolist(), strict=True)
+        return [pick_entry(reason, *row) for row in rows]
 
     def per_event(self, chosen: Mask, values: Floats | None = None) -> Floats:
         """The count of each event's chosen picks, or the sum of their values."""
@@ -88,11 +132,17 @@ def checked_readings(source: PicksLike, volcano: Volcano, max_distance: float) -
         raise InputError(
             f"max_distance is at most {FARTHEST_KM:g} km, because the earth is flat here"
         )
-    return screen(read_picks(source), volcano, max_distance)
+    picks = read_picks(source)
+    if picks and not len(picks._picks):
+        raise InputError(
+            f"there are no picks, only the origins of {counted(len(picks), 'event')}; an FDSN "
+            "service gives picks if it is asked with includearrivals=true"
+        )
+    return screen(picks, volcano, max_distance)
 
 
 def screen(source: Picks, volcano: Volcano, max_distance: float) -> PhaseReadings:
-    """Match the picks to stations and mark those that cannot be used, with a warning."""
+    """Match the picks to stations and mark those that cannot be used, in the ledger too."""
     picks, events, stations = source._picks, source._events, volcano.stations
     label, labels = pd.factorize(picks["station"], sort=True)
     phase, phases = pd.factorize(picks["phase"], sort=True)
@@ -136,10 +186,13 @@ def screen(source: Picks, volcano: Volcano, max_distance: float) -> PhaseReading
     swapped = (place[p] == place[s]) & (time[s] <= time[p])
     cause[p[swapped]] = cause[s[swapped]] = _CODE["s_before_p"]
 
+    places = np.column_stack([events["latitude"], events["longitude"]])
+    places[np.bincount(event[cause == 0], minlength=len(events)) == 0] = np.nan
+    far, how = far_from(places, sites)
     readings = PhaseReadings(
-        events, picks, sites, site, in_model, names, kind, cause, seconds, reference
+        events, picks, sites, site, in_model, names, kind, cause, seconds, reference, far
     )
-    _warn(readings, stations)
+    enter([*_left_out(readings, source, stations), *_doubts(readings, stations, how)])
     return readings
 
 
@@ -161,8 +214,7 @@ def match_stations(
         names[index], entries = _entries(text, stations)
         taken: list[tuple[int, Station, Mask]] = []
         for score, entry in entries:
-            holds = time[own] >= (NO_TIME if entry.start is None else entry.start.ns)
-            holds &= time[own] < (2**62 if entry.end is None else min(entry.end.ns, 2**62))
+            holds = _holds(entry, time[own])
             for better, other, held in taken:
                 if better == score and (holds & held).any() and _conflict(entry, other):
                     site[own[holds & held]] = -2
@@ -174,23 +226,82 @@ def match_stations(
     return tuple(entry for _, entry in sites.values()), site, names[label]
 
 
+def _holds(entry: Station, time: Ints) -> Mask:
+    start = NO_TIME if entry.start is None else entry.start.ns
+    return (time >= start) & (time < (2**62 if entry.end is None else min(entry.end.ns, 2**62)))
+
+
+def several_sensors(
+    labels: NDArray[Any], label: Ints, time: Ints, stations: Stations
+) -> tuple[Mask, str]:
+    """Which picks fit seismometers at different places equally well, and which ones are taken."""
+    doubtful, taken = np.zeros(len(label), bool), []
+    for index, text in enumerate(labels):
+        scored = _entries(text, stations)[1]
+        # A microphone's place says nothing of where a P was picked.
+        scored = [pair for pair in scored if (pair[1].channel or "HH")[1:2].upper() in "HLNPG"]
+        if len({(one.latitude, one.longitude, one.depth_km) for _, one in scored}) < 2:
+            continue
+        free = np.flatnonzero(label == index)
+        for place, (score, entry) in enumerate(scored):
+            holds = _holds(entry, time[free])
+            own, free = free[holds], free[~holds]
+            for rival in (one for other, one in scored[place + 1 :] if other == score and len(own)):
+                both = own[_holds(rival, time[own])]
+                if len(both) and _apart_km(entry, rival) > _SAME_SENSOR_KM:
+                    doubtful[both] = True
+                    name = sensor_name(*(part or "" for part in entry._id))
+                    taken.append(f"{name} at {-1000 * entry.depth_km:.0f} m")
+    return doubtful, listing(taken)
+
+
 def _entries(text: str, stations: Stations) -> tuple[str, list[tuple[int, Station]]]:
     """A station's name, and its entries from the best match down. Seismometers go first."""
     for wanted in spellings(text):
         listed = stations._by_code.get(wanted.station.upper(), [])
-        if scored := [(score, entry) for entry in listed if (score := wanted.likeness(entry._id))]:
+        wanted = _located(wanted, listed)
+        if scored := [(score, entry) for entry in listed if (score := _likeness(wanted, entry))]:
             scored.sort(key=lambda pair: (-pair[0], (pair[1].channel or "HZ")[-2:] != "HZ"))
             given = ChannelId.parse(text)
             return (given if given.network else wanted).site, scored
     return ChannelId.parse(text).site, []
 
 
+def _sensor(channel: ChannelId) -> ChannelId:
+    """An id without its component, and with the zero that a spreadsheet takes off a location."""
+    location, code = channel.location, channel.channel
+    return channel._replace(
+        location=location.zfill(2) if location and location.isdecimal() else location,
+        channel=code and code[:2].upper(),
+    )
+
+
+def _likeness(wanted: ChannelId, entry: Station) -> int:
+    """First by the sensor, since a list may have only the vertical, and then by the channel."""
+    return 100 * _sensor(wanted).likeness(_sensor(entry._id)) + wanted.likeness(entry._id)
+
+
+def _located(wanted: ChannelId, listed: list[Station]) -> ChannelId:
+    """An id without its empty location code, if its kind of sensor is listed only with others.
+
+    Many formats have no way to tell an empty code from none.
+    """
+    kind = _sensor(wanted).channel
+    own = [entry for entry in listed if _sensor(entry._id).channel in (kind, None)]
+    is_unstated = wanted.location == "" and own and all(entry.location_code for entry in own)
+    return wanted._replace(location=None) if is_unstated else wanted
+
+
+def _apart_km(a: Station, b: Station) -> float:
+    first, second = earth_centred(*geographic([a, b]))
+    return float(np.hypot(np.linalg.norm(first - second), a.depth_km - b.depth_km))
+
+
 def _conflict(a: Station, b: Station) -> bool:
     """Whether two entries put one sensor in two places. Channels may differ, as in a borehole."""
     if a.network == b.network and (a.location_code, a.channel) != (b.location_code, b.channel):
         return False
-    first, second = earth_centred(*geographic([a, b]))
-    return bool(np.hypot(np.linalg.norm(first - second), a.depth_km - b.depth_km) > _SAME_PLACE_KM)
+    return _apart_km(a, b) > _SAME_PLACE_KM
 
 
 def _from_middle(event: Ints, sites: tuple[Station, ...], site: Ints, used: Mask) -> Floats:
@@ -212,23 +323,42 @@ def _middle_times(events: Records, event: Ints, time: Ints, used: Mask) -> Ints:
     return reference
 
 
-def _warn(readings: PhaseReadings, stations: Stations) -> None:
-    picks, ids = readings.picks, readings.events["id"]
-    for cause, wording in CAUSES.items():
-        if not wording:
-            continue
-        found = np.flatnonzero(readings.cause == _CODE[cause])
-        if cause == "other_phase":
-            names = [name or "(none)" for name in picks["phase"][found] if not _is_amplitude(name)]
-        elif cause in ("no_station", "two_positions", "outside_model", "too_far"):
-            names = list(picks["station"][found])
+def _left_out(readings: PhaseReadings, source: Picks, stations: Stations) -> list[Entry]:
+    picks, ids, entries = readings.picks, readings.events["id"], []
+    for reason in _REASONS:
+        found = np.flatnonzero(readings.cause == _CODE[reason.code])
+        if reason is OTHER_PHASE:
+            is_amplitude = np.array(list(map(_is_amplitude, picks["phase"][found])), bool)
+            entries += readings.entries(AMPLITUDE, found[is_amplitude])
+            found = found[~is_amplitude]
+            names = listing((name or "(none)" for name in picks["phase"][found]), 20)
+        elif reason in (NO_STATION, TWO_POSITIONS, OUTSIDE_MODEL, TOO_FAR):
+            names = listing(picks["station"][found], 20)
         else:
-            names = [f"{readings.names[i]} in event {ids[readings.event[i]]}" for i in found]
-        if names:
-            message = f"left out {counted(len(names), 'pick')} {wording}: {listing(names, 20)}"
-            if cause == "no_station":
-                message += f"; the list has {listing(entry.name for entry in stations)}"
-            warn(message)
+            pairs = zip(readings.names[found], ids[readings.event[found]], strict=True)
+            names = listing((f"{name} in event {event}" for name, event in pairs), 20)
+        if reason is NO_STATION and len(found):
+            names += f"; the list has {listing(entry.name for entry in stations)}"
+        own = readings.entries(summarised(reason, counted(len(found), "pick"), names), found)
+        if reason is NO_WEIGHT and own:
+            # The reader may have entered why the pick has no weight.
+            known = {(one.event, one.phase, one.span) for one in source._entries}
+            own = [one for one in own if (one.event, one.phase, one.span) not in known]
+        entries += own
+    return entries
+
+
+def _doubts(readings: PhaseReadings, stations: Stations, how_far: str) -> list[Entry]:
+    """The picks that are used, though their sensor is in doubt or their hypocentre is elsewhere."""
+    used, events = np.flatnonzero(readings.used), readings.events
+    label, labels = pd.factorize(readings.picks["station"][used])
+    doubtful, taken = several_sensors(labels, label, readings.picks["time"][used], stations)
+    reason = summarised(SEVERAL_SENSORS, counted(int(doubtful.sum()), "pick"), taken)
+    entries = readings.entries(reason, used[doubtful])
+    if (far := readings.far).any():
+        reason = replace(FAR_HYPOCENTRE, warning=contradiction(events["id"].tolist(), far, how_far))
+        entries += readings.entries(reason, readings.used & far[readings.event])
+    return entries
 
 
 def _is_amplitude(phase: str) -> bool:

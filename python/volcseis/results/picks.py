@@ -3,14 +3,17 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from volcseis._checks import Ints, Records
+from volcseis._channels import ChannelId
+from volcseis._checks import Ints, Mask, Records
 from volcseis._errors import InputError, listing, warn
+from volcseis._ledger import Entry, Reason, pick_entry
 from volcseis._times import NO_TIME
 
 # Times are nanoseconds since 1970. An event has the hypocentre that came with its picks, or else
@@ -32,7 +35,9 @@ PICK = np.dtype(
         ("weight", float),
     ]
 )
-
+# What else a catalogue may say of an event: the whole id of which its own is a part, and which of
+# east, north, depth and origin time a relocation must not change.
+MARKS = np.dtype([("public_id", object), ("fixed", bool, 4)])
 
 _WHOLE_FLOAT = re.compile(r"(-?(?:0|[1-9][0-9]*))[.,]0")
 
@@ -73,6 +78,9 @@ class Picks:
         self._events = events
         self._picks = picks[np.argsort(picks["event"], kind="stable")]
         self.events: tuple[str, ...] = tuple(events["id"])
+        self._marks: Records = np.zeros(len(events), MARKS)
+        # What the reader has for the ledger, each with the index of its event, or -1.
+        self._notes: list[tuple[int, Entry]] = []
 
     def __len__(self) -> int:
         return len(self._events)
@@ -97,11 +105,7 @@ class Picks:
         if (found < 0).any():
             missing = listing(np.array(wanted)[found < 0])
             raise InputError(f"there is no event {missing}; the events are {listing(self.events)}")
-        place = np.full(len(self), -1)
-        place[found] = np.arange(len(found))
-        picks = self._picks[place[self._picks["event"]] >= 0]
-        picks["event"] = place[picks["event"]]
-        return Picks(self._events[found], picks)
+        return self._taken(found)
 
     def to_dataframe(self) -> pd.DataFrame:
         """Return a row for each pick: ``event,station,phase,time,uncertainty_s,weight``."""
@@ -110,6 +114,42 @@ class Picks:
         frame["time"] = pd.to_datetime(frame["time"], utc=True)
         return frame
 
+    @property
+    def _entries(self) -> list[Entry]:
+        """What the reader left out or doubted, under the ids that the events have now."""
+        return [
+            entry if index < 0 else entry._replace(event=self.events[index])
+            for index, entry in self._notes
+        ]
+
+    def _note(self, reason: Reason, picks: Records) -> None:
+        """Give the reason for some rows of PICK, which need not be among those that are kept."""
+        sites = {name: ChannelId.parse(name).site for name in set(picks["station"])}
+        self._notes += [
+            (event, pick_entry(reason, "", sites[station], phase, time))
+            for event, station, phase, time, *_ in picks.tolist()
+        ]
+
+    def _taken(self, events: Ints) -> "Picks":
+        """The events at these indices. Notes of no event stay."""
+        place = np.full(len(self) + 1, -1)
+        place[events] = np.arange(len(events))
+        picks = self._picks[place[self._picks["event"]] >= 0]
+        picks["event"] = place[picks["event"]]
+        taken = Picks(self._events[events], picks)
+        taken._marks = self._marks[events]
+        taken._notes = [
+            (int(place[at]), one) for at, one in self._notes if at < 0 or place[at] >= 0
+        ]
+        return taken
+
+    def _without(self, events: Mask) -> "Picks":
+        """The other events. The notes of these stay."""
+        rest = self._taken(np.flatnonzero(~events))
+        notes = zip(self._notes, self._entries, strict=True)
+        rest._notes += [(-1, entry) for (at, _), entry in notes if at >= 0 and events[at]]
+        return rest
+
     def _by_event(self) -> Iterator[tuple[Any, Records]]:
         starts = offsets(self._picks["event"], len(self))
         for index, event in enumerate(self._events):
@@ -117,9 +157,20 @@ class Picks:
 
     @staticmethod
     def _joined(parts: Sequence["Picks"]) -> "Picks":
-        """The events of several inputs in turn. An id that is repeated gets a suffix, as in 7~2."""
+        """The events of several inputs in turn.
+
+        Ids that were cut from different public ids become those again. Any other that is repeated
+        gets a suffix, as in 7~2.
+        """
         events = np.concatenate([part._events for part in parts])
         events["id"] = [event_id(name) for name in events["id"]]
+        marks = np.concatenate([part._marks for part in parts])
+        wholes: dict[str, set[str]] = {}
+        cut = np.flatnonzero(marks["public_id"])
+        for name, whole in zip(events["id"][cut], marks["public_id"][cut], strict=True):
+            wholes.setdefault(name, set()).add(whole)
+        shared = cut[[len(wholes[name]) > 1 for name in events["id"][cut]]]
+        events["id"][shared] = marks["public_id"][shared]
         picks = np.concatenate([part._picks for part in parts])
         firsts = np.cumsum([0, *map(len, parts)])[:-1]
         picks["event"] += firsts.repeat([len(part._picks) for part in parts])
@@ -134,12 +185,29 @@ class Picks:
                 renamed.append(events["id"][index])
         if renamed:
             warn(f"some event ids come more than once, and have become {listing(renamed)}")
-        return Picks(events, picks)
+        joined = Picks(events, picks)
+        joined._marks = marks
+        joined._notes = [
+            (index if index < 0 else index + first, entry)
+            for first, part in zip(firsts.tolist(), parts, strict=True)
+            for index, entry in part._notes
+        ]
+        return joined
 
 
 def events_without_origins(ids: Iterable[str]) -> Records:
     """Rows of EVENT for events whose picks came with no hypocentre."""
     return np.array([(name, NO_TIME, *[np.nan] * 4) for name in ids], EVENT)
+
+
+def summarised(reason: Reason, count: str, names: str) -> Reason:
+    """The reason with a warning that counts the picks, and then names what they have in common.
+
+    Thousands of picks may be lost for want of three stations, and it is those that the user needs.
+    """
+    return replace(
+        reason, warning=reason.warning and f"{reason.warning.replace('{}', count)}: {names}"
+    )
 
 
 def offsets(groups: Ints, count: int) -> Ints:

@@ -10,6 +10,7 @@ import numpy as np
 from volcseis._channels import same_channel
 from volcseis._checks import Floats
 from volcseis._errors import InputError
+from volcseis._hypocentres.far import warn_if_far
 from volcseis._times import NO_TIME, SECOND
 from volcseis._windows.recording import Recording
 from volcseis._windows.request import Request
@@ -73,6 +74,8 @@ def _spans(events: Any, volcano: Volcano, options: CodaOptions) -> list[tuple[in
             "no event has an origin time and a hypocentre; without the place, give lapse"
         )
     if options.lapse is None:
+        places = np.column_stack([origins["latitude"], origins["longitude"]])
+        warn_if_far(origins["id"].tolist(), places, volcano.stations)
         rays = volcano.rays(
             origins["latitude"], origins["longitude"], origins["depth_km"], phase="S"
         )

@@ -14,9 +14,11 @@ from scipy import sparse
 
 from volcseis._checks import Floats, Ints, Mask
 from volcseis._errors import InputError, warn
+from volcseis._hypocentres.readings import EVENT_FAILED, OUTLIER, TOO_FEW_PICKS
 from volcseis._hypocentres.search import Hypocentres, Solution
 from volcseis._hypocentres.sizes import estimated_sizes
 from volcseis._inference.covariance import MAD_TO_SIGMA
+from volcseis._ledger import Reason, enter
 from volcseis._progress import Report, counting
 from volcseis._times import TimeLike, as_times
 from volcseis.calibrate._corrections import REGION
@@ -33,6 +35,8 @@ _CONVERGED = 0.2
 # model's error unexplained; and the steps that it takes to bring it back.
 _HALF_TRUSTED, _STEPS_BACK = 0.25, 3
 _WHOLE_CATALOGUE = StationCorrection("any", "P", 0)
+
+RARE_STATION = Reason("rare_station", "left_out")
 
 
 def scopes_of(
@@ -74,6 +78,7 @@ class CatalogueDelays:
                     f"no station has {self._min_picks} picks of one phase in events with at least "
                     f"{_FEWEST_EVENT_PICKS} picks; give more events, or a master event"
                 )
+            self._enter_unused(remaining, solution)
             # An event counts only in the narrowest scope that holds it.
             for scope in scopes:
                 chosen = remaining & scope._holds(self._search.readings.reference, solution.places)
@@ -86,6 +91,20 @@ class CatalogueDelays:
                     )
                 rows += found
         return rows
+
+    def _enter_unused(self, enough: Mask, solution: Solution) -> None:
+        """Enter the picks that say nothing of the whole catalogue's corrections."""
+        readings = self._search.readings
+        left, event = readings.used, readings.event
+        counts = np.bincount(self._term, left & solution.located[event])
+        for reason, which in (
+            (TOO_FEW_PICKS, ~enough[event]),
+            (EVENT_FAILED, ~solution.located[event]),
+            (RARE_STATION, counts[self._term] < self._min_picks),
+            (OUTLIER, solution.outliers),
+        ):
+            enter(readings.entries(reason, left & which))
+            left = left & ~which
 
     def _estimate(
         self, scope: StationCorrection, events: Mask, delays: Floats, advance: Callable[[int], None]

@@ -6,6 +6,7 @@ from typing import Any
 
 import volcseis as vs
 from volcseis._errors import keeping_warnings
+from volcseis._ledger import recorded
 from volcseis.earth.volcano import Volcano
 from volcseis.results.corrections import StationCorrections
 from volcseis.results.locations import Locations
@@ -37,4 +38,4 @@ class Locator:
         options |= {"max_distance": self.max_distance, "threads": self.threads, "seed": self.seed}
         # The picks were screened once, with warnings, and each row's status tells the rest.
         with keeping_warnings():
-            return vs.locate.picks(picks, volcano, **options)
+            return recorded(lambda: vs.locate.picks(picks, volcano, **options))[0]

@@ -9,7 +9,9 @@ import pandas as pd
 
 from volcseis._checks import Floats, Ints, Mask
 from volcseis._errors import InputError, counted, listing, warn
-from volcseis._hypocentres.readings import PhaseReadings
+from volcseis._hypocentres.far import warn_if_far
+from volcseis._hypocentres.readings import OUTLIER, TOO_FEW_PICKS, PhaseReadings
+from volcseis._ledger import Reason, enter
 from volcseis._times import SECOND, as_time
 from volcseis.calibrate._model.catalogue import Catalogue
 from volcseis.calibrate._model.domain import Domain, domain_of, local_stations
@@ -18,10 +20,20 @@ from volcseis.earth.frame import local_points
 from volcseis.earth.stations import positions
 from volcseis.earth.volcano import Volcano
 from volcseis.results.locations import Locations, places_of
+from volcseis.results.picks import summarised
 
 # An event's own four unknowns leave too little of fewer picks to tell a wrong one from the model.
 _FEWEST_PICKS, _FEWEST_EVENTS = 6, 10
 _LONGEST_TRAVEL_S = 300
+_LEAST_TRUST = 0.25
+
+STATION_OUTSIDE = Reason(
+    "station_outside_grid",
+    "left_out",
+    "left out {} at stations so far away that a grid around them would be too coarse",
+)
+EVENT_OUTSIDE = Reason("event_outside_model", "left_out")
+NO_FIT = Reason("no_fit", "left_out")
 
 
 class Survey:
@@ -42,6 +54,7 @@ class Survey:
     ) -> None:
         self._readings, self.volcano, self._used = readings, volcano, readings.used
         self.ids, self._shots = readings.events["id"], _known_origins(readings, shots)
+        warn_if_far(self.ids.tolist(), self._shots, readings.sites)
         names = pd.Series(readings.names).groupby(readings.site).first()
         self.names: tuple[str, ...] = tuple(names[index] for index in range(len(readings.sites)))
         self._require(self._has_picks)
@@ -80,20 +93,26 @@ class Survey:
         self._shots[shots] = np.nan
 
     def warn_of_the_rest(self, fit: Fit) -> None:
-        """Name the events that do not count in the last fit."""
+        """Name the events that do not count in the last fit, and enter their picks."""
         inside, used = np.zeros((2, len(self.ids)), bool)
         inside[fit.catalogue.index], used[fit.catalogue.index] = ~fit.at_side, fit.fitted
-        for events, cause in (
-            (~self._has_picks, f"with fewer than {_FEWEST_PICKS} usable picks"),
+        readings = self._readings
+        for events, reason, cause in (
+            (~self._has_picks, TOO_FEW_PICKS, f"with fewer than {_FEWEST_PICKS} usable picks"),
             (
                 self._has_picks & ~inside,
+                EVENT_OUTSIDE,
                 "too far out or too deep, which radius and depths can mend",
             ),
-            (inside & ~used, "whose picks fit no one place in it"),
+            (inside & ~used, NO_FIT, "whose picks fit no one place in it"),
         ):
             if events.any():
                 count = counted(int(events.sum()), "event")
                 warn(f"the model is learned without {count} {cause}: {listing(self.ids[events])}")
+                enter(readings.entries(reason, self._used & events[readings.event]))
+        picks = np.flatnonzero(self._used & np.isin(readings.event, fit.catalogue.index))
+        wrong = (fit.trust < _LEAST_TRUST) & (inside & used)[readings.event[picks]]
+        enter(readings.entries(OUTLIER, picks[wrong]))
 
     @property
     def _is_shot(self) -> Mask:
@@ -116,11 +135,8 @@ class Survey:
         readings, listed = self._readings, self.volcano.stations
         inside = domain.holds(positions(readings.sites, domain.frame))
         outside = self._used & ~inside[readings.site]
-        if outside.any():
-            warn(
-                f"left out {counted(int(outside.sum()), 'pick')} at stations so far away that a "
-                f"grid around them would be too coarse: {listing(readings.names[outside], 20)}"
-            )
+        count, names = counted(int(outside.sum()), "pick"), listing(readings.names[outside], 20)
+        enter(readings.entries(summarised(STATION_OUTSIDE, count, names), outside))
         self._used, self._stations = self._used & ~outside, list(compress(readings.sites, inside))
         kept = compress(listed, domain.holds(positions(listed, domain.frame)))
         self.volcano = self.volcano._with_stations(kept)

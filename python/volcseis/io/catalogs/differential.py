@@ -11,13 +11,15 @@ import pandas as pd
 
 from volcseis._channels import ChannelId
 from volcseis._checks import Mask, PathLike
-from volcseis._errors import InputError, counted, listing, warn
+from volcseis._errors import InputError, counted, listing
 from volcseis._files import output_format, read_text, reading, writing
+from volcseis._ledger import Entry, Reason, enter, pick_entry
 from volcseis.io.catalogs.hypodd import is_event_number, station_label
+from volcseis.io.known_formats import naming
 from volcseis.io.results.rows import write_frame_csv
 from volcseis.io.tables.columns import SECONDS, Column
 from volcseis.io.tables.reader import read_table
-from volcseis.results.picks import event_id, phase_kind
+from volcseis.results.picks import event_id, phase_kind, summarised
 
 SUFFIXES = (".csv", ".ct", ".cc")
 _KIND = "differential times"
@@ -35,9 +37,31 @@ _COLUMNS = (
     Column("correlation", ("cc",), required=False),
     *(Column(name, required=False) for name in _TRAVEL_TIMES),
 )
-_PAIR = re.compile(r"\s*#\s*\d+\s+\d+")
+_PAIR = re.compile(r"\s*#[\s,]*\d+[\s,]+\d+")
 _NO_CORRECTION = -999
 _LONGEST_S = 1000
+
+NO_CORRECTION = Reason(
+    "no_time_correction", "left_out", "left out {} whose origin time correction is -999"
+)
+OTHER_PHASE = Reason("other_phase", "not_needed", "left out {} of phases other than P and S")
+
+
+def time_entries(
+    reason: Reason, events: Any, stations: Any, phases: Any, names: str
+) -> list[Entry]:
+    """The ledger's entries for some differential times, given one of the events of each.
+
+    There may be millions, so those of one event, station and phase share an entry. The warning
+    ends with the `names`.
+    """
+    reason = summarised(reason, counted(len(events), "time"), names)
+    frame = pd.DataFrame({"event": events, "station": stations, "phase": phases})
+    counts = frame.groupby(list(frame), sort=False, observed=True, as_index=False).size()
+    return [
+        pick_entry(reason, str(event), station, phase, None, counted(size, "differential time"))
+        for event, station, phase, size in counts.itertuples(index=False)
+    ]
 
 
 def read_differential_times(source: pd.DataFrame | PathLike) -> pd.DataFrame:
@@ -68,7 +92,7 @@ def read_differential_times(source: pd.DataFrame | PathLike) -> pd.DataFrame:
         frame = source if "station" in source else source.rename(columns={"channel": "station"})
         is_plain = frame.columns.is_unique and {*_TEXTS, "dt_s"} <= set(frame.columns)
         return _checked(frame if is_plain else _from_table(source))
-    with reading(source, _KIND) as file:
+    with reading(source, _KIND) as file, naming(file, "differential times"):
         text = read_text(file)
         if not text or text.isspace():
             # hypoDD's formats have no header, so a file without times is empty.
@@ -107,19 +131,25 @@ def _texts(column: Any, spelling: Callable[[Any], str]) -> Any:
 
 
 def _from_hypodd(text: str) -> pd.DataFrame:
-    """Read a dt.ct or a dt.cc, which differ in how many values a line has."""
+    """Read a dt.ct or a dt.cc, which differ in how many values a line has.
+
+    As in Fortran, commas separate values too, and what follows the last one is ignored.
+    """
+    # A first line of full width lets pandas cut longer lines, and pad shorter ones.
+    data = b"# 0 0 0 0\n" + text.replace("#", "# ").replace(",", " ").encode()
 
     def cells(numeric: str) -> pd.DataFrame:
         return pd.read_csv(
-            io.BytesIO(text.replace("#", "# ").encode()),
+            io.BytesIO(data),
             sep=r"\s+",
             names=range(5),
+            usecols=range(5),
             dtype=dict(enumerate(("category", numeric, numeric, "category", "category"))),
             skip_blank_lines=False,
             keep_default_na=False,
             na_values=[""],
             quoting=csv.QUOTE_NONE,
-        )
+        ).iloc[1:]
 
     try:
         try:
@@ -135,19 +165,22 @@ def _from_hypodd(text: str) -> pd.DataFrame:
     if not is_time.any():
         raise InputError("it has pairs and no times")
     one, two, three = (_numbers(table[index]) for index in (1, 2, 3))
-    catalogue = bool(table[4][is_time][:1].notna().all())
+    start = int(is_time.argmax())
+    catalogue = bool(np.isfinite(three[start]))
     phases = table[4 if catalogue else 3]
 
     def refuse(wrong: Mask, fields: str) -> None:
         if wrong.any():
             number = int(wrong.argmax())
-            line = text.splitlines()[number].strip()
+            line = re.split(r"\r\n?|\n", text)[number].strip()
             raise InputError(f"line {number + 1} is {line!r}, and not {fields!r}")
 
     readable = np.isfinite(one + two)
-    unreadable = np.isnan(three) & table[3].notna().to_numpy()
+    unreadable = np.isnan(three) & table[3].notna().to_numpy() & (not catalogue)
     refuse(is_pair & (~readable | (np.abs(one + two) > 1e15) | unreadable), "# id id [correction]")
-    complete = np.isfinite(three) if catalogue else table[4].isna().to_numpy()
+    # A number after the phase is a column more only if the first time has it too.
+    has_more = np.isfinite(_numbers(table[4]))
+    complete = np.isfinite(three) if catalogue else np.isnan(three) & (has_more[start] | ~has_more)
     refuse(
         is_time & ~(readable & complete & phases.notna().to_numpy()),
         "station time time weight phase" if catalogue else "station dt weight phase",
@@ -167,7 +200,10 @@ def _from_hypodd(text: str) -> pd.DataFrame:
         return frame.assign(dt_s=one - two, weight=three[is_time], first_s=one, second_s=two)
     corrections = np.nan_to_num(three[pair])
     if (unknown := corrections == _NO_CORRECTION).any():
-        warn(f"left out {counted(unknown.sum(), 'time')} whose origin time correction is -999")
+        lost = frame[unknown]
+        pairs = lost[list(_IDS)].drop_duplicates().itertuples(index=False)
+        names = listing((f"{first} with {second}" for first, second in pairs), 6)
+        enter(time_entries(NO_CORRECTION, lost["first"], lost["station"], lost["phase"], names))
     return pd.DataFrame(frame.assign(dt_s=one - corrections, weight=two)[~unknown])
 
 
@@ -190,7 +226,8 @@ def _checked(source: pd.DataFrame) -> pd.DataFrame:
                 f"{name} of {row['first']} and {row['second']} at {row['station']} is "
                 f"{row[name]:g}, and must be a number up to {limit:g}"
             )
-    names = frame["phase"].cat.categories
+    given = frame["phase"]
+    names = given.cat.categories
     kinds = np.array(["PS".find(phase_kind(name) or "?") for name in names], int)
     frame["phase"] = pd.Categorical.from_codes(
         kinds[frame["phase"].cat.codes], pd.Index(["P", "S"])
@@ -199,7 +236,9 @@ def _checked(source: pd.DataFrame) -> pd.DataFrame:
         others = listing(name or "(none)" for name in names[kinds < 0])
         if (kinds < 0).all():
             raise InputError(f"the phases are {others}, and must be P or S")
-        warn(f"left out the times of phases other than P and S: {others}")
+        lost = frame["phase"].isna()
+        own = frame[lost]
+        enter(time_entries(OTHER_PHASE, own["first"], own["station"], given[lost], others))
         frame = frame.dropna(subset="phase").reset_index(drop=True)
     return frame
 

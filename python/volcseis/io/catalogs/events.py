@@ -2,15 +2,16 @@
 
 import os
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from volcseis._checks import Records
 from volcseis._errors import InputError
-from volcseis.io.catalogs import hypodd_tables
+from volcseis._files import as_path, read_text, reading
+from volcseis.io.catalogs import hypodd_tables, hypoinverse, velest
 from volcseis.io.catalogs.picks import read_picks
+from volcseis.io.known_formats import naming
 from volcseis.io.tables.columns import (
     DATE,
     EVENT_NAMES,
@@ -23,9 +24,8 @@ from volcseis.io.tables.columns import (
 from volcseis.io.tables.measurements import as_table
 from volcseis.io.tables.reader import read_table, table_text
 from volcseis.results.locations import Locations
-from volcseis.results.picks import EVENT
+from volcseis.results.picks import EVENT, PICK, Picks
 
-_HYPODD_SUFFIXES = (".dat", ".sel", ".loc", ".reloc", ".txt")
 _COLUMNS = (
     Column("time", in_utc("time", "origintime", "origin", "datetime")),
     Column("id", EVENT_NAMES, required=False, holds_ids=True),
@@ -39,26 +39,39 @@ _COLUMNS = (
 
 def read_events(source: Any, *, named: bool = False) -> Records:
     """Read origins as rows of EVENT. A table without ids is numbered, or refused if `named`."""
+    return read_origins(source, named=named)._events
+
+
+def read_origins(source: Any, *, named: bool = False) -> Picks:
+    """The same with all else that the source says of them, and its picks if it has any."""
     if isinstance(source, Locations):
-        return source._origins()
+        return Picks(source._origins(), np.empty(0, PICK))
     one = source[0] if isinstance(source, list | tuple) and len(source) == 1 else source
-    if isinstance(one, str | os.PathLike) and Path(one).suffix.lower() in _HYPODD_SUFFIXES:
-        with table_text(one, "events") as text:
-            if not text.strip() and Path(one).suffix.lower() in (".loc", ".reloc"):
-                return np.empty(0, EVENT)
+    has_cards = False
+    if isinstance(one, str | os.PathLike) and (file := as_path(one)).is_file():
+        with reading(one, "events"), naming(file, "events"):
+            text = read_text(file)
+            if not text.strip() and file.suffix.lower() in (".loc", ".reloc"):
+                return Picks(np.empty(0, EVENT), np.empty(0, PICK))
             if hypodd_tables.is_origins(text):
                 return hypodd_tables.read_origins(text)
-    table = as_table(source)
-    if table is not None:
-        with table_text(table, "events") as text:
-            if not text.lstrip().startswith("#") or "time" in text[:2000].lower():
-                found = read_table(text, _COLUMNS)
-                if named and "id" not in found.cells:
-                    raise InputError("there is no column id or event to find the events' times by")
-                events = np.zeros(len(found.lines), EVENT)
-                events["id"] = found.cells.get("id") or [str(n + 1) for n in range(len(events))]
-                events["time"], events["depth_km"] = found.times("time"), found.numbers("depth")
-                for name in ("latitude", "longitude", "magnitude"):
-                    events[name] = found.numbers(name)
-                return events
-    return read_picks(source)._events
+            has_cards = velest.is_cnv(text) or hypoinverse.is_cards(text)
+    found = None if has_cards else _from_table(source, named)
+    return read_picks(source) if found is None else found
+
+
+def _from_table(source: Any, named: bool) -> Picks | None:
+    if (table := as_table(source)) is None:
+        return None
+    with table_text(table, "events") as text:
+        if text.lstrip().startswith("#") and "time" not in text[:2000].lower():
+            return None
+        found = read_table(text, _COLUMNS)
+        if named and "id" not in found.cells:
+            raise InputError("there is no column id or event to find the events' times by")
+        events = np.zeros(len(found.lines), EVENT)
+        events["id"] = found.cells.get("id") or [str(n + 1) for n in range(len(events))]
+        events["time"], events["depth_km"] = found.times("time"), found.numbers("depth")
+        for name in ("latitude", "longitude", "magnitude"):
+            events[name] = found.numbers(name)
+        return Picks(events, np.empty(0, PICK))

@@ -21,7 +21,7 @@ _LONGEST_STATION = 7
 
 
 def is_phase_text(text: str) -> bool:
-    return bool(_HEADER.match(text))
+    return bool(_HEADER.match(text[:2000].replace(",", " ")))
 
 
 def read_phases(text: str) -> Picks:
@@ -29,7 +29,7 @@ def read_phases(text: str) -> Picks:
     events: list[tuple[str, int, float, float, float, float]] = []
     picks = []
     for number, line in enumerate(text.splitlines(), 1):
-        cells = line.replace("#", "# ", 1).split()
+        cells = line.replace("#", "# ", 1).replace(",", " ").split()
         try:
             if cells and cells[0] == "#":
                 year, month, day, hour, minute = map(int, cells[1:6])

@@ -1,4 +1,4 @@
-"""hypoDD's station, event and reloc files."""
+"""hypoDD's station, event and reloc files, and GrowClust's lists of events."""
 
 import math
 import re
@@ -8,20 +8,22 @@ from typing import TypeVar
 import numpy as np
 from obspy import UTCDateTime
 
-from volcseis._checks import Records
 from volcseis._errors import InputError, listing, warn
 from volcseis._times import calendar_nanoseconds
 from volcseis.earth.frame import frame_among, local_points
 from volcseis.earth.stations import Station, Stations
 from volcseis.io.catalogs.hypodd import event_numbers, station_label
 from volcseis.results.locations import Location, Locations, places_of
-from volcseis.results.picks import EVENT
+from volcseis.results.picks import EVENT, PICK, Picks
 
 T = TypeVar("T")
 
 _NUMBER = r"[-+]?[\d.]+"
 _STATION = re.compile(rf"\s*[A-Za-z0-9_-]+([ \t]+{_NUMBER}){{2,3}}[ \t]*(\r?\n|$)")
-_EVENT = re.compile(rf"\s*\d{{8}}[ \t]+\d{{1,8}}([ \t]+{_NUMBER}){{7}}[ \t]+\d+")
+_EVENT = re.compile(rf"\s*\d{{5,8}}[ \t]+\d{{1,8}}([ \t]+{_NUMBER}){{7}}[ \t]+\d+(\s|$)")
+_GROWCLUST = re.compile(rf"\s*(19|20)\d\d([ \t]+\d\d?){{4}}([ \t]+{_NUMBER}){{8}}[ \t]+\d+(\s|$)")
+# What each flag in the eleventh column of an event file holds fixed, of x, y, z and t.
+_FIXED = ("", "z", "zt", "xyz", "xyzt", "t", "xy")
 _RELOC = re.compile(rf"\s*\d+([ \t]+[-+\d.*]+){{9}}[ \t]+\d{{4}}([ \t]+{_NUMBER}){{7}}")
 _COUNTS = ("n_correlation_p", "n_correlation_s", "n_catalog_p", "n_catalog_s")
 _RMS = ("rms_correlation_s", "rms_catalog_s")
@@ -32,7 +34,7 @@ def _rows(text: str, fields: str, parse: Callable[[list[str]], T]) -> list[T]:
     rows = []
     for number, line in enumerate(text.splitlines(), 1):
         try:
-            if cells := line.split():
+            if cells := line.replace(",", " ").split():
                 rows.append(parse(cells))
         except InputError as error:
             raise InputError(f"line {number}: {error}") from None
@@ -84,21 +86,48 @@ def is_reloc(text: str) -> bool:
 
 
 def is_origins(text: str) -> bool:
-    return bool(_EVENT.match(text)) or is_reloc(text)
+    return bool(_EVENT.match(text) or _GROWCLUST.match(text)) or is_reloc(text)
 
 
-def read_origins(text: str) -> Records:
-    """Rows of EVENT from an event.dat, a hypoDD.loc or a hypoDD.reloc."""
+def read_origins(text: str) -> Picks:
+    """The events of an event.dat, a hypoDD.loc or .reloc, or GrowClust's list or catalogue."""
+    no_picks = np.empty(0, PICK)
+    if _GROWCLUST.match(text):
+        fields = "year month day hour minute second lat lon depth magnitude eh ez rms id"
+        return Picks(np.array(_rows(text, fields, _growclust_event), EVENT), no_picks)
     if is_reloc(text):
-        return read_reloc(text)._origins()
+        return Picks(read_reloc(text)._origins(), no_picks)
+    odd_years = []
 
-    def parse(cells: list[str]) -> tuple[object, ...]:
+    def parse(cells: list[str]) -> tuple[tuple[object, ...], list[bool]]:
         date, clock = int(cells[0]), int(cells[1])
-        day = date // 10**4, date // 100 % 100, date % 100
-        time = calendar_nanoseconds(*day, clock // 10**6, clock // 10**4 % 100, clock % 10**4 / 100)
-        return (cells[9], time, *map(float, cells[2:6]))
+        year, month, day = date // 10**4, date // 100 % 100, date % 100
+        if year > 99 and not 1850 <= year <= 2090:
+            # hypoDD makes no use of the date, so synthetic events have any.
+            odd_years.append(str(year))
+            year = 2000 + year % 4
+        hour, minute, second = clock // 10**6, clock // 10**4 % 100, clock % 10**4 / 100
+        time = calendar_nanoseconds(year, month, day, hour, minute, second)
+        flag = int(cells[10]) if len(cells) == 11 and re.fullmatch(r"-?\d+", cells[10]) else 0
+        if not 0 <= flag < len(_FIXED):
+            raise InputError(f"the flag for a fixed event is {flag}, and must be from 0 to 6")
+        return (cells[9], time, *map(float, cells[2:6])), [axis in _FIXED[flag] for axis in "xyzt"]
 
-    return np.array(_rows(text, "date time lat lon depth magnitude eh ez rms id", parse), EVENT)
+    rows = _rows(text, "date time lat lon depth magnitude eh ez rms id", parse)
+    if odd_years:
+        warn(f"the events of the year {listing(odd_years, 3)} are dated in 2000 to 2003")
+    events = Picks(np.array([event for event, _ in rows], EVENT), no_picks)
+    events._marks["fixed"] = [fixed for _, fixed in rows]
+    return events
+
+
+def _growclust_event(cells: list[str]) -> tuple[object, ...]:
+    """A line of the list that it reads, or of the longer catalogue that it writes."""
+    year, month, day, hour, minute = map(int, cells[:5])
+    time = calendar_nanoseconds(year, month, day, hour, minute, float(cells[5]))
+    is_relocated = len(cells) >= 25 and cells[6].isdecimal()
+    name, values = (cells[6], cells[7:11]) if is_relocated else (cells[13], cells[6:10])
+    return (name, time, *map(float, values))
 
 
 def read_reloc(text: str) -> Locations:

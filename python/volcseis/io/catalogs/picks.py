@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,21 +11,28 @@ from obspy import Catalog
 from obspy.core.event import Event
 
 from volcseis._checks import PathLike, one_or_many
-from volcseis._errors import InputError
-from volcseis._files import as_path, expanded, read_text, reading
+from volcseis._errors import InputError, counted
+from volcseis._files import as_path, expanded, note_input, read_text, reading
+from volcseis._ledger import Reason, enter, file_entry, quietly
 from volcseis._times import NO_TIME
-from volcseis.io.catalogs import hypodd, hypodd_tables, nonlinloc
-from volcseis.io.catalogs.from_obspy import catalog_picks, file_picks
+from volcseis.io.catalogs import hypodd, hypodd_tables, hypoinverse, nonlinloc, seisbench, velest
+from volcseis.io.catalogs.from_obspy import catalog_picks, file_picks, xml_picks
 from volcseis.io.catalogs.pick_tables import table_picks
+from volcseis.io.known_formats import naming
 from volcseis.io.results import rows
 from volcseis.io.results.files import parsed_table
-from volcseis.io.tables.header import NoHeaderError
+from volcseis.io.tables.header import MissingColumnError, NoHeaderError
 from volcseis.results.arrivals import Arrivals
 from volcseis.results.locations import Locations
 from volcseis.results.picks import EVENT, PICK, Picks
 
 PicksLike: TypeAlias = (
     Picks | Locations | Catalog | Event | pd.DataFrame | PathLike | Iterable[PathLike]
+)
+UNREADABLE = Reason("unreadable_picks", "left_out", "left out files that gave no picks: {}")
+_NO_FORMAT = (
+    "it is no catalogue that ObsPy reads, nor a phase file of hypoDD, NonLinLoc, Hypoinverse, "
+    "HYPO71 or VELEST"
 )
 
 
@@ -37,16 +44,17 @@ def read_picks(source: PicksLike) -> Picks:
 
     Args:
         source: A table or data frame with ``event,station,phase,time`` and optionally
-            ``uncertainty_s`` and ``weight``; a hypoDD phase file; NonLinLoc observations; QuakeML,
-            Nordic or any other catalogue that ObsPy reads; a Catalog; or Locations. Several
-            files, a folder or a wildcard are read in turn.
+            ``uncertainty_s`` and ``weight``, or as SeisBench, PhaseNet, GaMMA or PyOcto write it; a
+            phase file of hypoDD, NonLinLoc, Hypoinverse, HYPO71 or VELEST; QuakeML, Nordic or any
+            other catalogue that ObsPy reads; a Catalog; or Locations. Several files, a folder or a
+            wildcard are read in turn, and a file among them that cannot be read gives a warning.
 
     Returns:
         The picks, grouped by event.
 
     Raises:
-        InputError: If the format is unknown, a column is missing, or a value is ambiguous or cannot
-            be read. The message names the line and the value.
+        InputError: If there are no events, the format is unknown, a column is missing, or a value
+            is ambiguous or cannot be read. The message names the line and the value.
 
     Example:
         >>> import volcseis as vs
@@ -55,23 +63,57 @@ def read_picks(source: PicksLike) -> Picks:
         ('1', '2', '3')
     """
     if isinstance(source, Picks):
+        enter(quietly(source._entries))
         return source
+    picks = Picks._joined(_parts(source))
+    enter(picks._entries)
+    return picks
+
+
+def _parts(source: Any) -> list[Picks]:
     events = list(source) if isinstance(source, list | tuple) else [source]
     if events and all(isinstance(one, Event) for one in events):
         source = Catalog(events)
     if isinstance(source, Catalog):
-        parts = [catalog_picks(source)]
-    elif isinstance(source, Locations):
-        parts = [_from_locations(source)]
-    elif isinstance(source, pd.DataFrame):
-        parts = [table_picks(source, "1")]
-    else:
-        names = one_or_many(source, bytes)
-        files = dict.fromkeys(file for name in names for file in expanded(as_path(name)))
-        parts = [_from_file(file) for file in files]
-        if not parts:
-            raise InputError("there are no files of picks")
-    return Picks._joined(parts)
+        return [catalog_picks(source)]
+    if isinstance(source, Locations):
+        return [_from_locations(source)]
+    # SeisBench's classify returns an object with a list of picks that can make a data frame.
+    if hasattr(listed := getattr(source, "picks", source), "to_dataframe"):
+        source = listed.to_dataframe()
+    if isinstance(source, pd.DataFrame):
+        return [_from_table(source, "1")]
+    names = one_or_many(source, bytes)
+    return _from_files(
+        list(dict.fromkeys(one for name in names for one in expanded(as_path(name))))
+    )
+
+
+def _from_files(files: list[Path]) -> list[Picks]:
+    if not files:
+        raise InputError("there are no files of picks")
+    parts, errors, unread = [], [], _no_picks()
+    for file in files:
+        try:
+            parts.append(_from_file(file))
+        except InputError as error:
+            if len(files) > 1:
+                note_input(file, "picks")
+            errors.append(error)
+            unread._notes.append(
+                (-1, file_entry(UNREADABLE, file, str(error).removeprefix(f"{file}: ")))
+            )
+    if errors and not any(parts):
+        if len(files) == 1:
+            raise errors[0]
+        raise type(errors[0])(f"none of {counted(len(files), 'file')} gave picks; {errors[0]}")
+    return [*parts, unread]
+
+
+def _from_table(source: str | pd.DataFrame, name: str) -> Picks:
+    if seisbench.is_metadata(source):
+        return seisbench.metadata_picks(source)
+    return table_picks(source, name)
 
 
 def _no_picks() -> Picks:
@@ -79,7 +121,7 @@ def _no_picks() -> Picks:
 
 
 def _from_file(path: Path) -> Picks:
-    with reading(path, "picks") as file:
+    with reading(path, "picks") as file, naming(file, "picks"):
         text = read_text(file)
         if rows.is_json(text, Locations._KIND):
             return _from_locations(parsed_table(Locations, file, text))
@@ -94,20 +136,30 @@ def _from_file(path: Path) -> Picks:
         if hypodd.is_phase_text(text):
             return hypodd.read_phases(text)
         if hypodd_tables.is_origins(text):
-            raise InputError("it holds hypoDD's origins, and no picks")
-        if nonlinloc.is_observations(text):
-            return nonlinloc.read_observations(text)
+            raise InputError("it holds the origins of hypoDD or GrowClust, and no picks")
         if text.lstrip().startswith("<"):
-            return file_picks(file, None)
+            return xml_picks(file, text)
+        if nonlinloc.is_observations(text):
+            return _some(nonlinloc.read_observations(text, file))
+        if velest.is_cnv(text):
+            return velest.read_cnv(text)
         try:
-            return table_picks(text, file.stem)
-        except NoHeaderError as error:
-            formats = "it is no catalogue that ObsPy reads, nor a hypoDD or NonLinLoc phase file"
-            return file_picks(file, InputError(f"{formats}, and {error}"))
-        except InputError:
-            with suppress(InputError):
-                return file_picks(file, None)
-            raise
+            return _from_table(text, file.stem)
+        except InputError as error:
+            refusal = error
+        if isinstance(refusal, MissingColumnError) and hypoinverse.is_cards(text):
+            return _some(hypoinverse.read_cards(text))
+        if isinstance(refusal, NoHeaderError):
+            return file_picks(file, InputError(f"{_NO_FORMAT}, and {refusal}"))
+        with suppress(InputError):
+            return file_picks(file, refusal)
+        raise refusal
+
+
+def _some(picks: Picks) -> Picks:
+    if not picks:
+        raise InputError("it has no events")
+    return picks
 
 
 def _from_locations(locations: Locations) -> Picks:

@@ -86,6 +86,7 @@ def read_table(
         decimal_comma=head.separator != ",",
         from_frame=from_frame,
         others=[names[place] for place in unused if names[place]],
+        other_cells=[by_place[place] for place in unused if names[place]],
     )
     if not flat:
         return table

@@ -88,6 +88,19 @@ class TextTable:
     from_frame: bool
     others: Sequence[str]
     """The headings of the columns that were not asked for."""
+    other_cells: Sequence[Sequence[str]]
+    """Their cells."""
+
+    def with_column(self, column: Column, heading: str) -> "TextTable":
+        """The table with one of the `others` as this column."""
+        name = column.name
+        return replace(
+            self,
+            cells={**self.cells, name: self.other_cells[self.others.index(heading)]},
+            units={**self.units, name: ""},
+            headings={**self.headings, name: heading},
+            columns={**self.columns, name: column},
+        )
 
     def map_rows(self, convert: Callable[[TextRow], T]) -> list[T]:
         """Convert each row in turn, with its line's number before any error."""
@@ -114,7 +127,8 @@ class TextTable:
         if all(kept):
             return self
         own = {name: list(compress(column, kept)) for name, column in self.cells.items()}
-        return replace(self, lines=list(compress(self.lines, kept)), cells=own)
+        others = [list(compress(column, kept)) for column in self.other_cells]
+        return replace(self, lines=list(compress(self.lines, kept)), cells=own, other_cells=others)
 
     def texts(self, name: str) -> Sequence[str]:
         return self.cells.get(name) or [""] * len(self.lines)

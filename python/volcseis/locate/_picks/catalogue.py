@@ -9,9 +9,16 @@ import pandas as pd
 from volcseis._channels import ChannelId
 from volcseis._checks import Floats, Mask, Records
 from volcseis._errors import counted, listing, warn
-from volcseis._hypocentres.readings import CAUSES, PhaseReadings
+from volcseis._hypocentres.readings import (
+    CAUSES,
+    EVENT_FAILED,
+    OUTLIER,
+    TOO_FEW_PICKS,
+    PhaseReadings,
+)
 from volcseis._hypocentres.search import MOST_PICKS, Hypocentres, Solution
 from volcseis._inference.covariance import too_wide
+from volcseis._ledger import enter
 from volcseis._times import NO_TIME, SECOND
 from volcseis.earth.space import least_stations
 from volcseis.earth.volume import boundaries
@@ -28,6 +35,7 @@ _MARGIN_KM = 0.05
 _WHOLE_APERTURES = 3
 _FACES = ("west side", "east side", "south side", "north side", "top", "bottom")
 _MIXED = "no one source fits the picks: they may be wrong, or mixed from two events"
+_FAR = "its given hypocentre is far from the stations: check the signs and order of coordinates"
 _RANGES = [f"range_{way}_km" for way in ("west", "east", "south", "north", "up", "down")]
 
 
@@ -51,6 +59,8 @@ def rows(
     suspicions = dict(clocks.remarks)
     for event in np.flatnonzero(poor).tolist():
         suspicions[event] = [_MIXED, *suspicions.get(event, ())]
+    for event in np.flatnonzero(readings.far).tolist():
+        suspicions[event] = [*suspicions.get(event, ()), _FAR]
     marks = _flags(search, solution, errors.covariances, poor)
     columns = _details(search, solution, errors)
     columns["remark"] = _remarks(search, solution, marks[:, 0], suspicions)
@@ -62,6 +72,13 @@ def rows(
         for cause in dict.fromkeys(text.split(";")[0] for text in causes):
             failed = readings.events["id"][~located][np.char.startswith(causes, cause)]
             warn(f"{counted(len(failed), 'event')} failed, with {cause}: {listing(failed, 20)}")
+    failed_picks = readings.used & ~located[readings.event]
+    too_few = (search.counts < least_stations(search.volcano))[readings.event]
+    enter(
+        readings.entries(OUTLIER, solution.outliers)
+        + readings.entries(TOO_FEW_PICKS, failed_picks & too_few)
+        + readings.entries(EVENT_FAILED, failed_picks & ~too_few)
+    )
     fitted = FittedPlaces(
         places=solution.places,
         covariances=errors.covariances,
@@ -159,11 +176,10 @@ def _remarks(
             ]
     for event, own in suspicions.items():
         remarks.setdefault(event, []).extend(own)
-    causes = list(CAUSES)
     intended = (readings.kind >= 0) & (readings.picks["weight"] > 0)
     for index in np.flatnonzero(intended & ~readings.used).tolist():
         pick = f"{readings.names[index]} {readings.picks['phase'][index]}"
-        remark = f"{pick} {causes[readings.cause[index]]}"
+        remark = f"{pick} {CAUSES[readings.cause[index]]}"
         remarks.setdefault(int(readings.event[index]), []).append(remark)
     return ["; ".join(remarks.get(event, ())) for event in range(len(readings.events))]
 

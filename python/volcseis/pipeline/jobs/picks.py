@@ -33,9 +33,8 @@ class PicksJob(Job):
         # These refuse the picks and corrections that do not suit the volcano. Their warnings come
         # again when the job runs, and are stored then.
         with keeping_warnings():
-            first = checked_readings(
-                picks.select(picks.events[:1]), volcano, options["max_distance"]
-            )
+            some = picks._taken(picks._picks["event"][:1]) or picks
+            first = checked_readings(some, volcano, options["max_distance"])
             corrected.check(first, self._arguments["corrections"] or ())
             Hypocentres(first, volcano, SearchSettings())
 

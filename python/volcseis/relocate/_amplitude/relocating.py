@@ -10,6 +10,7 @@ import pandas as pd
 
 from volcseis._checks import Floats, Mask, Records
 from volcseis._errors import InputError, listing
+from volcseis._hypocentres.far import warn_if_far
 from volcseis._times import NO_TIME, SECOND, TimeLike, nanoseconds, optional_time
 from volcseis._windows.amplitudes import Amplitudes
 from volcseis._windows.decay import DecayOptions
@@ -73,6 +74,7 @@ def relocate(request: Request, events: Any, options: RatioOptions) -> Locations:
         )
     place = (starts[reference] if location is None else location)[None]
     geometry = Geometry(volcano, stations, place, request.threads)
+    warn_if_far([rows.ids[reference]], place, stations)
     origin, model = geometry.to_local(place)[0], AmplitudeModel(decay, geometry)
     differences = Differences(
         geometry=geometry,

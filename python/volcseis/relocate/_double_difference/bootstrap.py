@@ -38,7 +38,7 @@ class Bootstrap:
     def covariances(
         self, equations: NormalEquations, residuals: Sequence[Floats], held: Mask, prior_km: float
     ) -> Floats:
-        """(events, 3, 3), relative to the middle of each cluster.
+        """(events, 3, 3), relative to the middle of each cluster, or to what is fixed in it.
 
         `prior_km` is the standard error in a direction that the data says nothing about.
         """
@@ -63,7 +63,7 @@ class Bootstrap:
         # No draw moves an event in a direction that its rays do not constrain, so the prior's
         # variance is added there.
         unresolved = (inverses * added[:, None])[:, :3, :3] * prior_km
-        unresolved[:, :, 2] *= ~held[:, None]
+        unresolved *= ~held[:, None, :3]
         prior = unresolved @ unresolved.transpose(0, 2, 1)
         # A cluster's middle is the mean of its events, weighted by one over their variances.
         variances = np.mean(moves**2, axis=(1, 2)) + np.einsum("eii->e", prior)
@@ -72,7 +72,8 @@ class Bootstrap:
         )
         totals = members.sum(axis=1).clip(1e-300)[:, None]
         middles = members @ moves.reshape(len(moves), -1) / totals
-        moves -= middles[graph.clusters].reshape(moves.shape)
+        floats = ~graph.anywhere_in_cluster(held[:, :3])
+        moves -= middles[graph.clusters].reshape(moves.shape) * floats[..., None]
         return np.asarray(moves @ moves.transpose(0, 2, 1) / self.draws + prior)
 
 

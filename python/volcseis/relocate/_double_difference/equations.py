@@ -19,7 +19,7 @@ _MOST_ITERATIONS = 200
 # Damping is a share of the diagonal. Each spatial term counts as at least this share of the mean of
 # the three, so that an event stays put along an axis that none of its rays constrains.
 _LEAST_DIAGONAL = 0.05
-# The damping that holds a depth fixed.
+# The damping that holds an unknown fixed.
 _HOLDING = 1e12
 
 
@@ -78,18 +78,18 @@ class NormalEquations:
         ]
         return self.to_events(np.sum(sums, axis=0)[:, None])
 
-    def damped(self, damping: Floats | float, held: Mask | bool) -> tuple[Floats, Floats]:
+    def damped(self, damping: Floats | float, held: Mask) -> tuple[Floats, Floats]:
         """What damping adds to the diagonal, and the inverse of each event's damped 4 x 4 block.
 
-        The depths of the `held` events are fixed.
+        `held` is (events, 4), and marks the unknowns that must not change.
         """
         added = self._diagonal * np.reshape(damping, (-1, 1))
-        added[:, 2] += _HOLDING * self._diagonal[:, 2] * held
+        added += _HOLDING * self._diagonal * held
         return added, np.linalg.inv(self._blocks + added[..., None] * np.eye(4))
 
-    def separate_steps(self, right_side: Floats, damping: Floats) -> Floats:
+    def separate_steps(self, right_side: Floats, damping: Floats, held: Mask) -> Floats:
         """The step that each event would take if all the others stayed where they are."""
-        return np.asarray((self.damped(damping, False)[1] @ right_side)[..., 0])
+        return np.asarray((self.damped(damping, held)[1] @ right_side)[..., 0])
 
     def solve(
         self, right_side: Floats, damping: Floats | float, held: Mask, tolerance: float

@@ -52,7 +52,9 @@ class Iterations:
     def _move(self, moves: Floats, time_shifts: Floats | float) -> None:
         linked = self._graph.clusters > 0
         self.points[linked] = self._geometry.confined((self.points + moves)[linked])
-        self.time_shifts += time_shifts
+        fixed = self.events.fixed
+        self.points[fixed[:, :3]] = self.events.starts[fixed[:, :3]]
+        self.time_shifts += time_shifts * ~fixed[:, 3]
         self._trace()
 
     def weights(self, stage: Stage) -> tuple[list[Floats], list[Mask]]:
@@ -86,18 +88,20 @@ class Iterations:
         self._move(moves, steps[:, 3])
 
     def _solve(self, equations: NormalEquations, damping: Floats) -> tuple[Floats, Mask]:
-        """Each event's step, and whether its depth was held because it lies at a limit."""
-        right_side = equations.right_side(self.residuals)
-        downwards = equations.separate_steps(right_side, damping)[:, 2]
-        held = self._geometry.blocked(self.points, downwards)
+        """Each event's step, and which unknowns were held: the fixed, and a depth at a limit."""
+        right_side, held = equations.right_side(self.residuals), self.events.fixed.copy()
+        downwards = equations.separate_steps(right_side, damping, held)[:, 2]
+        held[:, 2] |= self._geometry.blocked(self.points, downwards)
         return equations.solve(right_side, damping, held, _TOLERANCE)[..., 0], held
 
     def _about_centroids(self, equations: NormalEquations, moves: Floats, held: Mask) -> Floats:
-        """The moves, less the mean move of each cluster."""
+        """The moves, less the mean move of each cluster, unless a fixed event anchors it."""
         clusters = self._graph.clusters
         active = self._graph.per_event(np.sum(equations.degrees, axis=0)) > 0
+        anchored = self._graph.anywhere_in_cluster(self.events.fixed & active[:, None])
         result = moves.copy()
-        for axis, moving in enumerate((active, active, active & ~held)):
+        for axis in range(3):
+            moving = active & ~held[:, axis] & ~anchored[:, axis]
             sums = np.bincount(clusters, moves[:, axis] * moving)
             means = sums / np.bincount(clusters, moving).clip(1)
             result[:, axis] -= means[clusters] * moving
@@ -117,7 +121,7 @@ class Iterations:
         covariances = bootstrap.covariances(
             NormalEquations(self._graph, self._gradients, kept),
             self.residuals,
-            np.full(count, geometry.fixed_depth),
+            self.events.fixed | [False, False, geometry.fixed_depth, False],
             geometry.aperture_km,
         )
 

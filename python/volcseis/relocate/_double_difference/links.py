@@ -1,7 +1,7 @@
 """Differential times as links between rays, and the clusters that they join the events into."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -9,11 +9,27 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from volcseis._checks import Floats, Ints, Mask, Records
-from volcseis._errors import InputError, counted, listing, warn
-from volcseis._hypocentres.readings import match_stations
+from volcseis._errors import InputError, listing
+from volcseis._hypocentres.readings import (
+    EVENT_FAILED,
+    NO_STATION,
+    NO_WEIGHT,
+    OUTSIDE_MODEL,
+    SEVERAL_SENSORS,
+    match_stations,
+    several_sensors,
+)
+from volcseis._ledger import Reason, enter
+from volcseis.earth.model import PHASES
 from volcseis.earth.stations import Station
 from volcseis.earth.volcano import Volcano
+from volcseis.io.catalogs.differential import time_entries
 from volcseis.relocate._shared.geometry import Geometry
+
+UNKNOWN_EVENT = Reason("unknown_event", "left_out", "left out {} of unknown events")
+SAME_EVENT = Reason("same_event", "not_needed")
+BEYOND_DISTANCE = Reason("beyond_max_distance", "not_needed")
+WEAK_LINK = Reason("weak_link", "left_out")
 
 # One differential time, with the indices of its two events and of the station that each saw.
 _TIME = np.dtype(
@@ -83,6 +99,11 @@ class RayGraph:
         """The sum over each event's rays."""
         return np.bincount(self.event, values, len(self.clusters)).astype(float)
 
+    def anywhere_in_cluster(self, marks: Mask) -> Mask:
+        """For (events, columns), whether any event of the same cluster has the mark."""
+        counts = np.column_stack([np.bincount(self.clusters, column) for column in marks.T])
+        return np.asarray(counts[self.clusters] > 0)
+
     def sum_of_times(self, links: Links, values: Floats | Mask) -> Floats:
         """The sum over each event's times of one kind."""
         return self.per_event(links.per_ray(values, len(self.event)))
@@ -96,6 +117,7 @@ class LinkedEvents:
         origins: Rows of EVENT.
         places: Their latitudes, longitudes and depths; NaN for an event without a hypocentre.
         starts: The same as points in the geometry's frame, with zeros for NaN.
+        fixed: (events, 4): which of east, north, down and origin time must not change.
     """
 
     origins: Records
@@ -103,6 +125,7 @@ class LinkedEvents:
     starts: Floats
     geometry: Geometry
     graph: RayGraph
+    fixed: Mask
 
 
 def matched_times(
@@ -117,28 +140,48 @@ def matched_times(
         np.concatenate([table["station"].cat.categories for _, table in tables])
     ).unique()
     label, at = np.empty(len(times), np.int64), 0
-    unknown: list[str] = []
+    # An id that is not among the events gets an index beyond theirs.
+    unknown: dict[str, int] = {}
     for correlated, table in tables:
         own = times[at : at + len(table)]
         for end, column in enumerate((table["first"].cat, table["second"].cat)):
             index = _event_indices(events["id"].tolist(), column.categories)
+            index[index < 0] = [
+                unknown.setdefault(name, len(events) + len(unknown))
+                for name in column.categories[index < 0]
+            ]
             own["events"][:, end] = index[column.codes]
-            unknown += list(column.categories[index < 0])
         own["phase"], own["correlated"] = table["phase"] == "S", correlated
         own["dt"], own["quality"] = table["dt_s"], table["weight"]
         column = table["station"].cat
         label[at : at + len(table)] = names.get_indexer(column.categories)[column.codes]
         at += len(table)
-    known = (times["events"] >= 0).all(axis=1)
-    if unknown:
-        if not known.any():
-            raise InputError(
-                f"the differential times are of the events {listing(unknown)}, and the catalogue "
-                f"has {listing(events['id'])}"
-            )
-        warn(f"left out {counted((~known).sum(), 'time')} of unknown events: {listing(unknown)}")
-    known &= np.isfinite(events["latitude"][times["events"]]).all(axis=1) & (times["quality"] > 0)
-    known &= times["events"][:, 0] != times["events"][:, 1]
+    ids = pd.Index([*events["id"], *unknown], dtype=object)
+
+    def account(reason: Reason, which: Mask, summary: str = "", ends: Ints | None = None) -> None:
+        if which.any():
+            event = (times["events"][:, 0] if ends is None else ends)[which]
+            station = pd.Categorical.from_codes(label[which], names)
+            phase = pd.Categorical.from_codes(times["phase"][which], pd.Index(PHASES))
+            enter(time_entries(reason, ids[event], station, phase, summary))
+
+    later = times["events"].max(axis=1)
+    known = later < len(events)
+    if unknown and not known.any():
+        raise InputError(
+            f"the differential times are of the events {listing(unknown)}, and the catalogue "
+            f"has {listing(events['id'])}"
+        )
+    account(UNKNOWN_EVENT, ~known, listing(unknown), later)
+    placed = np.append(np.isfinite(events["latitude"]), np.zeros(len(unknown), bool))
+    for reason, which, ends in (
+        (EVENT_FAILED, ~placed[times["events"][:, 0]], None),
+        (EVENT_FAILED, ~placed[times["events"][:, 1]], times["events"][:, 1]),
+        (NO_WEIGHT, times["quality"] <= 0, None),
+        (SAME_EVENT, times["events"][:, 0] == times["events"][:, 1], None),
+    ):
+        account(reason, known & which, ends=ends)
+        known &= ~which
     times, label = times[known], label[known]
 
     # A station may have been moved, so its position is looked up at the time of each event.
@@ -148,18 +191,25 @@ def matched_times(
     sites, site, _ = match_stations(names.to_numpy(), own_label, events["time"][event], stations)
     times["sites"] = site[code].reshape(-1, 2)
     if (lost := (times["sites"] < 0).any(axis=1)).any():
-        note = f"not in the list, or there twice: {listing(names[np.unique(label[lost])], 20)}"
+        note, missing = (
+            "not in the list, or there twice",
+            listing(names[np.unique(label[lost])], 20),
+        )
         if lost.all():
             raise InputError(
-                f"all the stations are {note}; it has {listing(one.name for one in stations)}"
+                f"all the stations are {note}: {missing}; it has "
+                f"{listing(one.name for one in stations)}"
             )
-        warn(f"left out {counted(lost.sum(), 'time')} at stations that are {note}")
-    outside = np.append(volcano._outside(sites), False)[times["sites"]].any(axis=1) & ~lost
-    if outside.any():
-        warn(
-            f"left out {counted(outside.sum(), 'time')} at stations outside "
-            f"{volcano._model_reach}: {listing(names[np.unique(label[outside])], 20)}"
+        account(
+            replace(NO_STATION, warning=f"left out {{}} at stations that are {note}"), lost, missing
         )
+    outside = np.append(volcano._outside(sites), False)[times["sites"].clip(-1)].any(axis=1) & ~lost
+    reason = replace(
+        OUTSIDE_MODEL, warning=f"left out {{}} at stations outside {volcano._model_reach}"
+    )
+    account(reason, outside, listing(names[np.unique(label[outside])], 20))
+    doubtful, taken = several_sensors(names.to_numpy(), own_label, events["time"][event], stations)
+    account(SEVERAL_SENSORS, doubtful[code].reshape(-1, 2).any(axis=1) & ~lost & ~outside, taken)
     return times[~lost & ~outside], sites
 
 
@@ -171,13 +221,18 @@ def _event_indices(ids: Sequence[str], wanted: pd.Index) -> Ints:
 
 
 def ray_graph(
-    times: Records, points: Floats, stations: Floats, min_links: int, max_distance: float
+    times: Records,
+    ids: Sequence[str],
+    points: Floats,
+    geometry: Geometry,
+    min_links: int,
+    max_distance: float,
 ) -> RayGraph:
     """Join the events into clusters, by the pairs that have at least `min_links` times.
 
     Times between two clusters are left out, as are those at stations beyond `max_distance` km.
     """
-    count = len(points)
+    count, stations = len(points), geometry.stations
     first, second = times["events"].T
     sites = times["sites"][:, 0]
     near: Mask = np.hypot(*(points[first, :2] - stations[sites, :2]).T) <= max_distance
@@ -189,7 +244,15 @@ def ray_graph(
     sizes = np.bincount(labels)
     ranks = np.argsort(np.argsort(-sizes, kind="stable")) + 1
     clusters = np.where(sizes > 1, ranks, 0)[labels]
-    times = times[near & (labels[first] == labels[second])]
+    joined = labels[first] == labels[second]
+    names = np.array([site.name for site in geometry.sites], object)
+    for reason, which in ((BEYOND_DISTANCE, ~near), (WEAK_LINK, near & ~joined)):
+        own_ids, phases = (
+            np.array(ids, object)[first[which]],
+            np.array(PHASES)[times["phase"][which]],
+        )
+        enter(time_entries(reason, own_ids, names[sites[which]], phases, ""))
+    times = times[near & joined]
 
     # One integer stands for each ray's event, station and phase, so that the rays can be numbered.
     keys = (times["events"].astype(np.int64) * len(stations) + times["sites"]) * 2

@@ -9,7 +9,8 @@ from scipy.spatial import KDTree
 
 from volcseis._checks import Floats, Ints, Mask, require_memory
 from volcseis._errors import InputError, warning_once
-from volcseis._hypocentres.readings import FARTHEST_KM, screen
+from volcseis._hypocentres.readings import EVENT_FAILED, FARTHEST_KM, screen
+from volcseis._ledger import Reason, enter
 from volcseis._times import SECOND
 from volcseis.earth.model import PHASES
 from volcseis.earth.volcano import Volcano
@@ -23,6 +24,9 @@ _GOOD_PICK_S = 0.05
 _MARGIN_S = 0.5
 _MOST_CANDIDATES = 2000
 _CELLS_AT_ONCE = 2**22
+
+LOW_WEIGHT = Reason("low_weight", "not_needed")
+NOT_PAIRED = Reason("not_paired", "left_out")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +51,10 @@ def pair_events(
     places = places_of(events)
     placed = np.isfinite(places[:, 0])
     used = readings.used & placed[readings.event]
-    used &= readings.picks["weight"] >= limits.min_weight
+    is_light = readings.picks["weight"] < limits.min_weight
+    enter(readings.entries(EVENT_FAILED, readings.used & ~used))
+    enter(readings.entries(LOW_WEIGHT, used & is_light))
+    used &= ~is_light
     if not used.any():
         raise InputError("no event has both a hypocentre and picks to use")
     geometry = Geometry(volcano, readings.sites, places[placed], threads)
@@ -82,6 +89,9 @@ def pair_events(
         enough = np.bincount(pair[good], minlength=len(block)) >= limits.min_links
         parts.append(links[:, good[(rank < limits.max_links) & enough[pair[good]]]])
     first, second = np.hstack(parts)
+    alone = np.ones(len(event), bool)
+    alone[first] = alone[second] = False
+    enter(readings.entries(NOT_PAIRED, np.flatnonzero(used)[alone]))
 
     def categories(values: Any, index: Ints) -> Any:
         codes, names = pd.factorize(values)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from volcseis._checks import PathLike
 from volcseis._errors import InputError, warn, warning_once
+from volcseis._hypocentres.far import warn_if_far
 from volcseis._progress import Report, counting
 from volcseis.earth.volcano import Volcano
 from volcseis.io.catalogs.differential import read_differential_times
@@ -41,7 +42,7 @@ def link_events(
     source, catalog = read_catalogue(events), options.catalog
     with warning_once():
         origins = with_origins(source, volcano, threads)
-        if catalog is None and len(source._picks):
+        if is_paired := catalog is None and len(source._picks) > 0:
             located = Picks(origins, source._picks)
             catalog = pairs(located, volcano, max_distance=options.max_distance, threads=threads)
     if catalog is None and options.correlation is None:
@@ -64,10 +65,13 @@ def link_events(
     # The tables can take gigabytes, so they are freed before the graph is built.
     del tables, catalog
     geometry = Geometry(volcano, sites or volcano.stations, places[placed], threads)
+    ids = origins["id"].tolist()
+    if not is_paired:
+        warn_if_far(ids, places, geometry.sites)
     starts = np.zeros(places.shape)
     starts[placed] = geometry.to_local(places[placed])
-    graph = ray_graph(times, starts, geometry.stations, options.min_links, options.max_distance)
-    return LinkedEvents(origins, places, starts, geometry, graph)
+    graph = ray_graph(times, ids, starts, geometry, options.min_links, options.max_distance)
+    return LinkedEvents(origins, places, starts, geometry, graph, source._marks["fixed"])
 
 
 def relocate(

@@ -4,7 +4,9 @@ import numpy as np
 
 from volcseis._checks import Floats, Ints, Mask
 from volcseis._errors import counted, listing, warn
+from volcseis._ledger import Reason, enter, pick_entry
 from volcseis._times import NO_TIME, SECOND
+from volcseis.earth.model import PHASES
 from volcseis.relocate._double_difference.bootstrap import Bootstrap
 from volcseis.relocate._double_difference.iterations import Iterations
 from volcseis.relocate._double_difference.stages import Stage
@@ -12,6 +14,8 @@ from volcseis.relocate._shared.geometry import start_columns
 from volcseis.results.locations import FittedPlaces, Location, locations_of
 
 _KINDS = ("catalog", "correlation")
+
+WEIGHTED_OUT = Reason("weighted_out", "left_out")
 
 
 def rows_of(run: Iterations, last: Stage, bootstrap: Bootstrap) -> list[Location]:
@@ -26,7 +30,7 @@ def rows_of(run: Iterations, last: Stage, bootstrap: Bootstrap) -> list[Location
         covariances[~unmoved] = run.covariances(last, weights, cuts, bootstrap)[~unmoved]
     unconstrained = geometry.unconstrained(covariances)
     points = _resolved_points(run, covariances, unconstrained)
-    points[unmoved] = events.starts[unmoved]
+    points = np.where(unmoved[:, None] | events.fixed[:, :3], events.starts, points)
     shifts = np.rint(run.time_shifts * ~unmoved * SECOND).astype(np.int64)
 
     mostly_cut = used.n_cut > used.total
@@ -39,8 +43,18 @@ def rows_of(run: Iterations, last: Stage, bootstrap: Bootstrap) -> list[Location
         "held at its start where its times cannot resolve it": unconstrained,
         "most of its times were cut": mostly_cut,
         "its correlation times contradict the picks": contradicted,
+        "held fixed by its flag, in whole or in part": events.fixed.any(axis=1),
     }
     origins = events.origins
+    rays = zip(
+        *(part[used.idle_rays] for part in (graph.event, graph.site, graph.phase)), strict=True
+    )
+    enter(
+        pick_entry(
+            WEIGHTED_OUT, origins["id"][event], geometry.sites[site].name, PHASES[phase], None
+        )
+        for event, site, phase in rays
+    )
     if unmoved.any():
         warn(
             f"{counted(unmoved.sum(), 'event')} of {len(unmoved):,} could not be relocated, for "
@@ -74,6 +88,7 @@ class _TimesUsed:
         squares: (2, events) of the residuals of catalogue and correlation times.
         n_cut: How many more times were cut for their residuals.
         n_stations: At how many stations the times are.
+        idle_rays: The rays, and not the events, of which no time has a weight.
     """
 
     def __init__(self, run: Iterations, weights: list[Floats], cuts: list[Mask]) -> None:
@@ -91,6 +106,7 @@ class _TimesUsed:
             ray_weights += links.per_ray(weights[index], len(ray_weights))
         self.total: Ints = self.counts.sum(axis=(0, 1))
         event_sites = np.unique((graph.event * n_sites + graph.site)[ray_weights > 0])
+        self.idle_rays: Mask = ray_weights == 0
         self.n_stations = np.bincount(event_sites // n_sites, minlength=count)
 
     def columns(self) -> dict[str, Floats | Ints]:

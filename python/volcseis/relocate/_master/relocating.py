@@ -7,7 +7,9 @@ import numpy as np
 
 from volcseis._checks import Floats
 from volcseis._errors import InputError
-from volcseis._hypocentres.readings import screen
+from volcseis._hypocentres.far import warn_if_far
+from volcseis._hypocentres.readings import TOO_FEW_PICKS, screen
+from volcseis._ledger import Reason, enter
 from volcseis._times import SECOND
 from volcseis.earth.frame import checked_place
 from volcseis.earth.volcano import Volcano
@@ -20,6 +22,8 @@ from volcseis.results.locations import Location, Locations
 from volcseis.results.picks import event_id
 
 _FEWEST_MASTER_PICKS = 3
+
+NOT_IN_MASTER = Reason("not_in_master", "left_out")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,6 +58,8 @@ def relocate(picks: PicksLike, volcano: Volcano, options: MasterOptions) -> Loca
     else:
         place = checked_place("location", options.location)[None]
     geometry = Geometry(volcano, readings.sites, place, options.threads)
+    if options.location is not None:
+        warn_if_far([name], place, readings.sites)
     origin = geometry.to_local(place)[0]
 
     # The tables have a row for each event, and a column for each of the master's picks.
@@ -88,6 +94,8 @@ def relocate(picks: PicksLike, volcano: Volcano, options: MasterOptions) -> Loca
         gradients=gradients,
     )
     offsets = Offsets(differences, options.iterate)
+    enter(readings.entries(NOT_IN_MASTER, used & ~common))
+    enter(readings.entries(TOO_FEW_PICKS, common & np.isnan(offsets.constants)[readings.event]))
     origin_seconds = np.median(seconds[master] - travel_times) + offsets.constants
     times = readings.reference + np.rint(np.nan_to_num(origin_seconds) * SECOND).astype(np.int64)
     details = {

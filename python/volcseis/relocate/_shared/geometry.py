@@ -7,6 +7,7 @@ import numpy as np
 
 from volcseis._checks import Floats, Ints, Mask, Records
 from volcseis._errors import InputError
+from volcseis._hypocentres.far import far_from
 from volcseis._hypocentres.volumes import highest_source
 from volcseis.earth.frame import DEEPEST_KM, frame_among, local_points
 from volcseis.earth.model import PHASES
@@ -44,9 +45,10 @@ class Geometry:
         self.stations = positions(sites, self._frame)
         distances = np.hypot(*self.stations[:, :2].T)
         if distances.min() > _FARTHEST_KM:
+            cause = far_from(places, sites)[1].partition("; ")[2]
             raise InputError(
-                f"the sources are {distances.min():,.0f} km from the nearest station; give places "
-                "as latitude, then longitude"
+                f"the sources are {distances.min():,.0f} km from the nearest station; "
+                f"{cause or 'give places as latitude, then longitude'}"
             )
         self.travel = volcano._travel_times(self._frame)
         self.aperture_km = float(np.clip(np.median(distances), *_APERTURE_LIMITS_KM))

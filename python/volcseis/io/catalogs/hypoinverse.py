@@ -1,0 +1,159 @@
+"""The phase cards of HYPO71, and the phase files, archives and summaries of Hypoinverse.
+
+Their fields are in fixed columns, and may touch. A number without a point has implied decimals.
+West is positive. The older layout of Hypoinverse is HYPO71's, with more columns filled.
+"""
+
+import math
+import re
+from typing import NamedTuple
+
+from volcseis._times import SECOND, calendar_nanoseconds
+from volcseis.io.catalogs.collecting import NO_CLOCK, Collector, code_weight, parsing, sensor_name
+from volcseis.results.picks import Picks
+
+
+class _Card(NamedTuple):
+    """Where the fields of a station's card start, counted from 0."""
+
+    sign: re.Pattern[str]
+    p_remark: int
+    year: int
+    p_seconds: int
+    s_seconds: int
+
+
+_MONTH_TO_MINUTE = r"[ 01]\d[ 0-3]\d[ 0-2]\d[ 0-6]\d"
+_Y2000 = _Card(
+    re.compile(rf"(?! {{5}})[\w -]{{12}}.{{4}}[ \d](19|20)\d\d{_MONTH_TO_MINUTE}"), 13, 17, 29, 41
+)
+_OLDER = _Card(
+    re.compile(rf"(?! {{4}})[\w -]{{4}}.{{3}}[ \d].[ \d]\d{_MONTH_TO_MINUTE}"), 4, 9, 19, 31
+)
+_ORIGIN = r"[-\d .]{4}[ \d]\d[ NS][\d .]{4}[ \d]{2}\d[ EW][\d .]{4}[-\d .]{5}"
+_SUMMARY = re.compile(rf"(?P<century>19|20)?[ \d]\d{_MONTH_TO_MINUTE}{_ORIGIN}")
+_DATED = re.compile(rf"(?P<century>19|20)?[ \d]\d{_MONTH_TO_MINUTE}")
+_SECONDS = re.compile(r" *(-?\d*\.?\d*) *")
+_OLDER_CODES = re.compile(r"([A-Z\d ])([A-Z][A-Z\d ]{2})([A-Z\d ]{2})")
+# Shadow cards, and the comments of several programs.
+_SKIPPED = ("$", "*", "#", "C*")
+_MOST_LEADING_LINES = 2000
+_WANTED = "a phase card of HYPO71 or Hypoinverse"
+
+
+def is_cards(text: str) -> bool:
+    """Whether there are phase cards, perhaps after HYPO71's stations and model, or summaries."""
+    lines = text[:200_000].splitlines()[:_MOST_LEADING_LINES]
+    if _SUMMARY.match(next(filter(str.strip, lines), "")):
+        return True
+    return any(
+        (card := _layout(line))
+        and "P" in line[card.p_remark : card.p_remark + 2].upper()
+        and re.fullmatch(r" *\d[ \d]*\.?\d* *", line[card.p_seconds : card.p_seconds + 5])
+        for line in lines
+    )
+
+
+def _layout(line: str) -> _Card | None:
+    return next((card for card in (_OLDER, _Y2000) if card.sign.match(line)), None)
+
+
+def read_cards(text: str) -> Picks:
+    """Read the events. Each may begin with a summary, and ends at a card that has no station."""
+    lines = text.removesuffix("\x1a").splitlines()
+    layout = next(filter(None, map(_layout, lines)), None)
+    events, has_begun = Collector(), False
+    for number, line in enumerate(lines, 1):
+        if line.startswith(_SKIPPED):
+            continue
+        with parsing(number, line, _WANTED):
+            if card := _layout(line):
+                _add(events, line.ljust(120), card)
+            elif dated := _SUMMARY.match(line) or _DATED.match(line):
+                events.close()
+                _summary(events, line.ljust(180), bool(dated["century"]), layout)
+            elif not line[:4].strip():
+                if re.fullmatch(r" *\d+ *", name := line[62:72]) and int(name):
+                    events.name = name.strip()
+                events.close()
+                continue
+            elif has_begun or re.search(r"\d{8}", line):
+                raise ValueError
+            else:
+                continue  # a title, or the stations and the model of HYPO71's input
+        has_begun = True
+    return events.picks()
+
+
+def _number(field: str, decimals: int = 2) -> float:
+    """A field as Fortran reads it, or NaN if it is blank."""
+    if not (parts := _SECONDS.fullmatch(field)):
+        raise ValueError
+    text = parts[1]
+    return float(text) / 10.0 ** (0 if "." in text else decimals) if text else math.nan
+
+
+def _minute(field: str) -> int:
+    """Nanoseconds at the minute that a year of two or four digits and four pairs of digits give."""
+    month, day, hour, minute = (int(field[at:][:2]) for at in range(-8, 0, 2))
+    return calendar_nanoseconds(int(field[:-8]), month, day, hour, minute, 0)
+
+
+def _add(events: Collector, line: str, card: _Card) -> None:
+    """Add a card's P and S. Both count seconds from the card's minute, so they may pass 60."""
+    minute = _minute(line[card.year : card.p_seconds])
+    p, s = (_number(line[at : at + 5]) for at in (card.p_seconds, card.s_seconds))
+    p_remark, p_code = line[card.p_remark :][:2].strip().upper(), line[card.p_remark + 3]
+    s_remark, s_code = line[card.s_seconds + 5 :][:2].strip(), line[card.s_seconds + 8]
+    # Writers fill the time of a phase that was not read with 0, 60 or 99.99.
+    has_p = not math.isnan(p) and (bool(p_remark) or p % 60 != 0)
+    has_p &= not (p in (0, 99.99) and code_weight(p_code) == 0)
+    has_s = not math.isnan(s) and (s % 60 != 0 or (bool(s_remark) and not (has_p and s < p)))
+    if card is _Y2000:
+        name = sensor_name(*(line[a:b].strip() for a, b in ((5, 7), (0, 5), (111, 113), (9, 12))))
+        p_code = p_code if p_remark else "4"  # Hypoinverse uses no P without a remark.
+    else:
+        codes = _OLDER_CODES.fullmatch(line[94:100])
+        fifth, channel, network = map(str.strip, codes.groups()) if codes else ("", "", "")
+        name = sensor_name(network, line[:4].strip() + fifth, "", channel)
+        # An archive has residuals after the P, and other values where the clock's correction was.
+        if not line[24:31].strip() and re.fullmatch(r" *-?\d*\.?\d+", line[65:70]):
+            minute += round(_number(line[65:70]) * SECOND)
+    # HYPO71's code 9 asks for S-P alone.
+    reason = NO_CLOCK if card is _OLDER and has_p and has_s and p_code == "9" else None
+    for phase, is_read, seconds, code in (
+        ("S" if p_remark.endswith("S") else "P", has_p, p, p_code),
+        ("S", has_s, s, s_code),
+    ):
+        if is_read:
+            weight = 0 if reason else code_weight(code)
+            events.add(name, phase, minute + round(seconds * SECOND), weight, reason=reason)
+
+
+def _summary(events: Collector, line: str, has_century: bool, layout: _Card | None) -> None:
+    """Take the origin from a summary card, which may hold no more than a date."""
+    at = 12 if has_century else 10
+    seconds = _number(line[at : at + 4])
+    if math.isnan(seconds):
+        return
+    events.time = _minute(line[:at]) + round(seconds * SECOND)
+    place = line[at + 4 : at + 24]
+    latitude = _number(place[:2], 0) + _number(place[3:7]) / 60
+    longitude = _number(place[7:10], 0) + _number(place[11:15]) / 60
+    depth = _number(place[15:20])
+    # Since version 1.40, a depth below the model's top is marked M, and one below sea level added.
+    if has_century and line[168] == "M" and line[174:179].strip():
+        depth = _number(line[174:179])
+    if latitude or longitude:
+        north, east = -1 if place[2] == "S" else 1, 1 if place[10] == "E" else -1
+        events.place = (north * latitude, east * longitude, depth)
+    if has_century and layout is _OLDER:
+        return  # Hypoellipse's summary, whose other columns differ
+    name = line[136:146] if has_century else line[128:138]
+    if re.fullmatch(r" *\d+", name) and int(name):
+        events.name = name.strip()
+    # The preferred magnitude, and then those from the coda and from amplitudes. Zero means none.
+    fields = ((147, 3), (70, 3), (36, 3)) if has_century else ((139, 3), (67, 2), (34, 2))
+    texts = (line[start : start + width] for start, width in fields)
+    sizes = (_number(text, len(text) - 1) for text in texts if re.fullmatch(r" *-?\d+", text))
+    events.magnitude = next(filter(None, sizes), math.nan)
