@@ -7,6 +7,7 @@ from volcseis._channels import ChannelId
 from volcseis._errors import InputError, warn, warning_once
 from volcseis._progress import counting
 from volcseis.io.services.station import asking_once
+from volcseis.io.waveforms.files import UnreadableError
 from volcseis.io.waveforms.source import matches
 from volcseis.pipeline.config import ARCHIVES, ConfigLike, errors_prefixed, read_config
 from volcseis.pipeline.jobs.job import Job, JobInputs
@@ -149,7 +150,10 @@ class PreparedRun:
             for file in files:
                 advance(1)
                 if file not in known:
-                    self._new_headers[file] = known[file] = file.headers()
+                    try:
+                        self._new_headers[file] = known[file] = file.headers()
+                    except UnreadableError as error:  # not stored, so the next run tries again
+                        known[file] = FileHeaders([], [error.entry])
         return {file: known[file] for file in files}
 
 

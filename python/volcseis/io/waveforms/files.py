@@ -1,34 +1,56 @@
-"""One waveform file at a time, through ObsPy."""
+"""One waveform file at a time: which format it has, what it holds, and a span of its samples."""
 
-import glob
 import mmap
-import warnings
-from collections.abc import Container, Iterator
+import threading
+from collections import OrderedDict
+from collections.abc import Container, Hashable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from functools import lru_cache
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from itertools import chain
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import obspy
-from obspy import Stream, UTCDateTime
-
-from volcseis._channels import tidy_id
-from volcseis._errors import WARNINGS_LOCK, InputError
+from volcseis._errors import InputError, listing
 from volcseis._files import note_input
-from volcseis._ledger import enter, warnings_of
+from volcseis._ledger import Entry, Reason, enter, file_entry
 from volcseis._limits import WAVEFORM_BYTES
 from volcseis._spans import ALWAYS, Span
-from volcseis._times import SECOND, sample_time
-from volcseis.io.waveforms.miniseed import RecordIndex, decode, index_records
-from volcseis.signal.gridding import Piece, is_waveform, nominal_rate, pieces_of
+from volcseis.io import known_formats
+from volcseis.io.waveforms import libmseed
+from volcseis.io.waveforms.compressed import is_packed, unpacked
+from volcseis.io.waveforms.contents import ByteSource, Content, Contents, Read, damage
+from volcseis.io.waveforms.miniseed import decode, index_records
+from volcseis.io.waveforms.other_formats import ObspyFile, UnknownFormatError, index_other
+from volcseis.io.waveforms.sac import index_sac
+from volcseis.io.waveforms.win import index_win
+from volcseis.signal.pieces import Piece, nominal_rate
+
+UNREADABLE_FILE = Reason("unreadable_file", "left_out", "a file is of no use, and is left out: {}")
+NO_WAVEFORMS = Reason("no_waveforms", "not_needed")
+
+# A longer range is mapped. A shorter one is read, which is safe if the file is cut meanwhile.
+_MOST_READ_BYTES = 2**28
+_CACHE_BYTES, _LEAST_CACHE_BYTES = 2**26, 2**12
+_DEEPEST_PACKING = 3
 
 
-class UnreadableError(InputError):
+class FileError(InputError):
+    """A file that gives no waveforms. `cause` follows its name, as ``is empty`` does."""
+
+    def __init__(self, file: object, cause: str) -> None:
+        super().__init__(file, cause)
+        self.entry = file_entry(UNREADABLE_FILE, file, f"it {cause}")
+
+    def __str__(self) -> str:
+        return "{} {}".format(*self.args)
+
+
+class UnreadableError(FileError):
     """The operating system could not read the file. A later attempt may succeed."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Extent:
     """What a header says of one piece of a channel. Times are in nanoseconds."""
 
@@ -40,114 +62,126 @@ class Extent:
     format: str = ""
 
 
-@contextmanager
-def decoding() -> Iterator[list[str]]:
-    """Hold the lock on ObsPy's readers. On leaving, the list holds their warnings."""
-    notes: list[str] = []
-    # The lock also guards ObsPy's miniSEED library, which keeps its error handlers in globals.
-    with WARNINGS_LOCK, warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        yield notes
-    notes += [
-        " ".join(str(one.message).split())
-        for one in caught
-        if issubclass(one.category, UserWarning)
-    ]
+class FileHeaders(NamedTuple):
+    """The extents that a file holds, and the ledger's entries for the rest of it."""
 
-
-@contextmanager
-def _reading(file: Path) -> Iterator[list[str]]:
-    try:
-        with decoding() as notes:
-            yield notes
-    except Exception as error:  # ObsPy's readers raise anything, bare Exceptions included
-        raise _diagnosis(file, error) from error
-
-
-def _read(file: Path, **options: Any) -> Stream:
-    return obspy.read(glob.escape(str(file.absolute())), **options)
-
-
-def _mapped(file: Path) -> mmap.mmap:
-    with file.open("rb") as handle:
-        return mmap.mmap(handle.fileno(), 0, access=mmap.ACCESS_READ)
-
-
-class _Headers(NamedTuple):
     extents: list[Extent]
-    notes: list[str]
-    layout: RecordIndex | None
+    entries: list[Entry]
 
 
-def _headers(file: Path) -> _Headers:
-    try:
-        status = file.stat()
-    except OSError as error:
-        raise _diagnosis(file, error) from error
-    WAVEFORM_BYTES._replace(what=f"bytes in {file}").check(status.st_size)
-    return _scanned(file, file.absolute(), status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+class _Part(NamedTuple):
+    """A file, or one that was packed in it. Only then does it have its own `content`."""
+
+    contents: Contents
+    content: bytes | None = None
 
 
-@lru_cache(128)
-def _scanned(file: Path, *_version: object) -> _Headers:
-    """Read a file's headers. `_version` makes the cache miss when the file has changed."""
-    with _reading(file) as notes:
-        layout: RecordIndex | None = index_records(_mapped(file), str(file))
-        if layout and len(layout.records):
-            kind = "MSEED"
-            notes += warnings_of(layout.entries)
-        else:
-            layout, traces = None, _read(file, headonly=True)
-            kind = traces[0].stats._format
-    spans = (
-        [(layout.ids[run[0]], *run[1:4]) for run in layout.runs.tolist()]
-        if layout
-        else [
-            (tidy_id(one.id), ns, ns + sample_time(one.stats.npts, rate), rate)
-            for one in filter(is_waveform, traces)
-            for ns, rate in [(one.stats.starttime.ns, one.stats.sampling_rate)]
+class _Index(NamedTuple):
+    version: Hashable
+    parts: list[_Part]
+    entries: list[Entry]
+
+    @property
+    def nbytes(self) -> int:
+        sizes = (part.contents.nbytes + len(part.content or b"") for part in self.parts)
+        return _LEAST_CACHE_BYTES + sum(sizes)
+
+
+class _IndexCache:
+    """The indexes that were used last, up to a size in bytes."""
+
+    def __init__(self) -> None:
+        self._indexes: OrderedDict[Hashable, _Index] = OrderedDict()
+        self._size = 0
+        self._lock = threading.Lock()
+
+    def get(self, version: Hashable) -> _Index | None:
+        with self._lock:
+            if version in self._indexes:
+                self._indexes.move_to_end(version)
+            return self._indexes.get(version)
+
+    def add(self, index: _Index) -> None:
+        with self._lock:
+            if self._indexes.setdefault(index.version, index) is index:
+                self._size += index.nbytes
+            while self._size > _CACHE_BYTES:
+                self._size -= self._indexes.popitem(last=False)[1].nbytes
+
+
+_CACHE = _IndexCache()
+
+
+class OpenFile:
+    """A file that spans are read from. It keeps what would be slow to read again."""
+
+    def __init__(self, file: Path) -> None:
+        self._file = file
+        self._index: _Index | None = None
+        self._whole: dict[Contents, Read] = {}
+
+    def headers(self) -> FileHeaders:
+        with _blaming(self._file):
+            index = self._current()
+        note_input(self._file, "waveforms")
+        rate_of = lru_cache(None)(nominal_rate)
+        extents = [
+            Extent(name, start, end, rate_of(rate), self._file, contents.format)
+            for contents, _ in index.parts
+            for name, start, end, rate in contents.stretches()
         ]
-    )
-    extents: list[Extent] = []
-    for name, start, end, rate in spans:
-        last = extents[-1] if layout and extents else None
-        if (
-            last
-            and last.id == name
-            and abs(start - last.end) * rate < SECOND
-            and last.rate == nominal_rate(rate)
-        ):
-            extents[-1] = replace(last, end=end)
-        else:
-            extents.append(Extent(name, start, end, nominal_rate(rate), file, kind))
-    # ObsPy warns once for every 128 bytes of a damaged record, so only the first is passed on.
-    more = f" (and {len(notes) - 1:,} more)" if len(notes) > 1 else ""
-    return _Headers(extents, [f"{file}: {note}{more}" for note in notes[:1]], layout)
+        entries = [*index.entries, *chain(*(part.contents.entries for part in index.parts))]
+        if not extents:
+            if losses := [one for one in entries if one.reason.verdict == "left_out"]:
+                causes = listing((one.remark for one in losses), 3)
+                raise FileError(self._file, f"has no samples that can be read ({causes})")
+            channels = listing(one.id for one in entries if one.kind == "channel")
+            what = f"no samples, only logs or the like: {channels}" if entries else "no samples"
+            entries.append(file_entry(NO_WAVEFORMS, self._file, f"it has {what}"))
+        return FileHeaders(extents, entries)
+
+    def read(self, ids: Container[str] | None = None, span: Span = ALWAYS) -> list[Piece]:
+        """At least these channels' samples in a span. What is wrong with them is entered."""
+        with _blaming(self._file):
+            found = [self._read_part(part, ids, span) for part in self._current().parts]
+        if entries := [entry for one in found for entry in one.entries]:
+            enter(entries)
+        return [piece for one in found for piece in one.pieces]
+
+    def _read_part(self, part: _Part, ids: Container[str] | None, span: Span) -> Read:
+        contents, content = part
+        source: ByteSource = partial(_bytes_of, self._file)
+        if content is not None:
+            source = lambda start, end: content[start:end]  # noqa: E731
+        if not isinstance(contents, ObspyFile):
+            return contents.read(source, ids, span)
+        if contents not in self._whole:
+            self._whole[contents] = contents.read(source, None, ALWAYS)
+        return self._whole[contents]
+
+    def _current(self) -> _Index:
+        """The file's index, which is made anew if the file has changed."""
+        status = self._file.stat()
+        version = self._file, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+        if self._index is None or self._index.version != version:
+            self._index, self._whole = _CACHE.get(version), {}
+        if self._index is None:
+            WAVEFORM_BYTES._replace(what=f"bytes in {self._file}").check(status.st_size)
+            content = _bytes_of(self._file, 0, status.st_size)
+            self._index = _Index(version, *_parts(content, str(self._file), self._file))
+            _CACHE.add(self._index)
+        return self._index
 
 
-def index_file(file: Path) -> tuple[list[Extent], list[str]]:
-    """The extents that a file holds, and ObsPy's warnings about it."""
-    extents, notes, _ = _headers(file)
-    note_input(file, "waveforms")
-    return list(extents), list(notes)
+def index_file(file: Path) -> FileHeaders:
+    """Read a file's headers; FileError if it has nothing of use."""
+    return OpenFile(file).headers()
 
 
-def read_pieces(
-    file: Path, kind: str, ids: Container[str] | None = None, span: Span = ALWAYS
-) -> list[Piece]:
-    """Read at least these channels' samples in a span. Only miniSEED can be read in part."""
-    layout = _headers(file).layout if kind == "MSEED" else None
-    with _reading(file):
-        if layout:
-            content = _mapped(file)
-            pieces, entries, _ = layout.read(lambda a, b: content[a:b], ids, span)
-        times = {"starttime": UTCDateTime(ns=span[0]), "endtime": UTCDateTime(ns=span[1])}
-        if not layout:
-            return pieces_of(
-                _read(file, format=kind, **times if kind == "MSEED" and span != ALWAYS else {})
-            )
-    enter(entries)
-    return pieces
+def causes(entries: Sequence[Entry]) -> str:
+    """Why some files gave no waveforms, from their entries."""
+    files = (f"{one.id} {one.remark.removeprefix('it ')}" for one in entries if one.kind == "file")
+    return listing(list(files) or ["no samples"], 3)
 
 
 def decoded(content: bytes) -> list[Piece]:
@@ -158,17 +192,66 @@ def decoded(content: bytes) -> list[Piece]:
     return found.pieces
 
 
-def _diagnosis(file: Path, error: Exception) -> InputError:
-    """An error that says why ObsPy failed: the file is unreadable, empty, unknown or damaged."""
+def _bytes_of(file: Path, start: int, end: int) -> Content:
+    if end <= start:
+        return b""
+    with file.open("rb") as handle:
+        if not start and end > _MOST_READ_BYTES:
+            return mmap.mmap(handle.fileno(), 0, access=mmap.ACCESS_READ)
+        handle.seek(start)
+        return handle.read(end - start)
+
+
+def _parts(
+    content: Content, name: str, path: Path | None, depth: int = 0
+) -> tuple[list[_Part], list[Entry]]:
+    """What a file holds, with entries for the files in it that cannot be used."""
+    if libmseed.begins_as_seed(content) or not is_packed(content) or depth == _DEEPEST_PACKING:
+        return [_Part(_contents(content, name, path), None if path else bytes(content))], []
+    parts, entries = [], []
+    for inner, own, fault in unpacked(content, name):
+        label = f"{inner} in {name}" if inner else name
+        try:
+            more, found = _parts(own, label, None, depth + 1)
+        except InputError as error:
+            if not (inner or fault):
+                raise
+            more, found = [], [FileError(label, fault or str(error)).entry]
+        parts += more
+        entries += found + (damage(label, [], f"it {fault}") if more and fault else [])
+    return parts, entries
+
+
+def _contents(content: Content, name: str, path: Path | None) -> Contents:
+    """Its InputError's message follows the file's name."""
+    if not content:
+        raise InputError("is empty")
+    is_seed = libmseed.begins_as_seed(content)
+    if not is_seed and (found := index_sac(content, name) or index_win(content, name)):
+        return found
+    if is_seed or libmseed.has_record_early(content):
+        records = index_records(content, name)
+        if records.skipped + records.left_over < len(content):
+            return records
+        if is_seed:
+            raise InputError(_named(path) or f"is damaged miniSEED ({records.entries[-1].remark})")
     try:
-        with file.open("rb") as handle:
-            is_empty = not handle.read(1)
-        if isinstance(error, OSError) and error.errno:
-            raise error
-    except OSError as cause:
-        return UnreadableError(f"{file} cannot be read ({cause.strerror or cause})")
-    if is_empty:
-        return InputError(f"{file} is empty")
-    if isinstance(error, TypeError):
-        return InputError(f"{file} is not in a waveform format that ObsPy knows")
-    return InputError(f"{file} is damaged ({' '.join(str(error).split())[:200]})")
+        return index_other(content, name, path)
+    except UnknownFormatError:
+        raise InputError(_named(path) or "is not in a waveform format that is known") from None
+    except InputError as error:
+        raise InputError(_named(path) or str(error)) from error
+
+
+def _named(path: Path | None) -> str:
+    return ((path and known_formats.named(path, "waveforms")) or "").removeprefix("it ")
+
+
+@contextmanager
+def _blaming(file: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise UnreadableError(file, f"cannot be read ({error.strerror or error})") from error
+    except InputError as error:
+        raise FileError(file, str(error)) from error

@@ -6,8 +6,7 @@ its C functions are called directly, and the headers are gathered in one array.
 
 import re
 from collections.abc import Iterator
-from mmap import mmap
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymseed
@@ -17,8 +16,7 @@ from pymseed.logging import begin_operation
 
 from volcseis._channels import tidy_id
 from volcseis._checks import Ints
-
-Content: TypeAlias = bytes | mmap
+from volcseis.io.waveforms.contents import Content
 
 RECORD = np.dtype(
     [
@@ -55,7 +53,13 @@ _MS3RECORD = np.dtype(
         "itemsize": ffi.sizeof("MS3Record"),
     }
 )
-_SIGNATURE = re.compile(rb"MS\x03|[DRQM](?<=[0-9 \0]{6}.)[ \0]")
+# Version 2's has a sequence number, a quality, the codes, and a year and a day in either order.
+_SIGNATURE = re.compile(
+    rb"MS\x03|[DRQM](?<=[0-9 \0]{6}.)[ \0](?=.{12}(?:[\x07\x08].[\0\1]|.[\x07\x08].[\0\1]))",
+    re.DOTALL,
+)
+_START_OF_FILE = re.compile(rb"MS\x03|\d{6}(?:[DRQM][ \0]|V[ *]0)")
+_EARLY = 2**16
 _VERSION_3 = b"MS\x03"
 _START_OF_VERSION_2 = re.compile(rb"[0-9 \0]{1,6}|[0-9 \0]{6}[DRQM][ \0]?")
 _SHORTEST_HEADER = 64
@@ -94,6 +98,18 @@ class Headers(NamedTuple):
     rates: NDArray[np.float64]
     flags: NDArray[np.uint8]
     failed: NDArray[np.bool_]
+
+
+def begins_as_seed(content: Content) -> bool:
+    """Whether the bytes begin as miniSEED does, or as a SEED volume."""
+    return bool(_START_OF_FILE.match(content) or _SIGNATURE.match(content, 6))
+
+
+def has_record_early(content: Content) -> bool:
+    """Whether there is a record near the start, as there is if only the first few are damaged."""
+    head = content[:_EARLY]
+    with ffi.from_buffer(head) as base:
+        return any(_is_record(base, offset, len(head)) for offset in _candidates(head, 0))
 
 
 def is_cut_short(content: Content, offset: int) -> bool:
@@ -271,7 +287,7 @@ def read_samples(content: Content, origin: int, records: NDArray[Any]) -> Sample
     values = np.zeros(ends[-1], sample_type(int(records["encoding"][0])))
     places = records["offset"] - origin + records["length"] - sizes
     if places.min() < 0 or (places + sizes).max() > len(content):
-        raise EOFError("it has become shorter since its headers were read")
+        raise ValueError("the records lie outside the bytes")
     columns = (places, sizes, records["encoding"], counts, ends - counts, records["swapped"])
     decode, kind, width = clibmseed.ms_decode_data, ffi.new("char *"), values.itemsize
     with ffi.from_buffer(content) as source, ffi.from_buffer(values) as target:

@@ -7,7 +7,7 @@ that, and lets a span be decoded without the rest of the file.
 
 import math
 import re
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -15,23 +15,31 @@ import numpy as np
 from numpy.typing import NDArray
 
 from volcseis._checks import Floats, Ints
-from volcseis._errors import counted
-from volcseis._ledger import Entry, Reason, channel_entries, file_entry
+from volcseis._errors import counted, listing
+from volcseis._ledger import Entry, Reason, channel_entries
 from volcseis._spans import ALWAYS, Span, merged
 from volcseis._times import DAY, SECOND, sample_time
 from volcseis.io.waveforms import libmseed
-from volcseis.io.waveforms.libmseed import Content, Headers
-from volcseis.signal.gridding import Piece
-
-DAMAGED_BYTES = Reason(
-    "damaged_bytes", "left_out", "part of a file is damaged, and is left out: {}"
+from volcseis.io.waveforms.contents import (
+    DAMAGED_RECORD,
+    FASTEST,
+    LATEST,
+    NOT_WAVEFORM,
+    SLOWEST,
+    ByteSource,
+    Content,
+    Read,
+    Stretch,
+    damage,
+    exactly,
+    leap_second,
 )
-DAMAGED_RECORD = Reason("damaged_record", "left_out", "damaged records are taken as gaps: {}")
+from volcseis.io.waveforms.libmseed import Headers
+from volcseis.signal.pieces import Piece
+
 UNKNOWN_ENCODING = Reason(
     "unknown_encoding", "left_out", "records in an encoding that cannot be read are left out: {}"
 )
-NOT_WAVEFORM = Reason("not_waveform", "not_needed")
-LEAP_SECOND = Reason("leap_second", "left_out")
 FAILED_CHECK = Reason(
     "failed_check",
     "doubtful",
@@ -59,8 +67,6 @@ _RUN = np.dtype(
 )
 _TICK = SECOND // 10_000
 _SAME_RATE = 1e-4
-_RATES = (1e-7, 1e7)
-_LATEST = 4e18
 _SEARCH = 64
 # A last sample that misses its check by more than this many of the record's usual steps is damage.
 _HARMLESS_STEPS = 8
@@ -87,7 +93,7 @@ class Decoded(NamedTuple):
 def decode(content: bytes, name: str = "") -> Decoded:
     """Decode any bytes as miniSEED 2 or 3. `name` says in messages where they came from."""
     index = index_records(content, name)
-    pieces, entries, damaged = index.read(lambda start, end: content[start:end], None, ALWAYS)
+    pieces, entries, damaged = index.decode(lambda start, end: content[start:end], None, ALWAYS)
     return Decoded(pieces, index.entries + entries, index.skipped + damaged, index.left_over)
 
 
@@ -113,11 +119,33 @@ class RecordIndex:
     marks: list[Entry]
     skipped: int
     left_over: int
+    format = "MSEED"
 
-    def read(
-        self, source: Callable[[int, int], Content], ids: Container[str] | None, span: Span
+    @property
+    def nbytes(self) -> int:
+        return self.records.nbytes + self.edges.nbytes + self.runs.nbytes
+
+    def stretches(self) -> list[Stretch]:
+        """Runs that only a step of the clock divides are one stretch."""
+        runs, before, after = self.runs, self.runs[:-1], self.runs[1:]
+        is_first = np.ones(len(runs), np.bool_)
+        is_first[1:] = (
+            (before["stream"] != after["stream"])
+            | (np.abs(after["start"] - before["end"]) * after["rate"] >= SECOND)
+            | (np.abs(after["rate"] / before["rate"] - 1) > _SAME_RATE)
+        )
+        firsts, ends = runs[is_first], runs["end"][np.roll(is_first, -1)]
+        ids = [self.ids[stream] for stream in firsts["stream"].tolist()]
+        columns = firsts["start"].tolist(), ends.tolist(), firsts["rate"].tolist()
+        return list(zip(ids, *columns, strict=True))
+
+    def read(self, source: ByteSource, ids: Container[str] | None, span: Span) -> Read:
+        return Read(*self.decode(source, ids, span)[:2])
+
+    def decode(
+        self, source: ByteSource, ids: Container[str] | None, span: Span
     ) -> tuple[list[Piece], list[Entry], int]:
-        """Decode the records of these channels that meet a span. `source` gives a range of bytes.
+        """Decode the records of these channels that meet a span.
 
         It returns the pieces, the entries for the ledger, and the bytes that proved to be damaged.
         """
@@ -146,7 +174,7 @@ class RecordIndex:
 
     def _decode(
         self,
-        source: Callable[[int, int], Content],
+        source: ByteSource,
         runs: NDArray[Any],
         first: Ints,
         last: Ints,
@@ -158,7 +186,9 @@ class RecordIndex:
         numbers = np.repeat(first - sizes.cumsum() + sizes, sizes) + np.arange(sizes.sum())
         records = self.records[numbers]
         origin, end = records["offset"].min(), (records["offset"] + records["length"]).max()
-        samples = libmseed.read_samples(source(int(origin), int(end)), int(origin), records)
+        samples = libmseed.read_samples(
+            exactly(source, int(origin), int(end)), int(origin), records
+        )
         edges = np.append(0, records["count"].cumsum())
         verdicts = _verdicts(samples, edges)
         # Each run's first sample, whether or not it was decoded, has this index in `values`.
@@ -181,7 +211,9 @@ class RecordIndex:
             for stop, resume in [*holes.get(run, ()), (high, high)]:
                 if stop > low:
                     begin = start + sample_time(low, rate) if low else start
-                    pieces.append(Piece(name, begin, rate, values[zero + low : zero + stop]))
+                    pieces.append(
+                        Piece(name, begin, rate, values[zero + low : zero + stop], self.name)
+                    )
                 low = resume
         return sum(int(records["length"][n]) for n in verdicts if verdicts[n] is DAMAGED_RECORD)
 
@@ -214,8 +246,8 @@ def index_records(content: Content, name: str) -> RecordIndex:
     is_timed = (records["count"] > 0) & (records["encoding"] != 0) & (rates != 0)
     with np.errstate(all="ignore"):
         lengths = records["count"] / rates * SECOND
-        is_dated = (rates > _RATES[0]) & (rates < _RATES[1])
-        is_dated &= np.abs(found.starts.astype(np.float64)) + lengths < _LATEST
+        is_dated = (rates > SLOWEST) & (rates < FASTEST)
+        is_dated &= np.abs(found.starts.astype(np.float64)) + lengths < LATEST
     ends = found.starts + np.rint(np.where(is_dated, lengths, 0)).astype(np.int64)
     is_damaged = found.failed | (is_timed & (~is_dated | libmseed.overfull(records)))
     is_good = is_timed & ~is_damaged & (kinds >= 0)
@@ -234,16 +266,20 @@ def index_records(content: Content, name: str) -> RecordIndex:
         *marked(QUESTIONABLE_TIME, is_good & (found.flags & libmseed.TIME_QUESTIONABLE > 0), ""),
         *marked(CALIBRATION_FLAG, is_good & (found.flags & libmseed.CALIBRATING > 0), ""),
     ]
-    entries = list(marked(UNKNOWN_ENCODING, is_timed & ~is_damaged & (kinds < 0)))
+    is_unknown = is_timed & ~is_damaged & (kinds < 0)
+    codes = listing(map(str, np.unique(records["encoding"][is_unknown])), 3)
+    entries = list(marked(UNKNOWN_ENCODING, is_unknown, f"{name}, SEED encoding {codes}"))
     others = {found.ids[one] for one in np.unique(found.streams[~is_damaged]).tolist()}
     others -= {found.ids[one] for one in np.unique(found.streams[is_timed]).tolist()}
     entries += [entry for one in sorted(others) for entry in channel_entries(NOT_WAVEFORM, one)]
-    skipped, left_over, remark = _unused_bytes(content, records[~is_damaged])
-    if remark:
-        crc = f"; wrong CRC in {counted(int(found.failed.sum()), 'record')}" * bool(
-            found.failed.any()
-        )
-        entries.append(file_entry(DAMAGED_BYTES, name, remark + crc))
+    holes, left_over = _unused_bytes(content, records[~is_damaged])
+    skipped, failures = sum(end - start for start, end in holes), int(found.failed.sum())
+    entries += damage(
+        name,
+        holes,
+        f"wrong CRC in {counted(failures, 'record')}" * bool(failures),
+        f"it is cut short, {counted(left_over, 'byte')} into its last record" * bool(left_over),
+    )
 
     # A stream has one type of sample, so that its records can be decoded into one array.
     keys, streams = np.unique((found.streams * len(types) + kinds)[is_good], return_inverse=True)
@@ -252,12 +288,12 @@ def index_records(content: Content, name: str) -> RecordIndex:
     edges = np.append(0, records["count"][order].cumsum())
     runs = _runs(np.sort(streams), found.starts[order], rates[order], edges)
     runs, leaps = _without_leap_seconds(runs, content, found, order, edges)
-    marks += [Entry(LEAP_SECOND, "channel", ids[stream], (at, at)) for stream, at in leaps]
+    marks += [leap_second(ids[stream], midnight) for stream, midnight in leaps]
     return RecordIndex(name, ids, records[order], edges, runs, entries, marks, skipped, left_over)
 
 
-def _unused_bytes(content: Content, records: NDArray[Any]) -> tuple[int, int, str]:
-    """How many bytes are in no sound record, how many more are left over, and words for both."""
+def _unused_bytes(content: Content, records: NDArray[Any]) -> tuple[list[Span], int]:
+    """The ranges of bytes that are in no sound record, and how many more are left over."""
     starts = np.append(0, records["offset"] + records["length"])
     ends = np.append(records["offset"], len(content))
     between = zip(starts[ends > starts].tolist(), ends[ends > starts].tolist(), strict=True)
@@ -265,13 +301,7 @@ def _unused_bytes(content: Content, records: NDArray[Any]) -> tuple[int, int, st
     left_over = 0
     if holes and holes[-1][1] == len(content) and libmseed.is_cut_short(content, holes[-1][0]):
         left_over = len(content) - holes.pop()[0]
-    skipped, remarks = sum(b - a for a, b in holes), []
-    if holes:
-        places = f" in {len(holes):,} places" * (len(holes) > 1)
-        remarks.append(f"{counted(skipped, 'byte')}{places}, from byte {holes[0][0]:,}")
-    if left_over:
-        remarks.append(f"it is cut short, {counted(left_over, 'byte')} into its last record")
-    return skipped, left_over, "; ".join(remarks)
+    return holes, left_over
 
 
 def _is_padding(content: Content, start: int, end: int) -> bool:

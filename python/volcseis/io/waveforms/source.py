@@ -4,24 +4,33 @@ import os
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
+from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from obspy import Stream, Trace, UTCDateTime
 
 from volcseis._channels import ChannelId, tidy_id
-from volcseis._checks import PathLike, one_or_many, positive, require_memory
-from volcseis._errors import InputError, listing, warn
+from volcseis._checks import PathLike, one_or_many, positive
+from volcseis._errors import InputError, listing
 from volcseis._files import expanded
-from volcseis._ledger import accounting, offer
+from volcseis._ledger import Entry, Reason, accounting, channel_entries, enter, file_entry, offer
 from volcseis._spans import Span
 from volcseis._times import SECOND, TimeLike, as_time
 from volcseis.io.waveforms.files import Extent as Extent
-from volcseis.io.waveforms.files import index_file, read_pieces
-from volcseis.signal.gridding import Piece, nominal_rate, pieces_of, reading_history, reading_margin
+from volcseis.io.waveforms.files import FileError, OpenFile, causes, index_file
+from volcseis.io.waveforms.other_formats import other_channels, trace_pieces
+from volcseis.io.waveforms.strays import find_strays
+from volcseis.io.waveforms.timeline import Timeline
+from volcseis.signal.gridding import Piece, nominal_rate, reading_history, reading_margin
 from volcseis.signal.record import Record, RecordRequest, announce, assemble
 
 WaveformsLike: TypeAlias = Stream | Trace | Record | PathLike | Iterable[PathLike | Trace]
+
+NOT_CHOSEN = Reason("not_chosen", "not_needed")
+SUBFOLDER = Reason(
+    "subfolder", "left_out", "a folder's subfolders are read only if asked for, as in 'data/**': {}"
+)
 
 
 def by_channel(extents: Iterable[Extent]) -> dict[str, list[Extent]]:
@@ -36,36 +45,47 @@ def span_of(extents: Sequence[Extent]) -> Span:
     return min(extent.start for extent in extents), max(extent.end for extent in extents)
 
 
+def timeline_of(extents: Sequence[Extent]) -> Timeline[Extent]:
+    return Timeline(extents, [(extent.start, extent.end) for extent in extents])
+
+
+def matching(ids: Iterable[str], patterns: str | None) -> tuple[set[str], list[Entry]]:
+    """The ids that fit some patterns, and entries for the others."""
+    every = set(ids)
+    chosen = {name for name in every if matches(name, patterns)}
+    others = sorted(every - chosen)
+    return chosen, [entry for name in others for entry in channel_entries(NOT_CHOSEN, name)]
+
+
 class Waveforms:
     """Some waveforms, indexed by their headers and read a span at a time."""
 
     def __init__(self, source: WaveformsLike | Iterable[Extent]) -> None:
         self._record = source if isinstance(source, Record) else None
-        self._open: dict[Path, list[Piece]] = {}
-        self._warned: set[str] = set()
-        pieces, files, known = _separated(() if isinstance(source, Record) else source)
+        self._open: dict[Path, OpenFile] = {}
+        pieces, files, known, entries = _separated(() if isinstance(source, Record) else source)
         self._pieces = self._record._pieces() if self._record else pieces
         rates = _recorded_rates(self._record) if self._record else {}
+        self._spans = [(piece.start, piece.end) for piece in self._pieces]
         self.extents = [
-            Extent(piece.id, piece.start, piece.end, rates.get(piece.id, nominal_rate(piece.rate)))
-            for piece in self._pieces
+            Extent(piece.id, *span, rates.get(piece.id) or nominal_rate(piece.rate))
+            for piece, span in zip(self._pieces, self._spans, strict=True)
         ] + known
-        problems = []
+        # Extents come from an archive, which has seen more of the data and dealt with strays.
+        self._may_stray = not known
         for file in files:
             try:
-                extents, notes = index_file(file)
-            except InputError as error:
-                problems.append(str(error))
-                continue
+                extents, found = index_file(file)
+            except FileError as error:
+                extents, found = [], [error.entry]
             self.extents += extents
-            for note in notes:
-                self._warn_once(note)
+            entries += found
         if not self.extents:
-            raise InputError(f"there are no waveforms: {listing(problems or ['no samples'], 3)}")
-        for name, own in by_channel(self.extents).items():
+            raise InputError(f"there are no waveforms: {causes(entries)}")
+        self._held = self.extents
+        for name, own in self._channels_held.items():
             offer(name, ((extent.start, extent.end) for extent in own))
-        for problem in problems:
-            warn(f"{problem}; left out")
+        enter(entries)
 
     @property
     def in_counts(self) -> bool:
@@ -75,90 +95,95 @@ class Waveforms:
     def select(
         self, channels: str | None, start: TimeLike | None, end: TimeLike | None
     ) -> tuple[list[Extent], int | None, int | None]:
-        """The extents that match a pattern and meet a span, and that span in nanoseconds."""
+        """The extents that match a pattern and meet a span, and that span in nanoseconds.
+
+        Strays are left out of them, and out of `extents`, unless they are all that there is.
+        """
         first = None if start is None else as_time("start", start).ns
         last = None if end is None else as_time("end", end).ns
         if first is not None and last is not None and last <= first:
             raise InputError(f"end ({end}) must be after start ({start})")
-        earliest = min(extent.start for extent in self.extents)
+        earliest = min(extent.start for extent in self._held)
         if isinstance(start, int | float) and start < 1e7 and earliest > 10**17:
             raise InputError(f"start must be a time, not {start:g} seconds into the data")
-        named = [extent for extent in self.extents if matches(extent.id, channels)]
-        if not named:
-            found = listing(extent.id for extent in self.extents)
+        ids, entries = matching(self._channels_held, channels)
+        if not ids:
+            found = listing(self._channels_held)
             raise InputError(f"no channel matches {channels!r}; the data has {found}")
-        chosen = [
+        inside = [
             extent
-            for extent in named
+            for extent in self._held
             if (first is None or extent.end > first) and (last is None or extent.start < last)
         ]
-        if not chosen:
+        if not (chosen := [extent for extent in inside if extent.id in ids]):
+            named = [extent for extent in self._held if extent.id in ids]
             begin, stop = (UTCDateTime(ns=ns) for ns in span_of(named))
             raise InputError(
                 f"there is no data between start and end; it runs from {begin} to {stop}"
             )
+        strays, doubts = find_strays(inside) if self._may_stray else (set(), [])
+        if doubts and not strays.issuperset(chosen):
+            self.extents = [extent for extent in self._held if extent not in strays]
+            chosen = [extent for extent in chosen if extent not in strays]
+            entries += [entry for entry in doubts if entry.id in ids]
+        enter(entries)
         return chosen, first, last
 
     def fetch(self, ids: Sequence[str], rate: float, start: int, end: int) -> list[Piece]:
         """The pieces that `assemble` needs for a span of these channels."""
-        wanted = [extent for extent in self.extents if extent.id in ids]
-        slowest = min((extent.rate for extent in wanted), default=rate)
+        wanted = [self._timelines[name] for name in ids if name in self._timelines]
+        slowest = min((own_rate for _, own_rate in wanted), default=rate)
         first = start - round(SECOND * reading_history(slowest, rate))
         last = end + round(SECOND * reading_margin(slowest, rate))
-        near = [extent for extent in wanted if extent.end > first and extent.start < last]
-        return [
-            piece.cut(first, last)
-            for piece in self._near(ids, near, first, last)
-            if piece.id in ids and piece.start < last and piece.end > first
-        ]
+        near = [extent for timeline, _ in wanted for extent in timeline.meeting((first, last))]
+        names = set(ids)
+        pieces = self._near(ids, near, first, last)
+        cut = (piece.cut(first, last) for piece in pieces if piece.id in names)
+        return [piece for piece in cut if len(piece.samples)]
 
     def whole(self) -> list[Piece]:
         """All of the samples, as they are in the source."""
-        files = {extent.file: extent.format for extent in self.extents if extent.file is not None}
-        return [
-            *self._pieces,
-            *(piece for file in files for piece in read_pieces(file, files[file])),
-        ]
+        files = dict.fromkeys(extent.file for extent in self.extents if extent.file is not None)
+        return [*self._pieces, *(piece for file in files for piece in OpenFile(file).read())]
 
     def assemble(self, pieces: list[Piece], request: RecordRequest, threads: int) -> Record:
         """The span as a record. Its samples do not depend on where the span was cut."""
         record = assemble(pieces, request, clean=bool(self._record), threads=threads)
         return record if self._record is None else record._inheriting(self._record)
 
+    @cached_property
+    def _channels_held(self) -> dict[str, list[Extent]]:
+        return by_channel(self._held)
+
+    @cached_property
+    def _timelines(self) -> dict[str, tuple[Timeline[Extent], float]]:
+        """Each channel's extents, and the lowest of their rates."""
+        return {
+            name: (timeline_of(own), min(extent.rate for extent in own))
+            for name, own in self._channels_held.items()
+        }
+
+    @cached_property
+    def _in_memory(self) -> Timeline[Piece]:
+        return Timeline(self._pieces, self._spans)
+
     def _near(
         self, ids: Sequence[str], near: Sequence[Extent], first: int, last: int
     ) -> list[Piece]:
         """Pieces that hold at least the part of the `near` extents between two times."""
-        files = {extent.file: extent.format for extent in near if extent.file is not None}
-        self._open = {file: self._open[file] for file in files if file in self._open}
-        pieces = list(self._pieces)
-        for file, kind in files.items():
+        files = dict.fromkeys(extent.file for extent in near if extent.file is not None)
+        self._open = opened = {file: self._open.get(file) or OpenFile(file) for file in files}
+        pieces, names = self._in_memory.meeting((first, last)), set(ids)
+        for file in opened.values():
             try:
-                pieces += self._load(file, kind, ids, (first, last))
-            except InputError as error:
+                pieces += file.read(names, (first, last))
+            except FileError as error:
                 self._lost(error)
         return pieces
 
-    def _load(self, file: Path, kind: str, ids: Sequence[str], span: Span) -> list[Piece]:
-        """Decode a span of miniSEED. Other formats are read whole, and kept while needed."""
-        if kind == "MSEED":
-            return read_pieces(file, kind, ids, span)
-        if file not in self._open:
-            samples = sum(
-                (one.end - one.start) * one.rate for one in self.extents if one.file == file
-            )
-            require_memory(16 * samples / SECOND, f"reading {file}", "convert it to miniSEED")
-            self._open[file] = read_pieces(file, kind)
-        return self._open[file]
-
-    def _lost(self, error: InputError) -> None:
-        """Warn of an indexed file that cannot be read now. A subclass may raise instead."""
-        self._warn_once(f"{error}; taken as a gap")
-
-    def _warn_once(self, message: str) -> None:
-        if message not in self._warned:
-            self._warned.add(message)
-            warn(message)
+    def _lost(self, error: FileError) -> None:
+        """Enter an indexed file that cannot be read now. A subclass may raise instead."""
+        enter([error.entry])
 
 
 def as_waveforms(source: "WaveformsLike | Waveforms") -> Waveforms:
@@ -172,24 +197,57 @@ def _recorded_rates(record: Record) -> dict[str, float]:
     return {name: min(record.rate, rate) for name, rate in pairs}
 
 
-def _separated(source: Any) -> tuple[list[Piece], list[Path], list[Extent]]:
-    """Separate a source's items into samples, names of files, and extents already indexed."""
-    pieces, files, extents = [], [], []
+def _separated(source: Any) -> tuple[list[Piece], list[Path], list[Extent], list[Entry]]:
+    """Separate a source's items into samples, files, extents already indexed, and what is none."""
+    pieces, files, extents, entries = [], [], [], []
+    traces: list[Trace] = []
     for item in one_or_many(source, Trace):
         if isinstance(item, Trace | Stream):
-            pieces += pieces_of([item] if isinstance(item, Trace) else item)
+            traces += [item] if isinstance(item, Trace) else item
         elif isinstance(item, Piece):
             pieces.append(item)
         elif isinstance(item, Extent):
             extents.append(item)
         elif isinstance(item, str | os.PathLike):
-            files += expanded(Path(item).expanduser())
+            own, folders = _files_of(Path(item).expanduser())
+            files += own
+            entries += [file_entry(SUBFOLDER, folder) for folder in folders]
         else:
             raise InputError(
                 f"waveforms must be a Stream, a Record or names of files, not "
                 f"{type(item).__name__}; Record.from_arrays takes plain arrays"
             )
-    return pieces, list(dict.fromkeys(files)), extents
+    unique = list(dict.fromkeys(files))
+    # Its files may have been named as well.
+    read = {str(file.parent) for file in unique} if entries else set()
+    entries = [entry for entry in entries if entry.id not in read]
+    return trace_pieces(traces) + pieces, unique, extents, entries + other_channels(traces)
+
+
+def _files_of(path: Path) -> tuple[list[Path], list[Path]]:
+    """The files that a path stands for, and the subfolders that are passed over.
+
+    A folder that has nothing but subfolders, as an SDS tree has, stands for the files in them.
+    """
+    if not path.is_dir():
+        return expanded(path), []
+    _, folders, names = next(os.walk(path), ("", [], []))
+    if all(name.startswith(".") for name in names):
+        return files_below(path) or expanded(path), []
+    files = sorted(name for name in names if not name.startswith("."))
+    return [path / name for name in files], [path / n for n in sorted(folders) if n[0] != "."]
+
+
+def files_below(folder: Path) -> list[Path]:
+    """Links are followed, but not round in a circle. Hidden files are left out."""
+    found, visited = [], set()
+    for parent, folders, names in os.walk(folder, followlinks=True):
+        visited.add(Path(parent).resolve())
+        folders[:] = [
+            n for n in folders if n[0] != "." and Path(parent, n).resolve() not in visited
+        ]
+        found += [Path(parent, name) for name in names if not name.startswith(".")]
+    return sorted(found)
 
 
 def matches(channel_id: str, patterns: str | None) -> bool:
@@ -217,7 +275,8 @@ def read_record(
     that is dead, clipped or a copy of another gets a warning.
 
     Args:
-        waveforms: A Stream or Trace, or files, folders or wildcards of anything that ObsPy reads.
+        waveforms: A Stream or Trace, or files, folders or wildcards of miniSEED, WIN or anything
+            that ObsPy reads.
         channels: Patterns for the channel code or the whole id, such as ``*Z`` or ``HHZ,EHZ``.
         start: The record's start; the earliest sample by default.
         end: Its end; the latest sample by default.

@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any, TypeAlias
 
 from volcseis._errors import InputError, keeping_warnings, warn
+from volcseis._ledger import recorded
 from volcseis._progress import Report, reporting
 from volcseis._spans import ALWAYS, FAR, Span, clipped, merged
 from volcseis._times import HOUR, SECOND, text_of
@@ -18,7 +19,7 @@ from volcseis.pipeline.preparation import PreparedRun
 from volcseis.pipeline.scan import cluster, threaded
 from volcseis.pipeline.scan.absences import Absences
 from volcseis.pipeline.scan.tasks import ScanTask, TaskRunner
-from volcseis.pipeline.sources.source import NoWaveforms
+from volcseis.pipeline.sources.source import Archive, NoWaveforms
 from volcseis.pipeline.store.results import Results
 from volcseis.pipeline.store.writer import Store
 
@@ -43,13 +44,17 @@ class ScanOptions:
 
 def scan_archive(config: ConfigLike, options: ScanOptions) -> Results:
     with keeping_warnings() as warnings:
-        run = PreparedRun(config, options.progress is True)
+        (run, archive, holdings), account = recorded(partial(_prepared, config, options))
         jobs = {job.name: job for job in run.waveform_jobs}
-        archive = run.checked_archive() if jobs else None
-        holdings = archive.holdings() if archive else []
         spans = {name: _span_to_scan(job, holdings) for name, job in jobs.items()}
     with closing(run.open_store("scan", options.replace)) as store:
         store.warn(list(warnings))
+        # The quiet entries of the data that templates were cut from are not the scan's.
+        store.enter(
+            one
+            for one in account.entries
+            if one.reason.warning or one.reason.verdict == "not_needed"
+        )
         for job in run.jobs:
             if job.needs.files:
                 _run_on_files(job, store, options)
@@ -60,6 +65,14 @@ def scan_archive(config: ConfigLike, options: ScanOptions) -> Results:
                 _run_tasks(runner, tasks, store, options)
                 store.sum_up()
     return Results(run.output)
+
+
+def _prepared(
+    config: ConfigLike, options: ScanOptions
+) -> tuple[PreparedRun, Archive | None, list[Span]]:
+    run = PreparedRun(config, options.progress is True)
+    archive = run.checked_archive() if run.waveform_jobs else None
+    return run, archive, archive.holdings() if archive else []
 
 
 def choose_executor(workers: int | None, scheduler: Any) -> Executor:

@@ -1,33 +1,46 @@
 """Archives on a disk: any waveform files, or an SDS tree."""
 
+import json
 import os
 import re
 import zlib
-from abc import abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import astuple
 from datetime import date
+from itertools import chain
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
-
-import numpy as np
+from typing import NamedTuple
 
 from volcseis._channels import tidy_id
-from volcseis._errors import InputError, listing, warn
+from volcseis._errors import InputError, listing
 from volcseis._files import expanded
-from volcseis._spans import Span, merged
-from volcseis._times import DAY, HOUR
-from volcseis.io.waveforms.files import UnreadableError, index_file
-from volcseis.io.waveforms.source import Extent, Waveforms, matches, span_of
+from volcseis._ledger import Entry, Reason, enter, file_entry
+from volcseis._spans import Span, merged, missing
+from volcseis._times import DAY, HOUR, text_of
+from volcseis.io.waveforms.files import FileError, UnreadableError, causes, index_file
+from volcseis.io.waveforms.files import FileHeaders as FileHeaders
+from volcseis.io.waveforms.source import (
+    Extent,
+    Waveforms,
+    files_below,
+    matching,
+    span_of,
+    timeline_of,
+)
+from volcseis.io.waveforms.strays import find_strays, islands
+from volcseis.io.waveforms.timeline import Timeline
 from volcseis.pipeline.cache import LruCache
 from volcseis.pipeline.sources.source import Archive, within
 
-_DAY_FILE = re.compile(r"((?:[^.]*\.){3}[^.]+)\.D\.((?:19|20)\d\d)\.(\d{3})")
+MISNAMED = Reason("misnamed_file", "left_out", "a file without an SDS name is left out: {}")
+WRONG_DAY = Reason("wrong_day", "left_out", "data in the file of another day is left out: {}")
+
+_DAY_FILE = re.compile(r"((?:[^.]*\.){3}[^.]+)\.D\.((?:19|20)\d\d)\.(\d{3})(?:\.(?:gz|bz2|xz))?")
+_HEADERS_VERSION = 2
+_LONGEST_STRAY = 2 * DAY
 _PREFETCH_BYTES = 2**27
 _EPOCH = date(1970, 1, 1).toordinal()
-
-FileHeaders: TypeAlias = tuple[list[Extent], list[str]]
-"""The extents that a file holds, and warnings of what is wrong with it."""
 
 
 class FileVersion(NamedTuple):
@@ -47,18 +60,38 @@ class FileVersion(NamedTuple):
 
     def headers(self) -> FileHeaders:
         try:
-            extents, notes = index_file(self.path)
+            return index_file(self.path)
         except UnreadableError:
             raise
-        except InputError as error:
-            return [], [f"{error}; taken as a gap"]
-        return extents, notes
+        except FileError as error:
+            return FileHeaders([], [error.entry])
+
+
+def headers_as_text(headers: FileHeaders) -> str:
+    """The form in which a results file keeps them."""
+    extents = [[one.id, one.start, one.end, one.rate, one.format] for one in headers.extents]
+    entries = [[astuple(one.reason), *one[1:5]] for one in headers.entries]
+    return json.dumps([extents, entries, _HEADERS_VERSION])
+
+
+def headers_from_text(text: str, file: Path) -> FileHeaders | None:
+    """None for those of an earlier release, which may have misread the file or refused it."""
+    extents, entries, *version = json.loads(text)
+    if version != [_HEADERS_VERSION]:
+        return None
+    return FileHeaders(
+        [Extent(name, start, end, rate, file, kind) for name, start, end, rate, kind in extents],
+        [
+            Entry(Reason(*why), kind, name, tuple(span), more)
+            for why, kind, name, span, more in entries
+        ],
+    )
 
 
 class _FromFiles(Waveforms):
     """A damaged file is a gap. One that the system cannot read fails the chunk, to be retried."""
 
-    def _lost(self, error: InputError) -> None:
+    def _lost(self, error: FileError) -> None:
         if isinstance(error, UnreadableError):
             raise error
         super()._lost(error)
@@ -67,31 +100,9 @@ class _FromFiles(Waveforms):
 class _DiskArchive(Archive):
     """Files, each with the span that it may hold data for."""
 
-    def __init__(
-        self, files: Sequence[FileVersion], spans: Sequence[Span], channels: str | None
-    ) -> None:
-        self._files, self._channels = files, channels
-        self._spans = np.array(spans, np.int64).reshape(-1, 2)
-        self._checksums = np.array(
-            [zlib.crc32(repr((file.path.name, *file[1:])).encode()) for file in files], np.int64
-        )
-
-    @abstractmethod
-    def _headers_of(self, file: FileVersion) -> FileHeaders: ...
-
-    def _near(self, span: Span) -> list[int]:
-        """The numbers of the files that may have data in a span."""
-        near = (self._spans[:, 0] < span[1]) & (self._spans[:, 1] > span[0])
-        return [int(number) for number in np.flatnonzero(near)]
-
-    def extents(self, span: Span) -> list[Extent]:
-        found = []
-        for number in self._near(span):
-            extents, notes = self._headers_of(self._files[number])
-            found += [one for one in within(extents, span) if matches(one.id, self._channels)]
-            for note in notes:
-                warn(note)
-        return found
+    def __init__(self, spans: Mapping[FileVersion, Span]) -> None:
+        checksums = [zlib.crc32(repr((file.path.name, *file[1:])).encode()) for file in spans]
+        self._checksums = Timeline(checksums, list(spans.values()))
 
     def prefetch(self, span: Span) -> None:
         """Ask the system to bring the files into its cache."""
@@ -104,8 +115,8 @@ class _DiskArchive(Archive):
         return _FromFiles(extents)
 
     def fingerprint(self, span: Span) -> str:
-        near = self._near(span)
-        return f"{len(near)} files {self._checksums[near].sum():x}"
+        near = self._checksums.meeting(span)
+        return f"{len(near)} files {sum(near):x}"
 
 
 def list_files(patterns: Iterable[Path], output: Path) -> list[FileVersion]:
@@ -113,83 +124,140 @@ def list_files(patterns: Iterable[Path], output: Path) -> list[FileVersion]:
     paths = [
         path
         for pattern in patterns
-        for path in (_below(pattern) if pattern.is_dir() else expanded(pattern))
+        for path in (files_below(pattern) if pattern.is_dir() else expanded(pattern))
         if not (path.parent == output.parent and path.name.startswith(output.name))
     ]
     return [FileVersion.of(path) for path in dict.fromkeys(paths)]
 
 
-def _below(folder: Path) -> list[Path]:
-    """Links are followed, but not round in a circle. Hidden files are left out."""
-    found, visited = [], set()
-    for parent, folders, names in os.walk(folder, followlinks=True):
-        visited.add(Path(parent).resolve())
-        folders[:] = [
-            n for n in folders if n[0] != "." and Path(parent, n).resolve() not in visited
-        ]
-        found += [Path(parent, name) for name in names if not name.startswith(".")]
-    return sorted(found)
+def _of_channels(entries: Iterable[Entry], ids: set[str]) -> list[Entry]:
+    """Less the losses of channels that were not chosen."""
+    return [
+        one
+        for one in entries
+        if one.kind != "channel" or one.id in ids or one.reason.verdict == "not_needed"
+    ]
 
 
 class FileArchive(_DiskArchive):
     """Files of any name, whose headers have all been read."""
 
     def __init__(self, headers: Mapping[FileVersion, FileHeaders], channels: str | None) -> None:
-        self._headers: dict[FileVersion, FileHeaders] = {}
-        ids, problems = set(), []
-        for file, (extents, notes) in headers.items():
-            ids |= {extent.id for extent in extents}
-            problems += notes
-            if own := [extent for extent in extents if matches(extent.id, channels)]:
-                self._headers[file] = own, []
-        if not self._headers:
+        every = list(chain.from_iterable(own.extents for own in headers.values()))
+        found = list(chain.from_iterable(own.entries for own in headers.values()))
+        ids = {extent.id for extent in every}
+        self._ids, entries = matching(ids, channels)
+        if not self._ids:
             what = "waveforms for the channels" if ids else "waveforms"
-            found = f"they have {listing(sorted(ids))}" if ids else listing(problems, 3)
-            raise InputError(f"the files have no {what}: {found}")
-        for problem in problems:
-            warn(problem)
-        spans = [span_of(extents) for extents, _ in self._headers.values()]
-        super().__init__(list(self._headers), spans, None)
+            cause = f"they have {listing(sorted(ids))}" if ids else causes(found)
+            raise InputError(f"the files have no {what}: {cause}")
+        strays, doubts = find_strays(every)
+        if strays.issuperset(extent for extent in every if extent.id in self._ids):
+            strays, doubts = set(), []
+        enter(entries + _of_channels(found + doubts, self._ids))
+        spans, kept = {}, []
+        for file, (extents, _) in headers.items():
+            own = [one for one in extents if one.id in self._ids and not (strays and one in strays)]
+            if own:
+                spans[file] = span_of(own)
+                kept += own
+        self._extents = timeline_of(kept)
+        self._holdings = merged(((extent.start, extent.end) for extent in kept), HOUR)
+        super().__init__(spans)
 
-    def _headers_of(self, file: FileVersion) -> FileHeaders:
-        return self._headers[file]
+    def extents(self, span: Span) -> list[Extent]:
+        return within(self._extents.meeting(span), span)
 
     def holdings(self) -> list[Span]:
-        return merged(self._spans.tolist())
+        return self._holdings
 
     def channels(self) -> set[str]:
-        return {extent.id for extents, _ in self._headers.values() for extent in extents}
+        return self._ids
+
+
+class _DayFile(NamedTuple):
+    id: str
+    day: int
+    version: FileVersion
+
+    @property
+    def span(self) -> Span:
+        """A file may begin an hour early and end a day late."""
+        return self.day - HOUR, self.day + 2 * DAY
 
 
 class SdsArchive(_DiskArchive):
-    """Day files, known by their names. A file may begin an hour early and end a day late."""
+    """Day files, known by their names."""
 
     def __init__(self, root: Path, channels: str | None) -> None:
         if not root.is_dir():
             raise InputError(f"{root}: no such folder")
-        days: dict[Path, int] = {}
-        ids = set()
+        named: dict[Path, tuple[str, int]] = {}
+        misnamed = []
         for path in sorted(root.glob("[12][0-9][0-9][0-9]/*/*/*.D/*")):
             if parts := _DAY_FILE.fullmatch(path.name):
-                ids.add(name := tidy_id(parts[1]))
-                if matches(name, channels):
-                    day = date(int(parts[2]), 1, 1).toordinal() - _EPOCH + int(parts[3]) - 1
-                    days[path] = day * DAY
-        if not days:
+                day = date(int(parts[2]), 1, 1).toordinal() - _EPOCH + int(parts[3]) - 1
+                named[path] = tidy_id(parts[1]), day * DAY
+            elif not path.name.startswith("."):
+                misnamed.append(file_entry(MISNAMED, path))
+        ids = {name for name, _ in named.values()}
+        self._ids, entries = matching(ids, channels)
+        if not self._ids:
             layout = "YEAR/NET/STA/CHA.D/NET.STA.LOC.CHA.D.YEAR.DAY"
             cause = f"the channels; it has {listing(sorted(ids))}" if ids else f"the form {layout}"
             raise InputError(f"{root} has no day files of {cause}")
-        self._ids = {name for name in ids if matches(name, channels)}
+        self._channels = channels
         self._headers: LruCache[FileHeaders] = LruCache(16 * len(self._ids))
-        self._days = sorted(set(days.values()))
-        spans = [(day - HOUR, day + 2 * DAY) for day in days.values()]
-        super().__init__([FileVersion.of(path) for path in days], spans, channels)
+        files = {
+            path: _DayFile(name, day, FileVersion.of(path))
+            for path, (name, day) in named.items()
+            if name in self._ids
+        }
+        strays, doubts = find_strays(self._outline(files))
+        enter(misnamed + entries + doubts)
+        stray_files = {extent.file for extent in strays}
+        kept = [file for path, file in files.items() if path not in stray_files]
+        self._days = sorted({file.day for file in kept})
+        self._files = Timeline(kept, [file.span for file in kept])
+        super().__init__({file.version: file.span for file in kept})
 
-    def _headers_of(self, file: FileVersion) -> FileHeaders:
-        return self._headers.get(file, file.headers)
+    def _outline(self, files: Mapping[Path, _DayFile]) -> list[Extent]:
+        """Whole days, as the names tell; but for a day or two far from the rest, what they hold."""
+        days = [Extent(one.id, one.day, one.day + DAY, 0, path) for path, one in files.items()]
+        groups, outline = islands(days), []
+        for group in groups:
+            own, (start, end) = list(group), span_of(group)
+            if len(groups) > 1 and end - start <= _LONGEST_STRAY:
+                with suppress(UnreadableError):
+                    held = (self._headers_of(files[day.file]) for day in group if day.file)
+                    own = [extent for headers in held for extent in headers.extents] or own
+            outline += own
+        return outline
+
+    def _headers_of(self, file: _DayFile) -> FileHeaders:
+        def read() -> FileHeaders:
+            extents, entries = file.version.headers()
+            ids, others = matching((extent.id for extent in extents), self._channels)
+            own = [extent for extent in extents if extent.id in ids]
+            entries = _of_channels(entries, ids) + others
+            if outside := [
+                f"{one.id} from {text_of(start)} to {text_of(end)}"
+                for one in own
+                if one.start < file.span[0] or one.end > file.span[1]
+                for start, end in missing([file.span], (one.start, one.end))
+            ]:
+                entries.append(file_entry(WRONG_DAY, file.version.path, listing(outside, 3)))
+            return FileHeaders(within(own, file.span), entries)
+
+        return self._headers.get(file, read)
+
+    def extents(self, span: Span) -> list[Extent]:
+        found = [self._headers_of(file) for file in self._files.meeting(span)]
+        enter(entry for headers in found for entry in headers.entries)
+        return within(chain.from_iterable(headers.extents for headers in found), span)
 
     def holdings(self) -> list[Span]:
-        whole = merged(self._spans.tolist())
+        whole = merged((day - HOUR, day + 2 * DAY) for day in self._days)
         first, last = (self._first_data(days) for days in (self._days, self._days[::-1]))
         return [
             (max(a, first[0]), min(b, last[1])) for a, b in whole if b > first[0] and a < last[1]
@@ -197,14 +265,19 @@ class SdsArchive(_DiskArchive):
 
     def _first_data(self, days: Iterable[int]) -> Span:
         """The span of the data around the first of these days that has any."""
+        entries = []
         for day in days:
             span = day - HOUR, day + 2 * DAY
             try:
-                if extents := self.extents(span):
-                    return span_of(extents)
+                found = [self._headers_of(file) for file in self._files.meeting(span)]
             except UnreadableError:
                 return day, day + DAY
-        raise InputError("the day files hold no waveforms")
+            if extents := within(chain.from_iterable(one.extents for one in found), span):
+                # No chunk will come to the files that were passed over.
+                enter(entries)
+                return span_of(extents)
+            entries += [entry for one in found for entry in one.entries]
+        raise InputError(f"the day files hold no waveforms: {causes(entries)}")
 
     def channels(self) -> set[str]:
         return self._ids

@@ -83,7 +83,9 @@ def longest_bridge(rate: float) -> int:
 def within(extents: Iterable[Extent], span: Span) -> list[Extent]:
     """The parts of some extents that lie in a span."""
     return [
-        replace(extent, start=max(extent.start, span[0]), end=min(extent.end, span[1]))
+        extent
+        if span[0] <= extent.start and extent.end <= span[1]
+        else replace(extent, start=max(extent.start, span[0]), end=min(extent.end, span[1]))
         for extent in extents
         if extent.end > span[0] and extent.start < span[1]
     ]

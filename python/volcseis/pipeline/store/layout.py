@@ -10,10 +10,9 @@ from typing import Any
 
 from volcseis._errors import InputError
 from volcseis._spans import Span
-from volcseis.io.waveforms.source import Extent
 from volcseis.pipeline.chunks import Chunk
 from volcseis.pipeline.database import Database
-from volcseis.pipeline.sources.folders import FileHeaders, FileVersion
+from volcseis.pipeline.sources.folders import FileHeaders, FileVersion, headers_from_text
 from volcseis.pipeline.store import ledger
 from volcseis.results.detections import Detections
 from volcseis.results.episodes import Episodes
@@ -94,11 +93,9 @@ def stored_headers(path: Path) -> dict[FileVersion, FileHeaders]:
         rows = sql.execute("SELECT * FROM files").fetchall()
     known = {}
     for name, size, modified, found in rows:
-        own, (extents, notes) = Path(os.fsdecode(name)), json.loads(found)
-        known[FileVersion(own, size, modified)] = (
-            [Extent(channel, a, b, rate, own, kind) for channel, a, b, rate, kind in extents],
-            notes,
-        )
+        own = Path(os.fsdecode(name))
+        if headers := headers_from_text(found, own):
+            known[FileVersion(own, size, modified)] = headers
     return known
 
 

@@ -21,7 +21,7 @@ from volcseis._version import __version__
 from volcseis.pipeline.chunks import Chunk, Outcome
 from volcseis.pipeline.database import StorageError, storable
 from volcseis.pipeline.jobs.job import Job
-from volcseis.pipeline.sources.folders import FileHeaders, FileVersion
+from volcseis.pipeline.sources.folders import FileHeaders, FileVersion, headers_as_text
 from volcseis.pipeline.store import ledger
 from volcseis.pipeline.store.layout import OVERLAPS, open_results, stored_chunks
 from volcseis.pipeline.store.settings import changes, refuse_changes, stored_settings
@@ -84,9 +84,8 @@ class Store:
     def add_headers(self, files: Mapping[FileVersion, FileHeaders]) -> None:
         """Store what waveform files hold, so that the next run need not read them for it."""
         with self._file.transaction(write=True) as sql:
-            for file, (extents, notes) in files.items():
-                found = [[e.id, e.start, e.end, e.rate, e.format] for e in extents], notes
-                row = os.fsencode(file.path), file.size, file.modified, json.dumps(found)
+            for file, headers in files.items():
+                row = os.fsencode(file.path), file.size, file.modified, headers_as_text(headers)
                 sql.execute("INSERT OR REPLACE INTO files VALUES (?, ?, ?, ?)", row)
 
     def make_final(self, job: str, span: Span) -> None:
