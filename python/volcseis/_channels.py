@@ -28,8 +28,14 @@ class ChannelId(NamedTuple):
 
     @property
     def site(self) -> str:
-        """``NET.STA``, or ``STA`` where there is no network."""
-        return f"{self.network}.{self.station}" if self.network else self.station
+        """``NET.STA``, or ``STA`` where there is no network, or else WIN's `number`."""
+        return f"{self.network}.{self.station}" if self.network else self.station or self.number
+
+    @property
+    def number(self) -> str:
+        """The four hexadecimal digits that are a WIN channel's only name; empty for other ids."""
+        code = "" if self.station else (self.channel or "").lower()
+        return code if re.fullmatch(r"[0-9a-f]{4}", code) else ""
 
     def likeness(self, other: "ChannelId") -> int:
         """A score that is 0 for different stations, and rises with each part that agrees."""

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 from typing import Any, overload
 
 import numpy as np
@@ -58,7 +59,7 @@ class Station:
 
     def __post_init__(self) -> None:
         parts = ChannelId.parse(str(self.code))
-        if not parts.station:
+        if not (parts.station or parts.number):
             raise InputError("a station has no code")
         name = f"station {self.code}"
         latitude, longitude = coordinates(name, self.latitude, self.longitude)
@@ -71,7 +72,7 @@ class Station:
             parts.location if self.location_code is None else blank_location(self.location_code)
         )
         tidy = {
-            "code": parts.station,
+            "code": parts.station or parts.number,
             "latitude": latitude,
             "longitude": longitude,
             "elevation_m": elevation,
@@ -167,7 +168,8 @@ class Stations(Sequence[Station]):
         """The entries that best match a station or a channel.
 
         Letter case is ignored, ``--`` is an empty location code, and a network that is missing on
-        either side matches. A channel that is not listed gets its station's position.
+        either side matches. A channel that is not listed gets its station's position. A WIN
+        channel, such as ``...0101``, gets the entries whose `channel` is its number.
 
         Args:
             channel_id: ``NET.STA.LOC.CHA``, ``NET.STA`` or ``STA``.
@@ -183,6 +185,8 @@ class Stations(Sequence[Station]):
         wanted = ChannelId.parse(channel_id)
         first = None if start is None else as_time("start", start)
         last = None if end is None else as_time("end", end)
+        if wanted.number:
+            return [one for one in self._by_number[wanted.number] if one._overlaps(first, last)]
         scored = [
             (wanted.likeness(entry._id), entry)
             for entry in self._by_code.get(wanted.station.upper(), [])
@@ -190,6 +194,14 @@ class Stations(Sequence[Station]):
         ]
         best = max((score for score, _ in scored), default=0)
         return [entry for score, entry in scored if score == best > 0]
+
+    @cached_property
+    def _by_number(self) -> dict[str, list[Station]]:
+        """By the number of a WIN channel, from which a spreadsheet may have taken the zeros."""
+        found: dict[str, list[Station]] = defaultdict(list)
+        for entry in self:
+            found[(entry.channel or entry.code).lower().removeprefix("0x").zfill(4)].append(entry)
+        return found
 
     def to_dataframe(self) -> pd.DataFrame:
         """One row for each entry, with columns that `read_stations` reads."""

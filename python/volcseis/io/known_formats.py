@@ -73,6 +73,27 @@ FORMATS = (
     ),
     # Waveforms
     Format("miniSEED", _WAVEFORMS, r"\A(?:\d{6}[DRQM][ \x00][\w ]{12}.?[\x07\x08]|MS\x03)"),
+    Format(
+        "an Earthworm tank",
+        _WAVEFORMS,
+        r"\A[\s\S]{55}20[fist][248]\x00",
+        "read its packets with ObsPy's TraceBuf2, and write miniSEED",
+    ),
+    Format(
+        "a DATA-CUBE's recording",
+        _WAVEFORMS,
+        r"\A\xf0[\s\S]{0,400}GIPP_V=",
+        "convert it with cube2mseed, of GIPPtools",
+    ),
+    Format("a PSN event file", _WAVEFORMS, r"\APSN(?:TYPE4|VOLUME)", "save it as SAC in WinQuake"),
+    Format("PC-SUDS", _WAVEFORMS, r"\AS6[\x01-\x40]\x00", "convert it with SEISAN's SUDSEI"),
+    Format("a TDMS file", _WAVEFORMS, r"\ATDSm", "read it with npTDMS, and write miniSEED"),
+    Format(
+        "a pickle of ObsPy's",
+        _WAVEFORMS,
+        r"\A\x80[\x02-\x05][\s\S]{0,16}obspy\.core\.stream",
+        "if you trust it, read it with obspy.read(FILE, 'PICKLE') and write miniSEED",
+    ),
     # Picks and catalogues
     Format("QuakeML", _CATALOGUE, r"<(?:\w+:)?quakeml\b"),
     Format("SeisComP's XML of events", _CATALOGUE, r"<seiscomp\b[^<]*<EventParameters\b"),

@@ -34,8 +34,8 @@ def test_a_bad_file_is_a_warning_among_good_ones_and_an_error_alone(tmp_path, st
     (tmp_path / "notes").write_text("field notes")
     with pytest.warns(vs.VolcseisWarning) as caught:
         assert len(vs.read_record(tmp_path).ids) == 3
-    assert "empty is empty" in str(caught[0].message)
-    assert "notes is not in a waveform format" in str(caught[1].message)
+    assert "empty (it is empty)" in str(caught[0].message)
+    assert "notes (it is not in a waveform format" in str(caught[0].message)
     with pytest.raises(vs.InputError, match=r"no waveforms: .*notes"):
         vs.read_record(tmp_path / "notes")
 

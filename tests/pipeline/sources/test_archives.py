@@ -54,8 +54,8 @@ def test_an_empty_or_truncated_day_file_is_a_gap_and_a_warning(site, config, cli
         kept = obspy.read(cut)[0].stats.npts / observatory.RATE
     code, _, err = cli("scan", config(sds="sds", chunk_s=1800))
     assert code == 0
-    assert err.count("S00..HHZ.D.2020.001 is empty; taken as a gap") == 1
-    assert err.count(f"warning: {cut}: ") == 1
+    assert err.count("S00..HHZ.D.2020.001 (it is empty)") == 1
+    assert err.count(f"{cut} (it is cut short") == 1
     results = vs.read_results(site / "run.sqlite")
     assert gaps(results)[:3] == [("S00", 5400, 10_800), ("S01", 3000, 3200), ("S02", kept, 5400)]
     assert [row.n_channels for row in results.detections()] == [6, 6, 5, 5, 4, 4, 5, 5]
@@ -66,7 +66,8 @@ def test_years_without_files_are_one_chunk(site, config):
     stray = observatory.between(observatory.stream()[:1], 0, 60)
     stray[0].stats.starttime = obspy.UTCDateTime(0)
     stray.write(str(site / "archive" / "no clock.mseed"), "MSEED")
-    results = vs.scan(config(chunk_s=3600))
+    with pytest.warns(vs.VolcseisWarning, match="1970-01-01T00:01:00 .*no clock.mseed"):
+        results = vs.scan(config(chunk_s=3600))
     assert results.runs.n_done[0] < 10
     assert len(results.detections()) == len(observatory.EVENTS)
 

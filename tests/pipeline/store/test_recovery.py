@@ -163,7 +163,7 @@ def test_a_dask_worker_that_is_killed_in_a_task(one_pass, config):
 
 
 def test_a_failed_chunk_is_recorded_and_tried_again(one_pass, config, monkeypatch):
-    read = miniseed.RecordIndex.pieces
+    read = miniseed.RecordIndex.read
 
     def flaky(layout, raw, ids, span):
         if START.ns < span[0] < (START + 4000).ns < span[1]:
@@ -172,7 +172,7 @@ def test_a_failed_chunk_is_recorded_and_tried_again(one_pass, config, monkeypatc
 
     path = config(chunk_s=1800)
     with monkeypatch.context() as patch:
-        patch.setattr(miniseed.RecordIndex, "pieces", flaky)
+        patch.setattr(miniseed.RecordIndex, "read", flaky)
         with pytest.warns(
             vs.VolcseisWarning, match="failed from 2019-12-31T23:30:00.*output error"
         ):

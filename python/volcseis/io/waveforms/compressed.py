@@ -19,7 +19,7 @@ _OPENERS: dict[bytes, Callable[[Any], Any]] = {
     b"BZh": bz2.open,
     b"\xfd7zXZ\0": lzma.open,
 }
-_ZIP, _TAR, _TAR_AT = b"PK\x03\x04", b"ustar", 257
+_ZIP = b"PK\x03\x04"
 _FAULTS = (
     EOFError,
     OSError,
@@ -48,7 +48,12 @@ class Member(NamedTuple):
 
 
 def is_packed(content: Content) -> bool:
-    return content[:6].startswith((*_OPENERS, _ZIP)) or content[_TAR_AT : _TAR_AT + 5] == _TAR
+    if content[:6].startswith((*_OPENERS, _ZIP)):
+        return True
+    try:
+        return bool(tarfile.TarInfo.frombuf(content[: tarfile.BLOCKSIZE], "ascii", "replace"))
+    except tarfile.HeaderError:
+        return False
 
 
 def unpacked(content: Content, name: str) -> list[Member]:

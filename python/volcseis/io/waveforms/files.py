@@ -33,6 +33,12 @@ NO_WAVEFORMS = Reason("no_waveforms", "not_needed")
 _MOST_READ_BYTES = 2**28
 _CACHE_BYTES, _LEAST_CACHE_BYTES = 2**26, 2**12
 _DEEPEST_PACKING = 3
+# These may hold anything, so only here are they known to be meant as waveforms.
+_CONTAINERS = {
+    b"\x89HDF\r\n": "is an HDF5 file, which is not read; write miniSEED from ASDF with pyasdf, or "
+    "from PH5 with ph5toms",
+    b"\x93NUMPY": "is a NumPy array, which has no times; Record.from_arrays takes it with them",
+}
 
 
 class FileError(InputError):
@@ -233,8 +239,13 @@ def _contents(content: Content, name: str, path: Path | None) -> Contents:
         records = index_records(content, name)
         if records.skipped + records.left_over < len(content):
             return records
+        if content[6:7] == b"V":
+            raise InputError("is a SEED volume without samples, as a dataless one is")
         if is_seed:
-            raise InputError(_named(path) or f"is damaged miniSEED ({records.entries[-1].remark})")
+            raise InputError(f"is damaged miniSEED ({records.entries[-1].remark})")
+    for sign, cause in _CONTAINERS.items():
+        if content[: len(sign)] == sign:
+            raise InputError(cause)
     try:
         return index_other(content, name, path)
     except UnknownFormatError:
