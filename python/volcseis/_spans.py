@@ -53,7 +53,7 @@ class Coverage:
     """The spans of a channel that have arrived. Those within `slack` of each other are joined."""
 
     def __init__(self, slack: int) -> None:
-        self._slack = slack
+        self.slack = slack
         self.spans: list[Span] = []
 
     @property
@@ -62,7 +62,7 @@ class Coverage:
 
     def add(self, start: int, end: int) -> None:
         keep = max(0, bisect_right(self.spans, (start, FAR)) - 1)
-        self.spans[keep:] = merged([*self.spans[keep:], (start, end)], self._slack)
+        self.spans[keep:] = merged([*self.spans[keep:], (start, end)], self.slack)
 
     def forget(self, before: int) -> None:
         """Drop the spans that end by this time, except the last, which `end` needs."""
@@ -70,9 +70,9 @@ class Coverage:
 
     def unbroken_from(self, time: int) -> int:
         """The time of the first gap after `time`."""
-        index = bisect_right(self.spans, (time + self._slack, FAR))
+        index = bisect_right(self.spans, (time + self.slack, FAR))
         return max(time, self.spans[index - 1][1]) if index else time
 
     def lacks(self, start: int, end: int) -> bool:
         """Whether there is a gap between two times."""
-        return self.unbroken_from(start) + self._slack < end
+        return self.unbroken_from(start) + self.slack < end

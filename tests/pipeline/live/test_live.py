@@ -13,6 +13,8 @@ from observatory import EVENTS, START, assert_same, between
 
 JOBS = {"detect": observatory.ALL_JOBS["detect"]}
 SPAN = {"start": START, "end": START + observatory.SECONDS}
+# Two of the stations have an outage, and a busy machine may make the server seem silent.
+HOLES = "(the stream has no data of|the run goes on without) XX.S0[14]|SeedLink at.*again$"
 
 
 def pushed(watcher, data, start, end, step=50):
@@ -39,9 +41,10 @@ def test_a_detection_comes_seconds_after_its_event(config):
 def test_a_silent_channel_is_waited_for_and_then_a_scan_repairs(one_pass, config):
     data, path = observatory.stream(), config(max_lag=200, end=START + 1000)
     with vs.Watcher(path) as watcher:
-        assert pushed(watcher, data[1:], 0, 300) == []
+        with pytest.warns(vs.VolcseisWarning, match="nothing has come of XX.S00..HHZ"):
+            assert pushed(watcher, data[1:], 0, 300) == []
         assert [line["n_channels"] for line in pushed(watcher, data[1:], 300, 1300)] == [5]
-        with pytest.warns(vs.VolcseisWarning, match="S00..HHZ came late.*raise max_lag"):
+        with pytest.warns(vs.VolcseisWarning, match="came late: XX.S00..HHZ.*raise max_lag"):
             assert watcher.push(between(data[:1], 0, 1300)) == []
     observatory.assert_same_rows(vs.scan(path).detections(), one_pass.detections(end=START + 1000))
 
@@ -90,11 +93,10 @@ def watched(config, server, jobs, **data):
     """Without jobs, the templates say what to ask for."""
     data |= {"channels": "XX.*..HHZ"} if jobs else {}
     lines = []
-    with servers.serving(server):
-        results = vs.watch(
-            config(jobs or observatory.ONE_JOB, seedlink=server.address, **data),
-            on_result=lines.append,
-        )
+    with servers.serving(server), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", HOLES)
+        path = config(jobs or observatory.ONE_JOB, seedlink=server.address, timeout=1, **data)
+        results = vs.watch(path, on_result=lines.append)
     return results, lines
 
 
@@ -111,7 +113,7 @@ def test_a_server_without_time_windows_is_resumed_by_number(one_pass, config):
     results, lines = watched(config, server, None, start=START, end=START + 2900)
     observatory.assert_same_rows(results.detections(), one_pass.detections()[:4])
     assert len(lines) == 4
-    assert [max(own["number"] for own in request) for request in server.requests] == [0, 200, 500]
+    assert {"DATA 201", "DATA 501"} <= set(server.commands)
 
 
 def test_the_archive_fills_what_the_server_no_longer_has(one_pass, site, config):
@@ -156,12 +158,18 @@ def test_what_a_server_cannot_be_asked(config, data, message):
         vs.watch(config({"detect": {"tremor": {}}}, **data))
 
 
-def test_new_settings_go_back_for_what_the_buffer_has_dropped(one_pass, config):
-    packets = servers.packets(observatory.stream())
+@pytest.fixture
+def server():
+    with servers.serving(servers.SeedLink(servers.packets(observatory.stream()))) as own:
+        yield own
+
+
+@pytest.mark.filterwarnings("ignore::volcseis.VolcseisWarning")
+def test_new_settings_go_back_for_what_the_buffer_has_dropped(one_pass, config, server):
     for threshold in (0.4, 0.3):
         jobs = {"detect": {"templates": observatory.TEMPLATES | {"threshold": threshold}}}
-        with servers.serving(servers.SeedLink(packets)) as server:
-            results = vs.watch(config(jobs, seedlink=server.address, **SPAN), replace=True)
+        path = config(jobs, seedlink=server.address, timeout=1, **SPAN)
+        results = vs.watch(path, replace=True)
     assert_same(results, one_pass)
 
 

@@ -22,14 +22,14 @@ class LiveJob:
         settled: Its rows are final up to here.
         horizon: Its channels are complete up to here.
         last_horizon: The horizon at which it last ran.
-        is_new: Whether it has neither results nor a start, and so begins with the first data.
+        first: Where it began, if it had neither results nor a start and so took the first data.
     """
 
     def __init__(self, job: Job, store: Store) -> None:
         self.job, self.needs, self._store = job, job.needs, store
         self.settled = self.horizon = max(job.span[0], store.settled(job.name))
-        self.last_horizon = -FAR
-        self.is_new = self.settled == -FAR
+        self.last_horizon = self.first = -FAR
+        self._is_new = self.settled == -FAR
         unsettled = store.chunks(job.name, (self.settled, FAR))
         self._from_earlier_run = [chunk for chunk in unsettled if chunk.availability]
         self._reported: list[StoredRow] = []
@@ -38,12 +38,18 @@ class LiveJob:
     def has_run(self) -> bool:
         return self.last_horizon > -FAR
 
+    @property
+    def is_unplaced(self) -> bool:
+        """Whether where it begins still depends on what comes."""
+        return self._is_new and not self.has_run
+
     def is_due(self) -> bool:
         return self.horizon > -FAR and self.needs.cadence.is_due(self.last_horizon, self.horizon)
 
-    def is_too_late(self, time: int) -> bool:
-        """Whether data from this time would have changed rows that are now final."""
-        return time < min(self.last_horizon, self.settled + self.needs.after) - SECOND
+    def too_late(self, start: int, end: int) -> Span | None:
+        """The part of a span whose data would have changed rows that are now final."""
+        limit = min(self.last_horizon, self.settled + self.needs.after)
+        return (start, min(end, limit)) if start < limit - SECOND else None
 
     def run(self, context: ChunkContext, end: int) -> list[Message]:
         """Run on the data up to `end`, store the outcome, and return what is new."""

@@ -1,16 +1,20 @@
 """A live run: it buffers the data that comes, and calls each job when there is enough."""
 
+import time
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, closing
 
 from volcseis._channels import ChannelId
 from volcseis._errors import InputError
-from volcseis._spans import FAR
-from volcseis._times import HOUR, SECOND, text_of
+from volcseis._ledger import channel_entries
+from volcseis._spans import FAR, Span, clipped
+from volcseis._times import HOUR, SECOND
 from volcseis.io.waveforms.source import matches
 from volcseis.pipeline.jobs.job import ChunkContext, SharedOutputs
+from volcseis.pipeline.live.clocks import first_time
 from volcseis.pipeline.live.horizon import LONGEST_WAIT, Lagging, StreamProgress, fits
 from volcseis.pipeline.live.live_job import LiveJob, Message
+from volcseis.pipeline.live.losses import LATE, WRONG_CLOCK, Losses
 from volcseis.pipeline.preparation import PreparedRun
 from volcseis.pipeline.sources.buffer import Buffer, BufferSource
 from volcseis.signal.gridding import Piece
@@ -24,7 +28,9 @@ class LiveRun:
 
     Attributes:
         store: The results file.
+        buffer: The samples that the jobs still need.
         progress: What has come of each channel.
+        losses: What has not, on its way to the ledger.
     """
 
     def __init__(
@@ -36,14 +42,16 @@ class LiveRun:
         self._patterns, self._expected, self._threads = run.data["channels"], expected, threads
         with ExitStack() as stack:
             path = run.output.with_name(f"{run.output.name}.live")
-            self._buffer = stack.enter_context(closing(Buffer(path)))
+            self.buffer = stack.enter_context(closing(Buffer(path)))
             self.store = stack.enter_context(closing(run.open_store("watch", replace)))
             self._jobs = [LiveJob(job, self.store) for job in run.waveform_jobs]
-            max_lag = round(run.data["max_lag"] * SECOND)
-            self.progress = StreamProgress(max_lag, self._buffer.extents())
+            self._max_lag = round(run.data["max_lag"] * SECOND)
+            self.progress = StreamProgress(self._max_lag, self.buffer.extents())
             self._files = stack.pop_all()
         self._readers: dict[str, list[LiveJob]] = {}
         self._dropped, self._began_empty = -FAR, not self.progress.coverage
+        self.losses, self._opened = Losses(self.store.enter), time.time_ns()
+        self._has_had_data = False
 
     def close(self) -> None:
         self._files.close()
@@ -60,18 +68,20 @@ class LiveRun:
 
     def add(self, pieces: Iterable[Piece]) -> set[str]:
         """Buffer what the jobs need of some pieces. Returns the channels that had anything new."""
-        wanted = [one for one in pieces if self.readers(one.id) and one.end > self._dropped]
-        new = self._buffer.add(wanted)
+        wanted, long_ago = [], self.keeps_from() - LONGEST_WAIT
+        for piece in (one for one in pieces if self.readers(one.id)):
+            if piece.end > max(self._dropped, long_ago):
+                wanted.append(piece)
+                self._has_had_data = True
+            # Until the stream has reached the results, old data is only sent or pushed again.
+            elif piece.end <= long_ago and self._has_had_data:
+                self.losses.add(channel_entries(WRONG_CLOCK, piece.id, [(piece.start, piece.end)]))
+        new = self.buffer.add(wanted)
         self.progress.add(wanted)
-        late = {
-            piece.id: piece.start
-            for piece in reversed(new)
-            if any(job.is_too_late(piece.start) for job in self.readers(piece.id))
-        }
-        for name, start in late.items():
-            hour = text_of(start // HOUR * HOUR)
-            advice = "raise max_lag, or scan the archive for what was missed"
-            self.store.warn([f"{name} came late in the hour from {hour}; {advice}"])
+        for piece in new:
+            late = [job.too_late(piece.start, piece.end) for job in self.readers(piece.id)]
+            self.losses.add(channel_entries(LATE, piece.id, filter(None, late)))
+        self._enter_strays()
         return {piece.id for piece in new}
 
     def advance(self, lagging: Lagging) -> list[Message]:
@@ -81,33 +91,46 @@ class LiveRun:
         for job in self._jobs:
             self._move_horizon(job, lagging)
             if job.is_due():
-                source = BufferSource(self._buffer, job.horizon)
+                source = BufferSource(self.buffer, job.horizon)
                 context = ChunkContext(
                     source, job.horizon, self._threads, more_coming=True, outputs=outputs
                 )
-                messages += job.run(context, job.horizon)
-        needed = min(job.settled - job.needs.keep for job in self._jobs)
-        if needed > self._dropped + _DROP_STEP:
+                messages += self._run(job, context, job.horizon)
+        if (needed := self.keeps_from()) > self._dropped + _DROP_STEP:
             self._dropped = needed
-            self._buffer.drop_before(needed)
+            self.buffer.drop_before(needed)
             self.progress.forget(needed)
+            self.losses.forget(needed)
+        self.losses.flush()
         return messages
 
-    def finish(self) -> list[Message]:
-        """Run every job on all the data that has come, without waiting for any more."""
-        messages = []
+    def finish(self, *, is_all: bool = False) -> list[Message]:
+        """Run every job on the data that has come, which `is_all` if the source has no more."""
+        messages, limit = [], -FAR
         for job in self._jobs:
-            if not (channels := self._channels(job)):
-                continue
-            if job.settled == -FAR:
-                self._move_horizon(job, Lagging())
-            spans = [span for name in channels for span in self.progress.coverage[name].spans]
-            # Data that lies days ahead of the rest comes from a wrong clock.
-            plausible = max(job.horizon, self.progress.passed) + LONGEST_WAIT
-            end = max((b for a, b in spans if a < plausible), default=job.horizon)
-            context = ChunkContext(BufferSource(self._buffer, end), job.horizon, self._threads)
-            messages += job.run(context, end)
+            channels, end = self._channels(job), time.time_ns()
+            if channels:
+                if job.settled == -FAR or job.is_unplaced:
+                    self._move_horizon(job, Lagging(channels, absent=True))
+                spans = [span for name in channels for span in self.progress.coverage[name].spans]
+                # Data that lies days ahead of the rest comes from a wrong clock.
+                plausible = max(job.horizon, self.progress.passed) + LONGEST_WAIT
+                end = max((b for a, b in spans if a < plausible), default=job.horizon)
+                limit = max(limit, plausible)
+            # What is cut short by a stop is asked for again by the next run.
+            rest = self._opened if job.horizon == -FAR else job.horizon, FAR if is_all else end
+            self._enter_holes(job, rest, channels if is_all else ())
+            if channels:
+                context = ChunkContext(BufferSource(self.buffer, end), job.horizon, self._threads)
+                messages += self._run(job, context, end)
+        self._enter_strays(limit)
+        self.losses.flush(everything=True)
+        self.store.sum_up()
         return messages
+
+    def keeps_from(self) -> int:
+        """The time before which no job needs data; -FAR until each knows where it begins."""
+        return min(-FAR if job.is_unplaced else job.settled - job.needs.keep for job in self._jobs)
 
     def needs_from(self) -> int | None:
         """The time from which a server should send; None for whatever comes next."""
@@ -115,10 +138,13 @@ class LiveRun:
             (self._needs_from(job) for job in self._jobs if job.settled > -FAR), default=None
         )
 
-    def needs_until(self) -> int | None:
-        """The time at which a server may stop; None to go on for ever."""
-        end = max(one.job.span[1] + one.needs.after for one in self._jobs)
-        return None if end >= FAR else end
+    def end(self) -> int:
+        """Where the last job's results end; FAR if they go on for ever."""
+        return max(one.job.span[1] for one in self._jobs)
+
+    def needs_until(self) -> int:
+        """Where the data ends that the jobs need; FAR or more if it does not."""
+        return max(one.job.span[1] + one.needs.after for one in self._jobs)
 
     def is_finished(self) -> bool:
         """Whether every job's rows are final up to its configured end."""
@@ -137,23 +163,68 @@ class LiveRun:
         """The channels that have come for a job."""
         return [name for name in self.progress.coverage if job in self.readers(name)]
 
+    def _run(self, job: LiveJob, context: ChunkContext, end: int) -> list[Message]:
+        before = (-FAR, job.settled - LONGEST_WAIT) if job.is_unplaced else None
+        messages = job.run(context, end)
+        for name in self._channels(job) if before and job.has_run else ():
+            strays = clipped(self.progress.coverage[name].spans, before)
+            self.losses.add(channel_entries(WRONG_CLOCK, name, strays))
+        return messages
+
+    def _enter_strays(self, limit: int | None = None) -> None:
+        for name, spans in self.progress.strays(limit).items():
+            self.losses.add(channel_entries(WRONG_CLOCK, name, spans))
+
     def _move_horizon(self, job: LiveJob, lagging: Lagging) -> None:
         channels = self._channels(job)
-        if job.is_new and not job.has_run:
+        useful = job.settled - job.needs.before - self._max_lag
+        if job.is_unplaced:
             if not channels:
                 return
-            first = min(self.progress.coverage[name].spans[0][0] for name in channels)
+            coverage = {name: self.progress.coverage[name] for name in channels}
+            first = first_time(coverage, LONGEST_WAIT, self._max_lag)
             job.settled = job.horizon = max(first, self.progress.passed - LONGEST_WAIT)
-        any_absent = self._lacks_channels(job)
-        job.horizon = self.progress.complete_until(job.horizon, channels, lagging, any_absent)
+            job.first, useful = job.settled, job.settled
+        since, any_absent = job.horizon, self._lacks_channels(job)
+        job.horizon = self.progress.complete_until(since, channels, lagging, any_absent, useful)
+        self._enter_holes(job, (since, job.horizon), channels)
+
+    def _enter_holes(self, job: LiveJob, span: Span, channels: Iterable[str]) -> None:
+        """Enter what some channels lack of a span, and the channels that have never come."""
+        for start, end in clipped([span], (job.job.span[0], min(job.job.span[1], time.time_ns()))):
+            for name in channels:
+                held = self.progress.coverage[name]
+                # A run that begins with whatever comes finds each channel at a time of its own.
+                begin = held.spans[0][0] if held.spans[0][0] < job.first + self._max_lag else start
+                self.losses.add_holes(name, held, (max(start, begin), end))
+            for one in self._absent(job):
+                # A channel that the job has no use for has come all the same.
+                if not any(
+                    fits(one, name) and job not in own for name, own in self._readers.items()
+                ):
+                    self.losses.add_holes(_name_of(one), None, (start, end))
+
+    def _expected_by(self, job: LiveJob) -> Sequence[ChannelId]:
+        if not ((own := job.needs.channels) and own.ids):
+            return self._expected
+        return [
+            one
+            for one in map(ChannelId.parse, own.ids)
+            if not (one.network and one.channel) or matches(_name_of(one), self._patterns)
+        ]
+
+    def _absent(self, job: LiveJob) -> list[ChannelId]:
+        channels = self._channels(job)
+        return [one for one in self._expected_by(job) if not any(fits(one, n) for n in channels)]
 
     def _lacks_channels(self, job: LiveJob) -> bool:
         """Whether some channel of a job has yet to come, or may have yet to come."""
-        own = job.needs.channels
-        expected = own.subscriptions if own and own.ids else self._expected
-        channels = self._channels(job)
-        if not all(any(fits(one, name) for name in channels) for one in expected):
-            return True
         # If the stations are not all named, more may turn up at the start of the first run.
-        has_wildcards = any(set("*?") & set(one.network + one.station) for one in expected)
-        return (has_wildcards or not expected) and self._began_empty and not job.has_run
+        expected = self._expected_by(job)
+        is_open = not expected or any(set("*?[") & set(one.site) for one in expected)
+        return (is_open and self._began_empty and not job.has_run) or bool(self._absent(job))
+
+
+def _name_of(one: ChannelId) -> str:
+    """An id or a pattern, with a star for each part that it lacks."""
+    return ".".join("*" if part is None else part for part in (one.network or None, *one[1:]))

@@ -16,10 +16,12 @@ from volcseis.pipeline.database import Database
 from volcseis.pipeline.sources.source import Source, within
 from volcseis.signal.gridding import Piece, nominal_rate
 
-_APPLICATION_ID, _VERSION = 0x76736266, 1
-_TABLES = """
+_APPLICATION_ID, _VERSION = 0x76736266, 2
+_BOOKMARK = "CREATE TABLE bookmark (text TEXT NOT NULL)"
+_TABLES = f"""
 CREATE TABLE pieces (id TEXT, start INTEGER, end INTEGER, rate REAL, type TEXT, samples BLOB);
-CREATE INDEX piece_times ON pieces (id, end, start, rate)
+CREATE INDEX piece_times ON pieces (id, end, start, rate);
+{_BOOKMARK}
 """
 _PIECE = "id, start, rate, type, samples"
 _ROW_SAMPLES = 2**16
@@ -59,7 +61,7 @@ class Buffer:
         try:
             # The lock lasts as long as the process, so two runs cannot share a buffer.
             self._file.set("locking_mode = EXCLUSIVE", "journal_mode = WAL", "synchronous = NORMAL")
-            self._file.check_format("live data", _APPLICATION_ID, _VERSION, _TABLES)
+            self._file.check_format("live data", _APPLICATION_ID, _VERSION, _TABLES, [_BOOKMARK])
         except BaseException:
             self._file.close()
             raise
@@ -150,6 +152,15 @@ class Buffer:
         """Remove the rows that end by a time."""
         with self._file.transaction(write=True) as sql:
             sql.execute("DELETE FROM pieces WHERE end <= ?", (time,))
+
+    def bookmark(self) -> str:
+        """What the source last said of where its data stands; empty if it has said nothing."""
+        with self._file.transaction() as sql:
+            return "".join(text for (text,) in sql.execute("SELECT text FROM bookmark"))
+
+    def set_bookmark(self, text: str) -> None:
+        with self._file.transaction(write=True) as sql:
+            sql.execute("INSERT OR REPLACE INTO bookmark (rowid, text) VALUES (1, ?)", (text,))
 
     def close(self) -> None:
         self._file.close()
