@@ -103,7 +103,7 @@ class SeedLink(socketserver.ThreadingTCPServer):
         ringserver: Whether it behaves as ringserver does, and not as the specification says.
         faults: The `Fault` of each stream in turn.
         knows_time: If not, it refuses a time.
-        finds_time: If not, it accepts a time and ignores it, as with ringserver's TimeWindowLimit 0.
+        finds_time: If not, it accepts a time and ignores it, as ringserver may be set to do.
         knows_info: If not, it refuses INFO.
         knows_select: If not, it refuses SELECT.
         login: The words after AUTH that it accepts.

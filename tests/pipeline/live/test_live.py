@@ -46,6 +46,8 @@ def test_a_silent_channel_is_waited_for_and_then_a_scan_repairs(one_pass, config
         assert [line["n_channels"] for line in pushed(watcher, data[1:], 300, 1300)] == [5]
         with pytest.warns(vs.VolcseisWarning, match="came late: XX.S00..HHZ.*raise max_lag"):
             assert watcher.push(between(data[:1], 0, 1300)) == []
+        with pytest.warns(vs.VolcseisWarning, match="S00..HHZ from .* to 2019-12-31T22:46:40;"):
+            watcher.close()
     observatory.assert_same_rows(vs.scan(path).detections(), one_pass.detections(end=START + 1000))
 
 
@@ -57,7 +59,8 @@ def test_some_pieces_with_a_wrong_clock_skips_nothing(one_pass, config):
         pushed(watcher, data, 0, 100)
         for part in stray.slide(10, 10):
             watcher.push(part)
-        lines = pushed(watcher, data, 100, 2900, 400)
+        with pytest.warns(vs.VolcseisWarning, match="days away from the rest .* XX.S00..HHZ"):
+            lines = pushed(watcher, data, 100, 2900, 400)
     assert [line["time"] for line in lines] == [str(row.time) for row in one_pass.detections()[:4]]
 
 

@@ -118,8 +118,9 @@ class LiveRun:
                 end = max((b for a, b in spans if a < plausible), default=job.horizon)
                 limit = max(limit, plausible)
             # What is cut short by a stop is asked for again by the next run.
-            rest = self._opened if job.horizon == -FAR else job.horizon, FAR if is_all else end
-            self._enter_holes(job, rest, channels if is_all else ())
+            if channels or is_all or end - self._opened > self._max_lag:
+                start = self._opened if job.horizon == -FAR else job.horizon
+                self._enter_holes(job, (start, FAR if is_all else end), channels if is_all else ())
             if channels:
                 context = ChunkContext(BufferSource(self.buffer, end), job.horizon, self._threads)
                 messages += self._run(job, context, end)
