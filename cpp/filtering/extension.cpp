@@ -13,8 +13,8 @@ namespace {
 constexpr std::size_t kFewestFitted = 256;
 constexpr std::size_t kMostFitted = 4096;
 // A prediction is stopped once it has died away, as subnormal numbers are a hundred times slower.
-constexpr double kDiedAway = 1e-17;
-constexpr std::size_t kBetweenChecks = 128;
+constexpr double kDiedAway = 1e-13;
+constexpr std::size_t kBetweenChecks = 64;
 // Rounding can make the model of noise-free data unstable.
 constexpr double kLargest = 3;
 
@@ -98,7 +98,8 @@ std::size_t Extender::predict(const std::array<Model, 2>& models, std::span<cons
   return done;
 }
 
-void Extender::extend(std::span<const double> data, std::size_t before, std::span<double> out) {
+std::size_t Extender::extend(std::span<const double> data, std::size_t before,
+                             std::span<double> out) {
   const std::array counts{before, out.size() - before - data.size()};
   std::ranges::copy(data, out.subspan(before).begin());
   // Burg's model is the same backwards as forwards, so one fit serves a short stretch's two ends.
@@ -119,6 +120,7 @@ void Extender::extend(std::span<const double> data, std::size_t before, std::spa
       own[end == 0 ? before - 1 - t : t] = level + model.scale * bounded;
     }
   }
+  return lasting;
 }
 
 }  // namespace volcseis

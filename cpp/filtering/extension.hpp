@@ -26,8 +26,9 @@ class Extender {
   // The prediction error filter by Burg's method. It stops short where nothing is left to predict.
   ErrorFilter burg(std::span<const double> data, std::size_t order);
 
-  // Fills `out` with `before` predicted samples, the data, and predicted samples to its end.
-  void extend(std::span<const double> data, std::size_t before, std::span<double> out);
+  // Fills `out` with `before` predicted samples, the data, and predicted samples to its end. It
+  // returns how far from the data the predictions last; beyond that, each end keeps one value.
+  std::size_t extend(std::span<const double> data, std::size_t before, std::span<double> out);
 
  private:
   // The filter is that of the data less its mean, over its scale.

@@ -46,37 +46,44 @@ void predict(const Ends* weights, Ends* values, std::size_t count) {
   }
 }
 
-template <std::size_t size>
-void run_cascade(const Section* given, double* samples, std::size_t count, std::ptrdiff_t stride) {
+// `Value` is one sample, or a vector with a sample of each signal.
+template <class Value, std::size_t size>
+void one_way(const Section* given, double* samples, std::size_t count, std::ptrdiff_t stride) {
+  Value value;
+  __builtin_memcpy(&value, samples, sizeof(value));
   Section sections[size];
-  double first[size];
-  double second[size];
+  Value first[size];
+  Value second[size];
   for (std::size_t s = 0; s < size; ++s) {
     sections[s] = given[s];
-    first[s] = given[s].steady0 * samples[0];
-    second[s] = given[s].steady1 * samples[0];
+    first[s] = given[s].steady0 * value;
+    second[s] = given[s].steady1 * value;
   }
   for (std::size_t t = 0; t < count; ++t) {
-    double& sample = samples[static_cast<std::ptrdiff_t>(t) * stride];
-    double value = sample;
+    double* sample = samples + static_cast<std::ptrdiff_t>(t) * stride;
+    __builtin_memcpy(&value, sample, sizeof(value));
 #pragma GCC unroll 4
     for (std::size_t s = 0; s < size; ++s) {
-      const double passed = sections[s].b0 * value + first[s];
+      const Value passed = sections[s].b0 * value + first[s];
       first[s] = (sections[s].b1 * value + second[s]) - sections[s].a1 * passed;
       second[s] = sections[s].b2 * value - sections[s].a2 * passed;
       value = passed;
     }
-    sample = value;
+    __builtin_memcpy(sample, &value, sizeof(value));
   }
 }
 
-void cascade(const Section* sections, std::size_t section_count, double* samples, std::size_t count,
-             std::ptrdiff_t stride) {
-  (section_count == 2 ? run_cascade<2> : run_cascade<4>)(sections, samples, count, stride);
+template <class Value, std::ptrdiff_t width>
+void cascade(const Section* sections, std::size_t section_count, double* samples, std::size_t first,
+             std::size_t count) {
+  const auto pass = section_count == 2 ? one_way<Value, 2> : one_way<Value, 4>;
+  pass(sections, samples, count, width);
+  pass(sections, samples + (count - 1) * width, count - first, -width);
 }
 
 }  // namespace
 
-constinit const FilterLoops filter_loops{burg_stage, predict, cascade};
+constinit const FilterLoops filter_loops{burg_stage, predict, cascade<double, 1>,
+                                         cascade<Doubles, kHalf>, kHalf};
 
 }  // namespace volcseis::VOLCSEIS_LEVEL

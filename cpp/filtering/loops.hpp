@@ -22,16 +22,21 @@ struct BurgSums {
   double energy, product;
 };
 
+// Filters in place through two or four sections: forwards, and then backwards as far as sample
+// `first`. Each pass starts as if its first sample had always been there.
+using Cascade = void (*)(const Section* sections, std::size_t section_count, double* samples,
+                         std::size_t first, std::size_t count);
+
 struct FilterLoops {
   // One stage of Burg's method on `count` + 1 forward and backward errors. It leaves the next
   // stage's `count` in their place, and returns their sums.
   BurgSums (*burg_stage)(double* forward, double* backward, std::size_t count, double reflection);
   // values[t] = the sum over k of weights[k] values[t - kPredictionOrder + k], for t below count.
   void (*predict)(const Ends* weights, Ends* values, std::size_t count);
-  // Filters in place through two or four sections, as if the first sample had always been there.
-  // `stride` is 1 or -1.
-  void (*cascade)(const Section* sections, std::size_t section_count, double* samples,
-                  std::size_t count, std::ptrdiff_t stride);
+  Cascade cascade;
+  // The same for `width` signals, whose samples alternate in memory.
+  Cascade cascade_abreast;
+  std::size_t width;
 };
 
 VOLCSEIS_FOR_EACH_LEVEL(FilterLoops, filter_loops)

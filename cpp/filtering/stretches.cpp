@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 #include <stdexcept>
 #include <vector>
 
@@ -23,25 +24,89 @@ std::span<double> room(LargeVector<double>& buffer, std::size_t count) {
   return {buffer.data(), count};
 }
 
+// Stretches that are no longer than this with their padding are filtered several at a time.
+constexpr std::size_t kLongestAbreast = 8192;
+
+// Forwards and backwards through a filter, with buffers that last from one stretch to the next.
+class ZeroPhase {
+ public:
+  ZeroPhase(std::span<const Section> sections, std::size_t padding)
+      : sections_(sections), padding_(padding) {}
+
+  [[nodiscard]] std::size_t width() const { return loops_.width; }
+  [[nodiscard]] std::size_t padding(std::size_t length) const {
+    return std::min(padding_, 4 * length);
+  }
+  [[nodiscard]] std::size_t padded(std::size_t length) const {
+    return length + 2 * padding(length);
+  }
+
+  void alone(std::span<const double> data, std::span<double> out) {
+    const auto whole = extended(data);
+    const std::size_t first = padding(data.size());
+    loops_.cascade(sections_.data(), sections_.size(), whole.data(), first, whole.size());
+    std::ranges::copy(whole.subspan(first, data.size()), out.begin());
+  }
+
+  // The stretches are made to end together. Repeating the first sample of a shorter one changes
+  // nothing, since the filter starts as if that had always been there.
+  void abreast(std::span<const double> data, std::span<const Stretch> stretches,
+               std::span<double> out) {
+    std::size_t longest = 0;
+    for (const Stretch& one : stretches) longest = std::max(longest, one.of(data).size());
+    const std::size_t count = padded(longest);
+    lanes_.assign(count * width(), 0);
+    for (std::size_t lane = 0; lane < stretches.size(); ++lane) {
+      const auto whole = extended(stretches[lane].of(data));
+      const std::size_t late = count - whole.size();
+      for (std::size_t t = 0; t < late; ++t) lanes_[t * width() + lane] = whole.front();
+      for (std::size_t t = late; t < count; ++t) lanes_[t * width() + lane] = whole[t - late];
+    }
+    loops_.cascade_abreast(sections_.data(), sections_.size(), lanes_.data(), padding(longest),
+                           count);
+    for (std::size_t lane = 0; lane < stretches.size(); ++lane) {
+      const auto own = stretches[lane].of(out);
+      const std::size_t first = count - padding(own.size()) - own.size();
+      for (std::size_t t = 0; t < own.size(); ++t) own[t] = lanes_[(first + t) * width() + lane];
+    }
+  }
+
+ private:
+  std::span<double> extended(std::span<const double> data) {
+    const auto whole = room(buffer_, padded(data.size()));
+    extender_.extend(data, padding(data.size()), whole);
+    return whole;
+  }
+
+  const FilterLoops& loops_ = VOLCSEIS_ACTIVE(filter_loops);
+  std::span<const Section> sections_;
+  std::size_t padding_;
+  Extender extender_;
+  LargeVector<double> buffer_;
+  std::vector<double> lanes_;
+};
+
 }  // namespace
 
 void filter_stretches(std::span<const double> data, std::span<const Stretch> stretches,
                       std::span<const Section> sections, std::size_t padding, std::span<double> out,
                       const Context& context) {
-  const FilterLoops& loops = VOLCSEIS_ACTIVE(filter_loops);
-  Extender extender;
-  LargeVector<double> buffer;
+  ZeroPhase filter(sections, padding);
+  std::vector<Stretch> waiting;
   for (const Stretch& stretch : stretches) {
     context.check();
     const auto own = stretch.of(data);
-    if (own.empty()) continue;
-    const std::size_t more = std::min(padding, 4 * own.size());
-    const auto padded = room(buffer, own.size() + 2 * more);
-    extender.extend(own, more, padded);
-    loops.cascade(sections.data(), sections.size(), padded.data(), padded.size(), 1);
-    loops.cascade(sections.data(), sections.size(), &padded.back(), own.size() + more, -1);
-    std::ranges::copy(padded.subspan(more, own.size()), stretch.of(out).begin());
+    if (filter.padded(own.size()) > kLongestAbreast) {
+      filter.alone(own, stretch.of(out));
+    } else if (!own.empty()) {
+      waiting.push_back(stretch);
+    }
+    if (waiting.size() == filter.width()) {
+      filter.abreast(data, waiting, out);
+      waiting.clear();
+    }
   }
+  if (!waiting.empty()) filter.abreast(data, waiting, out);
 }
 
 void convolve_stretches(std::span<const double> data, std::span<const Stretch> stretches,
@@ -49,6 +114,11 @@ void convolve_stretches(std::span<const double> data, std::span<const Stretch> s
                         const Context& context) {
   const DirectLoops& loops = VOLCSEIS_ACTIVE(direct_loops);
   const std::vector<double> reversed(taps.rbegin(), taps.rend());
+  const std::size_t half = taps.size() / 2;
+  std::vector<double> leading(taps.size());
+  std::vector<double> trailing(taps.size());
+  std::exclusive_scan(reversed.begin(), reversed.end(), leading.begin(), 0.0);
+  std::exclusive_scan(taps.begin(), taps.end(), trailing.begin(), 0.0);
   Extender extender;
   LargeVector<double> buffer;
   std::vector<double> sums;
@@ -56,17 +126,22 @@ void convolve_stretches(std::span<const double> data, std::span<const Stretch> s
     context.check();
     const auto own = stretch.of(data);
     if (own.empty()) continue;
-    const std::size_t reach = predicted ? taps.size() / 2 : std::min(taps.size() / 2, own.size());
-    sums.assign((own.size() + kLagsAtOnce - 1) / kLagsAtOnce * kLagsAtOnce, 0);
-    const auto padded = room(buffer, sums.size() + 2 * reach + 1);
+    const std::size_t reach = predicted ? half : std::min(half, own.size());
+    const std::size_t lags = (own.size() + kLagsAtOnce - 1) / kLagsAtOnce * kLagsAtOnce;
+    const auto padded = room(buffer, lags + 2 * reach + 1);
+    const auto extended = padded.first(own.size() + 2 * reach);
+    std::size_t lasting = 0;
     if (predicted) {
-      extender.extend(own, reach, padded.first(own.size() + 2 * reach));
+      lasting = extender.extend(own, reach, extended);
     } else {
       std::ranges::fill(padded, 0);
       std::ranges::copy(own, padded.subspan(reach).begin());
     }
-    loops.lagged_sums(&reversed[taps.size() / 2 - reach], padded.data(), 2 * reach + 1, sums.size(),
-                      sums.data());
+    // The outer taps meet only the values at which the predictions came to rest.
+    const std::size_t inner = std::min(reach, own.size() + lasting);
+    const std::size_t outer = half - inner;
+    sums.assign(lags, extended.front() * leading[outer] + extended.back() * trailing[outer]);
+    loops.lagged_sums(&reversed[outer], &padded[reach - inner], 2 * inner + 1, lags, sums.data());
     std::copy_n(sums.begin(), own.size(), stretch.of(out).begin());
   }
 }

@@ -9,7 +9,7 @@ from scipy import signal
 from volcseis.kernels._runtime import core
 from volcseis.signal import filters
 
-LENGTHS = [1, 2, 3, 4, 7, 31, 96, 240, 240, 257, 700, 1100, 5000]
+LENGTHS = [1, 2, 3, 4, 7, 31, 96, 240, 240, 257, 700, 1100, 9000]
 
 
 def burg(data, order):

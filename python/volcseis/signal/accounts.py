@@ -22,7 +22,7 @@ def account_of(record: "Record", span: Span) -> Account:
     for name, valid in zip(record.ids, record.valid, strict=True):
         edges = np.rint((runs(valid) + np.array([-1, 1])) * (SECOND / record.rate))
         parts = (start + edges.astype(np.int64)).clip(*span)
-        given[name] = [(a, b) for a, b in parts.tolist() if b > a]
+        given[name] = list(zip(*parts[parts[:, 1] > parts[:, 0]].T.tolist(), strict=True))
     return Account(asked={name: [span] for name in record.ids}, given=given)
 
 

@@ -5,11 +5,11 @@ The pieces are laid in one array, so the cost follows the samples and not the co
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import groupby
+from itertools import pairwise
 
 import numpy as np
 
-from volcseis._checks import Floats, Ints
+from volcseis._checks import Floats, Ints, Mask
 from volcseis._errors import LimitError
 from volcseis._ledger import Entry, Reason
 from volcseis._spans import Span
@@ -80,7 +80,7 @@ class Row:
         inside = np.rint(times.clip(0, self.duration))
         self.entries += [
             Entry(reason, "channel", self.id, (self.origin + int(a), self.origin + int(b)), remark)
-            for a, b in inside[inside[:, 1] > inside[:, 0]].tolist()
+            for a, b in zip(*inside[inside[:, 1] > inside[:, 0]].T.tolist(), strict=True)
         ]
 
     def note_bridges(self, reason: Reason, times: Floats, rate: float) -> None:
@@ -118,22 +118,28 @@ class _Layout:
     starts a clock: it lies at the nearest free index, and its true time is kept.
     """
 
-    def __init__(self, placed: Sequence[tuple[int, bool, Piece]], row: Row) -> None:
-        first, (last, _, piece) = placed[0][0], placed[-1]
-        self.rate = nominal_rate(piece.rate)
-        self.data = data = np.full(last + len(piece.samples) - first, np.nan)
-        self.absent = absent = np.ones(len(data), np.bool_)
-        clocks = []
-        for index, starts_clock, piece in placed:
-            at, samples = index - first, piece.samples
-            own = slice(at, at + len(samples))
-            data[own], absent[own] = samples, False
-            if isinstance(samples, np.ma.MaskedArray):
-                data[own][np.ma.getmaskarray(samples)] = np.nan
-            if starts_clock:
-                clocks.append((at, piece.start - row.origin, piece.rate))
-        indices, self._times, self._rates = np.array(clocks, np.float64).T
-        self._indices = indices.astype(np.int64)
+    def __init__(self, pieces: Sequence[Piece], times: Floats, rates: Floats, gaps: Floats) -> None:
+        """`gaps` has the samples that are absent before each piece but the first."""
+        self.rate = nominal_rate(pieces[0].rate)
+        arrays = [piece.samples for piece in pieces]
+        counts = np.zeros(2 * len(pieces), np.int64)
+        counts[1::2], counts[2::2] = list(map(len, arrays)), np.rint(gaps).clip(0)
+        heads = _starts_clock(gaps, rates)
+        self._indices = np.cumsum(counts)[::2][heads]
+        self._times, self._rates = times[heads], rates[heads]
+
+        is_masked = np.ma.MaskedArray in set(map(type, arrays))
+        join = np.ma.concatenate if is_masked else np.concatenate
+        samples = join(arrays) if len(arrays) > 1 else arrays[0]
+        missing = is_missing(samples)
+        if counts[::2].any():
+            present = np.repeat(np.arange(len(counts)) % 2 == 1, counts)
+            self.data = np.full(len(present), np.nan)
+            self.data[present] = np.ma.getdata(samples)
+            self._missing = np.flatnonzero(present)[missing] if missing.any() else counts[:0]
+        else:
+            self.data = np.array(np.ma.getdata(samples), np.float64)
+            self._missing = np.flatnonzero(missing)
 
     def _clock(self, indices: Ints) -> Ints:
         return np.searchsorted(self._indices, indices, "right") - 1
@@ -146,8 +152,7 @@ class _Layout:
     def clean(self, row: Row) -> None:
         """Mark what is not data, and bridge the short gaps."""
         data = self.data
-        missing = is_missing(data) & ~self.absent
-        data[missing] = np.nan
+        data[self._missing] = np.nan
         for reason, spans in health.examine(data, self.rate, row.id):
             times = self.times(spans)
             if reason.verdict == "mended":
@@ -161,8 +166,10 @@ class _Layout:
         between = self._clock(bridges[:, 0] - 1) != self._clock(bridges[:, 1])
         _reopen(data, bridges[between])
         row.note_bridges(BRIDGED, self.times(bridges[~between]), self.rate)
-        if missing.any():
-            row.note(MISSING, self.times(runs(missing & np.isnan(data))))
+        if len(self._missing):
+            missing = np.zeros(len(data), np.bool_)
+            missing[self._missing] = np.isnan(data[self._missing])
+            row.note(MISSING, self.times(runs(missing)))
 
     def place(self, row: Row, threads: int) -> bool:
         """Put the samples on the grid, and say whether there are any."""
@@ -187,28 +194,28 @@ def _reopen(data: Floats, bridges: Ints) -> None:
         data[np.minimum(bridges[:, 0] + offset, bridges[:, 1] - 1)] = np.nan
 
 
-def _layouts(pieces: Sequence[Piece], row: Row) -> Iterator[_Layout]:
+def _starts_clock(gaps: Floats, rates: Floats) -> Mask:
+    """Which pieces do not touch the one before, or have drifted from the first of their clock."""
+    whole = np.rint(gaps)
+    touches = (whole >= 0) & (whole <= LONGEST_BRIDGE) & (rates[1:] == rates[:-1])
+    result, drift = np.append(True, ~touches), 0.0
+    for index in np.flatnonzero(touches).tolist():
+        drift = (0.0 if result[index] else drift) + gaps[index] - whole[index]
+        result[index + 1] = abs(drift) > SAME_CLOCK
+    return result
+
+
+def _layouts(pieces: Sequence[Piece], origin: int) -> Iterator[_Layout]:
     """Lay out pieces that are in order. A change of rate or a long gap starts another array."""
-    for rate, own in groupby(pieces, lambda piece: nominal_rate(piece.rate)):
-        longest = max(_LONGEST_CARRIED, health.reach(rate).before * rate)
-        placed: list[tuple[int, bool, Piece]] = []
-        head, head_index, stop = None, 0, 0
-        for piece in own:
-            if head is not None and piece.rate == head.rate:
-                offset = (piece.start - head.start) / SECOND * head.rate
-                index = head_index + (whole := round(offset))
-                if 0 <= index - stop <= LONGEST_BRIDGE and abs(offset - whole) <= SAME_CLOCK:
-                    placed.append((index, False, piece))
-                    stop = index + len(piece.samples)
-                    continue
-            index = head_index + round((piece.start - head.start) / SECOND * rate) if head else 0
-            if placed and index - stop > longest:
-                yield _Layout(placed, row)
-                placed = []
-            head, head_index = piece, max(index, stop)
-            placed.append((head_index, True, piece))
-            stop = head_index + len(piece.samples)
-        yield _Layout(placed, row)
+    times = np.array([piece.start - origin for piece in pieces], np.float64)
+    rates = np.array([piece.rate for piece in pieces], np.float64)
+    gaps = np.diff(times) * rates[:-1] / SECOND - [len(piece.samples) for piece in pieces[:-1]]
+    kinds, which = np.unique(rates, return_inverse=True)
+    nominal = np.array([nominal_rate(rate) for rate in kinds.tolist()])
+    longest = np.array([health.reach(rate).before * rate for rate in nominal.tolist()])
+    apart = (np.diff(nominal[which]) != 0) | (gaps > longest.clip(_LONGEST_CARRIED)[which[1:]])
+    for a, b in pairwise([0, *(np.flatnonzero(apart) + 1).tolist(), len(pieces)]):
+        yield _Layout(pieces[a:b], times[a:b], rates[a:b], gaps[a : b - 1])
 
 
 def grid_channel(pieces: Sequence[Piece], row: Row, threads: int, *, clean: bool) -> None:
@@ -224,7 +231,7 @@ def grid_channel(pieces: Sequence[Piece], row: Row, threads: int, *, clean: bool
         cut = [[ns - row.origin for ns in one.span] for one in found if one.reason is CONFLICT]
         row.barriers.append(np.array(cut, np.float64).reshape(-1, 2))
     alive, spans = False, [np.empty((0, 2))]
-    for layout in _layouts(pieces, row):
+    for layout in _layouts(pieces, row.origin):
         if not clean:
             layout.clean(row)
         alive |= layout.place(row, threads)

@@ -6,6 +6,7 @@ rounded. The verdict on a sample rests on its neighbours alone, so it is the sam
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -91,7 +92,7 @@ def _without_repeats(pieces: Sequence[Piece], entries: list[Entry]) -> tuple[lis
     """Sort the pieces, trim exact repeats and small steps of the clock, and say if more is left."""
     result: list[Piece] = []
     last, overlapping = None, False
-    for piece in sorted(pieces, key=lambda piece: piece.start):
+    for piece in sorted(pieces, key=attrgetter("start")):
         if last is not None and (count := int(_overlap(last, piece))) > 0:
             shared = min(count, len(piece.samples))
             is_repeat = _repeats(last, piece, shared)
@@ -107,7 +108,7 @@ def _without_repeats(pieces: Sequence[Piece], entries: list[Entry]) -> tuple[lis
                 last = max(last, piece, key=lambda one: one.end)
         else:
             result.append(last := piece)
-    return sorted(result, key=lambda piece: piece.start), overlapping
+    return sorted(result, key=attrgetter("start")), overlapping
 
 
 def _repeats(earlier: Piece, later: Piece, count: int) -> bool:

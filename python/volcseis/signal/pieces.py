@@ -14,8 +14,11 @@ from volcseis._times import SECOND, exact_rate, sample_time
 SAME_CLOCK = 0.02
 """In samples. Start times in miniSEED are rounded to 0.1 ms, which is so much at 200 Hz."""
 
+_duration = lru_cache(1024)(sample_time)
 
-@dataclass(frozen=True, eq=False)
+
+# There may be one for every few seconds, and a frozen one takes five times as long to make.
+@dataclass(eq=False, slots=True)
 class Piece:
     """Evenly spaced samples of one channel, on the clock that they were recorded with."""
 
@@ -30,7 +33,7 @@ class Piece:
     @property
     def end(self) -> int:
         """The time of the sample after the last."""
-        return self.time(len(self.samples))
+        return self.start + _duration(len(self.samples), self.rate)
 
     def time(self, index: int) -> int:
         return self.start + sample_time(index, self.rate)

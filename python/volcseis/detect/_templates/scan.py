@@ -163,13 +163,10 @@ class TemplateScan:
         """The blocks that have data, and the sample at which the next call will go on."""
         at = begun = samples.start if self.done is None else self.done
         last = samples.stop
+        own = ((extent.start, extent.end) for extent in source.extents if extent.id in ids)
         extents = merged(
-            (
-                first_sample(extent.start, self.rate) - self._after,
-                first_sample(extent.end, self.rate),
-            )
-            for extent in source.extents
-            if extent.id in ids
+            (first_sample(start, self.rate) - self._after, first_sample(end, self.rate))
+            for start, end in merged(own, sample_time(self._after - 1, self.rate))
         )
         plans: list[_BlockPlan] = []
         for begin, end in extents:

@@ -100,9 +100,11 @@ class PowerRequest:
         starts = first + np.rint(np.arange(len(frames)) * HOP_S * self.rate).astype(int)
         changes, scale = _differences(record.data[0])
         is_whole = np.ones(len(frames), bool)
-        for begin, end in runs(~record.valid[0]):
-            changes[max(0, begin - 1) : end] = 0
-            is_whole[slice(*np.searchsorted(starts, [begin - length, end]))] = False
+        if not (valid := record.valid[0]).all():
+            changes *= valid[1:] & valid[:-1]
+            begins, ends = runs(~valid).T
+            begun = np.searchsorted(begins, starts + length, "right")
+            is_whole = begun == np.searchsorted(ends, starts, "right")
         windows, power = sliding_window_view(changes, length), []
         for own in np.array_split(starts, 1 + len(starts) * length // _CACHED_SAMPLES):
             spectra = fft.rfft(windows[own] * taper)[:, : len(in_octave)]
