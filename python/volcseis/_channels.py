@@ -103,7 +103,3 @@ def tidy_id(text: str) -> str:
     if len(parts) == 4:
         parts[2] = blank_location(parts[2])
     return ".".join(parts)
-
-
-def is_vertical(channel_id: str) -> bool:
-    return (ChannelId.parse(channel_id).channel or "").upper().endswith("Z")

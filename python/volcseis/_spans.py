@@ -12,6 +12,11 @@ FAR = 2**62
 ALWAYS: Span = (-FAR, FAR)
 
 
+def bounded(start: int | None, end: int | None) -> Span:
+    """The span between two times, either of which may be open."""
+    return -FAR if start is None else start, FAR if end is None else end
+
+
 def merged(spans: Iterable[Sequence[int]], slack: int = 0) -> list[Span]:
     """The spans in order, with those that come within `slack` of each other joined."""
     result: list[Span] = []
@@ -38,6 +43,18 @@ def missing(spans: Iterable[Sequence[int]], within: Span) -> list[Span]:
 def without(spans: Iterable[Sequence[int]], others: Iterable[Sequence[int]]) -> list[Span]:
     """The parts of the spans that none of the others covers."""
     return missing([*missing(spans, ALWAYS), *others], ALWAYS)
+
+
+def common(first: Iterable[Sequence[int]], second: Iterable[Sequence[int]]) -> list[Span]:
+    """The times that both cover."""
+    ours, theirs = merged(first), merged(second)
+    result, i, j = [], 0, 0
+    while i < len(ours) and j < len(theirs):
+        start, end = max(ours[i][0], theirs[j][0]), min(ours[i][1], theirs[j][1])
+        if start < end:
+            result.append((start, end))
+        i, j = (i + 1, j) if ours[i][1] < theirs[j][1] else (i, j + 1)
+    return result
 
 
 def total(spans: Iterable[Sequence[int]]) -> int:

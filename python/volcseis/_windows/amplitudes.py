@@ -3,13 +3,15 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from volcseis._checks import Floats
-from volcseis._errors import InputError, ScarceDataError, listing, warn
+from volcseis._errors import InputError, ScarceDataError, listing
+from volcseis._ledger import Reason, channel_entries, enter
 from volcseis._times import SECOND, TimeLike, as_times, labels
 from volcseis._windows.decay import DEFAULT_BAND
 from volcseis._windows.recording import Batch, Recording, Tabulated
@@ -17,9 +19,19 @@ from volcseis._windows.request import Request
 from volcseis._windows.schedule import FEWEST_SAMPLES, Cut, Schedule, taking_part, waveform_recipe
 from volcseis.io.results.site_factors import SiteFactorsLike, read_site_factors
 from volcseis.io.tables.measurements import StationValues, as_table, read_amplitudes
+from volcseis.io.waveforms.choice import Choice, Stint
+from volcseis.io.waveforms.levelling import keep_one_unit, unknown_changes
 from volcseis.io.waveforms.prepared import automatic_removal
 from volcseis.results.site_factors import SiteFactor
 from volcseis.signal.filters import checked_band
+from volcseis.signal.instruments import may_replace, timeline
+
+NO_SITE_FACTOR = Reason("no_site_factor", "left_out", "no site factor for {}; left out")
+RESCALED = Reason(
+    "factor_rescaled",
+    "mended",
+    "the gain is not the one that the site factor was measured with, which is allowed for: {}",
+)
 
 _SAMPLES_PER_PERIOD = 4
 
@@ -63,40 +75,92 @@ class Amplitudes:
     def open(self, least: int) -> Recording | Tabulated:
         """Choose the stations, of which there must be `least`."""
         request = self._request
-        self.data: Recording | Tabulated = (
-            Tabulated.placed(read_amplitudes(self._table), request.volcano, least)
-            if self.is_table
-            else Recording(request, self.band, least)
-        )
-        found = self._keep_those_with_factors(least)
+        self.data: Recording | Tabulated
+        if self.is_table:
+            self.data = Tabulated.placed(read_amplitudes(self._table), request.volcano, least)
+            found = self._for_columns(least)
+        else:
+            self.data = Recording(request, self.band, least, partial(self._screen, least))
+            found = self._for_sensors(self.data)
         self.factors = np.array([row.site_factor for row in found] or [1.0] * len(self.data.names))
         if errors := [row.error for row in found if row.error > 0]:
             self.factor_error = float(np.median(errors))
-        if isinstance(self.data, Recording):
-            include_gains = any(row.applies_to == "counts" for row in found)
-            if include_gains and self.recipe.remove:
-                raise InputError("these site factors include the gains, so nothing must be removed")
-            if self._remove == "auto" and not include_gains:
-                source, extents, ids = self.data.source, self.data.extents, self.data.names
-                removal = automatic_removal(source, extents, ids, request.volcano.stations)
-                self.recipe = replace(self.recipe, remove=removal)
         self.settings["remove"] = self.recipe.remove
         return self.data
 
-    def _keep_those_with_factors(self, least: int) -> list[SiteFactor]:
+    def _for_columns(self, least: int) -> list[SiteFactor]:
         if self._site_factors is None:
             return []
         rows = [self._site_factors._find(name) for name in self.data.names]
         if lacking := list(compress(self.data.names, [row is None for row in rows])):
-            note = f"no site factor for {listing(lacking)}"
-            if len(rows) - len(lacking) < least:
-                have = listing(row.station for row in self._site_factors)
-                raise ScarceDataError(
-                    f"{note}, which leaves too few stations; the factors are for {have}"
-                )
-            warn(f"{note}; left out")
+            self._require_factors(lacking, len(rows) - len(lacking), least)
+            enter(entry for name in lacking for entry in channel_entries(NO_SITE_FACTOR, name))
         self.data.keep([index for index, row in enumerate(rows) if row])
         return [row for row in rows if row]
+
+    def _require_factors(self, lacking: list[str], left: int, least: int) -> None:
+        if left < least:
+            have = listing(row.station for row in self._site_factors or ())
+            raise ScarceDataError(
+                f"no site factor for {listing(lacking)}, which leaves too few stations; the "
+                f"factors are for {have}"
+            )
+
+    def _screen(self, least: int, recording: Recording, choice: Choice) -> None:
+        """Settle what is removed, and drop the channels whose amplitudes cannot be compared."""
+        factors, stations = self._site_factors, self._request.volcano.stations
+        rows = [row for name in choice.ids if factors and (row := factors._find(name))]
+        include_gains = any(row.applies_to == "counts" for row in rows)
+        if include_gains and self.recipe.remove:
+            raise InputError("these site factors include the gains, so nothing must be removed")
+        if self._remove == "auto" and not include_gains:
+            removal = automatic_removal(recording.source, recording.extents, choice.ids, stations)
+            self.recipe = replace(self.recipe, remove=removal)
+        if factors is not None:
+            if lacking := [name for name in choice.ids if not self._factor_of(name)]:
+                left = {stint.site for stint in choice.kept if stint.id not in lacking}
+                if len({stint.site for stint in choice.kept}) >= least:
+                    self._require_factors(lacking, len(left), least)
+            choice.drop(lambda stint: stint.id in lacking, NO_SITE_FACTOR)
+        keep_one_unit(choice, recording.source, self.recipe, has_factors=factors is not None)
+
+    def _factor_of(self, name: str) -> SiteFactor | None:
+        """In ground motion, a site's factor outlasts the name of its channel."""
+        assert self._site_factors is not None
+        row = self._site_factors._find(name)
+        if row is None and self.recipe.remove:
+            rows = (one for one in self._site_factors if may_replace(name, one.station))
+            return next((one for one in rows if one.applies_to == "motion"), None)
+        return row
+
+    def _for_sensors(self, recording: Recording) -> list[SiteFactor]:
+        """Each sensor's factor. Its other channels and instruments are scaled to suit that one."""
+        found, entries = [], []
+        for sensor in recording.sensors:
+            rows = [self._factor_of(s.id) if self.has_factors else None for s in sensor.stints]
+            unsettled = list(sensor.stints)
+            for stint, row in zip(sensor.stints, rows, strict=True):
+                if row and rows[0]:
+                    change = self._change_of_gain(stint, row)
+                    recording.scales[stint] = rows[0].site_factor / row.site_factor / (change or 1)
+                    if change or sum(other is row for other in rows) == 1:
+                        unsettled.remove(stint)
+                    if change and not math.isclose(change, 1, rel_tol=0.01):
+                        entries += stint.entries(RESCALED, f"{change:.3g} times")
+            found += [rows[0]] if rows[0] else []
+            if not self.recipe.remove:
+                entries += unknown_changes(recording.source, unsettled)
+        enter(entries)
+        return found
+
+    def _change_of_gain(self, stint: Stint, row: SiteFactor) -> float | None:
+        """The gain over that for which a factor was measured, if the inventory has them both."""
+        measured, gain = row.site_factor * row.calibration, stint.instrument.gain
+        if row.applies_to != "counts" or not gain:
+            return None
+        epochs = timeline(stint.id, self._request.volcano.stations)
+        is_listed = any(math.isclose(abs(e.gain or 0), measured, rel_tol=0.01) for _, e in epochs)
+        return abs(gain) / measured if is_listed else None
 
     def every_window(self) -> StationValues:
         """Without shifts or site factors."""

@@ -1,24 +1,31 @@
 """The stations that a run uses, with their waveforms or with a table of measurements."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import groupby
 from typing import Any, Self
 
 import numpy as np
 
 from volcseis._checks import Floats, Mask
-from volcseis._errors import InputError
+from volcseis._errors import InputError, ScarceDataError, listing
+from volcseis._ledger import enter
+from volcseis._spans import Span, bounded
 from volcseis._times import SECOND, first_sample, sample_time
+from volcseis._windows.relay import Relay
 from volcseis._windows.request import Request
 from volcseis._windows.schedule import Cut, Schedule, schedule
-from volcseis._windows.sensors import Sensor, choose_sensors, epoch_span, listed_stations
+from volcseis._windows.sensors import choose_sensors, listed_stations
 from volcseis.earth.stations import Station
 from volcseis.earth.volcano import Volcano
 from volcseis.io.tables.measurements import StationValues
+from volcseis.io.waveforms.choice import Choice, Stint
+from volcseis.io.waveforms.levelling import levelled
 from volcseis.io.waveforms.prepared import Preparer
-from volcseis.io.waveforms.source import as_waveforms
+from volcseis.io.waveforms.source import as_waveforms, by_channel, span_of
 from volcseis.signal.filters import Band
-from volcseis.signal.record import Record
+from volcseis.signal.preprocessing import Preprocessing
 
 # Waveforms are read and filtered in blocks of about this many samples, so that memory stays flat.
 _BLOCK_SAMPLES = 2**14
@@ -40,23 +47,52 @@ class Batch:
 
 
 class Recording:
-    """One channel for each station, which is read a batch of windows at a time."""
+    """A row for each position, which is read a batch of windows at a time.
 
-    def __init__(self, request: Request, band: Band, least: int) -> None:
-        """`band` is what the channels must be able to record, and `least` the fewest stations."""
+    Attributes:
+        scales: What some stints' samples are multiplied by, for amplitudes.
+    """
+
+    def __init__(
+        self,
+        request: Request,
+        band: Band,
+        least: int,
+        screen: Callable[["Recording", Choice], None] | None = None,
+    ) -> None:
+        """`band` is what the channels must be able to record, and `least` the fewest stations.
+
+        A method that compares amplitudes gives a `screen`, which drops those that it cannot.
+        """
         self._request, self.least = request, least
         asked, stations = request.windowing, request.volcano.stations
         self.source = as_waveforms(request.waveforms)
         self.extents, start, end = self.source.select(asked.channels, asked.start, asked.end)
         self._span = start, end
-        self.sensors: list[Sensor] = choose_sensors(
-            self.extents, stations, band, least, verticals=asked.channels is None
-        )
+        # A job's `select` hides the gaps, which the choice of channels must see.
+        held = {name: span_of(own) for name, own in by_channel(self.extents).items()}
+        extents = [
+            one
+            for one in self.source.extents
+            if one.id in held and one.end > held[one.id][0] and one.start < held[one.id][1]
+        ]
+        choice = Choice(self.source, extents, stations, is_named=asked.channels is not None)
+        self.sensors = choose_sensors(choice, stations, band, screen and partial(screen, self))
+        if len(used := sorted(set(self.names))) < least:
+            count = f"at least {least} stations are needed, and {len(used)} can be used"
+            notes = choice.notes(bounded(start, end))
+            raise ScarceDataError("; ".join([f"{count} ({listing(used)})", *notes]))
+        choice.account(bounded(start, end))
+        self.scales: dict[Stint, float] = {}
         _keep_inside_model(self, request.volcano, least)
 
     @property
     def names(self) -> list[str]:
         return [sensor.id for sensor in self.sensors]
+
+    @property
+    def stints(self) -> list[Stint]:
+        return [stint for sensor in self.sensors for stint in sensor.stints]
 
     @property
     def stations(self) -> tuple[Station, ...]:
@@ -67,8 +103,12 @@ class Recording:
 
     def schedule(self, rate: float, moveout_s: float = 0) -> Schedule:
         """The windows that leave `moveout_s` seconds of data after them."""
-        starts = sorted(sensor.start for sensor in self.sensors)
-        ends = sorted(sensor.end for sensor in self.sensors)
+        extents = by_channel(self.extents)
+        spans = [
+            span_of([extent for stint in sensor.stints for extent in extents[stint.id]])
+            for sensor in self.sensors
+        ]
+        starts, ends = map(sorted, zip(*spans, strict=True))
         available = starts[self.least - 1], ends[-self.least]
         if available[1] <= available[0]:
             raise InputError(f"there is no time at which {self.least} stations all have data")
@@ -78,8 +118,13 @@ class Recording:
         return {
             "window": windows.length / SECOND,
             "step": windows.step / SECOND,
-            "channels": ",".join(dict.fromkeys(self.names)),
+            "channels": ",".join(dict.fromkeys(stint.id for stint in self.stints)),
         }
+
+    def preparer(self, recipe: Preprocessing) -> Preparer:
+        """It gives all the channels in one unit and with one polarity, as far as that is known."""
+        alike = levelled(recipe, self.source, self.stints)
+        return Preparer(alike, self._request.volcano.stations, self._request.core_threads)
 
     def batches(self, windows: Schedule, cut: Cut) -> Iterator[Batch]:
         samples = cut.samples(windows.length)
@@ -90,35 +135,32 @@ class Recording:
         def first_of(index: int) -> int:
             return first_sample(windows.start(index), rate) - cut.lead
 
-        spans = (
-            (sample_time(first_of(own[0]), rate), sample_time(first_of(own[-1]) + samples, rate))
-            for own in blocks
-        )
-        ids = sorted(set(self.names))
-        preparer = Preparer(cut.recipe, self._request.volcano.stations, self._request.core_threads)
-        for indices, record in zip(blocks, preparer.records(self.source, ids, spans), strict=True):
-            data, valid = self._rows_of(record, ids)
-            firsts = [first_of(index) - record._first for index in indices]
-            for at in range(0, len(indices), size):
-                cuts = [slice(first, first + samples) for first in firsts[at : at + size]]
-                yield Batch(
-                    indices[at : at + size],
-                    np.stack([data[:, own] for own in cuts]),
-                    np.stack([valid[:, own] for own in cuts]),
-                )
+        def span(own: range) -> Span:
+            first, stop = first_of(own[0]), first_of(own[-1]) + samples
+            return sample_time(first, rate), sample_time(stop, rate)
 
-    def _rows_of(self, record: Record, ids: Sequence[str]) -> tuple[Floats, Mask]:
-        """A row for each sensor. A station that moved has data in one row at a time."""
-        rows = [ids.index(name) for name in self.names]
-        data, valid = record.data[rows], record.valid[rows]
-        for row, sensor in enumerate(self.sensors):
-            if sensor.epochs:
-                times = record.start.ns + np.arange(valid.shape[1]) * (SECOND / record.rate)
-                epochs = map(epoch_span, sensor.epochs)
-                valid[row] &= np.any([(a <= times) & (times < b) for a, b in epochs], axis=0)
-        if not valid.all():
-            data[~valid] = 0
-        return data, valid
+        is_removed = cut.recipe.remove is not None
+        relays = [
+            Relay(sensor.stints, windows, self.source, self.scales, is_removed=is_removed)
+            for sensor in self.sensors
+        ]
+        enter(entry for relay in relays for entry in relay.entries())
+        preparer = self.preparer(cut.recipe)
+        # The channels that a block has no use for are not read.
+        for ids, run in groupby(
+            blocks, lambda own: sorted({i for r in relays for i in r.ids(own)})
+        ):
+            alike = list(run)
+            records = preparer.records(self.source, ids, map(span, alike))
+            for indices, record in zip(alike, records, strict=True):
+                for at in range(0, len(indices), size):
+                    own = indices[at : at + size]
+                    firsts = [first_of(index) - record._first for index in own]
+                    data = np.zeros((len(own), len(relays), samples))
+                    valid = np.zeros(data.shape, np.bool_)
+                    for column, relay in enumerate(relays):
+                        relay.fill(record, own, firsts, data[:, column], valid[:, column])
+                    yield Batch(own, data, valid)
 
 
 def _blocks(count: int, stride: float, size: int, samples: int) -> list[range]:

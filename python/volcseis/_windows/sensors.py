@@ -1,22 +1,36 @@
 """Which channels a locator uses, and where each one is."""
 
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import pairwise
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import chain, pairwise
+from typing import get_args
 
 import numpy as np
 from obspy import UTCDateTime
 
-from volcseis._channels import ChannelId, is_vertical, spellings
-from volcseis._errors import InputError, ScarceDataError, listing, warn
+from volcseis._channels import spellings
+from volcseis._errors import InputError, listing, warn
+from volcseis._ledger import Reason
 from volcseis._limits import STATIONS
+from volcseis._spans import FAR, Span, common, total, without
+from volcseis._times import SECOND
 from volcseis.earth.frame import LocalFrame, frame_among
 from volcseis.earth.space import least_stations
 from volcseis.earth.stations import Station, Stations, geographic, positions
 from volcseis.earth.volcano import Volcano
-from volcseis.io.waveforms.source import Extent, by_channel, span_of
+from volcseis.io.waveforms.choice import OTHER_CHANNEL, Choice, Stint, grouped, spans_of
 from volcseis.signal.filters import Band, checked_band
+from volcseis.signal.instruments import Orientation
+
+NO_COORDINATES = Reason(
+    "no_coordinates", "left_out", "no coordinates for {} at the time of the data, so left out"
+)
+FAR_STATION = Reason("far_station", "left_out", "left out, so check the coordinates: {}")
+SECOND_SENSOR = Reason(
+    "second_sensor", "not_needed", "another is used and not {}; the channels option chooses"
+)
 
 _SAME_PLACE_KM = 0.002
 _ONE_SITE_KM = 0.1
@@ -25,76 +39,93 @@ _FARTHEST_KM = 500
 
 @dataclass(frozen=True)
 class Sensor:
-    """One channel at one position. A station that moved is two sensors."""
+    """One position, with all that was recorded there. A station that moved is two sensors.
 
-    id: str
+    Attributes:
+        stints: Its channels and their instruments through time, the preferred first.
+    """
+
     station: Station
-    start: int
-    end: int
-    """The span of its data at that position, in nanoseconds."""
-    epochs: tuple[Station, ...] = ()
-    """For a station that moved, the epochs at this position; otherwise empty."""
+    stints: tuple[Stint, ...]
+
+    @property
+    def id(self) -> str:
+        return self.stints[0].id
 
     @property
     def name(self) -> str:
-        return ChannelId.parse(self.id).site
+        return self.stints[0].site
 
 
 def choose_sensors(
-    extents: Sequence[Extent], stations: Stations, band: Band, least: int, *, verticals: bool
+    choice: Choice, stations: Stations, band: Band, screen: Callable[[Choice], None] | None
 ) -> list[Sensor]:
-    """One channel for each position, or an error that says why fewer than `least` remain."""
-    by_id = by_channel(extents)
-    rates = {name: min(extent.rate for extent in pieces) for name, pieces in by_id.items()}
-    checked_band(band, max(rates.values()))
+    """The positions that have a channel of use. `screen` may drop more of the channels.
 
-    notes = []
-    ids = sorted(by_id)
-    if verticals and any(is_vertical(name) for name in ids):
-        kept = [name for name in ids if is_vertical(name) or not ChannelId.parse(name).channel]
-        sites = {ChannelId.parse(name).site for name in kept}
-        if lost := [name for name in ids if ChannelId.parse(name).site not in sites]:
-            notes.append(f"no vertical channel, so left out: {listing(lost)}")
-        ids = kept
-    if slow := [name for name in ids if rates[name] <= 2 * band[1]]:
-        notes.append(f"{band[1]:g} Hz is above the Nyquist frequency of {listing(slow)}; left out")
-    placed = {name: _placed(by_id[name], stations) for name in ids if name not in slow}
-    STATIONS.check(len({ChannelId.parse(name).site for name, found in placed.items() if found}))
-    if unknown := [name for name, found in placed.items() if not found]:
-        notes.append(
-            f"no coordinates for {listing(unknown)} at the time of the data, so left out (the "
-            f"stations are {listing(station.name for station in stations)})"
-        )
+    Only a method that compares the stations' amplitudes has a screen.
+    """
+    choice.keep_signals(may_mix=choice.is_named and screen is None)
+    choice.keep_verticals()
+    checked_band(band, max(stint.rate for stint in choice.kept))
+    choice.keep_fast(band[1])
+    placed = {stint: _placed(stint, stations) for stint in choice.kept}
+    STATIONS.check(len({stint.site for stint, found in placed.items() if found}))
+    choice.drop(lambda stint: not placed[stint], unplaced(stations))
 
-    def rank(name: str) -> tuple[int, float]:
-        return round(sum(extent.end - extent.start for extent in by_id[name]) / 1e10), rates[name]
+    def sensors() -> list[Sensor]:
+        return _gathered([one for stint in sorted(choice.kept, key=_rank) for one in placed[stint]])
 
-    sensors: list[Sensor] = []
-    for name in sorted(placed, key=rank, reverse=True):
-        for sensor in placed[name]:
-            twin = next((other for other in sensors if _same_site(sensor, other)), None)
-            if twin is None:
-                sensors.append(sensor)
-            else:
-                notes.append(f"{twin.id} is used and not {name}; the channels option chooses")
-    sensors.sort(key=lambda sensor: sensor.id)
-    if sensors and (strays := _strays(sensors)):
-        notes.append(f"left out, so check the coordinates: {listing(strays.values())}")
-        sensors = [sensor for sensor in sensors if sensor.id not in strays]
-    used = sorted({sensor.id for sensor in sensors})
-    if len(used) < least:
-        raise ScarceDataError(
-            "; ".join(
-                [
-                    f"at least {least} stations are needed, and {len(used)} can be used "
-                    f"({listing(used)})",
-                    *notes,
-                ]
-            )
-        )
-    for note in notes:
-        warn(note)
-    return sensors
+    strays = _strays(sensors()) if choice.kept else {}
+    choice.drop(lambda stint: stint.id in strays, FAR_STATION, lambda stint: strays[stint.id])
+    for sensor in sensors():
+        _drop_spare(choice, sensor)
+    if screen and choice.kept:
+        screen(choice)
+    return sensors()
+
+
+def unplaced(stations: Stations) -> Reason:
+    """The reason for a channel without coordinates, whose warning lists the stations."""
+    known = listing(station.name for station in stations)
+    return replace(NO_COORDINATES, warning=f"{NO_COORDINATES.warning} (the stations are {known})")
+
+
+def _rank(stint: Stint) -> tuple[int, int, float, str]:
+    own = stint.instrument
+    return get_args(Orientation).index(own.orientation), own.rank, -stint.rate, stint.id
+
+
+def _gathered(placed: Sequence[Sensor]) -> list[Sensor]:
+    """Those at one position as one, in order of their ids."""
+    by_station: dict[str, list[Sensor]] = defaultdict(list)
+    for one in placed:
+        others = by_station[one.stints[0].station]
+        at = next((at for at, other in enumerate(others) if _same_site(one, other)), None)
+        if at is None:
+            others.append(one)
+        else:
+            others[at] = replace(others[at], stints=others[at].stints + one.stints)
+    return sorted(chain(*by_station.values()), key=lambda sensor: sensor.id)
+
+
+def _drop_spare(choice: Choice, sensor: Sensor) -> None:
+    """Drop each channel that has data only while a better one has."""
+    channels = list(grouped(sensor.stints, lambda stint: stint.id).values())
+    for number, own in enumerate(channels):
+        for better in channels[:number]:
+            if max(map(_rank, better)) > min(map(_rank, own)):
+                continue
+            if total(without(spans_of(own), spans_of(better))) < SECOND:
+                used, spare = better[0], own[0]
+                text = SECOND_SENSOR.warning.replace("another", used.id)
+                is_rival = _rank(used)[:2] == _rank(spare)[:2]
+                reason = replace(SECOND_SENSOR, warning=text) if is_rival else OTHER_CHANNEL
+                choice.drop(partial(_is_of, spare.id), reason)
+                break
+
+
+def _is_of(name: str, stint: Stint) -> bool:
+    return stint.id == name
 
 
 def listed_stations(
@@ -147,9 +178,10 @@ def _strays(sensors: Sequence[Sensor]) -> dict[str, str]:
     places = geographic([sensor.station for sensor in sensors])
     distances = np.hypot(*frame_among(*places).to_local(*places))
     return {
-        sensor.id: f"{sensor.name} is {distance:,.0f} km from the other stations"
+        stint.id: f"{sensor.name} is {distance:,.0f} km from the other stations"
         for sensor, distance in zip(sensors, distances, strict=True)
         if distance > _FARTHEST_KM
+        for stint in sensor.stints
     }
 
 
@@ -159,13 +191,14 @@ def _separation(a: Station, b: Station) -> float:
 
 
 def _same_site(a: Sensor, b: Sensor) -> bool:
-    """The elements of an array may share a station code, but not a position."""
-    return a.name == b.name and _separation(a.station, b.station) < _SAME_PLACE_KM
+    """The elements of an array share a code and not a position. Unlike sensors are no array."""
+    are_alike = _rank(a.stints[0])[:2] == _rank(b.stints[0])[:2]
+    return _separation(a.station, b.station) < (_SAME_PLACE_KM if are_alike else _ONE_SITE_KM)
 
 
-def _placed(extents: Sequence[Extent], stations: Stations) -> list[Sensor]:
-    name = extents[0].id
-    start, end = span_of(extents)
+def _placed(stint: Stint, stations: Stations) -> list[Sensor]:
+    """The stint at each of its positions."""
+    name, (start, end) = stint.id, stint.span
     places: list[list[Station]] = []
     for entry in stations.find(name, start=UTCDateTime(ns=start), end=UTCDateTime(ns=end - 1000)):
         for place in places:
@@ -175,7 +208,7 @@ def _placed(extents: Sequence[Extent], stations: Stations) -> list[Sensor]:
         else:
             places.append([entry])
     if len(places) == 1:
-        return [Sensor(name, places[0][0], start, end)]
+        return [Sensor(places[0][0], (stint,))]
     spans = sorted((epoch_span(e), index) for index, place in enumerate(places) for e in place)
     for (earlier, first), (later, second) in pairwise(spans):
         if first != second and later[0] < earlier[1] - 10**9:
@@ -184,10 +217,10 @@ def _placed(extents: Sequence[Extent], stations: Stations) -> list[Sensor]:
                 f"{name} has two positions at the same time, {apart:,.0f} m apart; remove one "
                 "from the stations, or give their networks or epochs"
             )
-    return [Sensor(name, place[0], start, end, tuple(place)) for place in places]
+    parts = ((place[0], common(stint.spans, map(epoch_span, place))) for place in places)
+    return [Sensor(at, (replace(stint, spans=held, is_part=True),)) for at, held in parts if held]
 
 
-def epoch_span(station: Station) -> tuple[float, float]:
-    """In nanoseconds."""
-    start = -math.inf if station.start is None else station.start.ns
-    return start, math.inf if station.end is None else station.end.ns
+def epoch_span(station: Station) -> Span:
+    start = -FAR if station.start is None else station.start.ns
+    return start, FAR if station.end is None else station.end.ns

@@ -15,7 +15,7 @@ from volcseis.airwaves import event
 from volcseis.airwaves.motion import Instrument
 from volcseis.airwaves.options import AirwaveOptions
 from volcseis.airwaves.path import MappedPath
-from volcseis.airwaves.site import Site, sites_of
+from volcseis.airwaves.site import Site, site_at, sites_of
 from volcseis.earth.frame import LocalFrame, coordinates
 from volcseis.earth.volcano import Volcano
 from volcseis.io.results.files import read_detections
@@ -44,7 +44,14 @@ def measure_all(
     if isinstance(waveforms, Record) and waveforms._lowest:
         warn("the record is filtered, which makes onsets early; pass it unfiltered")
     blanks, source = _blank_rows(detections), Waveforms(waveforms)
-    sites = sites_of(source.select(options.channels, None, None)[0], volcano.stations, frame)
+    # Each event is measured on the channels that its station had at the time.
+    events: dict[Site, list[Airwave]] = {}
+    stations = sites_of(source, options.channels, volcano.stations, frame)
+    for own in stations:
+        for row in blanks:
+            span = row.time.ns - event.NOISE_S * SECOND, row.time.ns + options.length * SECOND
+            events.setdefault(site_at(own, (round(span[0]), round(span[1]))), []).append(row)
+    sites, times = [own[0] for own in stations] + list(events), sorted(r.time.ns for r in blanks)
     volcano._require_inside([site.station for site in sites])
     temperature = options.temperature_k
     if temperature is None:
@@ -54,8 +61,8 @@ def measure_all(
 
     rows: list[Airwave] = []
     first_channels: dict[tuple[int, float], str] = {}
-    with warning_once(), counting(progress, "Airwaves", len(blanks) * len(sites)) as advance:
-        for site in sites:
+    with warning_once(), counting(progress, "Airwaves", len(blanks) * len(stations)) as advance:
+        for site, served in events.items():
             path = MappedPath(
                 distance_km=site.distance_km,
                 vent_elevation_m=elevation,
@@ -67,7 +74,8 @@ def measure_all(
                 azimuth_deg=site.azimuth,
             )
             instrument = Instrument(site, volcano.stations.inventory, options)
-            for row in _at_site(blanks, source, event.EventMeter(site, path, options), instrument):
+            meter = event.EventMeter(site, path, options)
+            for row in _at_site(served, times, source, meter, instrument):
                 # Only channels with the same samples give the same ratio to the last digit.
                 first = first_channels.setdefault((row.time.ns, row.seismic_snr), site.ids[0])
                 if row.seismic_snr > 0 and first != site.ids[0]:
@@ -107,13 +115,16 @@ def _tailwind(site: Site, options: AirwaveOptions) -> float:
 
 
 def _at_site(
-    blanks: Sequence[Airwave], source: Waveforms, meter: event.EventMeter, instrument: Instrument
+    blanks: Sequence[Airwave],
+    times: Sequence[int],
+    source: Waveforms,
+    meter: event.EventMeter,
+    instrument: Instrument,
 ) -> Iterator[Airwave]:
     site, options = meter.site, meter.options
     before = round((instrument.margin_s + 2 * event.NOISE_S) * SECOND)
     after = round((instrument.margin_s + options.length + meter.longest_delay_s + 1) * SECOND)
     spans = [(row.time.ns - before, row.time.ns + after) for row in blanks]
-    times = sorted(row.time.ns for row in blanks)
     preparer = Preparer(Preprocessing(site.rate, None), None, thread_count(options.threads))
     last, motion = None, None
     for index, raw in preparer.around(source, site.ids, spans):

@@ -55,8 +55,10 @@ class Instrument:
     def motion(self, raw: Record) -> GroundMotion:
         ground, factor = self._in_physical_units(raw), max(1, int(raw.rate / PICKING_RATE))
         unit, rate = ground.units[0], raw.rate / factor
-        # How many times displacement was differentiated. Counts are taken to follow velocity.
+        # How many times displacement was differentiated. A seismometer's counts follow velocity.
         order = response.MOTION_UNITS.index(unit) if unit in response.MOTION_UNITS else 1
+        if unit == "counts" and self._site.stint.instrument.kind == "accelerometer":
+            order = 2
         # Integration amplifies whatever lies below the band, so that is filtered out first.
         broad = ground.bandpass((self._band[0] / 2, 0.45 * min(ground._source_rates)))
         if order == 0:

@@ -1,18 +1,28 @@
 """One station's channels and its path from the vent."""
 
 import math
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from itertools import combinations
 
 import numpy as np
-from obspy import Inventory, UTCDateTime
+from obspy import UTCDateTime
 
 from volcseis._channels import ChannelId
 from volcseis._checks import Floats
-from volcseis._errors import InputError, listing, warn
+from volcseis._errors import InputError, listing
+from volcseis._ledger import Reason, enter
+from volcseis._spans import ALWAYS, Span, common
+from volcseis._times import SECOND
+from volcseis._windows.sensors import epoch_span, unplaced
 from volcseis.earth.frame import LocalFrame
 from volcseis.earth.stations import Station, Stations
-from volcseis.io.waveforms.source import Extent, by_channel, span_of
+from volcseis.io.waveforms.choice import NO_VERTICAL, OTHER_KIND, Choice, Stint, grouped
+from volcseis.io.waveforms.source import Waveforms
+from volcseis.signal.instruments import sensor_of
+
+SLOW_FOR_ONSETS = Reason("slow_for_onsets", "left_out", "onsets take 8 Hz, so left out: {}")
 
 _FARTHEST_KM = 200
 _LEAST_RATE = 8
@@ -29,6 +39,7 @@ class Site:
         station: Its coordinates.
         distance_km: Horizontal, from the vent.
         azimuth: From the vent to the station, in degrees.
+        stint: The vertical, at the times when all of this holds.
     """
 
     ids: tuple[str, ...]
@@ -37,6 +48,7 @@ class Site:
     station: Station
     distance_km: float
     azimuth: float
+    stint: Stint
 
     @property
     def name(self) -> str:
@@ -51,73 +63,87 @@ class Site:
         return np.vstack([rows[0], horizontal])
 
 
-def sites_of(extents: Sequence[Extent], stations: Stations, vent: LocalFrame) -> list[Site]:
-    """A site for each station that has coordinates, from its vertical with the highest rate."""
-    by_id = by_channel(extents)
-    found: dict[str, Site] = {}
-    unknown, slow = [], []
-    for name in sorted(by_id, key=lambda name: (-by_id[name][0].rate, name)):
-        parts = ChannelId.parse(name)
-        if parts.site in found or not (parts.channel or "Z").upper().endswith("Z"):
-            continue
-        if by_id[name][0].rate < _LEAST_RATE:
-            slow.append(f"{name} is sampled at {by_id[name][0].rate:g} Hz")
-            continue
-        start, end = (UTCDateTime(ns=ns) for ns in span_of(by_id[name]))
-        if not (entries := stations.find(name, start=start, end=end)):
-            unknown.append(name)
-            continue
-        east, north = vent.to_local(entries[-1].latitude, entries[-1].longitude)
+def sites_of(
+    source: Waveforms, channels: str | None, stations: Stations, vent: LocalFrame
+) -> list[list[Site]]:
+    """For each station that has coordinates, its verticals through time, the preferred first."""
+    extents = source.select(channels, None, None)[0]
+    choice = Choice(source, extents, stations, is_named=bool(channels))
+    found = listing(choice.ids)
+    choice.drop(lambda stint: stint.instrument.senses != "ground", OTHER_KIND)
+    others = [stint for stint in choice.kept if not _is_upright(stint)]
+    choice.drop(lambda stint: stint in others, NO_VERTICAL)
+    if not choice.kept:
+        raise InputError(f"there is no vertical among {found}")
+    choice.drop(lambda s: s.rate < _LEAST_RATE, SLOW_FOR_ONSETS, lambda s: f"{s.rate:g} Hz")
+    choice.drop(lambda stint: not _entries(stint, stations), unplaced(stations))
+    choice.keep_best(_rank, SECOND)
+    if not choice.kept:
+        raise InputError("; ".join(choice.notes(ALWAYS)))
+    sites = [
+        [site for stint in sorted(own, key=_rank) for site in _sites(stint, others, stations, vent)]
+        for _, own in sorted(grouped(choice.kept, lambda stint: stint.site).items())
+    ]
+    used = {name for own in sites for site in own for name in site.ids[1:]}
+    enter(entry for entry in choice.entries(ALWAYS) if entry.id not in used)
+    return sites
+
+
+def _is_upright(stint: Stint) -> bool:
+    return stint.instrument.orientation == "vertical" or not ChannelId.parse(stint.id).channel
+
+
+def _rank(stint: Stint) -> tuple[int, float, str]:
+    return stint.instrument.rank, -stint.rate, stint.id
+
+
+def _entries(stint: Stint, stations: Stations) -> list[Station]:
+    start, end = (UTCDateTime(ns=ns) for ns in stint.span)
+    return stations.find(stint.id, start=start, end=end)
+
+
+def _sites(
+    vertical: Stint, others: Sequence[Stint], stations: Stations, vent: LocalFrame
+) -> Iterator[Site]:
+    """One for each position, and for each pair of horizontals; and then the vertical alone."""
+    entries = _entries(vertical, stations)[::-1]
+    has_moved = len({(one.latitude, one.longitude, one.elevation_m) for one in entries}) > 1
+    for entry in entries if has_moved else entries[:1]:
+        east, north = vent.to_local(entry.latitude, entry.longitude)
         if (distance := math.hypot(east, north)) > _FARTHEST_KM:
             raise InputError(
-                f"{parts.site} is {distance:,.0f} km from the vent; give the vent as latitude, "
+                f"{vertical.site} is {distance:,.0f} km from the vent; give the vent as latitude, "
                 "longitude and elevation in m"
             )
-        horizontals = _horizontals(name, by_id, stations.inventory, start)
-        found[parts.site] = Site(
-            (name, *horizontals),
-            np.array(list(horizontals.values())),
-            by_id[name][0].rate,
-            entries[-1],
-            distance,
-            math.degrees(math.atan2(east, north)),
-        )
-    known = listing(station.name for station in stations)
-    notes = [f"no coordinates for {listing(unknown)}; the stations are {known}"] if unknown else []
-    if slow:
-        notes.append(f"{listing(slow)}, and onsets take {_LEAST_RATE} Hz")
-    if not found:
-        raise InputError("; ".join(notes) or f"there is no vertical among {listing(by_id)}")
-    for note in notes:
-        warn(note)
-    return sorted(found.values(), key=lambda site: site.name)
+        here = common(vertical.spans, [epoch_span(entry)]) if has_moved else vertical.spans
+        for pair in (*_horizontals(vertical, others), ()):
+            if spans := reduce(common, (one.spans for one in pair), here):
+                yield Site(
+                    (vertical.id, *(one.id for one in pair)),
+                    np.array([one.instrument.azimuth for one in pair]),
+                    vertical.rate,
+                    entry,
+                    distance,
+                    math.degrees(math.atan2(east, north)),
+                    replace(vertical, spans=spans),
+                )
 
 
-def _horizontals(
-    vertical: str, ids: Collection[str], inventory: Inventory | None, time: UTCDateTime
-) -> dict[str, float]:
-    """The two horizontals of a vertical, by azimuth; none if that is unknown or near parallel."""
-    for letters, nominal in (("NE", (0.0, 90.0)), ("12", (None, None))):
-        names = [vertical[:-1] + letter for letter in letters]
-        if not ChannelId.parse(vertical).channel or not all(name in ids for name in names):
-            continue
-        first, second = (
-            _azimuth(inventory, *pair, time) for pair in zip(names, nominal, strict=True)
-        )
-        if (
-            first is not None
-            and second is not None
-            and abs(math.sin(math.radians(first - second))) > 0.5
-        ):
-            return dict(zip(names, (first, second), strict=True))
-    return {}
+def _horizontals(vertical: Stint, others: Sequence[Stint]) -> Iterator[tuple[Stint, ...]]:
+    """The pairs of the vertical's own sensor whose azimuths are known, and not near parallel."""
+    sensor = sensor_of(vertical.id)
+    own = [
+        one
+        for one in others
+        if sensor_of(one.id) == sensor and one.instrument.orientation == "horizontal"
+    ]
+    for first, second in combinations(sorted(own, key=lambda s: s.instrument.component != "N"), 2):
+        a, b = first.instrument.azimuth, second.instrument.azimuth
+        if a is not None and b is not None and abs(math.sin(math.radians(a - b))) > 0.5:
+            yield first, second
 
 
-def _azimuth(
-    inventory: Inventory | None, name: str, nominal: float | None, time: UTCDateTime
-) -> float | None:
-    """A channel's azimuth in the inventory, or else the `nominal` one of its letter."""
-    parts = ChannelId.parse(name)
-    chosen = inventory.select(parts.network or "*", *parts[1:], time=time) if inventory else ()
-    known = (channel.azimuth for network in chosen for site in network for channel in site)
-    return next((float(azimuth) for azimuth in known if azimuth is not None), nominal)
+def site_at(sites: Sequence[Site], span: Span) -> Site:
+    """The first of a station's that has about as much of the span as any."""
+    held = [float(site.stint.seconds(*span)) for site in sites]
+    return next(site for site, own in zip(sites, held, strict=True) if own >= 0.9 * max(held))

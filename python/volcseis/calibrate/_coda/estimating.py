@@ -1,7 +1,7 @@
 """The level of each coda at each station, and the site factors that follow."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Any
 
@@ -11,6 +11,7 @@ from volcseis._channels import same_channel
 from volcseis._checks import Floats
 from volcseis._errors import InputError
 from volcseis._hypocentres.far import warn_if_far
+from volcseis._ledger import enter
 from volcseis._times import NO_TIME, SECOND
 from volcseis._windows.recording import Recording
 from volcseis._windows.request import Request
@@ -18,7 +19,9 @@ from volcseis._windows.schedule import waveform_recipe
 from volcseis.calibrate._shared.factors import factor_rows, median_polish, window_of
 from volcseis.earth.volcano import Volcano
 from volcseis.io.catalogs.events import read_events
-from volcseis.io.waveforms.prepared import Preparer, automatic_removal
+from volcseis.io.waveforms.choice import Choice, grouped
+from volcseis.io.waveforms.levelling import keep_one_unit, unknown_changes
+from volcseis.io.waveforms.prepared import automatic_removal
 from volcseis.results.site_factors import SiteFactors
 from volcseis.signal.filters import Band
 
@@ -40,13 +43,24 @@ class CodaOptions:
 
 def estimate_factors(request: Request, events: Any, options: CodaOptions) -> SiteFactors:
     volcano, remove = request.volcano, options.remove
-    recording = Recording(request, options.band, 2)
-    stations = {sensor.id: sensor.station for sensor in recording.sensors}
-    ids = list(stations)
-    if remove == "auto":
-        remove = automatic_removal(recording.source, recording.extents, ids, volcano.stations)
-    recipe = waveform_recipe(options.band, remove, _SAMPLES_PER_PERIOD)
-    preparer = Preparer(recipe, volcano.stations, request.core_threads)
+    recipe = waveform_recipe(
+        options.band, None if remove == "auto" else remove, _SAMPLES_PER_PERIOD
+    )
+
+    def screen(recording: Recording, choice: Choice) -> None:
+        nonlocal recipe
+        source, extents = recording.source, recording.extents
+        if remove == "auto":
+            removal = automatic_removal(source, extents, choice.ids, volcano.stations)
+            recipe = replace(recipe, remove=removal)
+        keep_one_unit(choice, source, recipe, has_factors=True)
+
+    recording = Recording(request, options.band, 2, screen)
+    stations = {stint.id: sensor.station for sensor in recording.sensors for stint in sensor.stints}
+    ids, preparer = list(stations), recording.preparer(recipe)
+    if not recipe.remove:
+        for own in grouped(recording.stints, lambda stint: stint.id).values():
+            enter(unknown_changes(recording.source, own))
 
     spans = _spans(events, volcano._with_stations(stations.values()), options)
     noise, total = np.full((2, len(spans), len(ids)), np.nan)
@@ -60,7 +74,7 @@ def estimate_factors(request: Request, events: Any, options: CodaOptions) -> Sit
     factors = np.exp(sites - _reference_level(sites, ids, options.reference))
     residuals = logarithms - sites - sizes[:, None]
     rows = factor_rows(ids, factors, residuals, "motion", np.full(len(ids), np.nan))
-    settings = {"method": "coda", "band": list(options.band), "remove": remove}
+    settings = {"method": "coda", "band": list(options.band), "remove": recipe.remove}
     return SiteFactors(rows, settings=settings)
 
 

@@ -106,6 +106,6 @@ def gains(
         return estimate_gains(list(rows.names), rows.values, reference, stations)
     if times is None:
         raise InputError("give the times at which the teleseisms arrive")
-    teleseisms = Teleseisms(waveforms, channels, band)
+    teleseisms = Teleseisms(waveforms, channels, band, stations)
     scales = teleseisms.scales(times, length, threads)
-    return estimate_gains(teleseisms.names, scales, reference, stations)
+    return estimate_gains(teleseisms.names, scales, reference, stations, teleseisms.gains)

@@ -21,12 +21,21 @@ _MOST_BIAS = 1.05
 
 
 def estimate_gains(
-    names: list[str], scales: Floats, reference: Mapping[str, float] | Iterable[str], stations: Any
+    names: list[str],
+    scales: Floats,
+    reference: Mapping[str, float] | Iterable[str],
+    stations: Any,
+    stated: Floats | None = None,
 ) -> SiteFactors:
-    """`scales` has a row for each teleseism, and a column for each of the named channels."""
+    """`scales` has a row for each teleseism, and a column for each of the named channels.
+
+    `stated` has the inventory's gains at the time of the teleseisms, where that is known.
+    """
     inventory = None if stations is None else response.inventory_of(stations)
     sensitivities = [response.sensitivities(inventory, [one]) if inventory else [] for one in names]
     nominal = np.array([1 / own[-1] if own else math.nan for own in sensitivities])
+    if stated is not None:
+        nominal = np.where(np.isnan(stated), nominal, 1 / stated)
     known = _known_gains(reference, names, nominal)
     references, reference_gains = list(known), np.array(list(known.values()))
 

@@ -2,18 +2,21 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 from scipy import signal
 
-from volcseis._channels import is_vertical
 from volcseis._checks import Floats, thread_count
 from volcseis._errors import listing, warn
+from volcseis._spans import ALWAYS, Span
 from volcseis._times import SECOND, TimeLike, as_times
 from volcseis._windows.schedule import envelope_recipe
 from volcseis.calibrate._shared.factors import window_of
+from volcseis.io.waveforms.choice import Choice, grouped, is_counts
+from volcseis.io.waveforms.levelling import keep_one_unit, levelled
 from volcseis.io.waveforms.prepared import Preparer
-from volcseis.io.waveforms.source import Waveforms, WaveformsLike, by_channel
+from volcseis.io.waveforms.source import Waveforms, WaveformsLike
 from volcseis.signal.filters import checked_band
 
 _MOST_LAG_S = 5
@@ -22,17 +25,30 @@ _LEAST_CORRELATION = 0.5
 
 
 class Teleseisms:
-    """The channels of some waveforms, on which teleseisms are to be measured."""
+    """The channels of some waveforms, on which teleseisms are to be measured.
+
+    Attributes:
+        gains: Once measured, the inventory's gain that each channel's scales are for, or NaN.
+    """
 
     def __init__(
-        self, waveforms: WaveformsLike, channels: str | None, band: Sequence[float]
+        self, waveforms: WaveformsLike, channels: str | None, band: Sequence[float], stations: Any
     ) -> None:
-        self._source = Waveforms(waveforms)
-        extents = by_channel(self._source.select(channels, None, None)[0])
-        names = sorted(extents)
-        self.names = [name for name in names if is_vertical(name) or channels] or names
-        lowest_rate = min(extent.rate for name in self.names for extent in extents[name])
-        self._recipe, _ = envelope_recipe(checked_band(band, lowest_rate), None, None)
+        self._source = source = Waveforms(waveforms)
+        extents = source.select(channels, None, None)[0]
+        choice = Choice(source, extents, stations, is_named=bool(channels))
+        choice.keep_signals()
+        choice.keep_verticals()
+        corners = checked_band(band, max(stint.rate for stint in choice.kept))
+        choice.keep_fast(corners[1])
+        if not choice.is_named:
+            choice.keep_best(lambda stint: stint.instrument.kind == "accelerometer")
+        recipe, _ = envelope_recipe(corners, None, None)
+        keep_one_unit(choice, source, recipe, has_factors=True)
+        choice.account(ALWAYS)
+        self.names, self._stints = choice.ids, grouped(choice.kept, lambda stint: stint.id)
+        self._recipe = levelled(recipe, source, choice.kept)
+        self.gains = np.full(len(self.names), np.nan)
 
     def scales(self, times: Iterable[TimeLike], length: float, threads: int | None) -> Floats:
         """(events, channels): the size of each envelope against the others of its event, or NaN."""
@@ -58,7 +74,21 @@ class Teleseisms:
                     f"{listing(np.array(self.names)[whole][~alike])}; left out there"
                 )
             scales[index, whole] = np.where(alike, aligned @ common, np.nan)
+        self._level(scales, spans)
         return scales
+
+    def _level(self, scales: Floats, spans: Sequence[Span]) -> None:
+        """Put each channel's scales at the gain that it had for its last teleseism."""
+        starts, ends = np.reshape(spans, (-1, 2)).T
+        for column, name in enumerate(self.names):
+            own, is_seen = self._stints[name], np.isfinite(scales[:, column])
+            if not is_seen.any():
+                continue
+            stated = np.abs([stint.instrument.gain or np.nan for stint in own])
+            gains = stated[np.argmax([stint.seconds(starts, ends) for stint in own], axis=0)]
+            self.gains[column] = last = gains[is_seen][starts[is_seen].argmax()]
+            if len(own) > 1 and is_counts(self._source, own[0]):
+                scales[:, column] *= np.nan_to_num(last / gains, nan=1)
 
 
 def _aligned(envelopes: Floats, most_lag: int) -> tuple[Floats, Floats]:

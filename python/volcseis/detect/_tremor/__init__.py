@@ -9,6 +9,7 @@ from volcseis._files import FIGURE_SUFFIXES
 from volcseis._methods import method
 from volcseis._options import Option, outputs, shared
 from volcseis._options.outputs import Given, Output
+from volcseis._spans import bounded
 from volcseis.detect._tremor import options
 
 
@@ -93,5 +94,6 @@ def tremor(
     )
     data = Waveforms(waveforms)
     extents, first, last = data.select(channels, start, end)
-    survey = Survey(criteria, data, extents, thread_count(threads))
-    return find_episodes(survey, (first, last), spans, progress)
+    limits = bounded(first, last)
+    survey = Survey(criteria, data, extents, thread_count(threads), limits)
+    return find_episodes(survey, limits, spans, progress)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -44,11 +45,14 @@ class Activity:
     ratios: Floats
 
 
-def activity(powers: Floats, first: int, criteria: EpisodeCriteria) -> Activity:
-    """From the logarithms of a channel's powers, which begin at the frame numbered `first`."""
+def activity(eras: Sequence[Floats], first: int, criteria: EpisodeCriteria) -> Activity:
+    """From the logarithms of a channel's powers, which begin at the frame numbered `first`.
+
+    There is an array for each of its instruments, since each has a background of its own.
+    """
     shortest = criteria.shortest
-    background = _background(powers, first, criteria.background)
-    ratios: Any = np.nan_to_num(powers - background).astype(np.float32)
+    excess = (powers - _background(powers, first, criteria.background) for powers in eras)
+    ratios: Any = np.nan_to_num(reduce(np.fmax, excess)).astype(np.float32)
     # A running median ignores anything that is as brief as a small earthquake.
     width = min(MINUTE, shortest | 1)
     lasting = np.max([ndimage.median_filter(band, width) for band in ratios.T], axis=0)
@@ -58,7 +62,7 @@ def activity(powers: Floats, first: int, criteria: EpisodeCriteria) -> Activity:
         is_loud = np.sum(lasting[begin:end] > trigger) >= min(shortest, MINUTE) / 2
         if is_loud and end - begin >= shortest / 2 and not _is_coda(ratios[begin:end]):
             active[begin:end] = True
-    live = np.isfinite(powers[:, 0])
+    live = np.any([np.isfinite(powers[:, 0]) for powers in eras], axis=0)
     return Activity(live, lasting_runs(active, shortest, criteria.pause), active | above, ratios)
 
 

@@ -186,14 +186,15 @@ class EpisodeSearch:
         flags = {"truncated": is_cut, "gaps": not trace.valid.all(), "steady": seen.is_steady}
         ratios = self._activities[trace.name].ratios[part].astype(float).clip(max=600)
         start, end = (UTCDateTime(ns=time) for time in span)
+        sites = self._stations(names, part)
         return Episode(
             id=label(start),
             start=start,
             end=end,
             duration_s=(span[1] - span[0]) / SECOND,
             status=";".join(flag for flag, holds in flags.items() if holds) or "ok",
-            n_stations=len(_sites(names)),
-            stations=" ".join(_sites(names)),
+            n_stations=len(sites),
+            stations=" ".join(sites),
             channel=trace.name,
             snr=float(np.exp(ratios).mean(axis=0).max() ** 0.5),
             low_hz=loud[0],
@@ -202,6 +203,17 @@ class EpisodeSearch:
             **self._reader.sizes(trace, loud),
             _track=seen.track,
         )
+
+    def _stations(self, names: Sequence[str], part: slice) -> list[str]:
+        """Their sites. One whose network code changes counts once, under its first name."""
+        live = {name: self._activities[name].live[part] for name in names}
+        kept: list[str] = []
+        for name in sorted(names, key=lambda name: int(live[name].argmax())):
+            code = ChannelId.parse(name).station
+            earlier = [one for one in kept if ChannelId.parse(one).station == code]
+            if not earlier or any((live[name] & live[one]).any() for one in earlier):
+                kept.append(name)
+        return _sites(kept)
 
 
 def _sites(names: Iterable[str]) -> list[str]:

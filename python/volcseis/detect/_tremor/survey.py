@@ -1,23 +1,34 @@
 """The channels and the band that are searched in some data, and each channel's activity."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from copy import copy
+from dataclasses import replace
 
 import numpy as np
 
-from volcseis._channels import is_vertical
-from volcseis._checks import Floats, require_memory
-from volcseis._errors import listing, warn
-from volcseis._spans import Span
-from volcseis._times import DAY
-from volcseis.detect._tremor.activity import activity
+from volcseis._checks import Floats, Mask, require_memory
+from volcseis._ledger import Reason, channel_entries, enter
+from volcseis._spans import ALWAYS, Span, clipped, total, without
+from volcseis._times import DAY, SECOND
+from volcseis.detect._tremor.activity import Activity, activity, reach
 from volcseis.detect._tremor.criteria import EpisodeCriteria, tremor_band
 from volcseis.detect._tremor.episodes import EpisodeSearch
 from volcseis.detect._tremor.powers import HOP, MINUTE, PowerRequest, octaves
 from volcseis.detect._tremor.reader import SAMPLES_PER_PERIOD, EpisodeReader
-from volcseis.io.waveforms.source import Extent, Waveforms, by_channel, span_of
+from volcseis.io.waveforms.choice import OUTAGE, Choice, Stint, bulk_rate, grouped, spans_of
+from volcseis.io.waveforms.source import Extent, Waveforms, by_channel
 from volcseis.signal.filters import Band
+from volcseis.signal.record import DUPLICATE
+
+NARROW_BAND = Reason(
+    "narrow_band",
+    "doubtful",
+    "the default band suits an earlier or later rate, and leaves out the higher frequencies of {}; "
+    "give a band to search those",
+)
 
 _DEFAULT_BAND = (0.2, 20.0)
+_SLOWEST_USUAL = 5
 
 
 class Survey:
@@ -25,29 +36,53 @@ class Survey:
 
     Attributes:
         band: The band that was asked for, or else the default for these channels' rates.
-        names: The channels that are sampled fast enough for it.
+        names: The channels: each station's verticals, or its other components where it has none.
         span: From the earliest of their samples to the latest.
     """
 
     def __init__(
-        self, criteria: EpisodeCriteria, data: Waveforms, extents: Sequence[Extent], threads: int
+        self,
+        criteria: EpisodeCriteria,
+        data: Waveforms,
+        extents: Sequence[Extent],
+        threads: int,
+        within: Span = ALWAYS,
     ) -> None:
-        self.criteria, groups = criteria, by_channel(extents)
-        chosen = [name for name in groups if criteria.channels or is_vertical(name)] or groups
-        self._rates = rates = {n: min(extent.rate for extent in groups[n]) for n in sorted(chosen)}
-        self.band = tremor_band(criteria.band or _default_band(rates), max(rates.values()))
-        if slow := [name for name, rate in rates.items() if rate <= 2 * self.band[1]]:
-            warn(f"left out {listing(slow)}, sampled too slowly for {self.band[1]:g} Hz")
-        self.names = [name for name in rates if name not in slow]
-        self.span = span_of([extent for name in self.names for extent in groups[name]])
-        self._reader = EpisodeReader(data, groups, self.band, criteria, threads)
+        self.criteria = criteria
+        choice = Choice(data, extents, criteria.stations, is_named=bool(criteria.channels))
+        choice.keep_signals(may_mix=choice.is_named)
+        sites = grouped(_usual(choice), lambda stint: stint.site).values()
+        self._rates = [bulk_rate(own) for own in sites]
+        highest = max(stint.rate for stint in choice.kept)
+        self.band = tremor_band(criteria.band or _default_band(self._rates), highest)
+        choice.keep_fast(self.band[1])
+        # A channel that stands in for a while has a background from all of its data.
+        self._fast = grouped(choice.kept, lambda stint: stint.id)
+        _keep_best(choice)
+        choice.account(within)
+        self._used = grouped(choice.kept, lambda stint: stint.id)
+        self.names = choice.ids
+        spans = spans_of(choice.kept)
+        self.span = spans[0][0], spans[-1][1]
+        self._reader = EpisodeReader(data, by_channel(extents), self.band, criteria, threads)
+        if criteria.band is None and self.band[1] < _DEFAULT_BAND[1]:
+            for own in sites:
+                enter(e for one in _faster(own, self.band) for e in one.entries(NARROW_BAND))
 
     @property
     def band_may_change(self) -> bool:
         """Whether the band could be another one if some of the channels had no data."""
         fast = _DEFAULT_BAND[1] * SAMPLES_PER_PERIOD
-        limits = {min(rate, fast) for rate in self._rates.values()}
-        return self.criteria.band is None and len(limits) > 1
+        return self.criteria.band is None and len({min(rate, fast) for rate in self._rates}) > 1
+
+    def islands(self, within: Span) -> list[Span]:
+        """The stretches of data that lie too far apart to affect each other."""
+        apart = 2 * (reach(self.criteria.background) + self.criteria.pause) * HOP
+        return clipped(spans_of((s for own in self._used.values() for s in own), apart), within)
+
+    def leave_out(self, span: Span, reason: Reason) -> None:
+        for name, own in self._used.items():
+            enter(channel_entries(reason, name, clipped(spans_of(own), span)))
 
     def search(self, span: Span, measure: Callable[[PowerRequest], Floats]) -> EpisodeSearch:
         """Find each channel's activity in a span, as if there were no data outside it.
@@ -60,27 +95,85 @@ class Survey:
             f"a span of {(span[1] - span[0]) / DAY:,.0f} days",
             "give a start and an end",
         )
-        data, threads = self._reader.data, self._reader.threads
         # A minute of gap at each end makes the ends of the data behave as any other gap does.
         padded = range(frames.start - MINUTE, frames.stop + MINUTE)
         activities = {}
         originals: dict[int, str] = {}
         for name in self.names:
-            powers = measure(
-                PowerRequest(data, name, self._rates[name], frames, self.band, threads)
-            )
-            # A copy of a channel would pass for a second station that shakes.
-            original = originals.setdefault(hash(powers.tobytes()), name)
-            if original != name and np.isfinite(powers).any():
-                warn(f"{name} is a copy of {original}, and left out")
+            if not (used := clipped(spans_of(self._used[name]), span)):
                 continue
-            powers = np.pad(powers, ((MINUTE, MINUTE), (0, 0)), constant_values=np.nan)
-            activities[name] = activity(powers, padded.start, self.criteria)
+            eras = [
+                np.pad(powers, ((MINUTE, MINUTE), (0, 0)), constant_values=np.nan)
+                for powers in self._powers(name, frames, measure)
+            ]
+            # A copy of a channel would pass for a second station that shakes.
+            original = originals.setdefault(hash(tuple(one.tobytes() for one in eras)), name)
+            if original != name and np.isfinite(eras).any():
+                enter(channel_entries(DUPLICATE, name, remark=original))
+                continue
+            activities[name] = activity(eras, padded.start, self.criteria)
+            if self._used[name] != self._fast[name]:
+                activities[name] = _only(activities[name], _inside(used, padded))
         return EpisodeSearch(activities, padded, self._reader)
 
+    def _powers(
+        self, name: str, frames: range, measure: Callable[[PowerRequest], Floats]
+    ) -> Iterable[Floats]:
+        """A channel's powers under each of its instruments and rates, with NaN at other times."""
+        data, threads = self._reader.data, self._reader.threads
+        for rate, stints in grouped(self._fast[name], lambda stint: stint.rate).items():
+            powers = measure(PowerRequest(data, name, rate, frames, self.band, threads))
+            while stints:
+                alike = [one for one in stints if one.instrument.is_like(stints[0].instrument)]
+                stints = [one for one in stints if one not in alike]
+                if alike[0].is_part:
+                    yield np.where(
+                        _inside(spans_of(alike, SECOND), frames)[:, None], powers, np.nan
+                    )
+                else:
+                    yield powers
 
-def _default_band(rates: Mapping[str, float]) -> Band:
-    """As wide as the usual rate allows. A few slow channels are left out, and do not narrow it."""
-    usual = float(np.median([rate for rate in rates.values() if rate >= 5] or [5]))
-    fast = min((rate for rate in rates.values() if rate >= min(usual, 40)), default=usual)
+
+def _inside(spans: Iterable[Span], frames: range) -> Mask:
+    """The frames that lie wholly in one of the spans."""
+    mask = np.zeros(len(frames), np.bool_)
+    for start, end in spans:
+        first, stop = -(-start // HOP) + 1 - frames.start, end // HOP - frames.start
+        mask[max(0, first) : max(0, stop)] = True
+    return mask
+
+
+def _only(whole: Activity, mask: Mask) -> Activity:
+    return replace(whole, live=whole.live & mask, active=whole.active & mask)
+
+
+def _keep_best(choice: Choice) -> None:
+    if not choice.is_named:
+        choice.keep_best(lambda s: (s.instrument.rank, s.instrument.orientation != "vertical"))
+
+
+def _usual(choice: Choice) -> list[Stint]:
+    """The channels that the default band is to suit."""
+    trial = copy(choice)
+    if any(stint.rate >= _SLOWEST_USUAL for stint in trial.kept):
+        trial.kept = [stint for stint in trial.kept if stint.rate >= _SLOWEST_USUAL]
+    _keep_best(trial)
+    return trial.kept
+
+
+def _default_band(rates: Sequence[float]) -> Band:
+    """As wide as the usual rate allows. A few slow stations are left out, and do not narrow it."""
+    usual = float(np.median([rate for rate in rates if rate >= _SLOWEST_USUAL] or [_SLOWEST_USUAL]))
+    fast = min((rate for rate in rates if rate >= min(usual, 40)), default=usual)
     return _DEFAULT_BAND[0], min(_DEFAULT_BAND[1], fast / SAMPLES_PER_PERIOD)
+
+
+def _faster(stints: Sequence[Stint], band: Band) -> list[Stint]:
+    """If a station's rate changes and the lower one sets the band, its long stints at others."""
+    limit = band[1] * SAMPLES_PER_PERIOD
+    slow = spans_of(stint for stint in stints if stint.rate <= limit * 1.01)
+    return [
+        stint
+        for stint in stints
+        if slow and stint.rate > limit * 1.01 and total(without(stint.spans, slow)) >= OUTAGE
+    ]

@@ -1,0 +1,112 @@
+"""Which of one position's channels serves in each window."""
+
+from collections.abc import Mapping, Sequence
+from functools import cache, partial
+
+import numpy as np
+
+from volcseis._checks import Floats, Mask
+from volcseis._ledger import Entry, Reason, channel_entries
+from volcseis._spans import Span, common, merged, without
+from volcseis._times import SECOND, first_sample
+from volcseis._windows.schedule import Schedule
+from volcseis.io.waveforms.choice import OTHER_CHANNEL, Stint, is_counts, spans_of
+from volcseis.io.waveforms.source import Waveforms
+from volcseis.signal.record import Record
+
+UNLIKE_PART = Reason("unlike_part", "left_out")
+
+# A channel serves unless a later one in the order of preference has so much more of the window.
+_ENOUGH = 0.9
+
+
+class Relay:
+    """Each window takes the first of the stints that covers it about as well as any.
+
+    If a change of instrument falls within it, the rest comes from the others whose samples can be
+    put on the same scale. An unknown step in the gain would pass for a change in the ground.
+    """
+
+    def __init__(
+        self,
+        stints: Sequence[Stint],
+        windows: Schedule,
+        source: Waveforms,
+        scales: Mapping[Stint, float],
+        *,
+        is_removed: bool,
+    ) -> None:
+        self._stints, self._windows, self._is_removed = stints, windows, is_removed
+        self._scales = [scales.get(stint, 1.0) for stint in stints]
+        self._is_counts = cache(partial(is_counts, source))
+        self._starts = starts = windows.first + windows.step * np.arange(windows.count)
+        held = np.array([stint.seconds(starts, starts + windows.length) for stint in stints])
+        self._first = np.argmax(held >= _ENOUGH * held.max(axis=0), axis=0)
+        # What each stint is multiplied by in each window; 0 where it is not used.
+        self._weights = np.zeros(held.shape)
+        for first in np.unique(self._first).tolist():
+            own = self._first == first
+            is_short = own & (held[first] < _ENOUGH * windows.length / SECOND)
+            for other, stint in enumerate(stints):
+                joins = own if stint.id == stints[first].id else is_short & (held[other] > 0)
+                if joins.any():
+                    self._weights[other, joins] = self._weight(first, other)
+
+    def _weight(self, first: int, other: int) -> float:
+        ours, theirs = self._stints[first], self._stints[other]
+        a, b = ours.instrument, theirs.instrument
+        if self._is_removed or first == other:
+            return self._scales[other]
+        if a.gain and b.gain and a.unit == b.unit and all(map(self._is_counts, (ours, theirs))):
+            return self._scales[first] * abs(a.gain / b.gain)
+        return self._scales[other] if ours.id == theirs.id and a.is_like(b) else 0.0
+
+    def ids(self, windows: range) -> list[str]:
+        is_used = self._weights[:, windows.start : windows.stop].any(axis=1)
+        return [stint.id for stint, used in zip(self._stints, is_used, strict=True) if used]
+
+    def fill(
+        self, record: Record, windows: range, firsts: Sequence[int], data: Floats, valid: Mask
+    ) -> None:
+        """Fill (windows, samples). `firsts` are the windows' first samples in the record."""
+        masks = cache(lambda stint: _mask(stint, record))
+        for at, (window, first) in enumerate(zip(windows, firsts, strict=True)):
+            part, best = slice(first, first + data.shape[1]), int(self._first[window])
+            others = (i for i in range(len(self._stints)) if i != best and self._weights[i, window])
+            for index in (best, *others):
+                stint = self._stints[index]
+                new = masks(stint)[part] & ~valid[at]
+                samples = record.data[record.ids.index(stint.id), part]
+                np.multiply(samples, self._weights[index, window], out=data[at], where=new)
+                valid[at] |= new
+
+    def entries(self) -> list[Entry]:
+        """What the windows cover and do not use."""
+        if len(self._stints) == 1:
+            return []
+        whole, entries = self._spans(np.ones(len(self._starts), np.bool_)), []
+        used = [
+            common(stint.spans, self._spans(weights != 0))
+            for stint, weights in zip(self._stints, self._weights, strict=True)
+        ]
+        served = merged(span for own in used for span in own)
+        for stint, own in zip(self._stints, used, strict=True):
+            unused = without(common(stint.spans, whole), own)
+            entries += channel_entries(OTHER_CHANNEL, stint.id, common(unused, served))
+            entries += channel_entries(UNLIKE_PART, stint.id, without(unused, served))
+        return entries
+
+    def _spans(self, chosen: Mask) -> list[Span]:
+        return merged((at, at + self._windows.length) for at in self._starts[chosen].tolist())
+
+
+def _mask(stint: Stint, record: Record) -> Mask:
+    """Which samples of the record are the stint's data."""
+    valid: Mask = record.valid[record.ids.index(stint.id)]
+    if not stint.is_part:
+        return valid
+    inside = np.zeros(len(valid), np.bool_)
+    # The record bridges the shortest gaps.
+    for span in common(spans_of([stint], SECOND), [(record.start.ns, record.end.ns)]):
+        inside[slice(*(first_sample(time, record.rate) - record._first for time in span))] = True
+    return valid & inside
