@@ -75,7 +75,9 @@ def sites_of(
     choice.drop(lambda stint: stint in others, NO_VERTICAL)
     if not choice.kept:
         raise InputError(f"there is no vertical among {found}")
-    choice.drop(lambda s: s.rate < _LEAST_RATE, SLOW_FOR_ONSETS, lambda s: f"{s.rate:g} Hz")
+    choice.drop(
+        lambda s: s.rate < _LEAST_RATE, SLOW_FOR_ONSETS, lambda s: f"sampled at {s.rate:g} Hz"
+    )
     choice.drop(lambda stint: not _entries(stint, stations), unplaced(stations))
     choice.keep_best(_rank, SECOND)
     if not choice.kept:

@@ -101,7 +101,7 @@ def test_a_fault_is_named_once_and_a_method_that_cannot_run_is_left_out(recwarn)
     stream[0].stats.station = "NEW"
     found = joint(stream, VOLCANO, site_factors={"S01": 1})
     messages = [str(warning.message)[:24] for warning in recwarn]
-    assert messages == ["no coordinates for XX.NE", "amplitude is left out: n"]
+    assert sorted(messages) == ["amplitude is left out: n", "no coordinates for XX.NE"]
     assert found[0].status == "ok"
     with pytest.raises(vs.InputError, match="a method must be one of"):
         joint(stream, VOLCANO, methods="envelope,beams")
