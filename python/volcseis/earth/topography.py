@@ -40,7 +40,8 @@ class Topography:
     ) -> None:
         self.x = finite_array("x", x, ("columns",))
         self.y = finite_array("y", y, ("rows",))
-        heights = real_array("elevation_m", elevation_m, ("rows", "columns")).astype(np.float32)
+        with np.errstate(over="ignore"):
+            heights = real_array("elevation_m", elevation_m, ("rows", "columns")).astype(np.float32)
         if heights.shape != (len(self.y), len(self.x)) or min(heights.shape) < 2:
             raise InputError(
                 f"elevation_m must have a row for each y and a column for each x, at least two "
@@ -56,6 +57,8 @@ class Topography:
                 raise InputError(
                     f"the grid reaches x = {self.x[-1]:g}, y = {self.y[-1]:g}, which is no "
                     "longitude and latitude; if it is projected, give its crs, such as EPSG:32605"
+                    + ", and otherwise put the longitude first"
+                    * bool(np.abs(self.y).max() < 361)
                 )
             self.x = np.unwrap(self.x, period=360)
         for name, axis in (("x", self.x), ("y", self.y)):
@@ -107,11 +110,11 @@ def _filled(heights: np.ndarray) -> np.ndarray:
     unknown = ~np.isfinite(heights)
     if unknown.all():
         raise InputError("the elevation grid has no values")
-    lowest, highest = np.nanmin(heights), np.nanmax(heights[~unknown])
+    lowest, highest = heights[~unknown].min(), np.nanmax(heights[~unknown])
     if lowest < -11_000 or highest > 9_000 or lowest == -9999:
         raise InputError(
-            f"elevations run from {lowest:g} to {highest:g}: they must be in metres, with "
-            "missing cells marked as such"
+            f"elevations run from {lowest:g} to {highest:g}: they must be in metres and not in "
+            "feet, with missing cells marked as such"
         )
     return nearest_known(heights)
 

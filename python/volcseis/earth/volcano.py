@@ -19,6 +19,7 @@ from volcseis.earth.grid import VelocityGrid
 from volcseis.earth.gridded import GriddedTravelTimes
 from volcseis.earth.lattice import Lattice
 from volcseis.earth.model import PHASES, Phase, Rays, VelocityModel
+from volcseis.earth.standing import MOST_OFF_GROUND_M, checked_ground
 from volcseis.earth.stations import Station, Stations, geographic, positions
 from volcseis.earth.tables import StationTables
 from volcseis.earth.topography import Cone, Topography
@@ -29,7 +30,6 @@ if TYPE_CHECKING:
     from volcseis.earth.learned import Learned
 
 _LARGEST_KM = 1000
-_MOST_ABOVE_GROUND_M = 500
 
 
 class Volcano:
@@ -54,7 +54,8 @@ class Volcano:
 
     Raises:
         InputError: If an argument is of the wrong kind, the depths are in the wrong order, a length
-            looks like metres, or no station is inside a VelocityGrid.
+            looks like metres, no station is inside a VelocityGrid, or the stations' elevations are
+            in feet or of the opposite sign to the topography.
         LimitError: If a VelocityGrid needs too many nodes.
 
     Example:
@@ -97,9 +98,7 @@ class Volcano:
                 f"topography must be a Topography or a Cone, not {type(topography).__name__}; "
                 "read_topography reads a file"
             )
-        self.topography = topography
-        if topography:
-            _warn_if_above_ground(self.stations, topography)
+        self.topography = checked_ground(self.stations, topography) if topography else None
         self.center: tuple[float, ...] | None = None
         if center is not None:
             self.center = coordinates(
@@ -254,7 +253,7 @@ def _check_fit(lattice: Lattice, stations: Stations, asked: VolumeRequest) -> No
             f"{np.median(north):.4f}, longitude {np.median(east):.4f}"
         )
     top, bottom = model.depth_km[[0, -1]]
-    reach = top - max(_MOST_ABOVE_GROUND_M / 1000, lattice.spacing[2])
+    reach = top - max(MOST_OFF_GROUND_M / 1000, lattice.spacing[2])
     if high := [one.name for one in compress(stations, ~outside) if one.depth_km < reach]:
         warn(
             f"the velocity model begins at depth {top:g} km, well below {listing(high)}, and its "
@@ -280,18 +279,6 @@ def _warn_if_moved(lattice: Lattice, stations: Stations) -> None:
         warn(
             "these stations have moved since the model was learned, and so get no station terms: "
             f"{listing(moved)}; if only their coordinates were mended, learn the model again"
-        )
-
-
-def _warn_if_above_ground(stations: Stations, topography: Topography | Cone) -> None:
-    above = np.array([one.elevation_m for one in stations]) - topography.elevation(
-        *geographic(stations)
-    )
-    above = above[np.isfinite(above)]
-    if len(above) and np.quantile(above, 0.25) > _MOST_ABOVE_GROUND_M:
-        warn(
-            f"the stations stand about {np.median(above):,.0f} m above the topography, which "
-            "must be in metres and positive upwards"
         )
 
 
