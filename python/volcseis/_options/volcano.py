@@ -38,8 +38,8 @@ class VolcanoFiles:
     stations: Annotated[
         Path | None,
         _volcano(
-            "StationXML, a table of station, latitude, longitude, elevation_m, or a query to an "
-            "FDSN station service.",
+            "StationXML, a table of station, latitude, longitude, elevation_m, the station list of "
+            "Hypoinverse, SEISAN, VELEST or NonLinLoc, or a query to an FDSN station service.",
             "FILE",
         ),
     ] = None
@@ -59,8 +59,9 @@ class VolcanoFiles:
     model: Annotated[
         Path | None,
         _volcano(
-            "A table of layer tops (depth_km, vp, and optionally vs), or a 3-D model: NetCDF, "
-            "NonLinLoc's .hdr, or a table of nodes.",
+            "A table of layer tops (depth_km, vp, and optionally vs); the layers of VELEST, "
+            "NonLinLoc, Hypoinverse, SEISAN or TauP; or a 3-D model: NetCDF, NonLinLoc's .hdr, or "
+            "a table of nodes.",
             "FILE",
         ),
     ] = None
@@ -76,7 +77,10 @@ class VolcanoFiles:
     extrapolate: Annotated[bool, _volcano("The last gradient goes on below the last node.")] = False
     topography: Annotated[
         Path | None,
-        _volcano("An ESRI ASCII, NetCDF or GeoTIFF grid. Sources stay below it.", "FILE"),
+        _volcano(
+            "An ESRI ASCII, NetCDF, GeoTIFF, SRTM .hgt, Surfer or XYZ grid. Sources stay below it.",
+            "FILE",
+        ),
     ] = None
     topography_crs: Annotated[
         str | int | None,

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
-from typing import Any, overload
+from typing import overload
 
 import numpy as np
 import pandas as pd
@@ -12,10 +12,14 @@ from obspy import Inventory, UTCDateTime
 
 from volcseis._channels import ChannelId, blank_location
 from volcseis._checks import Floats, number
-from volcseis._errors import InputError
+from volcseis._errors import InputError, listing, warn
 from volcseis._limits import LISTED_STATIONS
 from volcseis._times import TimeLike, as_time
-from volcseis.earth.frame import LocalFrame, coordinates
+from volcseis.earth.frame import LocalFrame, coordinates, earth_centred
+from volcseis.earth.placing import places
+
+# ObsPy gives this depth to the channels of a format that has no coordinates, such as RESP.
+_OBSPY_UNSET = 123456.0
 
 
 @dataclass(frozen=True)
@@ -83,8 +87,8 @@ class Station:
             "start": None if self.start is None else as_time(f"the start of {name}", self.start),
             "end": None if self.end is None else as_time(f"the end of {name}", self.end),
         }
-        for field, value in tidy.items():
-            object.__setattr__(self, field, value)
+        for attribute, value in tidy.items():
+            object.__setattr__(self, attribute, value)
 
     def __hash__(self) -> int:
         return hash((self._id, self.latitude, self.longitude))
@@ -104,6 +108,8 @@ class Station:
         return ChannelId(self.network, self.code, self.location_code, self.channel)
 
     def _overlaps(self, start: UTCDateTime | None, end: UTCDateTime | None) -> bool:
+        if self.start is not None and self.end is not None and self.end < self.start:
+            return start is None and end is None
         began = self.start is None or end is None or self.start <= end
         return began and (self.end is None or start is None or start < self.end)
 
@@ -234,36 +240,30 @@ def positions(stations: Sequence[Station], frame: LocalFrame) -> Floats:
     return np.column_stack([east, north, [station.depth_km for station in stations]])
 
 
-def _from_inventory(inventory: Inventory) -> Iterable[Station]:
-    for network in inventory:
-        for site in network:
-            for channel in site.channels:
-                yield _from_channel(network.code, site, channel)
-            if not site.channels:
-                yield Station(
-                    site.code,
-                    site.latitude,
-                    site.longitude,
-                    site.elevation,
-                    network=network.code,
-                    start=site.start_date,
-                    end=site.end_date,
-                )
+def separation_km(first: Station, second: Station) -> float:
+    """How far apart two sensors are, roughly."""
+    across = np.linalg.norm(np.subtract(*earth_centred(*geographic([first, second]))))
+    return float(np.hypot(across, first.depth_km - second.depth_km))
 
 
-def _from_channel(network: str, site: Any, channel: Any) -> Station:
-    depth = float(channel.depth or 0)
-    # A channel's elevation should be the sensor's, but many files repeat the ground's there.
-    repeats_ground = abs(channel.elevation - site.elevation) < depth / 2
-    return Station(
-        site.code,
-        channel.latitude,
-        channel.longitude,
-        channel.elevation if repeats_ground else channel.elevation + depth,
-        network=network,
-        location_code=channel.location_code,
-        channel=channel.code,
-        sensor_depth_m=depth,
-        start=channel.start_date,
-        end=channel.end_date,
-    )
+def warn_of_backward_epochs(stations: Iterable[Station]) -> None:
+    dated = ((one, one.start, one.end) for one in stations)
+    if names := [one.name for one, a, b in dated if a is not None and b is not None and b < a]:
+        warn(f"an epoch of {listing(names)} ends before it starts, and so holds at no time")
+
+
+def _from_inventory(inventory: Inventory) -> list[Station]:
+    """The entries. A channel with an impossible position is left out, unless all have one."""
+    found, faults = [], []
+    for place in places(inventory):
+        try:
+            found.append(Station(**place._asdict()))
+        except InputError as error:
+            is_unset = place.sensor_depth_m == _OBSPY_UNSET
+            faults.append(f"station {place.code} has no coordinates" if is_unset else str(error))
+    if faults and not found:
+        raise InputError(faults[0])
+    if faults:
+        warn(f"some of the inventory is left out: {listing(faults, 3)}")
+    warn_of_backward_epochs(found)
+    return found

@@ -47,6 +47,22 @@ def _header(*columns: str) -> str:
     return rf"(?i)\A(?:#.*\n)*{ahead}"
 
 
+# The signs by which the readers also tell these formats.
+_MINUTES = r"(?:[ \d]{2}\.\d[ \d]|[ \d]\d\.  |\d\.\d{3}|[ \d]{4}\d)"
+_FINE_MINUTES = r"(?:[ \d]{2}\.\d[ \d]{3}|[ \d]{3}\.\d{3}|[ \d]{4}\.\d\d|[ \d]{6}\d)"
+HYPOINVERSE_STATION = rf"\S.{{4}} .{{8}}.[ \d]\d {_FINE_MINUTES}[NSns ][ \d]{{2}}\d {_FINE_MINUTES}"
+OLD_HYPOINVERSE_STATION = rf".{{5}}[ \d]\d {_MINUTES}[NSns ][ \d]{{2}}\d {_MINUTES}(?:[EWew ]|$)"
+HYPO71_STATION = rf".{{6}}[ \d]{{2}}{_MINUTES}[NSns ][ \d]{{3}}{_MINUTES}(?:[EWew ]|$)"
+VELEST_FORMAT = r" *\( *[aA]\d+ *, *(?:\d*[xX] *, *)?[fF]\d"
+VELEST_STATION = r".{4}[ \d]\d\.\d{4}[NS] [- \d]{2}\d\.\d{4}[EW] [- \d]{3}\d(?!\d)"
+WIN_CHANNEL = (
+    r"[0-9A-Fa-f]{4}[ \t]+[01][ \t]+\d+[ \t]+\S+[ \t]+\S+[ \t]+\d+[ \t]+\d+[ \t]+\S+[ \t]+\S"
+)
+_NONLINLOC_STATION = r"^[ \t]*(?:GT|LOC)SRCE[ \t]+\S+[ \t]+(?:XYZ|LATLON)"
+_NONLINLOC_LAYER = r"^[ \t]*LAYER(?:[ \t]+[-+]?[.\d][-+.\deE]*){5}"
+NONLINLOC_CONTROL = rf"{_NONLINLOC_STATION}|{_NONLINLOC_LAYER}|^CONTROL[ \t]+-?\d|^INCLUDE[ \t]+\S"
+NAMED_DISCONTINUITY = r"(?i:^[ \t]*(?:mantle|moho|outer.core|inner.core|cmb|icocb|conrad)[ \t\r]*$)"
+
 _CATALOGUE: tuple[Contents, ...] = ("picks", "events")
 _STATIONS: tuple[Contents, ...] = ("stations",)
 _MODEL: tuple[Contents, ...] = ("a velocity model",)
@@ -108,6 +124,27 @@ FORMATS = (
     Format("StationXML", _STATIONS, r"<(?:\w+:)?FDSNStationXML\b"),
     Format("SeisComP's XML of stations", _STATIONS, r"<seiscomp\b[^<]*<Inventory\b"),
     Format("FDSN station text", _STATIONS, r"(?i)\A#? *network *\| *station *\|"),
+    Format("a Hypoinverse station list", _STATIONS, rf"\A{HYPOINVERSE_STATION}"),
+    Format("a Hypoinverse station list", _STATIONS, rf"\A{OLD_HYPOINVERSE_STATION}"),
+    Format("a station file of SEISAN or HYPO71", (*_STATIONS, *_MODEL), r"^RESET TEST\("),
+    Format("a station file of SEISAN or HYPO71", (*_STATIONS, *_MODEL), rf"\A\n*{HYPO71_STATION}"),
+    Format("a VELEST station list", _STATIONS, rf"\A(?:{VELEST_FORMAT}|{VELEST_STATION})"),
+    Format("WIN's channel table", _STATIONS, rf"\A(?:#.*\n)*{WIN_CHANNEL}"),
+    Format("NonLinLoc's control file", (*_STATIONS, *_MODEL), NONLINLOC_CONTROL),
+    Format("JSON of stations", _STATIONS, r'\A\s*\{\s*"[^"]*":\s*\{[^{}]*"coords":'),
+    Format(
+        "a station list of HYPOELLIPSE or SIMULPS",
+        _STATIONS,
+        r"^.{4,6}[ \d]\d[NSns][ \d]{1,2}\d\.\d\d+ [ \d]{0,2}\d[EWew][ \d]{1,2}\d\.\d\d",
+        _AS_STATIONS,
+    ),
+    Format(
+        "Pyrocko's list of stations",
+        _STATIONS,
+        r"\A\w*\.\w+\.\w*(?: +[-.\d]+){4}.*\n +\w{1,3}(?: +[-.\d]+){3}",
+        "remove the lines of channels, and name the columns station,lat,lon,elevation_m,"
+        "sensor_depth_m",
+    ),
     Format(
         "a RESP file",
         _STATIONS,
@@ -131,6 +168,21 @@ FORMATS = (
     Format("a GPS receiver's GPX", _STATIONS, r"<gpx\b", _AS_STATIONS),
     Format("GeoJSON", (), r'"type"\s*:\s*"FeatureCollection"', "convert it to CSV with ogr2ogr"),
     Format("a shapefile", (), r"\A\x00\x00\x27\n\x00{20}", "convert it to CSV with ogr2ogr"),
+    # Velocity models
+    Format("a VELEST model", _MODEL, r"vel,depth,vdamp|\A.*\n *\d+ *\n *\d\.\d+ +-[.\d]+ +[.\d]+"),
+    Format("a model with named discontinuities", _MODEL, NAMED_DISCONTINUITY),
+    Format(
+        "a model of Computer Programs in Seismology",
+        _MODEL,
+        r"\AMODEL\.\d\d",
+        "add up its thicknesses, and save a table of the layers' tops with depth_km,vp,vs",
+    ),
+    Format(
+        "a HYPOELLIPSE model",
+        _MODEL,
+        r"(?i)^velocity +\d+\.\d+ +-?\d+\.\d* +\d\.\d+",
+        "name its columns with columns= or --model-columns, as word,vp,depth_km,vp/vs",
+    ),
     # Elevation grids
     Format("an ESRI ASCII grid", _GROUND, r"(?i)\A\s*ncols\s+\d+\s+nrows\s"),
     Format("a TIFF image", _GROUND, r"\A(?:II[*+]\x00|MM\x00[*+])"),

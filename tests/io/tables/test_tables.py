@@ -60,7 +60,7 @@ def test_station_tables_as_they_come(file, content):
         (CLEAN.replace("850.5", "-9999"), "stands for a missing one"),
         ("sta,lat,lon (W),elev\nA,19,-155,1000\n", "says south or west already"),
         ('{"A": [10, 20, 1.2]}', "looks like km"),
-        ("<html></html>", "cannot read it as an inventory"),
+        ("<html></html>", "it looks like a web page"),
         (b"\x00\x01\x02", "not text"),
     ],
 )

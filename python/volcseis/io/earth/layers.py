@@ -1,17 +1,17 @@
 """Velocity models that vary with depth alone, as tables."""
 
 import re
+from dataclasses import replace
 from operator import methodcaller
 
 import numpy as np
 
 from volcseis._checks import Floats
 from volcseis._errors import InputError, listing, warn
-from volcseis.earth.frame import DEEPEST_KM
 from volcseis.earth.model import VelocityModel
 from volcseis.io.earth.grids import contradicts
 from volcseis.io.results.rows import VERSION_COLUMN
-from volcseis.io.tables.columns import KILOMETRES, Column
+from volcseis.io.tables.columns import KILOMETRES, Column, normalised
 from volcseis.io.tables.header import NoHeaderError
 from volcseis.io.tables.reader import OWN_VERSION, read_table
 from volcseis.io.tables.values import TextTable
@@ -22,6 +22,7 @@ _SPEED = {
     for time in ("s", "s1", "sec", "pers")
 }
 _MANTLE_KM, _SLOWEST_MANTLE = 50, 5.0
+_FASTEST_AIR = 0.5
 _OTHER = re.compile(
     "rho|dens|layer|name|comment|note|format_v|[xy]\\b|[xy]_|lat|lon", re.IGNORECASE
 )
@@ -35,16 +36,16 @@ VALUES = (
 )
 # A table that volcseis writes says what its rows are, so that it needs no options to be read.
 _MEANINGS = {"top": (False, False), "node": (True, False), "node_extrapolated": (True, True)}
-_COLUMNS = (DEPTH, *VALUES, Column("depth_is", required=False))
+COLUMNS = (DEPTH, *VALUES, Column("depth_is", required=False))
 # The smallest grid has four nodes at each depth, and an interface has two.
 _NODES_AT_A_DEPTH = 4
 
 
 def read_layers(text: str, names: str | None, gradient: bool, extrapolate: bool) -> VelocityModel:
     try:
-        table = read_table(text, _COLUMNS, names)
+        table = read_table(text, COLUMNS, names)
     except NoHeaderError as error:
-        raise InputError(
+        raise NoHeaderError(
             f"{error}; if there is none, name the columns with columns= or --model-columns, "
             "such as depth_km,vp,vs"
         ) from None
@@ -54,16 +55,7 @@ def read_layers(text: str, names: str | None, gradient: bool, extrapolate: bool)
         are_nodes, is_continued = _MEANINGS[meanings[0]]
         table.refuse([gradient and not are_nodes], "depth_is", ", so leave out the gradient option")
         gradient, extrapolate = are_nodes, extrapolate or is_continued
-    return _model(table, gradient, extrapolate)
-
-
-def read_tvel(text: str, extrapolate: bool) -> VelocityModel:
-    """Read TauP's format, which has two lines of titles and may repeat a row."""
-    lines = ["", "", *text.splitlines()[2:]]
-    table = read_table("\n".join(lines), _COLUMNS, "depth_km,vp,vs,density")
-    rows = np.column_stack([table.numbers(name) for name in ("depth", "vp", "vs")])
-    is_new = np.diff(rows, axis=0, prepend=np.nan).any(axis=1)
-    return _model(table.where((is_new & (rows[:, 0] <= DEEPEST_KM)).tolist()), True, extrapolate)
+    return model_of(table, gradient, extrapolate)
 
 
 def layers_text(model: VelocityModel) -> str:
@@ -100,7 +92,29 @@ def warn_of_unread(table: TextTable) -> None:
         warn(f"the model has no column vs, so Vp/Vs is 1.73; not read: {listing(unread)}")
 
 
-def _model(table: TextTable, gradient: bool, extrapolate: bool) -> VelocityModel:
+def warn_if_upside_down(model: VelocityModel) -> None:
+    if _falls(model.vp):
+        warn(
+            f"the P speed falls with depth, from {model.vp[0]:g} to {model.vp[-1]:g} km/s, so the "
+            "model may be upside down; depth is positive downwards from sea level"
+        )
+
+
+def _falls(vp: Floats) -> bool:
+    """Whether the speeds fall in every step, or in most of them and by much."""
+    steps = np.sign(np.diff(vp))
+    if vp[0] < _FASTEST_AIR or vp[-1] >= 0.99 * vp[0]:
+        return False
+    return bool(steps.max() <= 0 or (steps.sum() < 0 and vp[-1] < 0.8 * vp[0]))
+
+
+def _counts_upwards(values: dict[str, Floats]) -> bool:
+    """Whether three speeds or more leave no doubt of it. Two could be a lid on slower rock."""
+    depth, vp = values["depth"], values["vp"]
+    return len(np.unique(vp)) > 2 and _falls(vp if depth[0] < depth[-1] else vp[::-1])
+
+
+def model_of(table: TextTable, gradient: bool, extrapolate: bool) -> VelocityModel:
     values: dict[str, Floats] = {}
     for name in (column.name for column in (DEPTH, *VALUES) if column.name in table.cells):
         if name in ("depth", "vp") or any(table.cells[name]):
@@ -110,6 +124,14 @@ def _model(table: TextTable, gradient: bool, extrapolate: bool) -> VelocityModel
         raise InputError(
             f"each depth has {repeats.min():,} rows or more; if the model is three-dimensional, "
             "name its coordinates latitude and longitude, or easting and northing"
+        )
+    if normalised(table.headings["depth"]).startswith("z") and _counts_upwards(values):
+        warn("the speeds fall as z rises, so z is taken as elevation; if it is depth, name it so")
+        order = slice(None, None, -1 if values["depth"][0] < values["depth"][-1] else 1)
+        values = {name: part[order] for name, part in values.items()}
+        values["depth"] = 0 - values["depth"]
+        table = replace(
+            table, lines=table.lines[order], cells={k: v[order] for k, v in table.cells.items()}
         )
     refuse_metres(table, values["depth"], values["vp"])
     if "vs" in values and "vp/vs" in values:

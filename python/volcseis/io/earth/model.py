@@ -1,22 +1,29 @@
 """Reading and writing velocity models, in whichever format a file has."""
 
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from volcseis._checks import PathLike
-from volcseis._errors import InputError
-from volcseis._files import as_path, output_format, reading, writing
+from volcseis._errors import InputError, warn
+from volcseis._files import as_path, output_format, read_text, reading, writing
 from volcseis.earth.frame import LocalFrame
 from volcseis.earth.grid import VelocityGrid
 from volcseis.earth.model import VelocityModel
-from volcseis.io.earth import layers, nonlinloc, own_netcdf
+from volcseis.io.earth import layers, nonlinloc, own_netcdf, taup, velest
+from volcseis.io.earth.crusts import read_crust, read_deck
 from volcseis.io.earth.model_netcdf import ModelFile
 from volcseis.io.earth.netcdf import is_netcdf, opened
 from volcseis.io.earth.node_table import read_nodes
+from volcseis.io.earth.nonlinloc_control import Control, is_control
+from volcseis.io.earth.station_cards import deck_of
+from volcseis.io.known_formats import naming
+from volcseis.io.tables.header import MissingColumnError
 from volcseis.io.tables.reader import table_text
 
 _KIND = "a velocity model"
+_ONE_DIMENSION = "a model that varies with depth alone"
 
 
 def read_model(
@@ -33,8 +40,9 @@ def read_model(
         source: A table or data frame with ``depth_km,vp`` and any of ``vs``, ``vp/vs``, ``qp`` and
             ``qs``. With ``latitude,longitude`` or ``easting,northing`` too, its rows are the nodes
             of a grid. Depths are km below sea level and speeds km/s, unless a heading gives another
-            unit. Or NetCDF; or the ``.hdr`` of a NonLinLoc P grid; or TauP's ``.tvel``, which is
-            read as nodes down to 800 km.
+            unit. Or NetCDF; or the ``.hdr`` of a NonLinLoc P grid; TauP's ``.tvel`` or ``.nd``,
+            which are read as nodes down to 800 km; or the layers of VELEST, NonLinLoc, Hypoinverse,
+            HYPO71 or SEISAN.
         gradient: Take a table's depths as nodes with linear gradients between them, and not as the
             tops of uniform layers.
         extrapolate: With `gradient`, continue the last gradient below the last node.
@@ -61,26 +69,76 @@ def read_model(
         ([-3.0, 1.5], [2.0, 3.0])
     """
     for_layers = {"gradient": gradient, "extrapolate": extrapolate}
-    if not isinstance(source, pd.DataFrame):
-        if as_path(source).suffix.lower() in nonlinloc.SUFFIXES:
-            _refuse("a NonLinLoc grid", columns=columns, **for_layers)
-            return nonlinloc.read_grids(as_path(source), _KIND, crs)
-        with reading(source, _KIND) as file:
-            if is_netcdf(file):
-                _refuse("NetCDF", columns=columns, **for_layers)
-                with opened(file) as dataset:
-                    if not own_netcdf.is_own(dataset):
-                        return ModelFile(dataset).grid(crs)
-                    _refuse("a file that volcseis wrote", crs=crs)
-                    return own_netcdf.read_own(dataset)
-    with table_text(source, _KIND) as text:
-        if (grid := read_nodes(text, columns, crs)) is not None:
-            _refuse("a three-dimensional model", **for_layers)
-            return grid
-        _refuse("a model that varies with depth alone", crs=crs)
-        if columns is None and str(source).lower().endswith(".tvel"):
-            return layers.read_tvel(text, extrapolate)
-        return layers.read_layers(text, columns, gradient, extrapolate)
+    if isinstance(source, pd.DataFrame):
+        with table_text(source, _KIND) as text:
+            return _checked(_from_table(text, columns, crs, for_layers))
+    if as_path(source).suffix.lower() in nonlinloc.SUFFIXES:
+        _refuse("a NonLinLoc grid", columns=columns, **for_layers)
+        return _checked(nonlinloc.read_grids(as_path(source), _KIND, crs))
+    with reading(source, _KIND) as file, naming(file, "a velocity model"):
+        if not is_netcdf(file):
+            return _checked(_from_text(file, read_text(file), columns, crs, for_layers))
+        _refuse("NetCDF", columns=columns, **for_layers)
+        with opened(file) as dataset:
+            if not own_netcdf.is_own(dataset):
+                return ModelFile(dataset).grid(crs)
+            _refuse("a file that volcseis wrote", crs=crs)
+            return own_netcdf.read_own(dataset)
+
+
+def _checked(model: VelocityModel | VelocityGrid) -> VelocityModel | VelocityGrid:
+    if isinstance(model, VelocityModel):
+        layers.warn_if_upside_down(model)
+    return model
+
+
+def _from_text(
+    file: Path, text: str, columns: str | None, crs: Any, for_layers: dict[str, bool]
+) -> VelocityModel | VelocityGrid:
+    if not text.strip():
+        raise InputError("it is empty")
+    if columns is None and (model := _from_a_program(file, text, crs, for_layers)):
+        return model
+    try:
+        return _from_table(text, columns, crs, for_layers)
+    except InputError as error:
+        if columns is not None and (model := _from_a_program(file, text, crs, for_layers)):
+            warn("the model has a format of its own, so the names of columns are not used")
+            return model
+        if isinstance(error, MissingColumnError) and (model := read_crust(text, **for_layers)):
+            _refuse(_ONE_DIMENSION, crs=crs)
+            return model
+        raise
+
+
+def _from_a_program(
+    file: Path, text: str, crs: Any, for_layers: dict[str, bool]
+) -> VelocityModel | None:
+    """Read the layers in the format of another program, if the text has one."""
+    suffix = file.suffix.lower()
+    if suffix == ".tvel" or taup.is_nd(text, suffix):
+        _refuse(_ONE_DIMENSION, crs=crs)
+        return taup.read_nodes(text, for_layers["extrapolate"], is_tvel=suffix == ".tvel")
+    if is_control(text):
+        _refuse("NonLinLoc's layers, which give their own gradients", crs=crs, **for_layers)
+        return Control(text, file).model()
+    if velest.is_model(text):
+        _refuse("VELEST's layers", crs=crs, **for_layers)
+        return velest.read_model(text)
+    if (deck := deck_of(text, file.name)) and deck.may_have_model:
+        _refuse("the layers of SEISAN or HYPO71", crs=crs, **for_layers)
+        return read_deck(deck)
+    return None
+
+
+def _from_table(
+    text: str, columns: str | None, crs: Any, for_layers: dict[str, bool]
+) -> VelocityModel | VelocityGrid:
+    if (grid := read_nodes(text, columns, crs)) is not None:
+        _refuse("a three-dimensional model", **for_layers)
+        return grid
+    _refuse(_ONE_DIMENSION, crs=crs)
+    return layers.read_layers(text, columns, **for_layers)
 
 
 def write_model(model: VelocityModel | VelocityGrid, path: PathLike) -> None:

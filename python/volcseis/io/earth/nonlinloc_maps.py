@@ -2,18 +2,28 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import chain
+from typing import Any
 
 import numpy as np
-from pyproj import CRS
+from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
 
 from volcseis._checks import Floats, choice, number
 from volcseis._errors import InputError
-from volcseis.earth.frame import coordinates
+from volcseis.earth.frame import checked_crs, coordinates
 from volcseis.earth.grid import VelocityGrid, turned
-from volcseis.io.earth.grids import Columns
+from volcseis.io.earth.grids import Columns, metres_per_unit
 
-_KINDS = ("SIMPLE", "SDC", "LAMBERT", "TRANS_MERC", "AZIMUTHAL_EQUIDIST")
+# A grid's header names each value, and a control file gives them in this order.
+_CONTROL_WORDS = {
+    "SIMPLE": "LatOrig LongOrig RotCW",
+    "SDC": "LatOrig LongOrig RotCW",
+    "LAMBERT": "RefEllipsoid LatOrig LongOrig FirstStdParal SecondStdParal RotCW",
+    "TRANS_MERC": "RefEllipsoid LatOrig LongOrig RotCW UseFalseEasting FalseEasting ScaleFactor",
+    "AZIMUTHAL_EQUIDIST": "RefEllipsoid LatOrig LongOrig RotCW",
+}
+_KINDS = tuple(_CONTROL_WORDS)
 _SPHERE_M = 6_371_008.7714
 # PROJ's names for NonLinLoc's ellipsoids. The program shifts no datum, and so neither do we.
 _ELLIPSOIDS = {
@@ -39,19 +49,57 @@ _SDC_RADIUS_KM, _SDC_FLATTENING, _SDC_TANGENTS = 6378.135, 1 / 298.26, 0.9933064
 
 def placed(columns: Columns, x_km: Floats, y_km: Floats, words: Sequence[str]) -> VelocityGrid:
     """The grid on the earth. `words` are those that follow TRANSFORM."""
+    origin, rotation, crs = _map(words)
+    if crs is None:
+        east, north = turned(*np.meshgrid(x_km, y_km, indexing="ij"), -rotation)
+        return columns.at_places(*_from_short_distances(east, north, *origin))
+    return columns.on_axes(x_km, y_km, crs, rotation)
+
+
+def geographic_of(
+    x_km: float, y_km: float, maps: Sequence[Sequence[str]], given: Any
+) -> tuple[float, float]:
+    """A point's latitude and longitude.
+
+    `maps` has the words of a control file's TRANS lines. Without a map, the point is in km in the
+    projection that the user has `given`.
+    """
+    east, north = np.array([[x_km], [y_km]])
+    if maps and maps[0] and maps[0][0] not in ("NONE", "GLOBAL"):
+        kind, *values = maps[0]
+        pairs = zip(_CONTROL_WORDS[choice("its TRANS", kind, _KINDS)].split(), values, strict=False)
+        origin, rotation, crs = _map([kind, *chain.from_iterable(pairs)])
+        east, north = turned(east, north, -rotation)
+        if crs is None:
+            latitude, longitude = _from_short_distances(east, north, *origin)
+            return float(latitude[0]), float(longitude[0])
+        target = crs.geodetic_crs
+    elif given is None:
+        raise InputError(
+            "its stations are XYZ, and it has no TRANS line with a map; add that line, or give "
+            "the projection with crs= or --station-crs"
+        )
+    else:
+        crs, target = checked_crs(given), CRS(4326)
+    scale = 1000 / metres_per_unit(crs)
+    found = Transformer.from_crs(crs, target, always_xy=True).transform(east * scale, north * scale)
+    return float(found[1][0]), float(found[0][0])
+
+
+def _map(words: Sequence[str]) -> tuple[tuple[float, float], float, CRS | None]:
+    """The origin, the turn of the axes, and the projection unless it is the short distance one."""
     kind = choice("its TRANSFORM", words[0], _KINDS)
     given = dict(zip(words[1::2], words[2::2], strict=False))
     origin = coordinates("its TRANSFORM", _number(given, "LatOrig"), _number(given, "LongOrig"))
     # RotCW is how far clockwise north lies from the y axis, so the axis is turned the other way.
     rotation = 0.0 - _number(given, "RotCW")
     if kind == "SDC":
-        east, north = turned(*np.meshgrid(x_km, y_km, indexing="ij"), -rotation)
-        return columns.at_places(*_from_short_distances(east, north, *origin))
+        return origin, rotation, None
     try:
         crs = CRS(_parameters(kind, given, origin[0]) | {"lon_0": origin[1], "units": "km"})
     except ProjError:
         raise InputError(f"its TRANSFORM {' '.join(words)} is not a valid projection") from None
-    return columns.on_axes(x_km, y_km, crs, rotation)
+    return origin, rotation, crs
 
 
 def _number(given: Mapping[str, str], name: str) -> float:

@@ -1,4 +1,4 @@
-"""Stations from StationXML, a table or JSON."""
+"""Reading stations, in whichever format a file has, and from tables."""
 
 import re
 from dataclasses import replace
@@ -10,13 +10,16 @@ import obspy
 import pandas as pd
 from pyproj import CRS, Transformer
 
-from volcseis._checks import PathLike, choice, numbers
+from volcseis._checks import PathLike, choice
 from volcseis._errors import InputError, warn
 from volcseis._files import is_address, output_format, read_text, reading, writing
 from volcseis.earth.frame import checked_crs, is_in_area
-from volcseis.earth.stations import Station, Stations
+from volcseis.earth.stations import Station, Stations, warn_of_backward_epochs
 from volcseis.io.catalogs import hypodd_tables
-from volcseis.io.results.rows import parse_json
+from volcseis.io.earth import inventories, station_cards, velest, win_channels
+from volcseis.io.earth.nonlinloc_control import Control, is_control
+from volcseis.io.earth.station_json import station_frame
+from volcseis.io.known_formats import naming
 from volcseis.io.tables.columns import (
     ELEVATION,
     END,
@@ -61,7 +64,9 @@ def read_stations(
     Args:
         source: A table or data frame with ``station,latitude,longitude,elevation_m``; StationXML
             or any other inventory that ObsPy reads; an Inventory; JSON that maps each code to
-            ``[latitude, longitude, elevation_m]``; or hypoDD's ``.dat`` or ``.sel``. Or a query to
+            ``[latitude, longitude, elevation_m]``, or as EQTransformer and PhaseNet write it;
+            hypoDD's ``.dat`` or ``.sel``; or the station list of Hypoinverse, HYPO71, SEISAN,
+            VELEST, NonLinLoc or WIN. Or a query to
             an FDSN station service: ``https://example.org/fdsnws/station/1/query?net=AV``.
         elevation_unit: For a table whose header gives none. Metres are assumed, unless the
             values look like kilometres, which is an error.
@@ -91,30 +96,23 @@ def read_stations(
         from volcseis.io.services.station import download_inventory
 
         return Stations(download_inventory(str(source)))
-    with reading(source, "stations") as file:
+    with reading(source, "stations") as file, naming(file, "stations"):
         try:
             text = read_text(file)
         except InputError as error:
             return _from_obspy(file, error)
-        if columns is not None or crs is not None:
-            return _from_table(text, elevation_unit, columns, crs)
-        if file.suffix.lower() in (".dat", ".sel") and hypodd_tables.is_station_file(text):
-            if elevation_unit == "km":
-                return _from_table(text, elevation_unit, "station,latitude,longitude,elevation")
-            return hypodd_tables.read_station_file(text)
-        if text.lstrip().startswith("{"):
-            return _from_json(text, elevation_unit)
-        if text.lstrip().startswith("<"):
-            return _from_obspy(file, None)
-        if text.lstrip("# ").lower().startswith("network") and "|" in text[:20]:
-            return _from_obspy(file, None)
+        if not text.strip():
+            raise InputError("it is empty, so no line is a header or a station")
+        if columns is None:
+            return _from_text(file, text, elevation_unit, crs)
         try:
-            return _from_table(text, elevation_unit)
-        except NoHeaderError as error:
-            remedy = "if there is none, name the columns with columns= or --station-columns"
-            return _from_obspy(file, InputError(f"{error}; {remedy}"))
-        except InputError as error:
-            return _from_obspy(file, error)
+            return _from_table(text, elevation_unit, columns, crs)
+        except InputError:
+            # Columns cannot be named where the fields touch, and these formats need no names.
+            if (found := _from_a_locator(file, text, crs)) is None:
+                raise
+            warn("the station file has a format of its own, so the names of columns are not used")
+            return found
 
 
 def write_stations(stations: Stations | obspy.Inventory, path: PathLike) -> None:
@@ -141,25 +139,52 @@ def write_stations(stations: Stations | obspy.Inventory, path: PathLike) -> None
         file.write_text(hypodd_tables.station_text(Stations(stations)), encoding="ascii")
 
 
-def _from_obspy(file: Path, otherwise: InputError | None) -> Stations:
+def _from_text(file: Path, text: str, unit: str | None, crs: Any) -> Stations:
+    if text.lstrip().startswith("<") and crs is None:
+        return Stations(inventories.read_xml(file, text))
+    if re.match(r"\s*(\{|\[\s*\{)", text):
+        axes = (LATITUDE, LONGITUDE) if crs is None else PROJECTED
+        return _from_table(station_frame(text, (*axes, *_COLUMNS)), unit, None, crs)
+    if (found := _from_a_locator(file, text, crs)) is not None:
+        return found
+    if crs is not None:
+        return _from_table(text, unit, None, crs)
+    if file.suffix.lower() in (".dat", ".sel") and hypodd_tables.is_station_file(text):
+        if unit == "km":
+            return _from_table(text, unit, "station,latitude,longitude,elevation")
+        return hypodd_tables.read_station_file(text)
+    if (inventory := inventories.read_fdsn_text(text)) is not None:
+        return Stations(inventory)
+    try:
+        return _from_table(text, unit)
+    except NoHeaderError as error:
+        remedy = "if there is none, name the columns with columns= or --station-columns"
+        return _from_obspy(file, InputError(f"{error}; {remedy}"))
+    except InputError as error:
+        return _from_obspy(file, error)
+
+
+def _from_a_locator(file: Path, text: str, crs: Any) -> Stations | None:
+    """Read the station list of another program, if the text is one."""
+    if is_control(text):
+        return Control(text, file).stations(crs)
+    if crs is not None:
+        return None
+    if velest.is_stations(text):
+        return velest.read_stations(text)
+    if win_channels.is_channel_table(text):
+        return win_channels.read_channel_table(text)
+    deck = station_cards.deck_of(text, file.name)
+    return None if deck is None else station_cards.read_cards(deck)
+
+
+def _from_obspy(file: Path, otherwise: InputError) -> Stations:
     """Read an inventory through ObsPy. If that fails, `otherwise` is the more helpful error."""
     try:
-        with file.open("rb") as handle:
-            inventory = obspy.read_inventory(handle)
-    except Exception as error:  # ObsPy's readers raise anything, bare Exceptions included
-        cause = "its format is unknown" if isinstance(error, TypeError) else str(error)
-        raise otherwise or InputError(f"ObsPy cannot read it as an inventory: {cause}") from None
+        inventory = inventories.read_inventory(file)
+    except InputError:
+        raise otherwise from None
     return Stations(inventory)
-
-
-def _from_json(text: str, unit: str | None) -> Stations:
-    parts = ("latitude", "longitude", "elevation")
-    rows = [
-        (code, *numbers(f"station {code}", place, parts))
-        for code, place in parse_json(text).items()
-        if not code.startswith("_")
-    ]
-    return _from_table(pd.DataFrame(rows, columns=["station", *parts]), unit)
 
 
 def _from_table(
@@ -199,6 +224,7 @@ def _from_table(
             f"the elevations reach only {max(heights):g}, which looks like km; name the column "
             "elevation_km or elevation_m, or give the elevation unit"
         )
+    warn_of_backward_epochs(stations)
     return Stations(stations)
 
 
