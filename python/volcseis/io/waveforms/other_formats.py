@@ -3,10 +3,12 @@
 import errno
 import glob
 import io
+import re
 import warnings
 from collections.abc import Container, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +39,7 @@ from volcseis.signal.pieces import Piece, is_waveform
 READER_WARNING = Reason("reader_warning", "doubtful", "ObsPy warned as it read {}")
 
 _SYSTEM_FAULTS = (errno.EIO, errno.EACCES, errno.ESTALE, errno.EMFILE)
+_GSE_ENDS, _LONGEST_CM6_LINE = (b"CHK1", b"CHK2"), 81
 _GCF_BLOCK = 1024
 # ObsPy's codes for a sound block of GCF, and for one whose first difference is not zero.
 _GCF_SOUND = (0, 11)
@@ -91,6 +94,8 @@ def other_channels(traces: Any) -> list[Entry]:
 
 def index_other(content: Content, name: str, path: Path | None) -> ObspyFile:
     """Some formats keep their samples in a second file, so ObsPy gets the path if there is one."""
+    if content[:4] in (b"WID1", b"WID2", b"XW01") and _has_broken_cm6(content):
+        raise InputError("is damaged (its CM6 data has a line that is too long, or one is missing)")
     entries = []
     with _reading() as notes:
         try:
@@ -165,6 +170,26 @@ def _is_sound(trace: Any) -> bool:
 
 def _gcf_status(trace: Any) -> int:
     return int(trace.stats.get("gcf", {}).get("stat", 0))
+
+
+def _has_broken_cm6(content: Content) -> bool:
+    """ObsPy's decoder for GSE overruns its buffer on a long line, which crashes the interpreter."""
+    for section in re.split(rb"(?m)^(?=WID[12])", content[:]):
+        header, *lines = section.split(b"\n")
+        if header.startswith(b"WID") and re.search(rb"CMP?6", header):
+            has_second_header = header.startswith(b"WID1") or b"".join(lines[:1]).startswith(
+                b"STA2"
+            )
+            data = list(
+                takewhile(lambda line: line[:4] not in _GSE_ENDS, lines[has_second_header:])
+            )
+            if (
+                len(data) + has_second_header >= len(lines)
+                or not any(line.startswith((b"DAT1", b"DAT2")) for line in data)
+                or max(map(len, data)) > _LONGEST_CM6_LINE
+            ):
+                return True
+    return False
 
 
 def _is_gcf(content: Content) -> bool:
