@@ -8,9 +8,13 @@ import math
 import re
 from typing import NamedTuple
 
+from volcseis._errors import InputError
+from volcseis._ledger import Reason, file_entry
 from volcseis._times import SECOND, calendar_nanoseconds
 from volcseis.io.catalogs.collecting import NO_CLOCK, Collector, code_weight, parsing, sensor_name
 from volcseis.results.picks import Picks
+
+DAMAGED_CARD = Reason("damaged_card", "left_out", "left out damaged lines of {}")
 
 
 class _Card(NamedTuple):
@@ -38,6 +42,7 @@ _OLDER_CODES = re.compile(r"([A-Z\d ])([A-Z][A-Z\d ]{2})([A-Z\d ]{2})")
 # Shadow cards, and the comments of several programs.
 _SKIPPED = ("$", "*", "#", "C*")
 _MOST_LEADING_LINES = 2000
+_MOST_DAMAGED = 0.1
 _WANTED = "a phase card of HYPO71 or Hypoinverse"
 
 
@@ -58,31 +63,42 @@ def _layout(line: str) -> _Card | None:
     return next((card for card in (_OLDER, _Y2000) if card.sign.match(line)), None)
 
 
-def read_cards(text: str) -> Picks:
-    """Read the events. Each may begin with a summary, and ends at a card that has no station."""
+def read_cards(text: str, file: object) -> Picks:
+    """Read the events. Each may begin with a summary, and ends at a card that has no station.
+
+    An archive of decades has a few damaged cards, so those are left out, unless there are many.
+    """
     lines = text.removesuffix("\x1a").splitlines()
     layout = next(filter(None, map(_layout, lines)), None)
-    events, has_begun = Collector(), False
+    events, errors = Collector(), []
     for number, line in enumerate(lines, 1):
-        if line.startswith(_SKIPPED):
-            continue
-        with parsing(number, line, _WANTED):
-            if card := _layout(line):
-                _add(events, line.ljust(120), card)
-            elif dated := _SUMMARY.match(line) or _DATED.match(line):
-                events.close()
-                _summary(events, line.ljust(180), bool(dated["century"]), layout)
-            elif not line[:4].strip():
-                if re.fullmatch(r" *\d+ *", name := line[62:72]) and int(name):
-                    events.name = name.strip()
-                events.close()
-                continue
-            elif has_begun or re.search(r"\d{8}", line):
-                raise ValueError
-            else:
-                continue  # a title, or the stations and the model of HYPO71's input
-        has_begun = True
-    return events.picks()
+        try:
+            with parsing(number, line, _WANTED):
+                _read_card(events, line, layout)
+        except InputError as error:
+            errors.append(error)
+    picks = events.picks()
+    if len(errors) > _MOST_DAMAGED * max(len(picks._picks), len(picks)):
+        raise errors[0]
+    picks._notes += [(-1, file_entry(DAMAGED_CARD, file, str(error))) for error in errors]
+    return picks
+
+
+def _read_card(events: Collector, line: str, layout: _Card | None) -> None:
+    if line.startswith(_SKIPPED):
+        return
+    if card := _layout(line):
+        _add(events, line.ljust(120), card)
+    elif dated := _SUMMARY.match(line) or _DATED.match(line):
+        events.close()
+        _summary(events, line.ljust(180), bool(dated["century"]), layout)
+    elif not line[:4].strip():
+        if re.fullmatch(r" *\d+ *", name := line[62:72]) and int(name):
+            events.name = name.strip()
+        events.close()
+    # Between events there may be titles, or the stations and the model of HYPO71's input.
+    elif events.has_picks or re.search(r"\d{6}", line[:30]):
+        raise ValueError
 
 
 def _number(field: str, decimals: int = 2) -> float:

@@ -148,7 +148,7 @@ def _from_file(path: Path) -> Picks:
         except InputError as error:
             refusal = error
         if isinstance(refusal, MissingColumnError) and hypoinverse.is_cards(text):
-            return _some(hypoinverse.read_cards(text))
+            return _some(hypoinverse.read_cards(text, file))
         if isinstance(refusal, NoHeaderError):
             return file_picks(file, InputError(f"{_NO_FORMAT}, and {refusal}"))
         with suppress(InputError):
