@@ -70,6 +70,8 @@ _GROUND: tuple[Contents, ...] = ("topography",)
 _WAVEFORMS: tuple[Contents, ...] = ("waveforms",)
 _GDAL = "convert it with gdal_translate -of AAIGrid FILE dem.asc"
 _AS_STATIONS = "save its stations as a table with station,latitude,longitude,elevation_m"
+_AS_PICKS = "save the picks as a table with event,station,phase,time"
+_AS_EVENTS = "save the events as a table with id,time,latitude,longitude,depth_km"
 _UNPACK = "unpack it first"
 
 # The first that matches is taken, so the surer signs come first.
@@ -120,6 +122,51 @@ FORMATS = (
         r"\A\s*# *\d+ +\d+(?: +[-+.\d]+)? *\n *\S+(?: +[-+.\d]+){2,3} +[PS] *$",
     ),
     Format("a NonLinLoc phase file", _CATALOGUE, r"^\S+(?: +\S+){4} +\d{8} +\d{1,4} +\S+ +GAU "),
+    Format("a Hypoinverse archive", _CATALOGUE, r"^\w[\w -]{11} [IE ]P.[ \d](?:19|20)\d\d[ \d]{8}"),
+    Format("a HYPO71 phase file", _CATALOGUE, r"^\w[\w ]{3}[IE ]P.[ \d].[ \d]{9}\d[ \d.]{4}\d"),
+    Format("a VELEST phase file", _CATALOGUE, r"\A[ \d]{6} [ \d]{4} [ \d.]{5} [ \d.]{7}[NS] "),
+    Format(
+        "a file of Snuffler's markers",
+        _CATALOGUE,
+        r"\A# Snuffler Markers File",
+        f"load it with pyrocko.gui.marker.load_markers, and {_AS_PICKS}",
+    ),
+    Format(
+        "a list of Pyrocko's events",
+        _CATALOGUE,
+        r"\Aname = .*\ntime = |^--- !pf\.Event\b",
+        f"load it with pyrocko.model.load_events, and {_AS_EVENTS}",
+    ),
+    Format(
+        "a table with a column for P and another for S",
+        ("picks",),
+        _header(*(rf"{phase}[_ ]?(?:arrival|pick)?[_ ]?time" for phase in "ps")),
+        f"give each pick a row, as with pandas.melt, and {_AS_PICKS}",
+    ),
+    Format(
+        "an early PhaseNet's table of sample numbers",
+        ("picks",),
+        _header("itp|p_idx", "its|s_idx"),
+        "run a later PhaseNet, which writes station_id,phase_time,phase_type",
+    ),
+    Format(
+        "a CSS 3.0 table of arrivals",
+        ("picks",),
+        r"\A\w[\w ]{5} [ \d-]{11}\.\d{5} [ \d-]{8} [ \d-]{8} ",
+        f"join it with assoc, as with Antelope's dbjoin, and {_AS_PICKS}",
+    ),
+    Format(
+        "a CSS 3.0 table of origins",
+        ("events",),
+        r"\A(?:[ \d-]{4}\.\d{4} ){3}[ \d-]{11}\.\d{5} ",
+        _AS_EVENTS,
+    ),
+    Format(
+        "a summary in HYPO71's layout",
+        ("events",),
+        r"^(?:\d\d)?[ \d]{6} [ \d]{4}[ \d]{3}\.\d\d[ \d]{3}[-NS ][ \d]\d\.\d\d[ \d]{4}[-EW ]",
+        f"give the phase file, or {_AS_EVENTS}",
+    ),
     # Stations
     Format("StationXML", _STATIONS, r"<(?:\w+:)?FDSNStationXML\b"),
     Format("SeisComP's XML of stations", _STATIONS, r"<seiscomp\b[^<]*<Inventory\b"),

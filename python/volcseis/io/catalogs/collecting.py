@@ -42,7 +42,7 @@ def short_id(public_id: str) -> str:
     """The part of a resource's id by which its catalogue calls the event."""
     if parameter := _EVENT_PARAMETER.search(public_id):
         return parameter[1]
-    path = re.sub(r"[?&]format=\w+", "", public_id)
+    path = re.sub(r"[?&]format=\w+|/event$", "", public_id)
     return path.rstrip("/").rsplit("/", 1)[-1].rsplit("=", 1)[-1] or public_id
 
 

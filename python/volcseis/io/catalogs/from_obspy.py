@@ -2,13 +2,16 @@
 
 import io
 import math
+import re
 import warnings
 from pathlib import Path
 from typing import IO, Any
 from xml.etree import ElementTree
+from xml.sax.saxutils import escape
 
 import numpy as np
 import obspy
+from obspy.core.event.header import EventType
 
 from volcseis._errors import WARNINGS_LOCK, InputError, warn
 from volcseis._ledger import Reason
@@ -54,12 +57,29 @@ def xml_picks(file: Path, text: str) -> Picks:
         picks._notes += [(-1, entry) for entry in entries]
         return picks
     try:
+        if (mended := _with_standard_types(text)) is not None:
+            return catalog_picks(_read(io.BytesIO(mended), file))
         return file_picks(file, None)
     except InputError:
         name = _parsed(text).tag.rpartition("}")[2]
         if name != "quakeml":
             raise InputError(f"it is XML of <{name}>, and not QuakeML or SeisComP's") from None
         raise
+
+
+def _with_standard_types(text: str) -> bytes | None:
+    """QuakeML without the types for which ObsPy would drop an event, or None if it has none.
+
+    Observatories have their own, such as long period.
+    """
+    odd = set()
+    for kind in _parsed(text).iterfind("{*}eventParameters/{*}event/{*}type"):
+        if kind.text and kind.text.replace("_", " ").lower() not in EventType:
+            odd.add(kind.text)
+    for name in odd:
+        standard = "not existing" if name.lower() in ("deleted", "duplicate") else "other event"
+        text = re.sub(rf"(?<=type>){re.escape(escape(name))}(?=</)", standard, text)
+    return re.sub(r"\A\s*<\?xml[^>]*>", "", text).encode() if odd else None
 
 
 def _parsed(text: str) -> ElementTree.Element:
