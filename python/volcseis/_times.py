@@ -21,7 +21,8 @@ DAY = 24 * HOUR
 NO_TIME = -(2**63)
 
 _USUAL = re.compile(
-    r"((?:19|20)\d\d-\d\d-\d\d[T ](?:[01]\d|2[0-3]):[0-5]\d:[0-5]\d(?:\.\d{1,9})?)(?:Z|\+00:00)?"
+    r"((?:19|20)\d\d-\d\d-\d\d[T ](?:[01]\d|2[0-3]):[0-5]\d:[0-5]\d(?:\.\d{1,9})?)(?:Z|\+00:00)?",
+    re.ASCII,
 )
 # Some pickers round 59.996 s up to 60.00, or write the hour after midnight as 24.
 _OVERFLOWING = re.compile(r"(.+[T ])(\d\d):(\d\d):(\d\d(?:\.\d*)?)(.*)")

@@ -1,3 +1,5 @@
+import itertools
+
 import pandas as pd
 import pytest
 from obspy import UTCDateTime
@@ -6,6 +8,7 @@ import quakes
 import truth
 import volcseis as vs
 from volcseis.io.catalogs.events import read_events
+from volcseis.relocate._double_difference.control import read_control
 
 PLACES = quakes.sources(12, 0.5, (2.5, 3.5))
 VERSION_1 = """* files
@@ -142,3 +145,75 @@ def test_bad_commands(cli, folder, line, message):
     code, _, err = cli("relocate", "double-difference", *line.split())
     assert code == 2
     assert message in err
+
+
+def test_what_follows_a_lines_values_is_ignored(tmp_path):
+    for plain, noted in (
+        (
+            "# 1 2 0.5\nA 0.1 0.9 P\n",
+            "# 1, 2, 0.5 a pair of twins\nA, 0.1, 0.9, P 0.95 two words\n",
+        ),
+        ("# 1 2\nA 2.5 2.25 1 P\n", "# 1 2 twins\nA 2.5 2.25 1 P picked again in May\n"),
+    ):
+        first, second = (written(tmp_path, *pair) for pair in (("a", plain), ("b", noted)))
+        pd.testing.assert_frame_equal(*map(vs.read_differential_times, (first, second)))
+
+
+def project(folder, flags, moved_km):
+    """Twelve events that start `moved_km` east and down, unless a flag holds that fixed."""
+    picks = quakes.travel_times(PLACES)
+    lines = []
+    for index, (place, flag) in enumerate(zip(PLACES, flags, strict=True)):
+        latitude, longitude = truth.moved(place[:2], moved_km * (flag not in (3, 4, 6)), 0)
+        depth = place[2] + moved_km * (flag not in (1, 2, 3, 4))
+        lines.append(
+            f"20200101 {index}000000 {latitude} {longitude} {depth} 1 0 0 0 {index} {flag}"
+        )
+    written(folder, "event.dat", "\n".join(lines))
+    lines = []
+    for first, second in itertools.combinations(range(12), 2):
+        lines.append(f"# {first} {second}")
+        for column, (phase, code) in enumerate(itertools.product("PS", quakes.NETWORK)):
+            lines.append(f"{code} {picks[first, column]} {picks[second, column]} 1 {phase}")
+    written(folder, "dt.ct", "\n".join(lines))
+    vs.write_stations(truth.stations(quakes.NETWORK), folder / "station.dat")
+    return written(folder, "hypoDD.inp", VERSION_1)
+
+
+def test_a_control_file_is_read_as_fortran_reads_it(tmp_path):
+    plain = vs.relocate.hypodd(project(tmp_path, [0] * 12, 0.1), bootstrap=20)
+    lines = VERSION_1.replace("2 3 100", "2, 3, -9").replace("4 -9 -9 -9 -9", "4 4*-9").splitlines()
+    noted = "\n".join(lines[:11] + [f"{line}  ! pass 1 of 2" for line in lines[11:]])
+    found = vs.relocate.hypodd(written(tmp_path, "noted.inp", noted), bootstrap=20)
+    pd.testing.assert_frame_equal(found.to_dataframe(), plain.to_dataframe())
+
+    uniform = (
+        "hypoDD_2\n" + "\n".join(lines[1:10]) + "\n3 3 -9\n0 8 -9 -9 -9\n2 2 0 1\n"
+        "4 -9 -9 -9 -9 1 0.5 -9 -9 5 ctcc\n5\n0 -9\n5.0 -9\n1.6 -9\n0 all\n3 4 99 the rest\n"
+    )
+    control = read_control(written(tmp_path, "uniform.inp", uniform))
+    assert (control.correlation, list(control.read_volcano().model.vs)) == (None, [5 / 1.6])
+    with pytest.warns(vs.VolcseisWarning, match="lacks the events 99"):
+        assert control.read_events().events == ("3", "4")
+
+
+@pytest.mark.filterwarnings("ignore:the events would still move")
+@pytest.mark.parametrize("flag", range(1, 7))
+def test_a_flag_holds_an_event_fixed(tmp_path, flag):
+    found = vs.relocate.hypodd(project(tmp_path, [flag] * 3 + [0] * 9, 0.2), bootstrap=20)
+    for index, (at, start) in enumerate(
+        zip(found, read_events(tmp_path / "event.dat"), strict=True)
+    ):
+        east, _, down = truth.offset_km(at, start.tolist()[2:5])
+        kept = abs(east) < 1e-6, abs(down) < 1e-6, at.time.ns == start["time"]
+        held = flag in (3, 4, 6), flag in (1, 2, 3, 4), flag in (2, 4, 5)
+        assert kept == (held if index < 3 else (False,) * 3)
+
+
+def test_fixed_events_anchor_their_cluster(tmp_path):
+    project(tmp_path, [4] * 2 + [0] * 10, 0.2)
+    found = vs.relocate.double_difference(
+        tmp_path / "event.dat", quakes.volcano(), catalog=tmp_path / "dt.ct", bootstrap=20
+    )
+    assert quakes.misses_km(found, PLACES).max() < 0.01
+    assert ["fixed" in at.details["remark"] for at in found] == [True] * 2 + [False] * 10

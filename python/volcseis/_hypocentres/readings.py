@@ -18,6 +18,7 @@ from volcseis.earth.stations import Station, Stations, geographic
 from volcseis.earth.volcano import Volcano
 from volcseis.io.catalogs.collecting import sensor_name
 from volcseis.io.catalogs.picks import PicksLike, read_picks
+from volcseis.results.locations import Locations
 from volcseis.results.picks import Picks, offsets, phase_kind, summarised
 
 FARTHEST_KM = 500.0
@@ -133,6 +134,8 @@ def checked_readings(source: PicksLike, volcano: Volcano, max_distance: float) -
             f"max_distance is at most {FARTHEST_KM:g} km, because the earth is flat here"
         )
     picks = read_picks(source)
+    if not picks and not isinstance(source, Picks | Locations | pd.DataFrame):
+        raise InputError("the file of picks has no events")
     if picks and not len(picks._picks):
         raise InputError(
             f"there are no picks, only the origins of {counted(len(picks), 'event')}; an FDSN "

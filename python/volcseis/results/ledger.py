@@ -1,6 +1,6 @@
 """What became of each sample, pick and file of a run."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -74,18 +74,26 @@ class Ledger(ResultTable[LedgerRow]):
         return cls._of(rows + used_picks(result, rows))
 
 
-def used_picks(result: Any, entered: Iterable[Entry]) -> list[Entry]:
+def used_picks(result: Any, entered: Sequence[Entry]) -> list[Entry]:
     """An entry for each arrival of a result that was used, unless it is among those `entered`."""
     known = {
         (one.event, one.span[0], one.phase)
         for one in entered
         if one.kind == "pick" and one.reason.verdict in ("mended", "doubtful")
     }
+    # A failed event's picks keep the status ok. A repeat may equal the pick that it yields to.
+    lost = {
+        (one.event, one.id, one.span[0], one.phase)
+        for one in entered
+        if one.kind == "pick" and one.reason.verdict == "left_out" and one.reason.code != "repeated"
+    }
     located = getattr(result, "after", result)  # a learned model's events
     return [
         pick_entry(USED, one.event, one.station, one.phase, one.time.ns)
         for one in getattr(located, "arrivals", ())
-        if one.status == "ok" and (one.event, one.time.ns, one.phase) not in known
+        if one.status == "ok"
+        and (one.event, one.time.ns, one.phase) not in known
+        and (one.event, one.station, one.time.ns, one.phase) not in lost
     ]
 
 

@@ -5,13 +5,14 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from volcseis._checks import Records
 from volcseis._errors import InputError
 from volcseis._files import as_path, read_text, reading
-from volcseis.io.catalogs import hypodd_tables, hypoinverse, velest
+from volcseis.io import known_formats
+from volcseis.io.catalogs import hypodd_tables
 from volcseis.io.catalogs.picks import read_picks
-from volcseis.io.known_formats import naming
 from volcseis.io.tables.columns import (
     DATE,
     EVENT_NAMES,
@@ -21,6 +22,7 @@ from volcseis.io.tables.columns import (
     Column,
     in_utc,
 )
+from volcseis.io.tables.header import NoHeaderError
 from volcseis.io.tables.measurements import as_table
 from volcseis.io.tables.reader import read_table, table_text
 from volcseis.results.locations import Locations
@@ -47,16 +49,22 @@ def read_origins(source: Any, *, named: bool = False) -> Picks:
     if isinstance(source, Locations):
         return Picks(source._origins(), np.empty(0, PICK))
     one = source[0] if isinstance(source, list | tuple) and len(source) == 1 else source
-    has_cards = False
     if isinstance(one, str | os.PathLike) and (file := as_path(one)).is_file():
-        with reading(one, "events"), naming(file, "events"):
+        with reading(one, "events"), known_formats.naming(file, "events"):
             text = read_text(file)
             if not text.strip() and file.suffix.lower() in (".loc", ".reloc"):
                 return Picks(np.empty(0, EVENT), np.empty(0, PICK))
             if hypodd_tables.is_origins(text):
                 return hypodd_tables.read_origins(text)
-            has_cards = velest.is_cnv(text) or hypoinverse.is_cards(text)
-    found = None if has_cards else _from_table(source, named)
+    try:
+        found = _from_table(source, named)
+    except NoHeaderError as error:
+        # A phase file may end in .txt or .dat too.
+        try:
+            return read_picks(source)
+        except InputError:
+            cause = None if isinstance(one, pd.DataFrame) else known_formats.named(file, "events")
+            raise (InputError(f"{one}: {cause}") if cause else error) from None
     return read_picks(source) if found is None else found
 
 

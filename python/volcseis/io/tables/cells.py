@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 
-NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+NUMBER = re.compile(r"[-+]?(\d+(?:\.\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 
 # A thousands separator is accepted only where it cannot be a decimal sign: beside the other sign,
 # more than once, or as a space.

@@ -80,7 +80,7 @@ def split(line: str, separator: str | None) -> list[str]:
     """A line's cells. A separator of None stands for runs of spaces."""
     if separator is None:
         # A unit in brackets belongs to the heading before it.
-        return re.sub(r"\s+(?=[(\[])", "", line).split()
+        return re.sub(r"(?<!\s)\s+(?=[(\[])", "", line).split()
     if '"' not in line:
         return [cell.strip() for cell in line.split(separator)]
     try:

@@ -27,7 +27,7 @@ _P_ONLY, _S_ONLY = 1, 2
 _ONE_RATIO, _LAYERS, _UNIFORM = 0, 1, 5
 _NO_LIMIT_KM = 50_000.0
 # A number as Fortran reads it, which may follow a count of repeats.
-_NUMBER = re.compile(r"(?:(\d{1,3})\*)?([-+]?(?:\d+\.?\d*|\.\d+)(?:[de][-+]?\d+)?)", re.ASCII)
+_NUMBER = re.compile(r"(?:(\d{1,3})\*)?([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[de][-+]?\d+)?)", re.ASCII)
 
 
 def read_control(path: PathLike) -> "ControlFile":

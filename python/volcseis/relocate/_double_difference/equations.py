@@ -81,10 +81,10 @@ class NormalEquations:
     def damped(self, damping: Floats | float, held: Mask) -> tuple[Floats, Floats]:
         """What damping adds to the diagonal, and the inverse of each event's damped 4 x 4 block.
 
-        `held` is (events, 4), and marks the unknowns that must not change.
+        `held` marks the events, or of (events, 4) the unknowns, that must not change.
         """
         added = self._diagonal * np.reshape(damping, (-1, 1))
-        added += _HOLDING * self._diagonal * held
+        added += _HOLDING * self._diagonal * held.reshape(len(added), -1)
         return added, np.linalg.inv(self._blocks + added[..., None] * np.eye(4))
 
     def separate_steps(self, right_side: Floats, damping: Floats, held: Mask) -> Floats:

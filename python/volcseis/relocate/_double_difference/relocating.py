@@ -44,6 +44,7 @@ def link_events(
         origins = with_origins(source, volcano, threads)
         if is_paired := catalog is None and len(source._picks) > 0:
             located = Picks(origins, source._picks)
+            located._notes = source._notes
             catalog = pairs(located, volcano, max_distance=options.max_distance, threads=threads)
     if catalog is None and options.correlation is None:
         raise InputError("the events have no picks, so give catalogue or correlation times")
