@@ -12,6 +12,10 @@ SANITIZED ?= -m "not emulated" -k "not 31000 and not least_time" tests/kernels t
 	tests/locate/picks/test_bad_picks.py tests/locate/amplitude/test_amplitude.py::test_the_core_survives_any_values \
 	tests/locate/delays/test_delays.py::test_the_correlations_are_pearsons_over_the_shared_samples \
 	tests/test_pitfalls.py::test_the_clean_record_gives_the_truth
+# The demo, and the quick tests that lean most on each dependency.
+LOWEST ?= -m "not slow" -k "not test_properties and not that_it_leaves" tests/cli/test_demo.py \
+	tests/cli/test_commands.py tests/io tests/results tests/signal tests/pipeline/sources/test_data_centre.py
+CORE ?= .venv/dev/lib/*/site-packages/volcseis/_core.*.so
 PYTEST_ARGS ?= -n auto --maxprocesses 4 --dist loadgroup
 
 # The tests share the cores, so a thread that waits must not spin. Without bytecode, each process that
@@ -20,8 +24,9 @@ PYTEST = PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 OMP_WAIT_POLICY=passive
 SOURCES := pyproject.toml CMakeLists.txt $(shell find cpp python -type f ! -name '*.pyc')
 CPP := $(shell find cpp -name '*.[ch]pp')
 BUILD = -C build-dir=build/$(notdir $(@D)) -C cmake.define.VOLCSEIS_WERROR=$(if $(CI),ON,OFF)
+INSTALL_LOWEST = .venv/dev/bin/pip --python $(@D) install -q --no-compile -c $(@D)/bounds.txt
 
-.PHONY: docs demo test test-all sanitize lint bench wheels clean
+.PHONY: docs demo test test-all test-lowest sanitize lint bench wheels clean
 .SECONDARY:
 
 demo: .venv/demo/installed
@@ -33,6 +38,10 @@ test: .venv/dev/installed
 # Also the long statistical runs, and the long trials of kills and memory.
 test-all: .venv/dev/installed
 	$(PYTEST)
+
+# With each dependency at the lower bound that pyproject.toml gives it.
+test-lowest: .venv/lowest/installed
+	$(subst .venv/dev,$(<D),$(PYTEST)) -q $(LOWEST)
 
 # The tests of the compiled core, under AddressSanitizer and UBSan.
 sanitize: build/sanitized/installed
@@ -76,6 +85,17 @@ clean:
 .venv/dev/installed: .venv/dev/created $(SOURCES)
 	$(@D)/bin/pip install -q --no-compile ".[dask,dem]" --group docs --group test --group lint $(BUILD)
 	$(@D)/bin/pip install -q --no-deps pyrocko pyyaml
+	touch $@
+
+# The core is copied and not built again. Only its bindings are checked against the lowest pybind11.
+.venv/lowest/installed: .venv/dev/installed
+	$(PYTHON) -m venv --clear --without-pip $(@D)
+	$(@D)/bin/python tools/lowest_versions.py > $(@D)/bounds.txt
+	$(INSTALL_LOWEST) --group test
+	$(INSTALL_LOWEST) --no-build-isolation ".[dask,dem]" -C wheel.cmake=false
+	cp $(CORE) $(@D)/lib/*/site-packages/volcseis
+	printf '#include "%s"\n' cpp/bindings/*.cpp | \
+		$(CXX) -std=c++20 -fsyntax-only -Icpp $$($(@D)/bin/python -m pybind11 --includes) -x c++ -
 	touch $@
 
 build/sanitized/installed: .venv/dev/installed
