@@ -37,6 +37,7 @@ NAVIGATION = {
         "errors",
         "tremor-errors",
         "observatory",
+        "services",
         "embedding",
         "limits",
     ],

@@ -65,9 +65,11 @@ def _catch_up(live: LiveRun, archive: Archive, stop: threading.Event) -> Iterato
         if stop.is_set():
             return
         try:
-            pieces, account = recorded(partial(_archived, live, archive, hour))
+            pieces, account = recorded(partial(_archived, live, archive, hour, stop))
         except StorageError:
             raise
+        except _Stopped:
+            return
         except VolcseisError as error:
             live.store.warn([f"the archive gives no more to begin with: {error}"])
             return
@@ -77,8 +79,16 @@ def _catch_up(live: LiveRun, archive: Archive, stop: threading.Event) -> Iterato
         yield from live.advance(Lagging(live.progress.coverage, absent=True))
 
 
-def _archived(live: LiveRun, archive: Archive, span: Span) -> list[Piece]:
-    with archive.for_task() as source:
+class _Stopped(BaseException):
+    """The run is ending while it waits for a data centre."""
+
+
+def _archived(live: LiveRun, archive: Archive, span: Span, stop: threading.Event) -> list[Piece]:
+    def check_stop() -> None:
+        if stop.is_set():
+            raise _Stopped
+
+    with archive.for_task(check_stop) as source:
         if not (extents := [one for one in source.extents(span) if live.readers(one.id)]):
             return []
         data = source.waveforms(extents)
