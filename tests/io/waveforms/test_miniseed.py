@@ -14,6 +14,7 @@ import pytest
 
 import volcseis as vs
 from recorders import START, log_record, noise, reasons, seconds_of, version_2, version_3
+from volcseis.io.waveforms import files
 from volcseis.io.waveforms.miniseed import decode
 
 SAMPLES = noise(1000)
@@ -97,6 +98,7 @@ def replaced(record, at, new):
         (version_2, lambda record: replaced(record, 0, b"\xff" * 40)),
         (version_2, lambda record: replaced(record, 90, bytes(range(100, 160)))),
         (version_2, lambda record: replaced(record, 30, b"\x7f")),  # the count of samples
+        (version_2, lambda record: replaced(record, 69, b"\x01")),  # the first sample
         (version_2, lambda record: record[:137]),
         (lambda *given: version_2(*given, encoding="INT32"), lambda record: record[:300]),
         (version_3, lambda record: replaced(record, 200, b"\x55\x55")),
@@ -129,8 +131,9 @@ def test_the_ledger_has_the_span_and_the_bytes_of_a_wrong_crc(saved):
     assert found["damaged_bytes"][0].remark == "459 bytes, from byte 1,377; wrong CRC in 1 record"
 
 
-def test_a_logger_that_leaves_steims_check_empty_is_read(saved):
-    content = b"".join(replaced(record, 72, bytes(4)) for record in records())
+@pytest.mark.parametrize("check", [bytes(4), b"\x12\x34\x56\x78"])
+def test_a_logger_that_does_not_fill_in_steims_check_is_read(saved, check):
+    content = b"".join(replaced(record, 72, check) for record in records())
     with pytest.warns(vs.VolcseisWarning, match="look sound and are used"):
         assert_all_but(vs.read_record(saved(content)))
 
@@ -218,6 +221,14 @@ def test_a_cut_gzip_file_gives_what_it_has(saved):
         record = vs.read_record(saved(packed[: len(packed) // 2]))
     assert_all_but(record, range(record.data.shape[1] // 100, 10))
     assert record.data.shape[1] >= 300
+
+
+def test_a_span_of_channels_that_take_turns_in_a_large_file(saved, monkeypatch):
+    monkeypatch.setattr(files, "_MOST_READ_BYTES", 1000)
+    other = records(lambda samples, start: version_2(-samples, start, name="XV.BRAV..HHZ"))
+    path = saved(b"".join(a + b for a, b in zip(records(), other, strict=True)))
+    record = vs.read_record(path, start=START + 2.5, end=START + 7)
+    np.testing.assert_array_equal(record.data, [SAMPLES[250:700], -SAMPLES[250:700]])
 
 
 def test_a_file_that_grows_is_read_anew(saved):

@@ -22,7 +22,7 @@ SLOWEST, FASTEST = 1e-7, 1e7
 LATEST = 4e18
 
 Content: TypeAlias = bytes | mmap
-ByteSource: TypeAlias = Callable[[int, int], Content]
+ByteSource: TypeAlias = Callable[[int, int], Content | memoryview]
 """Gives a file's bytes from one offset to another, or as many of them as it still has."""
 
 Stretch: TypeAlias = tuple[str, int, int, float]
@@ -72,7 +72,7 @@ def leap_second(channel: str, midnight: int) -> Entry:
     return Entry(LEAP_SECOND, "channel", channel, (midnight, midnight + SECOND))
 
 
-def exactly(source: ByteSource, start: int, end: int) -> Content:
+def exactly(source: ByteSource, start: int, end: int) -> Content | memoryview:
     if len(content := source(start, end)) < end - start:
         raise InputError("became shorter as it was read")
     return content

@@ -30,8 +30,8 @@ UNREADABLE_FILE = Reason("unreadable_file", "left_out", "a file is of no use, an
 NO_WAVEFORMS = Reason("no_waveforms", "not_needed")
 
 # A longer range is mapped. A shorter one is read, which is safe if the file is cut meanwhile.
-_MOST_READ_BYTES = 2**28
-_CACHE_BYTES, _LEAST_CACHE_BYTES = 2**26, 2**12
+_MOST_READ_BYTES = 2**25
+_CACHE_BYTES, _LEAST_CACHE_BYTES = 2**26, 2**11
 _DEEPEST_PACKING = 3
 # These may hold anything, so only here are they known to be meant as waveforms.
 _CONTAINERS = {
@@ -173,7 +173,7 @@ class OpenFile:
             self._index, self._whole = _CACHE.get(version), {}
         if self._index is None:
             WAVEFORM_BYTES._replace(what=f"bytes in {self._file}").check(status.st_size)
-            content = _bytes_of(self._file, 0, status.st_size)
+            content = _content_of(self._file, status.st_size)
             self._index = _Index(version, *_parts(content, str(self._file), self._file))
             _CACHE.add(self._index)
         return self._index
@@ -198,14 +198,22 @@ def decoded(content: bytes) -> list[Piece]:
     return found.pieces
 
 
-def _bytes_of(file: Path, start: int, end: int) -> Content:
-    if end <= start:
-        return b""
+def _bytes_of(file: Path, start: int, end: int) -> Content | memoryview:
+    if end - start > _MOST_READ_BYTES:
+        return memoryview(_mapped(file))[start:end]
     with file.open("rb") as handle:
-        if not start and end > _MOST_READ_BYTES:
-            return mmap.mmap(handle.fileno(), 0, access=mmap.ACCESS_READ)
         handle.seek(start)
         return handle.read(end - start)
+
+
+def _content_of(file: Path, size: int) -> Content:
+    """A pipe has no size, and is not opened, since that could wait for ever."""
+    return _mapped(file) if size > _MOST_READ_BYTES else file.read_bytes() if size else b""
+
+
+def _mapped(file: Path) -> mmap.mmap:
+    with file.open("rb") as handle:
+        return mmap.mmap(handle.fileno(), 0, access=mmap.ACCESS_READ)
 
 
 def _parts(

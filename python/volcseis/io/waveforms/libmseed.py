@@ -24,7 +24,7 @@ RECORD = np.dtype(
         ("length", "i4"),
         ("data_length", "i4"),
         ("count", "i8"),
-        ("encoding", "i2"),
+        ("encoding", "u1"),
         ("swapped", "?"),
     ]
 )
@@ -81,6 +81,10 @@ _ENCODINGS = {
     clibmseed.DE_SRO: ("i4", 2),
     clibmseed.DE_DWWSSN: ("i4", 2),
 }
+SAMPLE_TYPES = ("i4", "f4", "f8")
+_TYPES, _SIZES = np.full(256, -1), np.zeros(256)
+_TYPES[list(_ENCODINGS)] = [SAMPLE_TYPES.index(kind) for kind, _ in _ENCODINGS.values()]
+_SIZES[list(_ENCODINGS)] = [size for _, size in _ENCODINGS.values()]
 
 
 class Headers(NamedTuple):
@@ -253,38 +257,37 @@ def announces_leap_second(content: Content, offset: int, length: int) -> bool:
         return False
 
 
-def sample_type(encoding: int) -> str:
-    """NumPy's name for the type of an encoding's samples; empty if it has none, or is unknown."""
-    return _ENCODINGS.get(encoding, ("", 0))[0]
+def sample_types(records: NDArray[Any]) -> Ints:
+    """Each record's index in SAMPLE_TYPES; -1 for text, and for an encoding that is unknown."""
+    return np.asarray(_TYPES[records["encoding"]])
 
 
 def overfull(records: NDArray[Any]) -> NDArray[np.bool_]:
     """Which records claim more samples than their bytes can hold."""
-    least = np.zeros(len(records))
-    for encoding in np.unique(records["encoding"]).tolist():
-        least[records["encoding"] == encoding] = _ENCODINGS.get(encoding, ("", 0))[1]
-    return np.asarray(records["count"] * least > records["data_length"])
+    return np.asarray(records["count"] * _SIZES[records["encoding"]] > records["data_length"])
 
 
 class Samples(NamedTuple):
     """The samples of some records, end to end.
 
     Attributes:
+        edges: The index of each record's first sample, and then the total.
         failed: For each record, whether it could not be decoded.
         checks: For each record, what it states its last sample to be, as Steim compression does;
             for other encodings, that sample itself.
     """
 
     values: NDArray[Any]
+    edges: Ints
     failed: NDArray[np.bool_]
     checks: NDArray[Any]
 
 
-def read_samples(content: Content, origin: int, records: NDArray[Any]) -> Samples:
+def read_samples(content: Content | memoryview, origin: int, records: NDArray[Any]) -> Samples:
     """Decode records with one type of sample, from bytes that begin at `origin` in their file."""
     begin_operation()
     counts, sizes, ends = records["count"], records["data_length"], records["count"].cumsum()
-    values = np.zeros(ends[-1], sample_type(int(records["encoding"][0])))
+    values = np.zeros(ends[-1], _ENCODINGS[records["encoding"][0]][0])
     places = records["offset"] - origin + records["length"] - sizes
     if places.min() < 0 or (places + sizes).max() > len(content):
         raise ValueError("the records lie outside the bytes")
@@ -296,10 +299,10 @@ def read_samples(content: Content, origin: int, records: NDArray[Any]) -> Sample
             for at, size, code, n, to, swap in zip(*(one.tolist() for one in columns), strict=True)
         ]
     failed, checks = np.array(done) != counts, values[ends - 1]
-    steim = ~failed & np.isin(records["encoding"], _STEIM)
+    steim = ~failed & ((records["encoding"] == _STEIM[0]) | (records["encoding"] == _STEIM[1]))
     if steim.any():
         # The third word of the first frame.
         words = np.frombuffer(content, np.uint8)[places[steim, None] + np.arange(8, 12)]
         stated = words.view(np.int32)[:, 0]
         checks[steim] = np.where(records["swapped"][steim], stated.byteswap(), stated)
-    return Samples(values, failed, checks)
+    return Samples(values, np.append(0, ends), failed, checks)

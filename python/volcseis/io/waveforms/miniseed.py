@@ -7,17 +7,19 @@ that, and lets a span be decoded without the rest of the file.
 
 import math
 import re
-from collections.abc import Container, Iterator
+from collections.abc import Callable, Container, Iterator
 from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from volcseis._checks import Floats, Ints
+from volcseis._checks import Floats, Ints, Mask
 from volcseis._errors import counted, listing
 from volcseis._ledger import Entry, Reason, channel_entries
-from volcseis._spans import ALWAYS, Span, merged
+from volcseis._spans import ALWAYS, Span, merged, missing
 from volcseis._times import DAY, SECOND, sample_time
 from volcseis.io.waveforms import libmseed
 from volcseis.io.waveforms.contents import (
@@ -68,6 +70,8 @@ _RUN = np.dtype(
 _TICK = SECOND // 10_000
 _SAME_RATE = 1e-4
 _SEARCH = 64
+_PROBES = 5
+_FLAGS = {libmseed.TIME_QUESTIONABLE: QUESTIONABLE_TIME, libmseed.CALIBRATING: CALIBRATION_FLAG}
 # A last sample that misses its check by more than this many of the record's usual steps is damage.
 _HARMLESS_STEPS = 8
 # The control headers of a full SEED volume, and the blank records that some loggers pad with.
@@ -168,110 +172,123 @@ class RecordIndex:
         )
         first = np.searchsorted(self.edges, low, "right") - 1
         last = np.searchsorted(self.edges, high)
-        for own in np.split(np.arange(len(runs)), np.flatnonzero(np.diff(runs["stream"])) + 1):
-            damaged += self._decode(source, runs[own], first[own], last[own], pieces, entries)
+        sizes = last - first
+        numbers = np.repeat(first - sizes.cumsum() + sizes, sizes) + np.arange(sizes.sum())
+        records, bounds = self.records[numbers], np.append(0, sizes.cumsum())
+        # Channels may take turns through a file, so the bytes are read once for all of them.
+        origin = int(records["offset"].min())
+        content = exactly(source, origin, int((records["offset"] + records["length"]).max()))
+        cuts = np.flatnonzero(np.diff(runs["stream"])) + 1
+        for a, b in pairwise([0, *cuts.tolist(), len(runs)]):
+            own = records[bounds[a] : bounds[b]]
+            samples = libmseed.read_samples(content, origin, own)
+            faults = _faults(samples, partial(self._has_checks, source, runs["stream"][a]))
+            damaged += sum(int(own["length"][n]) for n in faults if faults[n] is DAMAGED_RECORD)
+            found = self._pieces(runs[a:b], first[a:b], last[a:b], samples, faults)
+            pieces += found.pieces
+            entries += found.entries
         return pieces, entries, damaged
 
-    def _decode(
+    def _pieces(
         self,
-        source: ByteSource,
         runs: NDArray[Any],
         first: Ints,
         last: Ints,
-        pieces: list[Piece],
-        entries: list[Entry],
-    ) -> int:
-        """Add the samples of one stream's runs, each from its `first` record to its `last`."""
-        sizes = last - first
-        numbers = np.repeat(first - sizes.cumsum() + sizes, sizes) + np.arange(sizes.sum())
-        records = self.records[numbers]
-        origin, end = records["offset"].min(), (records["offset"] + records["length"]).max()
-        samples = libmseed.read_samples(
-            exactly(source, int(origin), int(end)), int(origin), records
-        )
-        edges = np.append(0, records["count"].cumsum())
-        verdicts = _verdicts(samples, edges)
-        # Each run's first sample, whether or not it was decoded, has this index in `values`.
-        zeros = edges[sizes.cumsum() - sizes] + runs["low"] - self.edges[first]
+        samples: libmseed.Samples,
+        faults: dict[int, Reason],
+    ) -> Read:
+        """Share out the samples of a stream's runs, each from its `first` record to its `last`."""
+        name, sizes = self.ids[runs["stream"][0]], last - first
+        heads = sizes.cumsum() - sizes
+        # Each run's first sample, whether or not it was decoded, has this index among the values.
+        zeros = samples.edges[heads] + runs["low"] - self.edges[first]
         lows = np.maximum(0, self.edges[first] - runs["low"])
         highs = np.minimum(runs["high"], self.edges[last]) - runs["low"]
-        owners = np.repeat(np.arange(len(runs)), sizes)
-        name, values = self.ids[runs["stream"][0]], samples.values
-        holes: dict[int, list[Span]] = {}
-        for number, reason in verdicts.items():
-            run = int(owners[number])
-            hole = (edges[number : number + 2] - zeros[run]).clip(lows[run], highs[run]).tolist()
-            times = [runs["start"][run] + sample_time(at, float(runs["rate"][run])) for at in hole]
-            entries += channel_entries(reason, name, [times], self.name)
-            if reason is DAMAGED_RECORD:
-                holes.setdefault(run, []).append(tuple(hole))
         columns = (runs["start"], runs["rate"], zeros, lows, highs)
-        for run, row in enumerate(zip(*(one.tolist() for one in columns), strict=True)):
-            start, rate, zero, low, high = row
-            for stop, resume in [*holes.get(run, ()), (high, high)]:
-                if stop > low:
-                    begin = start + sample_time(low, rate) if low else start
-                    pieces.append(
-                        Piece(name, begin, rate, values[zero + low : zero + stop], self.name)
-                    )
-                low = resume
-        return sum(int(records["length"][n]) for n in verdicts if verdicts[n] is DAMAGED_RECORD)
+        rows = list(zip(*(one.tolist() for one in columns), strict=True))
+        spans: dict[tuple[int, Reason], list[Span]] = {}
+        for number, reason in faults.items():
+            run = int(heads.searchsorted(number, "right")) - 1
+            _, _, zero, low, high = rows[run]
+            a, b = (
+                min(high, max(low, int(at) - zero)) for at in samples.edges[number : number + 2]
+            )
+            spans.setdefault((run, reason), []).append((a, b))
+        entries, pieces = [], []
+        for (run, reason), own in spans.items():
+            start, rate = rows[run][:2]
+            times = ([start + sample_time(at, rate) for at in span] for span in merged(own))
+            entries += channel_entries(reason, name, times, self.name)
+        for run, (start, rate, zero, low, high) in enumerate(rows):
+            holes = spans.get((run, DAMAGED_RECORD))
+            for a, b in missing(holes, (low, high)) if holes else [(low, high)]:
+                begin = start + sample_time(a, rate) if a else start
+                pieces.append(
+                    Piece(name, begin, rate, samples.values[zero + a : zero + b], self.name)
+                )
+        return Read(pieces, entries)
+
+    def _has_checks(self, source: ByteSource, stream: int) -> bool:
+        """False if a few records from all through a stream fail the check: its logger has none."""
+        own = self.runs[self.runs["stream"] == stream]
+        first, last = np.searchsorted(self.edges, [own["low"][0], own["high"][-1]]).tolist()
+        if last - first < _PROBES:
+            return True
+        for number in np.linspace(first, last - 1, _PROBES).astype(int).tolist():
+            record = self.records[number : number + 1]
+            offset, length = record[["offset", "length"]][0].tolist()
+            found = libmseed.read_samples(exactly(source, offset, offset + length), offset, record)
+            if found.checks[0] == found.values[-1]:
+                return True
+        return False
 
 
-def _verdicts(samples: libmseed.Samples, edges: Ints) -> dict[int, Reason]:
+def _faults(samples: libmseed.Samples, has_checks: Callable[[], bool]) -> dict[int, Reason]:
     """By number, the records that are not as they should be.
 
     Some loggers leave the check of the last sample at zero, or have it a sample out of place.
     """
-    verdicts = {}
-    misses = samples.values.dtype.kind == "i" and samples.checks != samples.values[edges[1:] - 1]
-    for number in np.flatnonzero(samples.failed | misses).tolist():
-        own = samples.values[edges[number] : edges[number + 1]].astype(np.float64)
-        step = np.median(np.abs(np.diff(own))) if len(own) > 1 else 0
-        check = samples.checks[number]
-        is_sound = not check or abs(own[-1] - check) <= _HARMLESS_STEPS * max(step, 1)
-        verdicts[number] = (
-            FAILED_CHECK if is_sound and not samples.failed[number] else DAMAGED_RECORD
-        )
-    return verdicts
+    values, edges, failed, checks = samples
+    faults = dict.fromkeys(np.flatnonzero(failed).tolist(), DAMAGED_RECORD)
+    if values.dtype.kind == "i" and (misses := ~failed & (checks != values[edges[1:] - 1])).any():
+        are_checked = has_checks()
+        for number in np.flatnonzero(misses).tolist():
+            faults[number] = FAILED_CHECK
+            if are_checked and checks[number]:
+                own = values[edges[number] : edges[number + 1]].astype(np.float64)
+                step = np.median(np.abs(np.diff(own))) if len(own) > 1 else 0
+                if abs(own[-1] - checks[number]) > _HARMLESS_STEPS * max(step, 1):
+                    faults[number] = DAMAGED_RECORD
+    return faults
 
 
 def index_records(content: Content, name: str) -> RecordIndex:
     """Index the records in some bytes. If there are none, all of the bytes count as skipped."""
     found = libmseed.read_headers(content)
     records, rates = found.records, found.rates
-    encodings, numbers = np.unique(records["encoding"], return_inverse=True)
-    types = [libmseed.sample_type(encoding) for encoding in encodings.tolist()]
-    kinds = np.array([types.index(one) if one else -1 for one in types], np.int64)[numbers]
     is_timed = (records["count"] > 0) & (records["encoding"] != 0) & (rates != 0)
     with np.errstate(all="ignore"):
-        lengths = records["count"] / rates * SECOND
         is_dated = (rates > SLOWEST) & (rates < FASTEST)
-        is_dated &= np.abs(found.starts.astype(np.float64)) + lengths < LATEST
-    ends = found.starts + np.rint(np.where(is_dated, lengths, 0)).astype(np.int64)
+        is_dated &= np.abs(found.starts / 1.0) + records["count"] / rates * SECOND < LATEST
     is_damaged = found.failed | (is_timed & (~is_dated | libmseed.overfull(records)))
-    is_good = is_timed & ~is_damaged & (kinds >= 0)
+    types = libmseed.sample_types(records)
+    is_good = is_timed & ~is_damaged & (types >= 0)
 
-    def marked(reason: Reason, chosen: NDArray[np.bool_], remark: str = name) -> Iterator[Entry]:
-        for stream in np.unique(found.streams[chosen]).tolist():
-            own = chosen & (found.streams == stream)
-            spans = zip(found.starts[own].tolist(), ends[own].tolist(), strict=True)
-            slack = round(SECOND / rates[own][0])
-            yield from channel_entries(reason, found.ids[stream], merged(spans, slack), remark)
-
-    # A damaged header may name any channel, so only those that have sound records are believed.
-    is_known = np.isin(found.streams, found.streams[is_good]) & is_dated
-    marks = [
-        *marked(DAMAGED_RECORD, is_damaged & is_known),
-        *marked(QUESTIONABLE_TIME, is_good & (found.flags & libmseed.TIME_QUESTIONABLE > 0), ""),
-        *marked(CALIBRATION_FLAG, is_good & (found.flags & libmseed.CALIBRATING > 0), ""),
-    ]
-    is_unknown = is_timed & ~is_damaged & (kinds < 0)
-    codes = listing(map(str, np.unique(records["encoding"][is_unknown])), 3)
-    entries = list(marked(UNKNOWN_ENCODING, is_unknown, f"{name}, SEED encoding {codes}"))
-    others = {found.ids[one] for one in np.unique(found.streams[~is_damaged]).tolist()}
-    others -= {found.ids[one] for one in np.unique(found.streams[is_timed]).tolist()}
-    entries += [entry for one in sorted(others) for entry in channel_entries(NOT_WAVEFORM, one)]
+    marks, entries = [], []
+    for flag, reason in _FLAGS.items():
+        marks += _marked(found, is_good & (found.flags & flag > 0), reason)
+    if not is_good.all():
+        # A damaged header may name any channel, so only those with sound records are believed.
+        is_known = np.isin(found.streams, found.streams[is_good]) & is_dated
+        marks += _marked(found, is_damaged & is_known, DAMAGED_RECORD, name)
+        is_unknown = is_timed & ~is_damaged & ~is_good
+        codes = listing(map(str, np.unique(records["encoding"][is_unknown])), 3)
+        entries += _marked(found, is_unknown, UNKNOWN_ENCODING, f"{name}, SEED encoding {codes}")
+        sound, timed = (
+            {found.ids[one] for one in np.unique(found.streams[own]).tolist()}
+            for own in (~is_damaged, is_timed)
+        )
+        entries += [Entry(NOT_WAVEFORM, "channel", one) for one in sorted(sound - timed)]
     holes, left_over = _unused_bytes(content, records[~is_damaged])
     skipped, failures = sum(end - start for start, end in holes), int(found.failed.sum())
     entries += damage(
@@ -282,14 +299,25 @@ def index_records(content: Content, name: str) -> RecordIndex:
     )
 
     # A stream has one type of sample, so that its records can be decoded into one array.
-    keys, streams = np.unique((found.streams * len(types) + kinds)[is_good], return_inverse=True)
-    ids = [found.ids[key // len(types)] for key in keys.tolist()]
+    width = len(libmseed.SAMPLE_TYPES)
+    keys, streams = np.unique((found.streams * width + types)[is_good], return_inverse=True)
+    ids = [found.ids[key // width] for key in keys.tolist()]
     order = np.flatnonzero(is_good)[np.argsort(streams, kind="stable")]
     edges = np.append(0, records["count"][order].cumsum())
     runs = _runs(np.sort(streams), found.starts[order], rates[order], edges)
     runs, leaps = _without_leap_seconds(runs, content, found, order, edges)
     marks += [leap_second(ids[stream], midnight) for stream, midnight in leaps]
     return RecordIndex(name, ids, records[order], edges, runs, entries, marks, skipped, left_over)
+
+
+def _marked(found: Headers, chosen: Mask, reason: Reason, remark: str = "") -> Iterator[Entry]:
+    """Entries for the spans of some records."""
+    for stream in sorted(set(found.streams[chosen].tolist())):
+        own = chosen & (found.streams == stream)
+        starts, periods = found.starts[own], SECOND / found.rates[own]
+        ends = starts + np.rint(found.records["count"][own] * periods).astype(np.int64)
+        spans = merged(zip(starts.tolist(), ends.tolist(), strict=True), round(periods[0]))
+        yield from channel_entries(reason, found.ids[stream], spans, remark)
 
 
 def _unused_bytes(content: Content, records: NDArray[Any]) -> tuple[list[Span], int]:
@@ -388,5 +416,5 @@ def _without_leap_seconds(
             parts += [runs[done:number], np.array([before, after], _RUN)]
             leaps.append((stream, midnight))
             done = number + 1
-    runs = np.concatenate([*parts, runs[done:]])
+    runs = np.concatenate([*parts, runs[done:]]) if parts else runs
     return runs[runs["high"] > runs["low"]], leaps

@@ -73,9 +73,9 @@ class ObspyFile:
         require_memory(16 * samples, f"reading {self.name}", "convert it to miniSEED")
         with _reading():
             if self.format == "GCF":
-                traces = _gcf_blocks(source(0, self.size))
+                traces = _gcf_blocks(bytes(source(0, self.size)))
             else:
-                traces = _read(self.path or source(0, self.size), format=self.format)
+                traces = _read(self.path or bytes(source(0, self.size)), format=self.format)
         return Read(trace_pieces(filter(_is_sound, traces), self.name), [])
 
 
