@@ -52,7 +52,9 @@ _MINUTES = r"(?:[ \d]{2}\.\d[ \d]|[ \d]\d\.  |\d\.\d{3}|[ \d]{4}\d)"
 _FINE_MINUTES = r"(?:[ \d]{2}\.\d[ \d]{3}|[ \d]{3}\.\d{3}|[ \d]{4}\.\d\d|[ \d]{6}\d)"
 HYPOINVERSE_STATION = rf"\S.{{4}} .{{8}}.[ \d]\d {_FINE_MINUTES}[NSns ][ \d]{{2}}\d {_FINE_MINUTES}"
 OLD_HYPOINVERSE_STATION = rf".{{5}}[ \d]\d {_MINUTES}[NSns ][ \d]{{2}}\d {_MINUTES}(?:[EWew ]|$)"
-HYPO71_STATION = rf".{{6}}[ \d]{{2}}{_MINUTES}[NSns ][ \d]{{3}}{_MINUTES}(?:[EWew ]|$)"
+# Without its hemispheres, a card needs a name and a point to be told from a row of numbers.
+_NOT_A_ROW = r"(?=.{13}[NSns].{8}[EWew]|(?=.{0,5}[A-Za-z]).{7}\d(?=.{8}\d)(?:.{1,2}\.|.{14}[EWew]))"
+HYPO71_STATION = _NOT_A_ROW + rf".{{6}}[ \d]{{2}}{_MINUTES}[NSns ][ \d]{{3}}{_MINUTES}(?:[EWew ]|$)"
 VELEST_FORMAT = r" *\( *[aA]\d+ *, *(?:\d*[xX] *, *)?[fF]\d"
 VELEST_STATION = r".{4}[ \d]\d\.\d{4}[NS] [- \d]{2}\d\.\d{4}[EW] [- \d]{3}\d(?!\d)"
 WIN_CHANNEL = (
@@ -60,7 +62,8 @@ WIN_CHANNEL = (
 )
 _NONLINLOC_STATION = r"^[ \t]*(?:GT|LOC)SRCE[ \t]+\S+[ \t]+(?:XYZ|LATLON)"
 _NONLINLOC_LAYER = r"^[ \t]*LAYER(?:[ \t]+[-+]?[.\d][-+.\deE]*){5}"
-NONLINLOC_CONTROL = rf"{_NONLINLOC_STATION}|{_NONLINLOC_LAYER}|^CONTROL[ \t]+-?\d|^INCLUDE[ \t]+\S"
+_NONLINLOC_OTHER = r"^(?:CONTROL[ \t]+-?\d[ \t]+-?\d+|INCLUDE[ \t]+\S+)[ \t\r]*$"
+NONLINLOC_CONTROL = f"{_NONLINLOC_STATION}|{_NONLINLOC_LAYER}|{_NONLINLOC_OTHER}"
 NAMED_DISCONTINUITY = r"(?i:^[ \t]*(?:mantle|moho|outer.core|inner.core|cmb|icocb|conrad)[ \t\r]*$)"
 
 _CATALOGUE: tuple[Contents, ...] = ("picks", "events")

@@ -1,6 +1,7 @@
 """Elevation grids in further formats and units, and how they meet the stations."""
 
 import gzip
+import io
 import struct
 import zipfile
 
@@ -9,6 +10,7 @@ import numpy as np
 import pytest
 
 import volcseis as vs
+from damage import check_any_damage
 
 X, Y = 175.0 + 0.01 * np.arange(6), -39.03 + 0.01 * np.arange(4)
 BLANK = 1.70141e38
@@ -232,3 +234,29 @@ def test_boreholes_and_the_sea_floor_are_no_cause_for_doubt():
         (0 * HEIGHTS, lambda height: height - 3000, {}),
     ]:
         np.testing.assert_array_equal(volcano(grid, change, **options).topography.elevation_m, grid)
+
+
+def zipped(name, content):
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
+        archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
+    return buffer.getvalue()
+
+
+MORE = {
+    "esri": b"ncols 2\nnrows 2\nxllcorner 175\nyllcorner -39\ncellsize 0.1\n900 950\n800 990\n",
+    "N19W156.hgt": tile(-2, -79, 5),
+    "N19W156.hgt.gz": gzip.compress(tile(-2, -79, 5), mtime=0),
+    "tiles.zip": zipped("N19W156.hgt", tile(-2, -79, 5)),
+}
+
+
+@pytest.mark.parametrize("name", GRIDS | MORE)
+def test_a_damaged_grid_raises_nothing_but_our_errors(tmp_path, name):
+    check_any_damage(vs.read_topography, tmp_path / name, (GRIDS | MORE)[name])
+
+
+# rasterio fails to log a message of GDAL that quotes the damaged bytes.
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
+def test_a_damaged_geotiff(tmp_path):
+    file = write_raster(tmp_path / "dem.tif", "GTiff", unit="m")
+    check_any_damage(vs.read_topography, file, file.read_bytes())

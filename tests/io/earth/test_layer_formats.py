@@ -8,6 +8,7 @@ import pytest
 from obspy.taup.velocity_model import VelocityModel as TauModel
 
 import volcseis as vs
+from damage import check_any_damage
 
 VELEST = (
     " Cone, 2 layers\n  2        vel,depth,vdamp,phase (f5.2,5x,f7.2,2x,f7.3,3x,a1)\n"
@@ -71,7 +72,13 @@ def test_seisan_may_count_depth_from_the_highest_station(read):
 
 
 @pytest.mark.parametrize(
-    "text", [CRUST, CRUST.partition("\n")[2], "P velocity\n  400    0\n  600  500\n 7.5  12.0\n"]
+    "text",
+    [
+        CRUST,
+        CRUST.removeprefix("Cone "),
+        CRUST.partition("\n")[2],
+        "P velocity\n  400    0\n  600  500\n 7.5  12.0\n",
+    ],
 )
 def test_a_hypoinverse_crust_comes_with_its_datum(read, text):
     with pytest.warns(vs.VolcseisWarning, match="from the ground at the stations"):
@@ -134,6 +141,38 @@ def test_refusals_name_the_cause(read, text, message):
         read(text)
 
 
+def test_a_table_is_not_taken_for_cards(read):
+    assert read("# depth vp vs\n  0.00   5.80     3.36\n 20.00   6.50     3.75\n").vp[1] == 6.5
+
+
 def test_columns_still_read_what_they_did(read):
     model = read(LAYERS, columns="word,depth_km,vp,a,vs,b,c,d", gradient=True)
     assert model.speed(3) == 5
+
+
+CORNERS = [(a, b, z) for a in (19, 19.1) for b in (-155, -154.9) for z in (-3, 0, 4)]
+MODELS = {
+    "velest": VELEST,
+    "layers": LAYERS,
+    "gradients": "LAYER 0 3 .4 1.7 .2 2 0\nLAYER 4 5.5 -.05 3.2 .03 2 0\nLOCMETH A 9 4 1 1 -1\n",
+    "seisan": SEISAN.replace("(02)", "(40)"),
+    "crust": CRUST,
+    "named": ND,
+    "with_q.nd": "0 4 2 2.4 90 40\n5 4 2.5 2.4 90 40\nmantle\n5 6 3.5 3 900 400\n",
+    "titled.tvel": "P\nS\n0 5.1 2.9 2.7\n4 5.1 2.9 2.7\n4 5.4 3.1 2.7\n",
+    "upwards": "z,vp,vs\n-12,6.8,3.9\n-6,6.0,3.4\n3,4.0,2.3\n",
+    "nodes": "lat,lon,depth_km,vp\n" + "".join(f"{a},{b},{z},{5 + z / 4}\n" for a, b, z in CORNERS),
+}
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_damaged_model_raises_nothing_but_our_errors(tmp_path, name):
+    check_any_damage(vs.read_model, tmp_path / name, MODELS[name])
+
+
+def test_a_damaged_header_of_a_grid(tmp_path):
+    np.full(27, 5, "<f4").tofile(tmp_path / "a.P.mod.buf")
+    header = (
+        "3 3 3 -1 -1 -2 1 1 1 VELOCITY FLOAT\nTRANSFORM SIMPLE LatOrig 19 LongOrig -155 RotCW 0\n"
+    )
+    check_any_damage(vs.read_model, tmp_path / "a.P.mod.hdr", header)

@@ -1,6 +1,7 @@
 """The station lists of other programs, and inventories that contradict themselves."""
 
 import json
+from contextlib import suppress
 
 import numpy as np
 import pyproj
@@ -9,6 +10,7 @@ from obspy import UTCDateTime, read_inventory
 from obspy.core.inventory import Channel, Inventory, Network, Station
 
 import volcseis as vs
+from damage import check_any_damage
 
 # TOP is at 19° 24.30' N, 155° 16.80' W and 1,247 m; SEA at 8° 3.00' S, 7° 45.00' E and -1,500 m.
 PLACES = [(19.405, -155.28, -1.247), (-8.05, 7.75, 1.5)]
@@ -224,3 +226,52 @@ def test_an_epoch_that_ends_before_it_starts(read):
     with pytest.warns(vs.VolcseisWarning, match="epoch of A ends before it starts"):
         stations = read("station,lat,lon,elevation_m,start,end\nA,1,2,30,2020-01-01,2019-01-01\n")
     assert not stations.find("A", start="2018-01-01", end="2021-01-01")
+
+
+MORE = {
+    "old hypoinverse": "TOP  19 24.30 155 16.80 1247\nLOW *19 25.30N155 16.80W 100\n",
+    "mapped": "TRANS LAMBERT WGS-84 19 -155 18 20 30\nGTSRCE A XYZ 3 4 0 1.2\nINCLUDE more\n",
+    "xml": '<FDSNStationXML xmlns="http://www.fdsn.org/xml/station/1" schemaVersion="1.1"><Source/>'
+    '<Created>2020-01-01</Created><Network code="X"><Station code="A"><Latitude>1</Latitude>'
+    "<Longitude>2</Longitude><Elevation>30</Elevation><Site><Name/></Site></Station></Network>"
+    "</FDSNStationXML>",
+}
+
+
+@pytest.mark.parametrize("name", LISTS | MORE)
+def test_a_damaged_list_raises_nothing_but_our_errors(tmp_path, name):
+    check_any_damage(vs.read_stations, tmp_path / "list", (LISTS | MORE)[name])
+
+
+@pytest.mark.parametrize("name", LISTS)
+def test_a_list_given_as_a_model_is_refused(tmp_path, name):
+    (tmp_path / "list").write_text(LISTS[name])
+    with suppress(vs.InputError):
+        vs.read_model(tmp_path / "list")
+        assert name == "seisan with a model"
+
+
+def test_any_place_reads_back_from_each_layout(read):
+    chance = np.random.default_rng(0)
+    for _ in range(5):
+        hundredths = chance.integers(-1, 2, (20, 2)) * chance.integers(
+            0, [540_000, 1_080_000], (20, 2)
+        )
+        heights = chance.integers(-998, 9000, 20)
+        texts = ["", "", "", "(a4,f7.4,a1,1x,f8.4,a1,1x,i4)\n"]
+        for index, ((north, east), z) in enumerate(zip(hundredths, heights, strict=True)):
+            (a, b), (c, d) = divmod(abs(north), 6000), divmod(abs(east), 6000)
+            code, ns, ew, b, d = (
+                f"S{index:03}",
+                "NS"[int(north < 0)],
+                "EW"[int(east < 0)],
+                b / 100,
+                d / 100,
+            )
+            texts[0] += f"{code}  XX  HHZ  {a:2} {b:7.4f}{ns}{c:3} {d:7.4f}{ew}{z:4}\n"
+            texts[1] += f"{code} {a:2} {b:5.2f}{ns}{c:3} {d:5.2f}{ew}{z:4}\n"
+            texts[2] += f"  {code}{a:2}{b:5.2f}{ns}{c:3}{d:5.2f}{ew}{z:4}\n"
+            texts[3] += f"{code}{a + b / 60:7.4f}{ns} {c + d / 60:8.4f}{ew} {z:4}\n"
+        expected = np.column_stack([hundredths / 6000, -heights / 1000])
+        for text in texts:
+            np.testing.assert_allclose(places(read(text)), expected, atol=6e-5, rtol=0)

@@ -13,7 +13,7 @@ from volcseis._files import read_text, reading
 from volcseis.earth.model import VelocityModel
 from volcseis.earth.stations import Station, Stations
 from volcseis.io.earth.nonlinloc_maps import geographic_of
-from volcseis.io.earth.station_lists import Listed, gathered
+from volcseis.io.earth.station_lists import Listed, gathered, is_delay
 from volcseis.io.known_formats import NONLINLOC_CONTROL
 
 # The words that follow each type of coordinates. The last two are always a depth and an elevation.
@@ -65,7 +65,7 @@ class Control:
         corrected = {
             one.words[0]
             for one in self._all("LOCDELAY")
-            if len(one.words) > 3 and re.search("[1-9]", one.words[3].lower().partition("e")[0])
+            if len(one.words) > 3 and is_delay(one.words[3])
         }
         stations = (self._station(one, crs) for one in self._required("GTSRCE", "LOCSRCE"))
         return gathered(Listed(one, one.name in corrected) for one in stations)

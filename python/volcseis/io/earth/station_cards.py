@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from volcseis._errors import InputError, warn
 from volcseis.earth.stations import Station, Stations
-from volcseis.io.earth.station_lists import Listed, gathered
+from volcseis.io.earth.station_lists import Listed, gathered, is_delay
 from volcseis.io.known_formats import HYPO71_STATION, HYPOINVERSE_STATION, OLD_HYPOINVERSE_STATION
 from volcseis.io.tables.fortran import field, on_line
 
@@ -91,16 +91,11 @@ class Deck(NamedTuple):
 
 def deck_of(text: str, name: str) -> Deck | None:
     """The file's parts, if its first card is a station's. `name` is the file's."""
-    lines = list(enumerate(text.splitlines(), 1))
-    start = next((i for i, (_, line) in enumerate(lines) if not _PREAMBLE.match(line)), len(lines))
-    # A station may be called HEAD.
-    if start and re.match(f"{HYPOINVERSE_STATION}|{OLD_HYPOINVERSE_STATION}", lines[start - 1][1]):
-        start -= lines[start - 1][1].startswith("HEAD")
-    first = lines[start][1] if start < len(lines) else ""
-    layouts = (_HYPOINVERSE, _OLD_HYPOINVERSE, _HYPO71)
-    if (layout := next((one for one in layouts if _fits(one, first)), None)) is None:
+    texts = text.splitlines()
+    start = next((i for i, line in enumerate(texts) if not _is_preamble(line)), None)
+    if start is None or (layout := _layout_of(texts[start])) is None:
         return None
-    preamble, stop = [line for _, line in lines[:start]], len(lines)
+    lines, preamble, stop = list(enumerate(texts, 1)), texts[:start], len(texts)
     if layout is _HYPO71:
         blanks = (i for i in range(start + 1, stop) if not uncommented(lines[i - 1][1]))
         ends = (i for i in blanks if uncommented(lines[i][1]) and not _fits(layout, lines[i][1]))
@@ -115,6 +110,17 @@ def deck_of(text: str, name: str) -> Deck | None:
 
 def uncommented(line: str) -> str:
     return "" if line.startswith("#") else line.partition("!")[0].strip()
+
+
+def _is_preamble(line: str) -> bool:
+    # A station may be called HEAD.
+    return bool(_PREAMBLE.match(line)) and not ("HEAD" in line[:6].upper() and _layout_of(line))
+
+
+def _layout_of(line: str) -> _Layout | None:
+    return next(
+        (one for one in (_HYPOINVERSE, _OLD_HYPOINVERSE, _HYPO71) if _fits(one, line)), None
+    )
 
 
 def _fits(layout: _Layout, line: str) -> bool:
@@ -177,7 +183,7 @@ def _card(line: str, layout: _Layout, is_seisan: bool) -> Listed:
     )
     return Listed(
         station,
-        has_delay=bool(re.fullmatch(r"\s*[-+]?[\d.]*[1-9][\d.]*\s*", line[slice(*layout.delay)])),
+        has_delay=is_delay(line[slice(*layout.delay)]),
         is_weighted=weight == "*" or (weight.isdecimal() and layout is not _HYPO71),
         has_elevation=bool(line[at : at + 4].strip()),
     )

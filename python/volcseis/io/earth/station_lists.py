@@ -18,6 +18,14 @@ class Listed(NamedTuple):
     has_elevation: bool = True
 
 
+def is_delay(text: str) -> bool:
+    """Whether a field holds a number other than 0."""
+    try:
+        return abs(float(text)) > 0
+    except ValueError:
+        return False
+
+
 def gathered(lines: Iterable[Listed]) -> Stations:
     """The stations. Of two lines with the same codes the first counts, as in those programs."""
     first: dict[tuple[str | None, ...], Listed] = {}

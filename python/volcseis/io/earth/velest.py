@@ -8,7 +8,7 @@ import numpy as np
 from volcseis._errors import InputError, counted
 from volcseis.earth.model import VelocityModel
 from volcseis.earth.stations import Station, Stations
-from volcseis.io.earth.station_lists import Listed, gathered
+from volcseis.io.earth.station_lists import Listed, gathered, is_delay
 from volcseis.io.known_formats import VELEST_FORMAT, VELEST_STATION
 from volcseis.io.tables.fortran import field, on_line
 
@@ -75,8 +75,8 @@ def _station(line: str, fields: list[tuple[int, int, int]], skipped: list[int]) 
         longitude if east.upper() == "E" else -longitude,
         elevation,
     )
-    delays = "".join(line[start:stop] for start, stop, _ in fields[8:10])
-    return Listed(station, bool(re.search("[1-9]", delays)), has_elevation=bool(height))
+    has_delay = any(is_delay(line[start:stop]) for start, stop, _ in fields[8:10])
+    return Listed(station, has_delay, has_elevation=bool(height))
 
 
 def _model_lines(text: str) -> list[tuple[int, str]]:
@@ -85,13 +85,15 @@ def _model_lines(text: str) -> list[tuple[int, str]]:
     for index, (_, line) in enumerate(lines[:-1][:3]):
         if _COUNT.match(line) and (layer := _LAYER.match(lines[index + 1][1])):
             # Other programs' models have a count too, and start with a thickness or a depth.
-            is_velest = float(layer[2]) <= 0 < float(layer[1]) or "vel,depth" in line.lower()
-            return lines[index:] if is_velest else []
+            # Hypoinverse's title may be a number, and its layers have no damping.
+            is_titled = index > 0 or len(lines[index + 1][1].split()) > 2
+            is_velest = is_titled and float(layer[2]) <= 0 < float(layer[1])
+            return lines[index:] if is_velest or "vel,depth" in line.lower() else []
     return []
 
 
 def is_model(text: str) -> bool:
-    return bool(_model_lines(text))
+    return bool(_model_lines(text[:2000]))
 
 
 def read_model(text: str) -> VelocityModel:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from volcseis._checks import number
 from volcseis._errors import InputError, listing, warn
 from volcseis.earth.stations import Station, Stations
-from volcseis.io.earth.station_lists import Listed, gathered
+from volcseis.io.earth.station_lists import Listed, gathered, is_delay
 from volcseis.io.known_formats import WIN_CHANNEL
 from volcseis.io.tables.fortran import on_line
 
@@ -58,5 +58,5 @@ def _channel(words: list[str], place: list[str]) -> Listed:
         channel=words[0].lower().zfill(4),
         location_code=words[_COMPONENT],
     )
-    has_delay = any(re.fullmatch(r"[-+]?[\d.]*[1-9][\d.]*", word) for word in place[3:5])
+    has_delay = any(map(is_delay, place[3:5]))
     return Listed(station, has_delay, has_elevation=len(place) > 2)

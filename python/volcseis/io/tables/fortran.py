@@ -7,7 +7,7 @@ from itertools import accumulate
 
 from volcseis._errors import InputError
 
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)", re.ASCII)
+_NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)", re.ASCII)
 
 
 def field(line: str, start: int, stop: int, decimals: int = 0) -> float:
