@@ -90,7 +90,10 @@ class Follower:
 
     def _lagging(self, fresh: set[str]) -> Lagging:
         now, max_lag = time.monotonic(), self._request.max_lag
-        if now - max(self._last_heard.values(), default=-math.inf) > max_lag / 2:
+        silence = now - max(self._last_heard.values(), default=-math.inf)
+        if silence > max_lag and self._feed.is_drained and self._feed.items.empty() and not fresh:
+            return Lagging()
+        if silence > max_lag / 2:
             self._resumed = now
         self._last_heard |= dict.fromkeys(fresh, now)
         if fresh:

@@ -88,7 +88,7 @@ class Losses:
                 entries += [key._replace(span=one, remark=remark) for one in merged(spans, _SLACK)]
             topic.waiting, topic.due = {}, now + topic.pause
             topic.pause = min(2 * topic.pause, _LONGEST_PAUSE_S)
-        self._enter(entries)
+        self._enter(sorted(entries, key=lambda entry: entry.id))
 
     def forget(self, before: int) -> None:
         for holes in self._holes.values():

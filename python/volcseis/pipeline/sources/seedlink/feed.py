@@ -67,6 +67,9 @@ class SeedLinkFeed:
     """Keeps `items` filled until it is closed.
 
     The server is never told of the end, since it may then stop before it has sent all there is.
+
+    Attributes:
+        is_drained: Whether the server has shown, since its last packet, that it has no backlog.
     """
 
     def __init__(self, request: Request, resumption: Resumption) -> None:
@@ -75,6 +78,7 @@ class SeedLinkFeed:
         self._name = f"SeedLink at {request.address}"
         self._link = self._new_link()
         self._subscription = Subscription(self._link.host, request.selectors, resumption, self._say)
+        self.is_drained = False
         self._latest: dict[str, int] = {}
         self._pause, self._fruitless, self._has_reached_end = _FIRST_PAUSE_S, 0, False
         self._stopping = threading.Event()
@@ -160,19 +164,18 @@ class SeedLinkFeed:
             if is_awaited:
                 heard = time.monotonic()
                 link.forget_ping()
+            if is_accepted:
+                self.is_drained = link.has_answered
             if (silence := time.monotonic() - heard) > (patience := self._patience()):
                 return self._after_silence(patience, is_accepted)
-            if silence > patience / 2:
+            if silence > min(patience / 2, self._request.max_lag):
                 link.ping_once()
         return ""
 
     def _after_silence(self, seconds: float, has_sent: bool) -> str | None:
-        is_alive, resumption = self._link.has_answered, self._resumption
-        is_sure = has_sent or resumption.by_time or not resumption.places
+        is_alive, is_sure = self._link.has_answered, has_sent or not self._resumption.note_silence()
         if self._is_past() and ((is_alive and is_sure) or self._fruitless > 1):
             return None
-        if not has_sent:
-            resumption.note_silence()
         self._pause = _FIRST_PAUSE_S
         what = "it answers, but has sent no data" if is_alive else "nothing came"
         return f"{what} for {seconds:g} s"

@@ -38,7 +38,8 @@ class Resumption:
         oldest = (self._since() or 0) - HOUR
         self.places = {name: one for name, one in self.places.items() if one.start > oldest}
         named = {}
-        for name in sorted({*self.places, *selectors}, key=lambda name: name not in self.places):
+        # A station goes with the first request that fits it, so those with a number come first.
+        for name in dict.fromkeys([*sorted(self.places), *selectors]):
             if fitting := [own for key, own in selectors.items() if fnmatchcase(name, key)]:
                 own = list(dict.fromkeys(one for patterns in fitting for one in patterns))
                 named[name] = own * all(fitting)
@@ -80,9 +81,13 @@ class Resumption:
         self.places[piece.id.rsplit(".", 2)[0]] = Place(number, piece.start)
         self._ends[piece.id] = piece.end
 
-    def note_silence(self) -> None:
-        """A connection brought no packet. A number beyond the server's latest may do that."""
+    def note_silence(self) -> bool:
+        """A connection brought no packet. Returns whether the other way may yet bring some."""
+        is_trial = self.by_time and self._offered is not None
+        self._is_decided |= is_trial
         self.by_time = not self.by_time and bool(self.places)
+        self._offered = None
+        return is_trial or self.by_time
 
     def _since(self) -> int | None:
         if self.needed is not None:
