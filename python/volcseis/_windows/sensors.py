@@ -10,7 +10,7 @@ from typing import get_args
 import numpy as np
 from obspy import UTCDateTime
 
-from volcseis._channels import spellings
+from volcseis._channels import ChannelId, spellings
 from volcseis._errors import InputError, listing, warn
 from volcseis._ledger import Reason
 from volcseis._limits import STATIONS
@@ -70,7 +70,7 @@ def choose_sensors(
     choice.keep_fast(band[1])
     placed = {stint: _placed(stint, stations) for stint in choice.kept}
     STATIONS.check(len({stint.site for stint, found in placed.items() if found}))
-    choice.drop(lambda stint: not placed[stint], unplaced(stations))
+    choice.drop(lambda stint: not placed[stint], unplaced(stations), _remedy)
 
     def sensors() -> list[Sensor]:
         return _gathered([one for stint in sorted(choice.kept, key=_rank) for one in placed[stint]])
@@ -88,6 +88,11 @@ def unplaced(stations: Stations) -> Reason:
     """The reason for a channel without coordinates, whose warning lists the stations."""
     known = listing(station.name for station in stations)
     return replace(NO_COORDINATES, warning=f"{NO_COORDINATES.warning} (the stations are {known})")
+
+
+def _remedy(stint: Stint) -> str:
+    is_win = ChannelId.parse(stint.id).number
+    return "a WIN channel: give its number in the stations' channel column" if is_win else ""
 
 
 def _rank(stint: Stint) -> tuple[int, int, float, str]:

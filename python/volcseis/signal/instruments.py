@@ -141,6 +141,8 @@ def may_replace(other: str, wanted: str) -> bool:
     ours, theirs = by_code(other), by_code(wanted)
     if first.station.upper() != second.station.upper() or not (first.channel and second.channel):
         return False
+    if first.number != second.number:
+        return False
     if _code(other) != _code(wanted) and (
         "other" in (ours.senses, theirs.senses)
         or (ours.senses, ours.unit, ours.component)
@@ -166,6 +168,10 @@ def timeline(channel_id: str, stations: Any, others: Collection[str] = ()) -> Ti
     the orientation of the last one, and its gain is not known.
     """
     coded, epochs = by_code(channel_id, others), []
+    if entry := win_station(channel_id, stations):
+        # WIN's table of channels gives a component, such as U or wN, in place of a location.
+        letter = (entry.location_code or "")[-1:].upper().replace("U", "Z")
+        coded = _along("unknown", letter) if letter in ("Z", "N", "E", "X", "Y") else coded
     inventory = (
         stations if isinstance(stations, Inventory) else getattr(stations, "inventory", None)
     )
@@ -191,13 +197,20 @@ def timeline(channel_id: str, stations: Any, others: Collection[str] = ()) -> Ti
     return found
 
 
+def win_station(channel_id: str, stations: Any) -> Any:
+    """The Station that has a WIN channel's number; None for any other channel."""
+    is_numbered = ChannelId.parse(channel_id).number and hasattr(stations, "find")
+    return next(iter(stations.find(channel_id)), None) if is_numbered else None
+
+
 def instrument_at(instruments: Timeline, time: int) -> Instrument:
     return next((one for span, one in instruments if time < span[1]), instruments[-1][1])
 
 
 def _code(channel_id: str) -> str:
-    """Without SEISAN's blanks, as in ``S  Z``, or the dash of ``U-D``."""
-    return re.sub(r"[\s_-]", "", (ChannelId.parse(channel_id).channel or "").upper())
+    """Without SEISAN's blanks, as in ``S  Z``, or the dash of ``U-D``. WIN's number is no code."""
+    parts = ChannelId.parse(channel_id)
+    return "" if parts.number else re.sub(r"[\s_-]", "", (parts.channel or "").upper())
 
 
 @lru_cache(4096)

@@ -4,6 +4,7 @@ import gzip
 import struct
 import warnings
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -185,3 +186,31 @@ def test_any_bytes_give_samples_or_an_input_error(tmp_path_factory, content, edi
         for one in source.select(None, None, None)[0][:3]:
             pieces = source.fetch([one.id], one.rate, one.start, one.end)
             assert all(piece.id == one.id and piece.rate > 0 for piece in pieces)
+
+
+def test_tremor_is_located_from_the_verticals_of_a_win_file(saved):
+    """Each station has a horizontal channel too, of noise, with the lower number."""
+    places = [(1.2, 0.3), (-1.5, 1.8), (-2.6, -1.4), (0.4, -3.1), (3.6, -1.2), (2.2, 3.3)]
+    frequencies = np.fft.rfftfreq(2000, 0.02)
+    spectrum = np.fft.rfft(noise(2000, size=3000)) * (frequencies > 1) * (frequencies < 8)
+    channels, stations = {}, []
+    for index, (east, north) in enumerate(places):
+        delay = np.linalg.norm([east - 0.3, north - 0.2, 1]) / 2
+        vertical = np.fft.irfft(spectrum * np.exp(-2j * np.pi * frequencies * delay))
+        for number, component, samples in ((1, "N", noise(2000, index + 1)), (2, "U", vertical)):
+            channels[own := 0xA100 + 16 * index + number] = np.rint(samples).astype(int)
+            place = 10 + north / 110.61, 20 + east / 109.64, 1000
+            codes = {"channel": f"{own:04x}", "location_code": component}
+            stations.append(vs.Station(f"S{index}", *place, **codes))
+    path = saved(win(channels, range(40), rate=50))
+
+    def locate(stations):
+        volcano = vs.Volcano(vs.Stations(stations), 2.0, spacing=0.3, depths=(-1, 2))
+        return vs.locate.semblance(path, volcano, window=20)
+
+    found = locate(stations)[0]
+    assert found.n_stations == 6
+    assert (found.latitude, found.longitude) == pytest.approx((10.00181, 20.00274), abs=2e-4)
+    assert found.depth_km == pytest.approx(0, abs=0.1)
+    with pytest.raises(vs.InputError, match="give its number in the stations' channel column"):
+        locate([replace(one, channel=None) for one in stations])

@@ -18,7 +18,7 @@ from volcseis._ledger import Entry, Reason, channel_entries, enter, warnings_of
 from volcseis._spans import ALWAYS, Span, clipped, common, merged, total, without
 from volcseis._times import SECOND
 from volcseis.io.waveforms.source import Extent, Waveforms, by_channel
-from volcseis.signal.instruments import Instrument, timeline
+from volcseis.signal.instruments import Instrument, timeline, win_station
 from volcseis.signal.record import TOO_SLOW
 
 OTHER_CHANNEL = Reason("other_channel", "not_needed")
@@ -44,6 +44,7 @@ class Stint:
     Attributes:
         spans: In order.
         is_part: Whether the channel has other data too.
+        listed_as: For a WIN channel, which has only a number, the name of its station.
     """
 
     id: str
@@ -51,6 +52,7 @@ class Stint:
     instrument: Instrument
     spans: list[Span]
     is_part: bool = False
+    listed_as: str = ""
 
     @cached_property
     def station(self) -> str:
@@ -59,7 +61,7 @@ class Stint:
 
     @property
     def site(self) -> str:
-        return ChannelId.parse(self.id).site
+        return self.listed_as or ChannelId.parse(self.id).site
 
     @property
     def span(self) -> Span:
@@ -102,7 +104,8 @@ def stints_of(source: Waveforms, extents: Iterable[Extent], stations: Any) -> li
             if (held := common(spans, periods))
         ]
         parts.sort(key=lambda part: part[2][0])
-        found += [Stint(name, *part, len(parts) > 1) for part in parts]
+        listed_as = getattr(win_station(name, stations), "name", "")
+        found += [Stint(name, *part, len(parts) > 1, listed_as) for part in parts]
     return found
 
 
