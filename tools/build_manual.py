@@ -32,6 +32,7 @@ NAVIGATION = {
         "models",
         "learning",
         "model-files",
+        "waveform-files",
         "record",
         "results",
         "errors",

@@ -86,8 +86,8 @@ Waveforms = Annotated[
     "vs._hints.WaveformsLike",
     _FILES,
     Option(
-        "Files, folders or wildcards of anything that ObsPy reads. In Python, also a Stream or a "
-        "Record."
+        "Files, folders or wildcards of miniSEED, WIN or anything that ObsPy reads. In Python, "
+        "also a Stream or a Record."
     ),
 ]
 WaveformsOrTable = Annotated[
