@@ -217,3 +217,14 @@ def test_fixed_events_anchor_their_cluster(tmp_path):
     )
     assert quakes.misses_km(found, PLACES).max() < 0.01
     assert ["fixed" in at.details["remark"] for at in found] == [True] * 2 + [False] * 10
+
+
+def test_an_empty_file_of_times(tmp_path):
+    project(tmp_path, [0] * 12, 0)
+    events, empty = tmp_path / "event.dat", written(tmp_path, "dt.cc", "")
+    with pytest.raises(vs.InputError, match=r"no differential times in .*dt\.cc"):
+        vs.relocate.double_difference(events, quakes.volcano(), correlation=empty)
+    with pytest.warns(vs.VolcseisWarning, match=r"no differential times in .*dt\.cc"):
+        vs.relocate.double_difference(
+            events, quakes.volcano(), catalog=tmp_path / "dt.ct", correlation=empty, bootstrap=20
+        )

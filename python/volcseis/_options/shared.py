@@ -105,8 +105,8 @@ AmplitudeData = Annotated[
 Picks = Annotated[
     "vs._hints.PicksLike",
     Option(
-        "A table of event, station, phase, time; or QuakeML, Nordic, NonLinLoc or hypoDD files. "
-        "In Python, anything that `read_picks` reads.",
+        "A table of event, station, phase, time; or QuakeML, Nordic, NonLinLoc, Hypoinverse, "
+        "HYPO71, VELEST or hypoDD files. In Python, anything that `read_picks` reads.",
         written=list[Path],
         is_argument=True,
     ),

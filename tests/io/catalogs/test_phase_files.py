@@ -87,6 +87,12 @@ def test_summaries_alone_are_events(read):
     assert events[["id", "depth_km"]].tolist() == [("70123", -1.5), ("70124", -2.7)]
 
 
+def test_a_summary_with_blanks_for_zeros_is_no_event_dat(read):
+    summary = "19991231 2 9 72519 2430155 1680  150 21 12 90  3  10 12 45  30\n"
+    (event,) = read(summary + files.Y2000.split("\n", 1)[1])._events
+    assert (event["time"], event["depth_km"]) == (UTCDateTime("1999-12-31T02:09:07.25").ns, 1.5)
+
+
 def test_hypo71s_code_9_leaves_no_time_to_trust(read):
     with pytest.warns(vs.VolcseisWarning, match="2 picks .* clock is marked as wrong"):
         picks = read(files.HYPO71.replace("IPU0", "IPU9"))

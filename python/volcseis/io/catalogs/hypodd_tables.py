@@ -13,6 +13,7 @@ from volcseis._times import calendar_nanoseconds
 from volcseis.earth.frame import frame_among, local_points
 from volcseis.earth.stations import Station, Stations
 from volcseis.io.catalogs.hypodd import event_numbers, station_label
+from volcseis.io.catalogs.hypoinverse import is_summary
 from volcseis.results.locations import Location, Locations, places_of
 from volcseis.results.picks import EVENT, PICK, Picks
 
@@ -86,7 +87,8 @@ def is_reloc(text: str) -> bool:
 
 
 def is_origins(text: str) -> bool:
-    return bool(_EVENT.match(text) or _GROWCLUST.match(text)) or is_reloc(text)
+    fits = _EVENT.match(text) or _GROWCLUST.match(text) or is_reloc(text)
+    return bool(fits) and not is_summary(text)
 
 
 def read_origins(text: str) -> Picks:

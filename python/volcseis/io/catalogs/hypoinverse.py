@@ -12,6 +12,7 @@ from volcseis._errors import InputError
 from volcseis._ledger import Reason, file_entry
 from volcseis._times import SECOND, calendar_nanoseconds
 from volcseis.io.catalogs.collecting import NO_CLOCK, Collector, code_weight, parsing, sensor_name
+from volcseis.io.tables import fortran
 from volcseis.results.picks import Picks
 
 DAMAGED_CARD = Reason("damaged_card", "left_out", "left out damaged lines of {}")
@@ -37,13 +38,18 @@ _OLDER = _Card(
 _ORIGIN = r"[-\d .]{4}[ \d]\d[ NS][\d .]{4}[ \d]{2}\d[ EW][\d .]{4}[-\d .]{5}"
 _SUMMARY = re.compile(rf"(?P<century>19|20)?[ \d]\d{_MONTH_TO_MINUTE}{_ORIGIN}")
 _DATED = re.compile(rf"(?P<century>19|20)?[ \d]\d{_MONTH_TO_MINUTE}")
-_SECONDS = re.compile(r" *(-?\d*\.?\d*) *")
 _OLDER_CODES = re.compile(r"([A-Z\d ])([A-Z][A-Z\d ]{2})([A-Z\d ]{2})")
 # Shadow cards, and the comments of several programs.
 _SKIPPED = ("$", "*", "#", "C*")
 _MOST_LEADING_LINES = 2000
 _MOST_DAMAGED = 0.1
 _WANTED = "a phase card of HYPO71 or Hypoinverse"
+
+
+def is_summary(text: str) -> bool:
+    """Whether the text starts with a summary card. With blanks for zeros, it looks like numbers."""
+    card = _SUMMARY.match(text)
+    return card is not None and "." not in card[0]
 
 
 def is_cards(text: str) -> bool:
@@ -68,7 +74,7 @@ def read_cards(text: str, file: object) -> Picks:
 
     An archive of decades has a few damaged cards, so those are left out, unless there are many.
     """
-    lines = text.removesuffix("\x1a").splitlines()
+    lines = text.removesuffix("\x1a").replace("\N{NO-BREAK SPACE}", " ").splitlines()
     layout = next(filter(None, map(_layout, lines)), None)
     events, errors = Collector(), []
     for number, line in enumerate(lines, 1):
@@ -103,10 +109,7 @@ def _read_card(events: Collector, line: str, layout: _Card | None) -> None:
 
 def _number(field: str, decimals: int = 2) -> float:
     """A field as Fortran reads it, or NaN if it is blank."""
-    if not (parts := _SECONDS.fullmatch(field)):
-        raise ValueError
-    text = parts[1]
-    return float(text) / 10.0 ** (0 if "." in text else decimals) if text else math.nan
+    return fortran.field(field, 0, len(field), decimals) if field.strip() else math.nan
 
 
 def _minute(field: str) -> int:

@@ -1,6 +1,7 @@
 """The metadata of a SeisBench data set: a row for each trace, with its picks as sample numbers."""
 
 import re
+from collections import Counter
 
 import numpy as np
 import pandas as pd
@@ -11,9 +12,9 @@ from volcseis.io.catalogs.collecting import AUTOMATIC, outranked, sensor_name
 from volcseis.io.catalogs.pick_tables import location_code
 from volcseis.io.tables.columns import Column
 from volcseis.io.tables.reader import read_table
-from volcseis.results.picks import PICK, Picks, events_without_origins
+from volcseis.results.picks import PICK, Picks, events_without_origins, phase_kind
 
-_ARRIVAL = re.compile(r"\btrace_([A-Za-z0-9]+)_arrival_sample\b")
+_ARRIVAL = re.compile(r"\btrace_([A-Za-z0-9]+)_arrival_sample\b", re.IGNORECASE)
 _CODES = ("station_network_code", "station_code", "station_location_code", "trace_channel")
 _ORIGIN = {
     "latitude": "source_latitude_deg",
@@ -27,9 +28,11 @@ _PARTS = ("arrival_sample", "uncertainty_s", "status")
 
 
 def _phases(source: str | pd.DataFrame) -> list[str]:
-    if isinstance(source, pd.DataFrame):
-        return _ARRIVAL.findall(" ".join(map(str, source.columns)))
-    return _ARRIVAL.findall(source[:20_000].partition("\n")[0])
+    head = source[:20_000] if isinstance(source, str) else " ".join(map(str, source.columns))
+    found = set(_ARRIVAL.findall(head))
+    # Headings match in any case, so pP could not be told from PP. No locator here uses either.
+    counts = Counter(map(str.lower, found))
+    return sorted(name for name in found if counts[name.lower()] == 1 or phase_kind(name))
 
 
 def is_metadata(source: str | pd.DataFrame) -> bool:

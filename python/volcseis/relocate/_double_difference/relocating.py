@@ -1,5 +1,6 @@
 """A double-difference relocation, from the events and their differential times to the result."""
 
+import os
 from dataclasses import asdict, dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from volcseis._checks import PathLike
 from volcseis._errors import InputError, warn, warning_once
 from volcseis._hypocentres.far import warn_if_far
+from volcseis._ledger import Reason, enter, file_entry
 from volcseis._progress import Report, counting
 from volcseis.earth.volcano import Volcano
 from volcseis.io.catalogs.differential import read_differential_times
@@ -23,6 +25,8 @@ from volcseis.relocate._shared.geometry import Geometry, places_of
 from volcseis.results.locations import Locations
 from volcseis.results.picks import Picks
 from volcseis.results.scene import Scene
+
+NO_TIMES = Reason("no_times", "left_out", "there are no differential times in {}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,14 +61,21 @@ def link_events(
             f"every event starts at a depth of {places[placed, 2][0]:g} km, and a cluster keeps "
             "its centroid; if that is a placeholder, locate them first"
         )
+    given = {False: catalog, True: options.correlation}
     tables = [
-        (correlated, read_differential_times(given))
-        for correlated, given in ((False, catalog), (True, options.correlation))
-        if given is not None
+        (kind, read_differential_times(one)) for kind, one in given.items() if one is not None
     ]
+    files = [
+        given[kind]
+        for kind, table in tables
+        if table.empty and isinstance(given[kind], str | os.PathLike)
+    ]
+    if len(files) == len(tables):
+        raise InputError(f"there are no differential times in {' or '.join(map(str, files))}")
+    enter(file_entry(NO_TIMES, file) for file in files)
     times, sites = matched_times(tables, origins, volcano)
     # The tables can take gigabytes, so they are freed before the graph is built.
-    del tables, catalog
+    del tables, catalog, given
     geometry = Geometry(volcano, sites or volcano.stations, places[placed], threads)
     ids = origins["id"].tolist()
     if not is_paired:
