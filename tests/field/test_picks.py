@@ -150,3 +150,20 @@ def test_corrections_improve_the_fit_at_redoubt(redoubt):
     assert corrected.fit.mean() < plain.fit.mean()
     assert max(abs(row.correction_s) for row in corrections) < 0.5
     assert abs(corrected.depth_km.median() - plain.depth_km.median()) < 3
+
+
+@pytest.mark.slow
+def test_redoubts_archive_holds_what_its_phase_file_does(redoubt):
+    """Its makers converted the archive with their own script, which drops some S picks."""
+    archive, phases = (
+        vs.read_picks(redoubt[0] / f"{STEM}_{end}.txt") for end in ("hypoi", "hypoddpha")
+    )
+    assert archive.events == phases.events
+    for name in ("latitude", "longitude", "depth_km"):
+        np.testing.assert_allclose(archive._events[name], phases._events[name], rtol=0, atol=5e-5)
+    ours = archive.to_dataframe()
+    ours["station"] = ["".join(name.split(".")[:2]) for name in ours.station]
+    keys = ["event", "station", "phase", "time"]
+    assert set(phases.to_dataframe()[keys].itertuples(index=False)) < set(
+        ours[keys].itertuples(index=False)
+    )
