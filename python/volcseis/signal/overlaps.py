@@ -4,7 +4,8 @@ Copies agree if their difference is steady, as it is when one has lost its mean 
 rounded. The verdict on a sample rests on its neighbours alone, so it is the same in any chunk.
 """
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from operator import attrgetter
 from typing import NamedTuple
@@ -38,14 +39,14 @@ _PROBE = 512
 
 
 class _Copy:
-    """A piece that overlaps another. Of two that agree, the one of lower rank is used."""
+    """A part of a `source` that overlaps another. Of two that agree, the lower rank is used."""
 
-    def __init__(self, piece: Piece, rank: tuple[object, ...]) -> None:
-        self.piece, self.rank = piece, rank
-        self.values = mark_gaps(piece.samples, piece.rate)
+    def __init__(self, piece: Piece, source: Piece, rank: tuple[object, ...]) -> None:
+        self.piece, self.source, self.rank = piece, source, rank
+        self.values: Floats = piece.samples
         self.is_whole = not (np.abs(self.values - np.rint(self.values)) > 0).any()
         self.kept = np.ones(len(self.values), np.bool_)
-        self.differences: dict[Piece, _Difference] = {}
+        self.differences: dict[_Copy, _Difference] = {}
 
 
 class _Difference(NamedTuple):
@@ -59,10 +60,10 @@ class _Difference(NamedTuple):
         return float(np.median(self.values[max(0, middle - NEIGHBOURS) : middle + NEIGHBOURS]))
 
 
-def without_overlaps(pieces: Sequence[Piece], brief: float) -> tuple[list[Piece], list[Entry]]:
+def without_overlaps(pieces: Sequence[Piece], newness: float) -> tuple[list[Piece], list[Entry]]:
     """A channel's pieces in order of time, with one copy of each sample; and what was found.
 
-    A piece of under `brief` seconds yields to a longer one, as a resent record should.
+    For its first `newness` seconds a piece yields to any older one, as a resent record should.
     """
     entries: list[Entry] = []
     ordered, overlapping = _without_repeats(pieces, entries)
@@ -70,16 +71,20 @@ def without_overlaps(pieces: Sequence[Piece], brief: float) -> tuple[list[Piece]
         return ordered, entries
     # The order of the source, unlike that of the starts, does not change when pieces are cut.
     order = {piece: index for index, piece in enumerate(pieces)}
+    involved = {piece for pair in _pairs(ordered) for piece in pair}
     copies: dict[Piece, _Copy] = {}
-    for pair in _pairs(ordered):
-        for piece in pair:
-            if piece not in copies:
-                is_brief = len(piece.samples) < brief * piece.rate
-                is_float = piece.samples.dtype.kind == "f"
-                rank = -nominal_rate(piece.rate), is_float, is_brief, piece.file
-                copies[piece] = _Copy(piece, (*rank, order.get(piece, len(order))))
-        entries += _settle(*sorted((copies[piece] for piece in pair), key=lambda one: one.rank))
-    return list(_levelled(ordered, copies, entries)), entries
+    for piece in filter(involved.__contains__, ordered):
+        values = mark_gaps(piece.samples, piece.rate)
+        marked, split = replace(piece, samples=values), round(newness * piece.rate)
+        quality = -nominal_rate(piece.rate), piece.samples.dtype.kind == "f"
+        place = piece.file, order.get(piece, len(order))
+        for first, stop, since in ((0, split, piece.start), (split, len(values), -math.inf)):
+            if len((part := marked.part(first, stop)).samples):
+                copies[part] = _Copy(part, piece, (*quality, since, *place))
+    for pair in _pairs(sorted(copies, key=attrgetter("start"))):
+        entries += _settle(*sorted((copies[part] for part in pair), key=attrgetter("rank")))
+    alone = [piece for piece in ordered if piece not in involved]
+    return list(_levelled(alone, copies.values(), entries)), entries
 
 
 def _overlap(earlier: Piece, later: Piece) -> float:
@@ -177,8 +182,8 @@ def _settle(best: _Copy, other: _Copy) -> list[Entry]:
     best.kept[facing[differs]] = False
     if not differs.all():
         gain = (used - spare)[~differs]
-        other.differences[best.piece] = _Difference(at[~differs], gain)
-        best.differences[other.piece] = _Difference(facing[~differs], -gain)
+        other.differences[best] = _Difference(at[~differs], gain)
+        best.differences[other] = _Difference(facing[~differs], -gain)
     entries = _entries(CONFLICT, best.piece, other.piece, at[differs])
     return entries + (_entries(doubt, best.piece, other.piece, at[~differs]) if doubt else [])
 
@@ -230,31 +235,27 @@ def _entries(reason: Reason, best: Piece, other: Piece, at: Ints) -> list[Entry]
 
 
 def _levelled(
-    ordered: Sequence[Piece], copies: dict[Piece, _Copy], entries: list[Entry]
+    alone: Sequence[Piece], copies: Iterable[_Copy], entries: list[Entry]
 ) -> Iterator[Piece]:
     """What is kept of each piece, raised or lowered so that no step shows where copies meet."""
-    parts = []
-    for piece in ordered:
-        if (copy := copies.get(piece)) is None:
-            parts.append((piece, piece, 0))
-        else:
-            marked = replace(piece, samples=copy.values)
-            parts += [(marked.part(a, b), piece, a) for a, b in runs(copy.kept).tolist()]
+    parts: list[tuple[Piece, _Copy | None, int]] = [(piece, None, 0) for piece in alone]
+    for one in copies:
+        parts += [(one.piece.part(a, b), one, a) for a, b in runs(one.kept).tolist()]
     parts.sort(key=lambda part: part[0].start)
-    before, source, shift = None, None, 0.0
-    for part, piece, first in parts:
-        copy = copies.get(piece)
+    before, previous, shift = None, None, 0.0
+    for part, copy, first in parts:
         if before is None or _overlap(before, part) < -LONGEST_BRIDGE:
             shift = _to_raw_level(copy, first) if copy else 0.0
-        elif copy and source in copy.differences:
-            shift += copy.differences[source].near(first)
-        elif shift and not (part.file and part.file == before.file):
+        elif copy and previous in copy.differences:
+            shift += copy.differences[previous].near(first)
+        elif shift and not (copy and previous and copy.source is previous.source):
             # With no overlap to go by, the piece may belong with either copy.
             step = _level(before.samples[-NEIGHBOURS:]) - _level(part.samples[:NEIGHBOURS])
-            shift = shift if abs(step - shift) < abs(step) else 0.0
+            if abs(step) < abs(step - shift) and not (part.file and part.file == before.file):
+                shift = 0.0
         if shift and (copy.is_whole if copy else part.samples.dtype.kind in "iu"):
             shift = round(shift)
-        before, source = part, piece
+        before, previous = part, copy
         if shift:
             before = replace(part, samples=mark_gaps(part.samples, part.rate) + shift)
             entries += channel_entries(LEVELLED, part.id, [(part.start, part.end)])
