@@ -1,4 +1,4 @@
-"""Copies of one channel's data: those that agree are merged, and the rest are a gap that is told."""
+"""Copies of one channel's data: those that agree are merged, and the rest become a gap."""
 
 import warnings
 

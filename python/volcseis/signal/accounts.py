@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from volcseis._ledger import Account
+from volcseis._ledger import Account, quietly, replay
 from volcseis._spans import Span
 from volcseis._times import SECOND
 from volcseis.signal.gaps import runs
@@ -32,3 +32,9 @@ def account_so_far(record: "Record") -> Account:
     own = account_of(record, (record.start.ns, record.end.ns))
     entries = read.entries | dict.fromkeys(record._entries)
     return Account(read.offered or own.asked, own.asked, own.given, entries)
+
+
+def take_over(record: "Record") -> None:
+    """Begin a run's ledger with that of its input, which gave its warnings when it was made."""
+    account = account_so_far(record)
+    replay(Account(account.offered, entries=dict.fromkeys(quietly(account.entries))))

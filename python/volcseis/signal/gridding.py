@@ -46,7 +46,7 @@ def reading_history(source_rate: float, rate: float) -> float:
 
 
 def _own_reach(source_rate: float, rate: float) -> float:
-    seams = (NEIGHBOURS + LONGEST_BRIDGE) / source_rate
+    seams = (NEIGHBOURS // 2 + LONGEST_BRIDGE) / source_rate
     return seams + (core.SINC_REACH + 2 * LONGEST_BRIDGE) / min(rate, source_rate)
 
 

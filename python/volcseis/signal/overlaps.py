@@ -56,8 +56,8 @@ class _Difference(NamedTuple):
     values: Floats
 
     def near(self, index: int) -> float:
-        middle = int(np.searchsorted(self.at, index))
-        return float(np.median(self.values[max(0, middle - NEIGHBOURS) : middle + NEIGHBOURS]))
+        middle, reach = int(np.searchsorted(self.at, index)), NEIGHBOURS // 2
+        return float(np.median(self.values[max(0, middle - reach) : middle + reach]))
 
 
 def without_overlaps(pieces: Sequence[Piece], newness: float) -> tuple[list[Piece], list[Entry]]:

@@ -319,8 +319,7 @@ class Record:
         The whole gave its warnings when it was made.
         """
         rows = [whole.ids.index(name) for name in self.ids]
-        empty = {name for name in whole.faults if not whole.valid[whole.ids.index(name)].any()}
-        known = [entry for entry in whole._entries if entry.id in self.ids or entry.id in empty]
+        known = [entry for entry in whole._entries if entry.id in self.ids]
         return replace(
             self,
             units=tuple(whole.units[row] for row in rows),

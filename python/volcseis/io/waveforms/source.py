@@ -22,6 +22,7 @@ from volcseis.io.waveforms.files import FileError, OpenFile, causes, index_file
 from volcseis.io.waveforms.other_formats import other_channels, trace_pieces
 from volcseis.io.waveforms.strays import find_strays
 from volcseis.io.waveforms.timeline import Timeline
+from volcseis.signal.accounts import take_over
 from volcseis.signal.gridding import Piece, nominal_rate, reading_history, reading_margin
 from volcseis.signal.record import Record, RecordRequest, announce, assemble
 
@@ -83,6 +84,8 @@ class Waveforms:
         if not self.extents:
             raise InputError(f"there are no waveforms: {causes(entries)}")
         self._held = self.extents
+        if self._record:
+            take_over(self._record)
         for name, own in self._channels_held.items():
             offer(name, ((extent.start, extent.end) for extent in own))
         enter(entries)
