@@ -1,6 +1,6 @@
 """Template matching in one chunk of a longer record. The pipeline imports only this module."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, fields, replace
 from typing import Any
@@ -14,7 +14,7 @@ from volcseis.detect._templates.library import make_library
 from volcseis.detect._templates.matcher import Matcher
 from volcseis.detect._templates.options import PROCESSING, TemplateSources
 from volcseis.earth.stations import Stations
-from volcseis.io.waveforms.source import Waveforms
+from volcseis.io.waveforms.source import Extent, Waveforms
 from volcseis.results.detections import Detection
 from volcseis.signal.gridding import reading_history, reading_margin
 
@@ -61,6 +61,12 @@ class ChunkMatcher(Matcher):
         super().__init__(make_library(sources, processing, waveforms_in), criteria, stations, 1)
         self.margin = max(round(SECOND * reading_margin(one.rate, one.rate)) for one in self.scans)
         self.history = round(SECOND * max(reading_history(s.rate, s.rate) for s in self.scans))
+
+    def further_wait(self, extents: Sequence[Extent]) -> int:
+        """The nanoseconds beyond `margin` that data needs if it is slower than the templates."""
+        rate = min(scan.rate for scan in self.scans)
+        slowest = min((extent.rate for extent in extents), default=rate)
+        return max(0, round(SECOND * reading_margin(slowest, rate)) - self.margin)
 
     def excerpt(
         self, source: Waveforms, span: Span, horizon: int, threads: int, check: Callable[[], None]

@@ -45,7 +45,8 @@ class TemplateJob(Job):
             self.settings |= station_settings(stations, with_responses=True)
 
         self._lookback = 2 * matcher.history + matcher.lookback
-        self._lookahead = wait = 2 * matcher.margin + matcher.lookahead
+        self._lookahead = 2 * matcher.margin + matcher.lookahead
+        wait = matcher.margin + matcher.lookahead
         self._uses_mad = bool(matcher.criteria.mad)
         cadence, separation = Cadence(), matcher.separation
         if self._uses_mad:
@@ -75,7 +76,7 @@ class TemplateJob(Job):
         for count in _OVERLAPS:
             low, high = start - count * matcher.separation, end + count * matcher.separation
             extents = context.extents(self, (low - self._lookback, high + self._lookahead))
-            known = context.horizon - self.needs.wait
+            known = context.horizon - self.needs.wait - matcher.further_wait(extents)
             if self._uses_mad:
                 known = _last_whole_hour(known, extents)
             if not extents:
