@@ -91,6 +91,7 @@ class _Handler(BaseHTTPRequestHandler):
         """It repeats what it was sent, as careless servers do."""
         asked = {"WWW-Authenticate": f'Digest realm="{_REALM}", nonce="{_NONCE}", qop="auth"'}
         self.send(401, f"Error 401: not {self.headers['Authorization']}".encode(), asked)
+        time.sleep(0.01)  # before it closes, so that a client may think the connection still good
 
     def send_records(self, body, restricted):
         server = self.server

@@ -245,6 +245,7 @@ def test_signing_in(given, monkeypatch):
     monkeypatch.setenv("VOLCSEIS_CREDENTIALS", f"{given}@127.0.0.1")
     with centre(restricted=["B"], login=LOGIN, token="t0ken") as server:
         assert stations_in(download(server.address)) == "ABC"
+    assert len(server.heard) == 1 + (":" in given)
 
 
 @pytest.mark.parametrize("given", ["ana:hunter2", "hunter2"])

@@ -2,21 +2,25 @@
 
 import json
 import signal
+import sqlite3
 import subprocess
 import sys
 import time
 import tomllib
+from contextlib import closing
 from functools import cache
 
 import numpy as np
 import obspy
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from obspy.core.inventory import Channel, Inventory, Network, Response, Station
 
 import data_centre
 import servers
 import volcseis as vs
-from volcseis.pipeline.config import read_config
+from volcseis.pipeline.config import _fit_to_store, read_config
 from volcseis.pipeline.sources import fdsn
 
 pytestmark = pytest.mark.usefixtures("on_loopback")
@@ -38,10 +42,11 @@ def record():
     return stream
 
 
-def inventory(gain=1e9, codes=CODES):
+def inventory(gain=1e9, codes=CODES, factor=1.0):
     def station(code):
         place = 19 + CODES.index(code) / 50, -98.6 + CODES.index(code) ** 2 / 90, 3000
         response = Response.from_paz([], [], gain, input_units="M/S", output_units="COUNTS")
+        response.response_stages[0].normalization_factor = factor
         channel = Channel("HHZ", "", *place, 0, dip=-90, sample_rate=20, response=response)
         channel.start_date = START - 1e7
         return Station(code, *place, channels=[channel])
@@ -202,6 +207,15 @@ def test_credentials_in_a_configuration_are_in_neither_its_copy_nor_its_errors(t
     assert "hunter2" not in text
 
 
+@given(st.lists(st.text("a:/@'\"\\# ?&=.1", max_size=12), min_size=3, max_size=3))
+def test_the_stored_copy_is_always_toml(parts):
+    before, after, other = parts
+    values = json.dumps(f"https://u:{before}hunter2{after}@a.org"), json.dumps(other)
+    text = _fit_to_store(f"data = {{fdsn = {values[0]}, b = {values[1]}}}  # {other}\nc = 1")
+    assert tomllib.loads(text)["data"]["fdsn"] == "https://a.org"
+    assert tomllib.loads(text)["c"] == 1
+
+
 @pytest.mark.slow
 def test_workers_share_the_connections(config):
     distributed = pytest.importorskip("distributed")
@@ -285,8 +299,14 @@ def test_a_scan_goes_on_while_the_services_stations_stay_the_same(config):
             vs.scan(path)
         for server.inventory, name in (
             (inventory(gain=2e9), "responses"),
+            (inventory(factor=1.01), "response_stages"),
             (inventory(codes=CODES[1:]), "stations"),
         ):
             with pytest.raises(vs.InputError, match=f"{name} has changed"):
                 vs.scan(path)
         assert path.with_name("run.db").read_bytes() == stored
+        # An early release stored less of the responses.
+        with closing(sqlite3.connect(path.with_name("run.db"))) as sql, sql:
+            sql.execute("UPDATE jobs SET settings = json_remove(settings, '$.response_stages')")
+        server.inventory = inventory()
+        assert vs.scan(path).runs.n_done.iloc[-1] == 0

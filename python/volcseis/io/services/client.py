@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC
 from email.utils import parsedate_to_datetime
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 from urllib.parse import urljoin, urlsplit
 
 import requests
@@ -70,6 +70,16 @@ class _Token(AuthBase):
         if self._token:
             request.headers["Authorization"] = f"Bearer {self._token}"
         return request
+
+
+class _Digest(HTTPDigestAuth):
+    """The challenge is answered on a new connection, since the server is closing the first."""
+
+    def handle_401(self, r: requests.Response, **options: Any) -> requests.Response:
+        if r.status_code == 401 and (connection := r.raw.connection):
+            _ = r.content
+            connection.close()
+        return super().handle_401(r, **options)
 
 
 @dataclass(eq=False)
@@ -187,7 +197,7 @@ def _authentication(url: str, credentials: Credentials | None) -> AuthBase:
     if credentials is None:
         return _Token()
     if credentials.user:
-        return HTTPDigestAuth(credentials.user, credentials.secret)
+        return _Digest(credentials.user, credentials.secret)
     parts = urlsplit(url)
     if parts.scheme == "https" or parts.hostname in ("localhost", "127.0.0.1", "::1"):
         return _Token(credentials.secret)

@@ -13,6 +13,11 @@ from volcseis.pipeline.config import JobKeys
 from volcseis.pipeline.schema import VolcanoKeys, job_keys
 
 _RESPONSE = ("value", "input_units", "stage_gain", "poles", "zeros", "numerator", "coefficients")
+# Early releases did not store these, so they have a digest of their own.
+_STAGES = (
+    *("normalization_factor", "normalization_frequency", "pz_transfer_function_type", "frequency"),
+    *("stage_gain_frequency", "denominator", "decimation_factor", "decimation_input_sample_rate"),
+)
 
 
 def method_options(keys: JobKeys) -> dict[str, Any]:
@@ -50,13 +55,16 @@ def station_settings(stations: Stations | None, *, with_responses: bool) -> dict
     rows = json.loads(stations.to_dataframe().to_json(orient="records"))
     settings: dict[str, Any] = {"stations": rows}
     if with_responses and stations.inventory:
-        summed = hashlib.sha256()
+        summed, stages = hashlib.sha256(), hashlib.sha256()
         for channel in (one for net in stations.inventory for site in net for one in site):
             if response := channel.response:
                 parts = [response.instrument_sensitivity, *response.response_stages]
                 numbers = [[getattr(part, name, None) for name in _RESPONSE] for part in parts]
                 summed.update(json.dumps([channel.dip, numbers], default=_as_pair).encode())
+                numbers = [[getattr(part, name, None) for name in _STAGES] for part in parts]
+                stages.update(json.dumps([channel.azimuth, numbers], default=_as_pair).encode())
         settings["responses"] = f"sha256:{summed.hexdigest()[:16]}"
+        settings["response_stages"] = f"sha256:{stages.hexdigest()[:16]}"
     return settings
 
 

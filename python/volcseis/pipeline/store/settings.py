@@ -43,6 +43,8 @@ def changes(sql: sqlite3.Connection, job: Job) -> list[str]:
     old, new = job.defaults | json.loads(text), job.settings
     if model := old.get("model"):
         model.setdefault("one_speed", _had_one_speed(model))
+    # What an early release did not store is taken to be unchanged.
+    old.setdefault("response_stages", new.get("response_stages"))
     names = sorted(old.keys() | new.keys())
     return [_change(n, old.get(n), new.get(n)) for n in names if old.get(n) != new.get(n)]
 
