@@ -99,7 +99,7 @@ def test_taup_models_agree_with_obspy(name):
 
 def test_the_titles_of_a_tvel_are_told_by_what_they_hold(read):
     rows = "-3 4 2.3 2.4\n3 4 2.3 2.4\n3 6 3.5 2.7\n20 6 3.5 2.7\n"
-    for titles in ("P 2019\nS 2019\n", "one title\n", "P\nS\ndepth vp vs rho\n"):
+    for titles in ("version 2 2019\nS 2019\n", "one title\n", "P\nS\ndepth vp vs rho\n"):
         assert read(titles + rows, "a.tvel").depth_km.tolist() == [-3, 3, 3, 20]
     with pytest.warns(vs.VolcseisWarning, match="numbers and not titles"):
         assert read(rows, "a.tvel").depth_km.tolist() == [-3, 3, 3, 20]

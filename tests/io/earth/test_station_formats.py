@@ -82,7 +82,9 @@ def places(stations):
 
 
 @pytest.mark.parametrize("name", LISTS)
-@pytest.mark.parametrize(("end", "encoding"), [("\n", "ascii"), ("\r\n", "utf-8-sig")])
+@pytest.mark.parametrize(
+    ("end", "encoding"), [("\n", "ascii"), ("\r\n", "utf-8-sig"), ("\r", "utf-16")]
+)
 def test_each_list_gives_the_same_places(read, name, end, encoding):
     stations = read(LISTS[name].replace("\n", end), encoding=encoding)
     assert [one.code for one in stations] == ["TOP", "SEA"]

@@ -113,9 +113,10 @@ class Control:
         table = table[np.append(np.diff(table[:, 0]) > 0, True)]
         speeds, slopes = table[:, [1, 3]], table[:, [2, 4]]
         ratio = self._vp_vs()
-        if ratio and speeds[:, 1].any() and not np.allclose(*(speeds * [1, ratio]).T, rtol=0.02):
+        vp, vs = speeds.T
+        if ratio and vs.any() and not np.allclose(vp, ratio * vs, rtol=0.02):
             warn(f"Vp/Vs is {ratio:g}, as LOCMETH says, so the LAYER lines' Vs is not used")
-        if ratio or not speeds[:, 1].any():
+        if ratio or not vs.any():
             shares = np.array([1, 1 / (ratio or np.sqrt(3))])
             speeds, slopes = speeds[:, :1] * shares, slopes[:, :1] * shares
         if not slopes.any():
@@ -131,7 +132,7 @@ class Control:
 
 
 def is_control(text: str) -> bool:
-    return bool(re.search(NONLINLOC_CONTROL, text, re.MULTILINE))
+    return bool(re.search(NONLINLOC_CONTROL, text.replace("\r", "\n"), re.MULTILINE))
 
 
 def _statements(text: str, source: str) -> Iterator[_Statement]:

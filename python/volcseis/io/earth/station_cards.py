@@ -91,7 +91,7 @@ class Deck(NamedTuple):
 
 def deck_of(text: str, name: str) -> Deck | None:
     """The file's parts, if its first card is a station's. `name` is the file's."""
-    texts = text.splitlines()
+    texts = text.replace("\N{NO-BREAK SPACE}", " ").splitlines()
     start = next((i for i, line in enumerate(texts) if not _is_preamble(line)), None)
     if start is None or (layout := _layout_of(texts[start])) is None:
         return None

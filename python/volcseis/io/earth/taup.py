@@ -1,6 +1,7 @@
 """TauP's models of nodes: .tvel, and named discontinuities."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,28 +22,13 @@ def is_nd(text: str, suffix: str) -> bool:
     rows = filter(None, (_COMMENT.sub("", line).split() for line in text.splitlines()))
     first = next((row for row in rows if len(row) > 1 or "," in row[0]), [])
     return _is_row(first) and bool(
-        suffix == ".nd" or re.search(NAMED_DISCONTINUITY, text, re.MULTILINE)
+        suffix == ".nd" or re.search(NAMED_DISCONTINUITY, text.replace("\r", "\n"), re.MULTILINE)
     )
 
 
 def read_nodes(text: str, extrapolate: bool, *, is_tvel: bool) -> VelocityModel:
-    """Read the nodes down to the deepest source. A row may be repeated.
-
-    A .tvel begins with two lines of titles, and an .nd may have a name between any two rows.
-    """
-    rows = [
-        _COMMENT.sub("", line).replace(",", " " if "." in line else ".").split()
-        for line in text.splitlines()
-    ]
-    titles = [index < 2 if is_tvel else _is_name(row) for index, row in enumerate(rows)]
-    if is_tvel and all(map(_is_row, rows[:2])):
-        warn(
-            "the first two lines of the .tvel are numbers and not titles, so they are read as rows"
-        )
-    rows = [
-        [] if is_title and not _is_row(row) else row
-        for row, is_title in zip(rows, titles, strict=True)
-    ]
+    """Read the nodes down to the deepest source. A row may be repeated."""
+    rows = _rows(text, is_tvel)
     # The density and Q may be left off the end of any row.
     width = min((len(row) for row in rows if _is_row(row)), default=3)
     names = _NAMES if width >= len(_NAMES) and not is_tvel else _NAMES[:3]
@@ -59,15 +45,22 @@ def read_nodes(text: str, extrapolate: bool, *, is_tvel: bool) -> VelocityModel:
         )
     table = table.where(kept.tolist())
     if "qp" in names and not (table.numbers("qp").all() and table.numbers("qs").all()):
-        table.cells["qp"] = table.cells["qs"] = [""] * len(table.lines)
+        table = replace(table, cells={name: table.cells[name] for name in ("depth", "vp", "vs")})
     return model_of(table, True, extrapolate)
+
+
+def _rows(text: str, is_tvel: bool) -> list[list[str]]:
+    """Each line's words; none for a title of a .tvel, or for a name between the rows of an .nd."""
+    signs = str.maketrans(",;|", "   " if re.search(r"\d\.\d", text) else ".  ")
+    rows = [_COMMENT.sub("", line).translate(signs).split() for line in text.splitlines()]
+    if not is_tvel:
+        return [[] if len(row) < 2 or row[0][0].isalpha() else row for row in rows]
+    if len(rows) > 1 and all(map(_is_row, rows[:2])):
+        warn("the .tvel's first two lines are numbers and not titles, so they are read as rows")
+    return [row if index > 1 or _is_row(row) else [] for index, row in enumerate(rows)]
 
 
 def _is_row(words: list[str]) -> bool:
     """Whether a line is mostly numbers. A damaged row is still a row, and is refused as one."""
     count = sum(bool(cells.NUMBER.fullmatch(word)) for word in words)
-    return len(words) >= 3 and 2 * count > len(words)
-
-
-def _is_name(words: list[str]) -> bool:
-    return len(words) == 1 or (bool(words) and words[0][0].isalpha())
+    return len(words) >= 3 and 2 * count > len(words) and not words[0][0].isalpha()

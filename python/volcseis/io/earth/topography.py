@@ -174,7 +174,7 @@ def _netcdf(file: Path) -> Heights:
         values, way = grid[:].astype(np.float64), attribute(grid, "positive").lower()
         names = f"{grids[0]} {attribute(grid, 'standard_name')}"
         # Many a grid of "depth" is negative under the sea, and so is one of elevations.
-        is_depth = not way and "depth" in names and np.ma.median(np.ma.masked_invalid(values)) > 0
+        is_depth = not way and "depth" in names and (values > 0).sum() > (values < 0).sum()
         in_km = re.match("km|kilomet", attribute(x, "units").lower())
         return Heights(
             x[:],
