@@ -138,11 +138,11 @@ def test_it_may_be_saved_in_many_ways(site, saved):
 @pytest.mark.parametrize("kind", schema.FUNCTIONS)
 def test_a_jobs_keys_are_its_commands_options(kind):
     command = interface.command(*kind.split("."))
-    outputs = r"waveforms|output|plot.*|save_.*|color|arrivals|tracks|measurements|profile|threads"
+    outputs = r"waveforms|output|plot.*|save_.*|color|arrivals|tracks|measurements|profile|ledger"
     options = {
         {"times": "time"}.get(option, option)
         for option in (one.name for one in command.params)
-        if not re.fullmatch(f"{outputs}|noise_span|spans", option)
+        if not re.fullmatch(f"{outputs}|threads|noise_span|spans", option)
     }
     assert options <= set(schema.job_keys(kind).model_fields)
 
