@@ -38,6 +38,7 @@ NAVIGATION = {
         "errors",
         "tremor-errors",
         "observatory",
+        "seedlink",
         "services",
         "embedding",
         "limits",

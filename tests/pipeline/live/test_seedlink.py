@@ -1,10 +1,14 @@
 """A live run against servers of both versions, with the faults that real ones have."""
 
 import logging
+import shutil
 import socket
+import sqlite3
 import threading
 import warnings
+from contextlib import closing
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -17,6 +21,7 @@ from truth import START
 from volcseis._channels import ChannelId
 from volcseis.pipeline.sources.seedlink import checked_address, selectors
 
+SAMPLE = Path(__file__).parents[2] / "results" / "live-format-2"
 RATE, SECONDS, END = 20, 1500, 1200
 # A run that would never end fails its test instead.
 GIVE_UP_S = 60
@@ -187,10 +192,10 @@ def test_a_ring_with_one_station_after_another_and_a_late_back_fill(site):
     assert counts(site.run(packets, {"version": 3, "arrived": len(packets)})) == ALL
     assert site.complaints() == []
     # Told of the end, this server stops after the first station.
-    with servers.serving(servers.SeedLink(packets)) as server:
-        with socket.create_connection(server.server_address) as link:
-            link.sendall(b"STATION * XX\rTIME 2020,1,1,0,0,0 2020,1,1,0,20,0\rEND\r")
-            reply = link.makefile("rb").read()
+    server = servers.SeedLink(packets, arrived=len(packets))
+    with servers.serving(server), socket.create_connection(server.server_address) as link:
+        link.sendall(b"STATION * XX\rTIME 2020,1,1,0,0,0 2020,1,1,0,20,0\rEND\r")
+        reply = link.makefile("rb").read()
     assert reply.endswith(b"END")
     assert b"A      HHZ" in reply
     assert b"B      HHZ" not in reply
@@ -286,7 +291,7 @@ def test_a_station_that_the_server_lacks(site, kind):
     results = site.run(servers.packets(part("AB")), kind)
     assert counts(results) == [2] * len(EVENTS)
     assert site.told("nothing has come of XX.C..HHZ from 2020-01-01T00:00:00 to")
-    assert {"C": [0, END]} == losses(results, "never_received")
+    assert losses(results, "never_received") == {"C": [0, END]}
     assert bool(site.told("does not offer XX.C")) == ("ringserver" in kind)
 
 
@@ -404,7 +409,7 @@ def test_a_station_whose_clock_leaps(site, shift, reason):
     results = site.run(with_wrong_clock(shift, 300, 900))
     assert counts(results) == [2 if 300 < time < 900 else 3 for time in EVENTS]
     assert {"C": [300 + shift, 900 + shift]} == losses(results, reason)
-    assert {"C": [300, 900]} == losses(results, *HOLE)
+    assert losses(results, *HOLE) == {"C": [300, 900]}
     assert site.told("clock")
 
 
@@ -426,6 +431,60 @@ def test_repeats_and_disorder(site):
         packets.insert(at + 6, packets[at] if at % 2 else packets.pop(at))
     assert counts(site.run(packets, {"faults": [(40, "drop"), (41, "drop")]})) == ALL
     assert site.complaints() == []
+
+
+def test_other_samples_for_the_same_times(site):
+    other = part("B", 400, 500, shift=-100)
+    packets = sorted(servers.packets(part(end=500))) + servers.packets(other)
+    results = site.run(packets + servers.packets(part(start=500)), max_lag=300)
+    assert counts(results) == ALL
+    assert "XX.B..HHZ from 2020-01-01T00:05:00 to 2020-01-01T00:06:40" in site.told("other samp")[0]
+
+
+def test_data_of_the_moment_with_one_clock_ahead(site):
+    shift = UTCDateTime(round(UTCDateTime().timestamp)) - START - SECONDS
+    ahead = [
+        one._replace(end=one.end - 1800) for one in servers.packets(part("C", shift=shift + 1800))
+    ]
+    packets = sorted(servers.packets(part("AB", shift=shift)) + ahead)
+    found = []
+
+    def take(row):
+        found.append(row)
+        if len(found) == len(EVENTS):
+            site.stop.set()
+
+    site.run(packets, start=START + shift, end=None, on_result=take)
+    found = found[: len(EVENTS)]
+    assert [UTCDateTime(row["time"]) - START - shift for row in found] == pytest.approx(
+        EVENTS, abs=0.01
+    )
+    assert {(row["n_channels"], row["provisional"]) for row in found} == {(2, False)}
+    assert site.told("clock is ahead of this one, and is taken as it is: XX.C..HHZ")
+
+
+def test_a_station_that_is_asked_for_by_a_pattern_and_never_comes(site):
+    config = site.config(channels=["XX.A..HHZ", "XX.B..HHZ", "XX.C.*.?HZ"], start=START, end=None)
+    config["detect"] = {"tremor": {"background": 600}}
+    with pytest.warns(vs.VolcseisWarning) as caught, vs.Watcher(config) as watcher:
+        watcher.push(part("AB"))
+    assert any("nothing has come of XX.C.*.?HZ" in str(one.message) for one in caught)
+    results = vs.read_results(config["output"])
+    assert losses(results, "never_received") == {"C": [0, SECONDS]}
+    part().write(str(site.folder / "archive.mseed"), "MSEED")
+    config["data"]["files"] = site.folder / "archive.mseed"
+    vs.scan(config)
+    assert losses(results, "never_received") == {}
+
+
+def test_a_buffer_of_format_2_goes_on_from_its_numbers(site):
+    """The sample is a run that has had the first 30 packets, from a server called HOST."""
+    shutil.copytree(SAMPLE, site.folder, dirs_exist_ok=True)
+    keys = {"finds_time": False, "arrived": len(whole())}
+    with servers.serving(servers.SeedLink(list(whole()), **keys)) as server:
+        with closing(sqlite3.connect(site.folder / "run.sqlite.live")) as sql, sql:
+            sql.execute("UPDATE bookmark SET text = replace(text, 'HOST', ?)", (server.address,))
+        assert counts(site.watch(server)) == ALL
 
 
 @any_version

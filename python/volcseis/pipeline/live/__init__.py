@@ -37,15 +37,16 @@ def watch(
     """Run a configuration's jobs on its SeedLink stream. The command prints each result as JSON.
 
     It goes on from where the stored results end, with the archive's data first if there is an
-    archive. If the server drops the connection or stalls, it connects again. It returns after the
-    configuration's ``end``, when `stop` is set, or, in the main thread, on SIGTERM or Ctrl-C.
+    archive. If the server drops the connection or stalls, it connects again. Data that never
+    comes gives a warning, and is in the results' ledger. It returns after the configuration's
+    ``end``, when `stop` is set, or, in the main thread, on SIGTERM or Ctrl-C.
 
     Returns:
         The results file, with what this run and earlier ones have stored.
 
     Raises:
         InputError: If the configuration has a mistake, no ``seedlink``, or no job that reads
-            waveforms.
+            waveforms; or if the server needs credentials, and none that it accepts are at hand.
         VolcseisError: If the results cannot be stored, or another live run has the same file.
 
     Example:

@@ -1,6 +1,7 @@
 """A live run: it buffers the data that comes, and calls each job when there is enough."""
 
 import time
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, closing
 
@@ -14,7 +15,7 @@ from volcseis.pipeline.jobs.job import ChunkContext, SharedOutputs
 from volcseis.pipeline.live.clocks import first_time
 from volcseis.pipeline.live.horizon import LONGEST_WAIT, Lagging, StreamProgress, fits
 from volcseis.pipeline.live.live_job import LiveJob, Message
-from volcseis.pipeline.live.losses import LATE, WRONG_CLOCK, Losses
+from volcseis.pipeline.live.losses import LATE, SENT_TWICE, WRONG_CLOCK, Losses
 from volcseis.pipeline.preparation import PreparedRun
 from volcseis.pipeline.sources.buffer import Buffer, BufferSource
 from volcseis.signal.gridding import Piece
@@ -51,7 +52,7 @@ class LiveRun:
         self._readers: dict[str, list[LiveJob]] = {}
         self._dropped, self._began_empty = -FAR, not self.progress.coverage
         self.losses, self._opened = Losses(self.store.enter), time.time_ns()
-        self._has_had_data = False
+        self._has_had_data, self._are_named = False, bool(run.named_channels())
 
     def close(self) -> None:
         self._files.close()
@@ -81,6 +82,7 @@ class LiveRun:
         for piece in new:
             late = [job.too_late(piece.start, piece.end) for job in self.readers(piece.id)]
             self.losses.add(channel_entries(LATE, piece.id, filter(None, late)))
+        self._enter_conflicts(wanted, new)
         self._enter_strays()
         return {piece.id for piece in new}
 
@@ -172,6 +174,14 @@ class LiveRun:
             self.losses.add(channel_entries(WRONG_CLOCK, name, strays))
         return messages
 
+    def _enter_conflicts(self, pieces: Sequence[Piece], new: Sequence[Piece]) -> None:
+        repeated: Counter[str] = Counter()
+        for sign, own in ((1, pieces), (-1, new)):
+            for piece in own:
+                repeated[piece.id] += sign * len(piece.samples)
+        for name, span in self.buffer.conflicts([one for one in pieces if repeated[one.id]]):
+            self.losses.add(channel_entries(SENT_TWICE, name, [span]))
+
     def _enter_strays(self, limit: int | None = None) -> None:
         for name, spans in self.progress.strays(limit).items():
             self.losses.add(channel_entries(WRONG_CLOCK, name, spans))
@@ -199,11 +209,17 @@ class LiveRun:
                 begin = held.spans[0][0] if held.spans[0][0] < job.first + self._max_lag else start
                 self.losses.add_holes(name, held, (max(start, begin), end))
             for one in self._absent(job):
-                # A channel that the job has no use for has come all the same.
-                if not any(
-                    fits(one, name) and job not in own for name, own in self._readers.items()
-                ):
+                if not self._has_come(one, job):
                     self.losses.add_holes(_name_of(one), None, (start, end))
+
+    def _has_come(self, one: ChannelId, job: LiveJob) -> bool:
+        """Whether a channel that a job waits for has come in a way that leaves nothing to tell."""
+        if any(fits(one, name) and job not in own for name, own in self._readers.items()):
+            return True
+        # Of codes that were asked of every station, such as EHZ and HHZ, each may have only one.
+        is_named = self._are_named or (job.needs.channels and job.needs.channels.ids)
+        station = one._replace(location=None, channel=None)
+        return not is_named and any(fits(station, name) for name in self._channels(job))
 
     def _expected_by(self, job: LiveJob) -> Sequence[ChannelId]:
         if not ((own := job.needs.channels) and own.ids):

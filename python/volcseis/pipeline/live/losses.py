@@ -19,6 +19,9 @@ NEVER_RECEIVED = Reason(
     f"nothing has come of {{}}; check that the server has such a channel, and {_ADVICE}",
 )
 LATE = Reason("late", "left_out", f"data came late: {{}}; raise max_lag, or {_ADVICE}")
+SENT_TWICE = Reason(
+    "sent_twice", "doubtful", "other samples came for the same times, and the first are kept: {}"
+)
 WRONG_CLOCK = Reason(
     "wrong_clock",
     "left_out",

@@ -6,6 +6,7 @@ from obspy import Stream
 
 from volcseis._checks import thread_count
 from volcseis._errors import InputError, keeping_warnings
+from volcseis._ledger import recorded
 from volcseis.io.waveforms.source import Waveforms, WaveformsLike
 from volcseis.pipeline.config import ConfigLike
 from volcseis.pipeline.live.horizon import Lagging
@@ -87,7 +88,9 @@ class Watcher:
             return []
         if self._is_closed:
             raise InputError("the watcher is closed; make a new one")
-        self._live.add(Waveforms(waveforms).whole())
+        pieces, account = recorded(lambda: Waveforms(waveforms).whole())
+        self._live.losses.add(account.entries)
+        self._live.add(pieces)
         return self._live.advance(Lagging())
 
     def close(self) -> list[dict[str, Any]]:

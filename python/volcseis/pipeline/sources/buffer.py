@@ -1,6 +1,7 @@
 """Samples that came over a network, kept on disk until no job needs them."""
 
 import sqlite3
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from volcseis._spans import ALWAYS, FAR, Span, missing
+from volcseis._spans import ALWAYS, FAR, Coverage, Span, clipped, merged, missing
 from volcseis._times import SECOND, sample_time
 from volcseis.io.waveforms.miniseed import DRIFT
 from volcseis.io.waveforms.source import Extent, Waveforms
@@ -46,6 +47,34 @@ def _joined(pieces: Iterable[Piece]) -> list[Piece]:
     ]
 
 
+def _firsts_and_repeats(pieces: Iterable[Piece]) -> tuple[list[Piece], list[Piece]]:
+    """The pieces whose times no earlier one has, and then the rest."""
+    firsts, repeats = [], []
+    seen: dict[str, Coverage] = defaultdict(lambda: Coverage(0))
+    for piece in pieces:
+        own, step = seen[piece.id], sample_time(1, piece.rate)
+        inside = piece.start + step, piece.end - step
+        if own.spans and inside[0] < own.end and clipped(own.spans, inside):
+            repeats.append(piece)
+        else:
+            firsts.append(piece)
+            own.add(piece.start - step // 2, piece.end)
+    return firsts, repeats
+
+
+def _differ(piece: Piece, held: Piece) -> bool:
+    """The two may be timed a sample apart, and are compared without their first and last."""
+    first = round((piece.start - held.start) / SECOND * held.rate)
+    own = _unmasked(piece).samples[1:-1].astype(np.float64)
+    for at in (first + 1, first, first + 2):
+        if len(other := held.samples[at:][: len(own)]) == len(own):
+            # A sample that either of them lacks is NaN, and so is no difference.
+            with np.errstate(invalid="ignore"):
+                if not (np.abs(own - other) > 1e-6 * np.abs(own)).any():
+                    return False
+    return len(own) > 2
+
+
 def _unmasked(piece: Piece) -> Piece:
     samples = piece.samples
     if np.ma.is_masked(samples):
@@ -70,7 +99,8 @@ class Buffer:
         """Store what is new of some pieces, and return it."""
         fresh = []
         with self._file.transaction(write=True) as sql:
-            for piece in self._on_clock(sql, map(_unmasked, pieces)):
+            turns = _firsts_and_repeats(map(_unmasked, pieces))
+            for piece in (one for own in turns for one in self._on_clock(sql, own)):
                 held = sql.execute(
                     "SELECT start, end FROM pieces WHERE id = ? AND end > ? AND start < ?",
                     (piece.id, piece.start, piece.end),
@@ -81,6 +111,17 @@ class Buffer:
                         fresh.append(part)
                         self._insert(sql, part)
         return fresh
+
+    def conflicts(self, pieces: Sequence[Piece]) -> Iterator[tuple[str, Span]]:
+        """Where the samples of some pieces are not those that are held for the same times."""
+        for name in dict.fromkeys(piece.id for piece in pieces):
+            own = [piece for piece in pieces if piece.id == name]
+            for span in merged(((piece.start, piece.end) for piece in own), SECOND):
+                for held in self.pieces([name], span):
+                    for piece in own:
+                        start, end = max(piece.start, held.start), min(piece.end, held.end)
+                        if end > start and _differ(piece.cut(start, end), held):
+                            yield name, (start, end)
 
     @staticmethod
     def _on_clock(sql: sqlite3.Connection, pieces: Iterable[Piece]) -> Iterator[Piece]:

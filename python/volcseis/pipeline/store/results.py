@@ -3,6 +3,7 @@
 import json
 import sqlite3
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from typing import Any, TypeVar
 
 import pandas as pd
@@ -201,7 +202,7 @@ class Results:
         found[""] = [
             entry._replace(span=part)
             for entry in found[""]
-            for part in missing(came.get(entry.id, ()), entry.span)
+            for part in missing(_spans_of(entry.id, came), entry.span)
         ]
         return found
 
@@ -305,3 +306,9 @@ def _frame(rows: list[Any], columns: list[str]) -> pd.DataFrame:
         times = [None if time is None or abs(time) >= FAR else time for time in frame[name]]
         frame[name] = pd.to_datetime(pd.array(times, "Int64"), utc=True)
     return frame
+
+
+def _spans_of(pattern: str, spans: dict[str, list[Span]]) -> list[Span]:
+    """A channel that never came from a server may be known only by a pattern."""
+    names = [pattern] if pattern in spans else [one for one in spans if fnmatchcase(one, pattern)]
+    return [span for name in names for span in spans[name]]
