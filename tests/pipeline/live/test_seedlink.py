@@ -19,6 +19,7 @@ import swarm
 import volcseis as vs
 from truth import START
 from volcseis._channels import ChannelId
+from volcseis.pipeline.live import following
 from volcseis.pipeline.sources.seedlink import checked_address, selectors
 
 SAMPLE = Path(__file__).parents[2] / "results" / "live-format-2"
@@ -113,7 +114,8 @@ class Site:
 
 
 @pytest.fixture
-def site(tmp_path):
+def site(tmp_path, monkeypatch):
+    monkeypatch.setattr(following, "_GATHER_S", 0.03)
     return Site(tmp_path)
 
 

@@ -167,9 +167,9 @@ class LiveRun:
         return [name for name in self.progress.coverage if job in self.readers(name)]
 
     def _run(self, job: LiveJob, context: ChunkContext, end: int) -> list[Message]:
-        before = (-FAR, job.settled - LONGEST_WAIT) if job.is_unplaced else None
+        was_unplaced, before = job.is_unplaced, (-FAR, job.settled - LONGEST_WAIT)
         messages = job.run(context, end)
-        for name in self._channels(job) if before and job.has_run else ():
+        for name in self._channels(job) if was_unplaced and job.has_run else ():
             strays = clipped(self.progress.coverage[name].spans, before)
             self.losses.add(channel_entries(WRONG_CLOCK, name, strays))
         return messages

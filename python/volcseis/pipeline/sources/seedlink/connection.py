@@ -112,7 +112,8 @@ class Connection(SeedLink):
 
     def _next(self) -> Packet | None:
         if self._is_out_of_step:
-            return self._skip()
+            self._skip()
+            return None
         try:
             if self.version == 3 and self._peek(2) == b"SL":
                 header = parse_header_v3(self._take(HEADSIZE_V3))
@@ -130,20 +131,19 @@ class Connection(SeedLink):
         if frame is None:
             raise EndedError("the server ended the stream")
         if isinstance(frame, SeedLinkResponse):
-            return self._take_error(frame)
-        if frame.payload_format in "23":
+            self._check_error(frame)
+        elif frame.payload_format in "23":
             return Packet(frame.seqnum, frame.payload)
         self.has_answered = True
         return None
 
-    def _take_error(self, reply: SeedLinkResponse) -> None:
+    def _check_error(self, reply: SeedLinkResponse) -> None:
+        """It is no fault after a ping: a server that lacks INFO shows in this way that it lives."""
         if is_denial(reply):
             raise DeniedError("it needs authentication")
         if not self._is_pinged:
             cause = words_of(reply) or " and gives no cause; it may need authentication"
             raise SeedLinkError(f"the server refuses to send{cause}")
-        # A server that lacks the INFO command shows in this way that it is there.
-        self.has_answered = True
 
     def _record(self) -> bytes:
         """Version 3 gives no length. A record ends where it says, or where a packet begins."""
