@@ -194,7 +194,7 @@ class Amplitudes:
 
     def _one_window(self, start: int, length: int, trail: int) -> Batch:
         assert isinstance(self.data, Recording)
-        (batch,) = self.data.batches(Schedule(start, 1, length, 1), Cut(self.recipe, trail=trail))
+        (batch,) = self.data.batches(Schedule(start, 1, length), Cut(self.recipe, trail=trail))
         return batch
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import groupby
+from itertools import accumulate, groupby, pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -112,7 +112,8 @@ class Recording:
         available = starts[self.least - 1], ends[-self.least]
         if available[1] <= available[0]:
             raise InputError(f"there is no time at which {self.least} stations all have data")
-        return schedule(self._request.windowing, self._span, available, moveout_s, rate)
+        held = (span for stint in self.stints for span in stint.spans)
+        return schedule(self._request.windowing, self._span, available, moveout_s, rate, held)
 
     def settings(self, windows: Schedule) -> dict[str, Any]:
         return {
@@ -130,7 +131,7 @@ class Recording:
         samples = cut.samples(windows.length)
         size = cut.batch_size(windows.length, len(self.sensors))
         rate = cut.recipe.final_rate
-        blocks = _blocks(windows.count, windows.step * cut.recipe.rate / SECOND, size, samples)
+        blocks = _blocks(windows.runs, windows.step * cut.recipe.rate / SECOND, size, samples)
 
         def first_of(index: int) -> int:
             return first_sample(windows.start(index), rate) - cut.lead
@@ -163,13 +164,16 @@ class Recording:
                     yield Batch(own, data, valid)
 
 
-def _blocks(count: int, stride: float, size: int, samples: int) -> list[range]:
+def _blocks(runs: Sequence[range], stride: float, size: int, samples: int) -> list[range]:
     """The windows that are read together: whole batches, unless the windows lie far apart."""
     if stride * size <= 8 * max(_BLOCK_SAMPLES, samples):
         block = size * max(1, int(_BLOCK_SAMPLES / (stride * size)))
     else:
         block = max(1, int(8 * _BLOCK_SAMPLES / stride))
-    return [range(at, min(count, at + block)) for at in range(0, count, block)]
+    edges = pairwise(accumulate(map(len, runs), initial=0))
+    return [
+        range(at, min(end, at + block)) for start, end in edges for at in range(start, end, block)
+    ]
 
 
 @dataclass(eq=False)

@@ -39,7 +39,7 @@ class Relay:
         self._stints, self._windows, self._is_removed = stints, windows, is_removed
         self._scales = [scales.get(stint, 1.0) for stint in stints]
         self._is_counts = cache(partial(is_counts, source))
-        self._starts = starts = windows.first + windows.step * np.arange(windows.count)
+        self._starts = starts = np.array(windows.starts)
         held = np.array([stint.seconds(starts, starts + windows.length) for stint in stints])
         self._first = np.argmax(held >= _ENOUGH * held.max(axis=0), axis=0)
         # What each stint is multiplied by in each window; 0 where it is not used.

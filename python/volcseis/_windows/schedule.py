@@ -1,20 +1,23 @@
 """When the windows are, and how their samples are prepared and cut."""
 
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from obspy import UTCDateTime
 
 from volcseis._checks import Floats, Mask, require_memory
 from volcseis._errors import InputError
-from volcseis._spans import Span
-from volcseis._times import SECOND, first_sample, sample_time
+from volcseis._spans import Span, merged
+from volcseis._times import DAY, SECOND, first_sample, sample_time
 from volcseis._windows.request import Windowing
 from volcseis.signal.filters import Band
 from volcseis.signal.preprocessing import Preprocessing, checked_preprocessing
 
 FEWEST_SAMPLES = 16
+_LONG_OUTAGE = DAY
 _BYTES_PER_RESULT = 2000
 _BYTES_PER_SAMPLE = 120
 _LEAST_COVERAGE = 0.5
@@ -23,19 +26,27 @@ _LEAST_RELATIVE_COVERAGE = 0.8
 
 @dataclass(frozen=True)
 class Schedule:
-    """Windows in nanoseconds, by the clock of whichever station the wave reaches first."""
+    """Windows in nanoseconds, by the clock of whichever station the wave reaches first.
+
+    Attributes:
+        runs: How many steps after `first` each window starts. Between two runs is a long outage.
+    """
 
     first: int
     step: int
     length: int
-    count: int
-
-    def start(self, index: int) -> int:
-        return self.first + index * self.step
+    runs: Sequence[range] = (range(1),)
 
     @property
+    def count(self) -> int:
+        return sum(map(len, self.runs))
+
+    def start(self, index: int) -> int:
+        return self.starts[index]
+
+    @cached_property
     def starts(self) -> list[int]:
-        return [self.start(index) for index in range(self.count)]
+        return [self.first + number * self.step for run in self.runs for number in run]
 
     @property
     def ends(self) -> list[int]:
@@ -139,8 +150,12 @@ def schedule(
     available: Span,
     moveout_s: float,
     rate: float,
+    held: Iterable[Span],
 ) -> Schedule:
-    """The windows within the `span` that was asked for, and the time that has enough stations."""
+    """The windows within the `span` that was asked for, and the time that has enough stations.
+
+    There are none in a long pause of the data that is `held`, as between the files of two events.
+    """
     check_lengths(asked, rate)
     (start, end), (data_start, data_end) = span, available
     if start is None:
@@ -168,7 +183,13 @@ def schedule(
             f"{UTCDateTime(ns=min(data_end, end or data_end))}{crossing if moveout_s else ''}; use "
             f"a shorter window or more data{', or check the velocity' if moveout_s else ''}"
         )
-    require_memory(
-        count * float(_BYTES_PER_RESULT), f"the result of {count:,} windows", "give start and end"
-    )
-    return Schedule(start, stride, length, count)
+    runs = [
+        range(
+            max(0, (begin - length - start) // stride + 1), min(count, -((start - stop) // stride))
+        )
+        for begin, stop in merged(held, _LONG_OUTAGE + length)
+    ]
+    windows = Schedule(start, stride, length, list(filter(None, runs)) or [range(1)])
+    what = f"the result of {windows.count:,} windows"
+    require_memory(windows.count * float(_BYTES_PER_RESULT), what, "give start and end")
+    return windows

@@ -188,8 +188,9 @@ def test_any_bytes_give_samples_or_an_input_error(tmp_path_factory, content, edi
             assert all(piece.id == one.id and piece.rate > 0 for piece in pieces)
 
 
-def test_tremor_is_located_from_the_verticals_of_a_win_file(saved):
-    """Each station has a horizontal channel too, of noise, with the lower number."""
+@pytest.fixture(scope="module")
+def win_network():
+    """Tremor on six stations. Each also has a horizontal, of noise, with the lower number."""
     places = [(1.2, 0.3), (-1.5, 1.8), (-2.6, -1.4), (0.4, -3.1), (3.6, -1.2), (2.2, 3.3)]
     frequencies = np.fft.rfftfreq(2000, 0.02)
     spectrum = np.fft.rfft(noise(2000, size=3000)) * (frequencies > 1) * (frequencies < 8)
@@ -202,15 +203,28 @@ def test_tremor_is_located_from_the_verticals_of_a_win_file(saved):
             place = 10 + north / 110.61, 20 + east / 109.64, 1000
             codes = {"channel": f"{own:04x}", "location_code": component}
             stations.append(vs.Station(f"S{index}", *place, **codes))
+    return channels, stations
+
+
+def located(files, stations):
+    volcano = vs.Volcano(vs.Stations(stations), 2.0, spacing=0.3, depths=(-1, 2))
+    found = vs.locate.semblance(files, volcano, window=20)
+    for row in (row for row in found if row.status != "failed"):
+        assert (row.latitude, row.longitude) == pytest.approx((10.00181, 20.00274), abs=2e-4)
+        assert (row.n_stations, row.depth_km) == (6, pytest.approx(0, abs=0.1))
+    return [row.time for row in found if row.status != "failed"], len(found)
+
+
+def test_tremor_is_located_from_the_verticals_of_a_win_file(saved, win_network):
+    channels, stations = win_network
     path = saved(win(channels, range(40), rate=50))
-
-    def locate(stations):
-        volcano = vs.Volcano(vs.Stations(stations), 2.0, spacing=0.3, depths=(-1, 2))
-        return vs.locate.semblance(path, volcano, window=20)
-
-    found = locate(stations)[0]
-    assert found.n_stations == 6
-    assert (found.latitude, found.longitude) == pytest.approx((10.00181, 20.00274), abs=2e-4)
-    assert found.depth_km == pytest.approx(0, abs=0.1)
+    assert located(path, stations) == ([START], 1)
     with pytest.raises(vs.InputError, match="give its number in the stations' channel column"):
-        locate([replace(one, channel=None) for one in stations])
+        located(path, [replace(one, channel=None) for one in stations])
+
+
+def test_a_locator_has_no_windows_between_files_years_apart(saved, win_network):
+    channels, stations = win_network
+    starts = [START - 10**8, START]
+    files = [saved(win(channels, range(40), start, 50), str(start.year)) for start in starts]
+    assert located(files, stations) == ([starts[0], starts[0] + 20, START], 3)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -53,10 +54,11 @@ def joint_rows(
     space: Space,
 ) -> list[Location]:
     answers: list[dict[str, Location]] = [{} for _ in range(windows.count)]
+    indices = {number: index for index, number in enumerate(chain(*windows.runs))}
     for name, part in parts.items():
         for row in part:
-            index = round((row.time.ns - windows.first) / windows.step)
-            if 0 <= index < windows.count:
+            index = indices.get(round((row.time.ns - windows.first) / windows.step))
+            if index is not None:
                 answers[index][name] = row
     combiner = _Combiner(methods, errors, space)
     estimates, used, agreements, precisions, sizes = zip(
