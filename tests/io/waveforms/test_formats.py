@@ -132,6 +132,13 @@ def test_a_bad_block_of_gcf_and_a_cut_one_take_no_other_with_them(tmp_path, save
     np.testing.assert_array_equal(data_of(record)[0], np.where(lost, np.nan, samples[:2000]))
 
 
+def test_seisans_mark_of_an_uncertain_time_is_passed_on(saved):
+    content = (SHIPPED / "seisan/tests/data/2001-01-13-1742-24S.KONO__004").read_bytes()
+    assert "questionable_time" not in reasons(vs.read_record(saved(content), channels="B0Z"))
+    with pytest.warns(vs.VolcseisWarning, match="questionable.*at KONO"):
+        vs.read_record(saved(content.replace(b"17 45  1.999", b"17 45E 1.999")), channels="B0Z")
+
+
 def test_gse_with_joined_lines_is_refused_before_it_can_crash_obspy(tmp_path, saved):
     trace(SAMPLES).write(str(path := tmp_path / "gse"), "GSE2")
     np.testing.assert_array_equal(vs.read_record(path).data[0], SAMPLES)

@@ -14,6 +14,9 @@ DAMAGED_BYTES = Reason(
     "damaged_bytes", "left_out", "part of a file is damaged, and is left out: {}"
 )
 DAMAGED_RECORD = Reason("damaged_record", "left_out", "damaged records are taken as gaps: {}")
+QUESTIONABLE_TIME = Reason(
+    "questionable_time", "doubtful", "the logger marked its own time as questionable: {}"
+)
 NOT_WAVEFORM = Reason("not_waveform", "not_needed")
 LEAP_SECOND = Reason("leap_second", "mended")
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pymseed
 from numpy.typing import NDArray
-from pymseed import clibmseed, ffi
+from pymseed.clib import clibmseed, ffi
 from pymseed.logging import begin_operation
 
 from volcseis._channels import tidy_id
@@ -220,7 +220,8 @@ def _streams(content: Content, found: NDArray[Any], offsets: Ints) -> tuple[Ints
     is_new[1:] = (names[1:] != names[:-1]) | (versions[1:] != versions[:-1])
     keys = zip(names[is_new].tolist(), versions[is_new].tolist(), strict=True)
     numbers: dict[tuple[bytes, int], int] = {}
-    streams, ids = [], []
+    streams: list[int] = []
+    ids: list[str] = []
     for key, offset in zip(keys, offsets[is_new].tolist(), strict=True):
         if key not in numbers:
             numbers[key] = len(ids)

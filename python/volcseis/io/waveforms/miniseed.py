@@ -27,6 +27,7 @@ from volcseis.io.waveforms.contents import (
     FASTEST,
     LATEST,
     NOT_WAVEFORM,
+    QUESTIONABLE_TIME,
     SLOWEST,
     ByteSource,
     Content,
@@ -46,9 +47,6 @@ FAILED_CHECK = Reason(
     "failed_check",
     "doubtful",
     "records fail the check of their Steim compression, but look sound and are used: {}",
-)
-QUESTIONABLE_TIME = Reason(
-    "questionable_time", "doubtful", "the logger marked its own time as questionable: {}"
 )
 CALIBRATION_FLAG = Reason(
     "calibration_flag", "doubtful", "the logger marked a calibration signal in {}"
@@ -274,7 +272,8 @@ def index_records(content: Content, name: str) -> RecordIndex:
     types = libmseed.sample_types(records)
     is_good = is_timed & ~is_damaged & (types >= 0)
 
-    marks, entries = [], []
+    marks: list[Entry] = []
+    entries: list[Entry] = []
     for flag, reason in _FLAGS.items():
         marks += _marked(found, is_good & (found.flags & flag > 0), reason)
     if not is_good.all():

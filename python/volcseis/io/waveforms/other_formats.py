@@ -17,7 +17,7 @@ from obspy import Stream
 
 from volcseis._channels import tidy_id
 from volcseis._checks import require_memory
-from volcseis._errors import WARNINGS_LOCK, InputError
+from volcseis._errors import WARNINGS_LOCK, InputError, listing
 from volcseis._ledger import Entry, Reason, channel_entries, file_entry
 from volcseis._spans import Span
 from volcseis._times import SECOND, sample_time
@@ -26,6 +26,7 @@ from volcseis.io.waveforms.contents import (
     FASTEST,
     LATEST,
     NOT_WAVEFORM,
+    QUESTIONABLE_TIME,
     SLOWEST,
     ByteSource,
     Content,
@@ -40,6 +41,8 @@ READER_WARNING = Reason("reader_warning", "doubtful", "ObsPy warned as it read {
 
 _SYSTEM_FAULTS = (errno.EIO, errno.EACCES, errno.ESTALE, errno.EMFILE)
 _GSE_ENDS, _LONGEST_CM6_LINE = (b"CHK1", b"CHK2"), 81
+# The header of a channel in SEISAN, with the E for an uncertain time between minutes and seconds.
+_SEISAN_UNCERTAIN = re.compile(rb"([ -~]{5})[ -~]{18}[ \d]\d [ \d]\dE[ \d]{2}\.\d{3}")
 _GCF_BLOCK = 1024
 # ObsPy's codes for a sound block of GCF, and for one whose first difference is not zero.
 _GCF_SOUND = (0, 11)
@@ -123,11 +126,14 @@ def index_other(content: Content, name: str, path: Path | None) -> ObspyFile:
         if not _is_sound(one):
             entries += channel_entries(DAMAGED_RECORD, tidy_id(one.id), [(start, end)], name)
     entries += damage(name, [], f"{lost:,} of its headers are impossible" * bool(lost))
+    if kind == "SEISAN" and (doubted := _SEISAN_UNCERTAIN.findall(content)):
+        stations = listing(code.decode().strip() for code in doubted)
+        entries.append(file_entry(QUESTIONABLE_TIME, name, f"at {stations}"))
     # Of SAC's text form, ObsPy warns of a rounding that `true_rate` undoes.
     if notes := [note for note in notes if "Sample spacing" not in note]:
         more = f", and {len(notes) - 1:,} more" * (len(notes) > 1)
         entries.append(file_entry(READER_WARNING, name, notes[0] + more))
-    stretches = [(tidy_id(one.id), *rest) for one, *rest in found if _is_sound(one)]
+    stretches = [(tidy_id(one.id), a, b, rate) for one, a, b, rate in found if _is_sound(one)]
     return ObspyFile(name, path, len(content), kind, stretches, entries + other_channels(traces))
 
 

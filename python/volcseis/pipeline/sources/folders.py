@@ -265,7 +265,7 @@ class SdsArchive(_DiskArchive):
 
     def _first_data(self, days: Iterable[int]) -> Span:
         """The span of the data around the first of these days that has any."""
-        entries = []
+        entries: list[Entry] = []
         for day in days:
             span = day - HOUR, day + 2 * DAY
             try:
