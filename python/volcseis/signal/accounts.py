@@ -19,8 +19,9 @@ def account_of(record: "Record", span: Span) -> Account:
     Those parts are a sample longer at each end, since the input's samples need not be on the grid.
     """
     start, given = record.start.ns, {}
-    for name, valid in zip(record.ids, record.valid, strict=True):
-        edges = np.rint((runs(valid) + np.array([-1, 1])) * (SECOND / record.rate))
+    for name, valid, highest in zip(record.ids, record.valid, record._source_rates, strict=True):
+        slowest = min(record.rate, highest, *(rate for _, rate in record._slower.get(name, ())))
+        edges = np.rint((runs(valid) / record.rate + np.array([-1, 1]) / slowest) * SECOND)
         parts = (start + edges.astype(np.int64)).clip(*span)
         given[name] = list(zip(*parts[parts[:, 1] > parts[:, 0]].T.tolist(), strict=True))
     return Account(asked={name: [span] for name in record.ids}, given=given)

@@ -172,7 +172,7 @@ def _settle(best: _Copy, other: _Copy) -> list[Entry]:
         used = spare + (level if abs(level) > spare.std() / 2 else 0)
         differs, doubt = np.zeros(len(at), np.bool_), TWO_RATES
     elif lag is None and not on_clock:
-        between = _interpolated(best, other.piece)[at]
+        between = _interpolated(best.piece, other.piece.part(at[0], at[-1] + 1))[at - at[0]]
         used = np.where(np.isnan(between), spare + np.median(used - spare), between)
         differs = _differs(used, spare, _INTERPOLATED_AGREEMENT, rounded=False)
     else:
@@ -202,13 +202,15 @@ def _matching_lag(best: _Copy, other: _Copy) -> int | None:
     return None
 
 
-def _interpolated(copy: _Copy, onto: Piece) -> Floats:
-    """A copy's values at the times of another piece's samples."""
+def _interpolated(piece: Piece, onto: Piece) -> Floats:
+    """A piece's values at the times of another's samples."""
+    margin = round(NEIGHBOURS * SECOND / piece.rate)
+    near = piece.cut(onto.start - margin, onto.end + margin)
     result = np.full(len(onto.samples), np.nan)
-    stretches = runs(~np.isnan(copy.values))
-    positions = (copy.piece.start - onto.start) / SECOND * copy.piece.rate + stretches[:, 0]
-    steps = np.full(len(stretches), copy.piece.rate / onto.rate)
-    filters.interpolate(copy.values, stretches, positions, steps, result, 1)
+    stretches = runs(~np.isnan(near.samples))
+    positions = (near.start - onto.start) / SECOND * near.rate + stretches[:, 0]
+    steps = np.full(len(stretches), near.rate / onto.rate)
+    filters.interpolate(near.samples, stretches, positions, steps, result, 1)
     return result
 
 
@@ -226,11 +228,13 @@ def _differs(one: Floats, two: Floats, agreement: float, *, rounded: bool) -> Ma
 
 def _entries(reason: Reason, best: Piece, other: Piece, at: Ints) -> list[Entry]:
     """Entries for these samples of `other`, which name the files."""
-    marked = np.zeros(len(other.samples), np.bool_)
-    marked[at] = True
+    if not len(at):
+        return []
+    breaks = np.diff(at) > 1
+    firsts, lasts = at[np.append(True, breaks)], at[np.append(breaks, True)]
     files = sorted({best.file, other.file} - {""})
     remark = f"within {files[0]}" if files and best.file == other.file else " and ".join(files)
-    spans = [(other.time(first), other.time(stop)) for first, stop in runs(marked).tolist()]
+    spans = [(other.time(a), other.time(b + 1)) for a, b in zip(firsts, lasts, strict=True)]
     return channel_entries(reason, other.id, spans, remark)
 
 
@@ -268,7 +272,7 @@ def _to_raw_level(copy: _Copy, index: int) -> float:
     for difference in copy.differences.values():
         if difference.at[0] <= index < difference.at[-1]:
             shifts.append(difference.near(index))
-    level = _level(copy.values[index:]) if any(shifts) else 0.0
+    level = _level(copy.values[index : index + _PROBE]) if any(shifts) else 0.0
     return max(shifts, key=lambda shift: abs(level + shift))
 
 

@@ -189,6 +189,7 @@ class Record:
 
         Raises:
             InputError: If the band is not low then high, or reaches a channel's Nyquist frequency.
+                A channel that is too slow only at times has gaps there, with a warning.
         """
         corners = self._band(band)
         return self._announced(self._fast_enough(corners[1])._bandpassed(corners))
