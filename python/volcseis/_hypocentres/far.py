@@ -1,6 +1,7 @@
 """Comparing the hypocentres that came with an input with the stations that recorded them."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,22 +25,43 @@ def _nearest_km(latitude: Floats, longitude: Floats, stations: Sequence[Station]
     return np.asarray(radius * np.arccos(cosines.clip(-1, 1)))
 
 
-def far_from(places: Floats, stations: Sequence[Station]) -> tuple[Mask, str]:
-    """Which places cannot belong with the stations, and a sentence's end that says how far and why.
+class Distant(NamedTuple):
+    """The places that cannot belong with some stations.
+
+    Attributes:
+        which: For each place, whether it is one of them.
+        distance_km: Their median distance from the nearest station.
+        remedy: The change of sign or order that would bring them there, as a clause; or empty.
+    """
+
+    which: Mask
+    distance_km: float = 0
+    remedy: str = ""
+
+    def warning(self, ids: Sequence[str]) -> str:
+        names = listing(np.asarray(ids, object)[self.which], 6)
+        return (
+            f"the given hypocentres of {counted(int(self.which.sum()), 'event')} ({names}) are "
+            f"about {self.distance_km:,.0f} km from the nearest station"
+        ) + f"; {self.remedy}" * bool(self.remedy)
+
+
+def far_from(places: Floats, stations: Sequence[Station]) -> Distant:
+    """Compare some places with the stations.
 
     A place starts with its latitude and longitude. One that has none, or 0 for both, is not judged.
     """
     far = np.zeros(len(places), bool)
     given = np.flatnonzero(np.isfinite(places[:, :2]).all(axis=1) & places[:, :2].any(axis=1))
     if not len(given) or not stations:
-        return far, ""
+        return Distant(far)
     north, east = places[given, :2].T
     distances = _nearest_km(north, east, stations)
     far[given] = distances > _FAR_KM
     # A small distance counts only if most of the places share it.
     suspects = distances > (_SUSPECT_KM if np.median(distances) > _SUSPECT_KM else _FAR_KM)
     if not suspects.any():
-        return far, ""
+        return Distant(far)
     north, east, cause = north[suspects], east[suspects], ""
     changes = {
         "the other sign of longitude (HYPO71, Hypoinverse and VELEST count west as positive)": (
@@ -53,19 +75,12 @@ def far_from(places: Floats, stations: Sequence[Station]) -> tuple[Mask, str]:
     left = {name: np.median(_nearest_km(*changed, stations)) for name, changed in changes.items()}
     best = min(left, key=left.__getitem__)
     if left[best] < min(_FAR_KM, np.median(distances[suspects]) / _NEARER):
-        far[given], cause = suspects, f"; {best} would join them"
+        far[given], cause = suspects, f"{best} would join them"
     if not far.any():
-        return far, ""
-    return far, f"{np.median(distances[far[given]]):,.0f} km from the nearest station{cause}"
-
-
-def contradiction(ids: Sequence[str], far: Mask, how: str) -> str:
-    """The warning, from what `far_from` found."""
-    names = listing(np.asarray(ids, object)[far], 6)
-    return f"the given hypocentres of {counted(int(far.sum()), 'event')} ({names}) are about {how}"
+        return Distant(far)
+    return Distant(far, float(np.median(distances[far[given]])), cause)
 
 
 def warn_if_far(ids: Sequence[str], places: Floats, stations: Sequence[Station]) -> None:
-    far, how = far_from(places, stations)
-    if far.any():
-        warn(contradiction(ids, far, how))
+    if (distant := far_from(places, stations)).which.any():
+        warn(distant.warning(ids))

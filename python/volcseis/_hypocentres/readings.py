@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from volcseis._channels import ChannelId, spellings
 from volcseis._checks import Floats, Ints, Mask, Records
 from volcseis._errors import InputError, counted, listing
-from volcseis._hypocentres.far import contradiction, far_from
+from volcseis._hypocentres.far import Distant, far_from
 from volcseis._ledger import Entry, Reason, enter, pick_entry
 from volcseis._times import NO_TIME, SECOND
 from volcseis.earth.frame import earth_centred
@@ -97,8 +97,8 @@ class PhaseReadings:
     """After the event's `reference`."""
     reference: Ints
     """For each event, nanoseconds at its middle pick; its origin time or 0 if it has none."""
-    far: Mask
-    """Whether the hypocentre that came with the event cannot belong with the stations."""
+    far: Distant
+    """The events that came with a hypocentre that cannot belong with the stations."""
 
     @property
     def event(self) -> Ints:
@@ -191,11 +191,11 @@ def screen(source: Picks, volcano: Volcano, max_distance: float) -> PhaseReading
 
     places = np.column_stack([events["latitude"], events["longitude"]])
     places[np.bincount(event[cause == 0], minlength=len(events)) == 0] = np.nan
-    far, how = far_from(places, sites)
+    far = far_from(places, sites)
     readings = PhaseReadings(
         events, picks, sites, site, in_model, names, kind, cause, seconds, reference, far
     )
-    enter([*_left_out(readings, source, stations), *_doubts(readings, stations, how)])
+    enter([*_left_out(readings, source, stations), *_doubts(readings, stations)])
     return readings
 
 
@@ -351,15 +351,15 @@ def _left_out(readings: PhaseReadings, source: Picks, stations: Stations) -> lis
     return entries
 
 
-def _doubts(readings: PhaseReadings, stations: Stations, how_far: str) -> list[Entry]:
+def _doubts(readings: PhaseReadings, stations: Stations) -> list[Entry]:
     """The picks that are used, though their sensor is in doubt or their hypocentre is elsewhere."""
     used, events = np.flatnonzero(readings.used), readings.events
     label, labels = pd.factorize(readings.picks["station"][used])
     doubtful, taken = several_sensors(labels, label, readings.picks["time"][used], stations)
     reason = summarised(SEVERAL_SENSORS, counted(int(doubtful.sum()), "pick"), taken)
     entries = readings.entries(reason, used[doubtful])
-    if (far := readings.far).any():
-        reason = replace(FAR_HYPOCENTRE, warning=contradiction(events["id"].tolist(), far, how_far))
+    if (far := readings.far.which).any():
+        reason = replace(FAR_HYPOCENTRE, warning=readings.far.warning(events["id"].tolist()))
         entries += readings.entries(reason, readings.used & far[readings.event])
     return entries
 

@@ -126,6 +126,8 @@ def test_stations_far_from_the_given_hypocentres(located, change, cause):
     with pytest.warns(vs.VolcseisWarning, match=f"hypocentres of 6 events .*{cause}"):
         found = vs.locate.picks(located, volcano)
     assert all("far from the stations" in at.details["remark"] for at in found)
+    # A hypocentre that is merely far off may be an automatic one, and the new one right.
+    assert {"poor_fit" in at.status for at in found} == {"sign" in cause}
     with pytest.warns(vs.VolcseisWarning, match=cause):
         vs.calibrate.corrections(located, volcano, iterations=1)
     for method in (vs.relocate.master, vs.relocate.double_difference):

@@ -59,8 +59,11 @@ def rows(
     suspicions = dict(clocks.remarks)
     for event in np.flatnonzero(poor).tolist():
         suspicions[event] = [_MIXED, *suspicions.get(event, ())]
-    for event in np.flatnonzero(readings.far).tolist():
+    for event in np.flatnonzero(readings.far.which).tolist():
         suspicions[event] = [*suspicions.get(event, ()), _FAR]
+    if readings.far.remedy:
+        # One input has a wrong sign or order. If it is the stations, the place is a mirror image.
+        poor = poor | (readings.far.which & located)
     marks = _flags(search, solution, errors.covariances, poor)
     columns = _details(search, solution, errors)
     columns["remark"] = _remarks(search, solution, marks[:, 0], suspicions)

@@ -45,7 +45,7 @@ class Geometry:
         self.stations = positions(sites, self._frame)
         distances = np.hypot(*self.stations[:, :2].T)
         if distances.min() > _FARTHEST_KM:
-            cause = far_from(places, sites)[1].partition("; ")[2]
+            cause = far_from(places, sites).remedy
             raise InputError(
                 f"the sources are {distances.min():,.0f} km from the nearest station; "
                 f"{cause or 'give places as latitude, then longitude'}"
