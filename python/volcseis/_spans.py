@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 Span: TypeAlias = tuple[int, int]
 
@@ -20,18 +20,21 @@ def bounded(start: int | None, end: int | None) -> Span:
 def merged(spans: Iterable[Sequence[int]], slack: int = 0) -> list[Span]:
     """The spans in order, with those that come within `slack` of each other joined."""
     result: list[Span] = []
-    for start, end in sorted(map(tuple, spans)):
-        if result and start <= result[-1][1] + slack:
-            result[-1] = (result[-1][0], max(result[-1][1], end))
-        else:
-            result.append((start, end))
+    ordered: list[Any] = sorted(map(tuple, spans))
+    for span in ordered:
+        if not result or span[0] > result[-1][1] + slack:
+            result.append(span)
+        elif span[1] > result[-1][1]:
+            result[-1] = (result[-1][0], span[1])
     return result
 
 
 def clipped(spans: Iterable[Sequence[int]], within: Span) -> list[Span]:
     """The parts of the spans that lie `within` another."""
     low, high = within
-    return [(max(a, low), min(b, high)) for a, b in spans if min(b, high) > max(a, low)]
+    # Data may have a span for every few seconds, and min and max would take most of the time.
+    cut = ((a if a > low else low, b if b < high else high) for a, b in spans)
+    return [span for span in cut if span[0] < span[1]]
 
 
 def missing(spans: Iterable[Sequence[int]], within: Span) -> list[Span]:
@@ -42,7 +45,10 @@ def missing(spans: Iterable[Sequence[int]], within: Span) -> list[Span]:
 
 def without(spans: Iterable[Sequence[int]], others: Iterable[Sequence[int]]) -> list[Span]:
     """The parts of the spans that none of the others covers."""
-    return missing([*missing(spans, ALWAYS), *others], ALWAYS)
+    ours, theirs = clipped(spans, ALWAYS), clipped(others, ALWAYS)
+    if not ours or ours == theirs:
+        return []
+    return common(ours, missing(theirs, ALWAYS)) if theirs else merged(ours)
 
 
 def common(first: Iterable[Sequence[int]], second: Iterable[Sequence[int]]) -> list[Span]:
@@ -50,10 +56,10 @@ def common(first: Iterable[Sequence[int]], second: Iterable[Sequence[int]]) -> l
     ours, theirs = merged(first), merged(second)
     result, i, j = [], 0, 0
     while i < len(ours) and j < len(theirs):
-        start, end = max(ours[i][0], theirs[j][0]), min(ours[i][1], theirs[j][1])
-        if start < end:
-            result.append((start, end))
-        i, j = (i + 1, j) if ours[i][1] < theirs[j][1] else (i, j + 1)
+        (a, b), (c, d) = ours[i], theirs[j]
+        if a < b and c < d and a < d and c < b:
+            result.append((a if a > c else c, b if b < d else d))
+        i, j = (i + 1, j) if b < d else (i, j + 1)
     return result
 
 
