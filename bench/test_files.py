@@ -9,13 +9,7 @@ import recorders
 import volcseis as vs
 from recorders import START
 
-RATE, FEW, MANY = 50, 720, 7200
-
-
-def cpu_time(job, *given):
-    start = time.process_time()
-    result = job(*given)
-    return time.process_time() - start, result
+RATE, FEW, MANY, ROUNDS = 50, 720, 7200, 3
 
 
 @pytest.mark.parametrize("form", ["SAC", "MSEED"])
@@ -41,16 +35,18 @@ def test_ten_times_the_files(tmp_path, scores, form):
         output = tmp_path / f"{folder.name}.sqlite"
         return vs.scan(config | {"output": output}, threads=1).detections()
 
-    command(tmp_path / "event")
+    def timed(job, count):
+        # A changed file's headers are read again, as a new process would read them.
+        for file in (tmp_path / str(count)).iterdir():
+            os.utime(file)
+        (tmp_path / f"{count}.sqlite").unlink(missing_ok=True)
+        start = time.process_time()
+        assert len(job(tmp_path / str(count))) == count // 10
+        return time.process_time() - start
+
     for job in (command, scan):
-        times = []
-        for count in (FEW, MANY):
-            # A changed file's headers are read again, as a new process would read them.
-            for file in (tmp_path / str(count)).iterdir():
-                os.utime(file)
-            seconds, found = cpu_time(job, tmp_path / str(count))
-            assert len(found) == count // 10
-            times.append(seconds)
+        rounds = [[timed(job, count) for count in (FEW, MANY)] for _ in range(ROUNDS)]
+        times = [min(own) for own in zip(*rounds, strict=True)]
         ratio = times[1] / times[0]
         scores.notes.append(
             f"Target, {MANY:,} files of {form} in a {job.__name__} at most 12x the CPU time of "

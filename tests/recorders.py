@@ -42,9 +42,11 @@ def _crc32c(content):
     return crc ^ 0xFFFFFFFF
 
 
-def version_3(samples, start=START, rate=100.0, *, flags=0, extra=b"", encoding=3):
+def version_3(
+    samples, start=START, rate=100.0, *, flags=0, extra=b"", encoding=3, name="XV_ALFA__H_H_Z"
+):
     """One record of 32-bit integers. A negative rate is a period."""
-    name, payload = b"FDSN:XV_ALFA__H_H_Z", np.asarray(samples, "<i4").tobytes()
+    name, payload = f"FDSN:{name}".encode(), np.asarray(samples, "<i4").tobytes()
     time = start.ns % 10**9, start.year, start.julday, start.hour, start.minute, start.second
     first = struct.pack("<2sBBIHHBBBBdI", b"MS", 3, flags, *time, encoding, rate, len(samples))
     rest = struct.pack("<BBHI", 1, len(name), len(extra), len(payload)) + name + extra + payload

@@ -1,14 +1,18 @@
 """Many files, and data whose dates lie years apart, in commands and in scans."""
 
 import gzip
+import json
+import sqlite3
+from contextlib import closing
 
 import numpy as np
 import obspy
 import pytest
 
 import volcseis as vs
-from recorders import START, noise, reasons, trace, version_2, written
+from recorders import START, noise, reasons, trace, version_2, version_3, written
 from volcseis.io.waveforms import files
+from volcseis.io.waveforms.miniseed import decode
 from volcseis.io.waveforms.source import Waveforms
 from volcseis.io.waveforms.timeline import Timeline
 
@@ -106,6 +110,28 @@ def test_sds_with_strays_packed_days_and_other_files(saved, years_found):
     told = "\n".join(str(one.message) for one in caught)
     for words in ("XV.A..BHZ from 2000-01-01", "XV.B..BHZ from 2013-05-05", "2021.063.bak"):
         assert words in told
+
+
+def test_a_day_file_of_version_3_in_sds(saved, years_found):
+    for code in CODES:
+        content = stretch(START, 20, code)
+        if code == "A":
+            content = version_3(decode(content).pieces[0].samples, START, RATE, name="XV_A__B_H_Z")
+        saved(content, f"archive/2021/XV/{code}/BHZ.D/XV.{code}..BHZ.D.2021.063")
+    assert [row.n_channels for row in years_found("scan", sds=True)[1].detections()] == [3]
+
+
+def test_headers_that_an_earlier_release_stored_are_read_again(tmp_path, saved, years_found):
+    saved(stretch("2020-01-01", 20), "archive/old")
+    saved(stretch(START, 20), "archive/new")
+    years_found("scan")
+    with closing(sqlite3.connect(tmp_path / "run.sqlite")) as file, file:
+        rows = file.execute("SELECT * FROM files").fetchall()
+        refused = json.dumps([[], ["it is not in a waveform format that ObsPy knows"]])
+        file.executemany(
+            "REPLACE INTO files VALUES (?, ?, ?, ?)", [(*r[:3], refused) for r in rows]
+        )
+    assert years_found("scan")[0] == [2020, 2021]
 
 
 def test_a_link_to_nothing_does_not_stop_a_scan(tmp_path, saved, years_found):

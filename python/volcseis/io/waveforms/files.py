@@ -20,7 +20,7 @@ from volcseis.io import known_formats
 from volcseis.io.waveforms import libmseed
 from volcseis.io.waveforms.compressed import is_packed, unpacked
 from volcseis.io.waveforms.contents import ByteSource, Content, Contents, Read, damage
-from volcseis.io.waveforms.miniseed import decode, index_records
+from volcseis.io.waveforms.miniseed import index_records
 from volcseis.io.waveforms.other_formats import ObspyFile, UnknownFormatError, index_other
 from volcseis.io.waveforms.sac import index_sac
 from volcseis.io.waveforms.win import index_win
@@ -188,14 +188,6 @@ def causes(entries: Sequence[Entry]) -> str:
     """Why some files gave no waveforms, from their entries."""
     files = (f"{one.id} {one.remark.removeprefix('it ')}" for one in entries if one.kind == "file")
     return listing(list(files) or ["no samples"], 3)
-
-
-def decoded(content: bytes) -> list[Piece]:
-    """The samples in some bytes of miniSEED."""
-    found = decode(content)
-    if found.skipped and not found.pieces:
-        raise InputError("it is not miniSEED")
-    return found.pieces
 
 
 def _bytes_of(file: Path, start: int, end: int) -> Content | memoryview:
