@@ -31,6 +31,7 @@ LATTICE_NODES = Limit(
 )
 TEMPLATES = Limit(100_000, "templates", "take fewer at a time")
 TEMPLATE_SAMPLES = Limit(2**22, "samples in a template", "cut it, or lower the rate")
+TRIBE_BYTES = Limit(2**32, "bytes in a tribe", "split it")
 TEXT_BYTES = Limit(2**31, "bytes in a file of text", "split it")
 CONFIG_BYTES = Limit(2**24, "bytes in a configuration", "name files by wildcards")
 WAVEFORM_BYTES = Limit(2**35, "bytes in a waveform file", "split it, by channel and day")

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
@@ -19,6 +20,7 @@ from volcseis.results import dispatch
 from volcseis.results.table import Accounted
 from volcseis.signal.gridding import Piece, stream_of
 from volcseis.signal.preprocessing import Preprocessing, checked_preprocessing
+from volcseis.signal.tribe_processing import MOST_CORNERS, TribeProcessing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,7 +34,7 @@ class Template:
 
     Attributes:
         name: The label of its detections.
-        ids: The channels.
+        ids: The channel of each row. One may have several windows, such as a P and an S.
         data: The samples after processing, of shape (channels, samples).
         rate: Samples per second.
         moveouts: Whole samples from the earliest channel's start to each one's; 0 by default.
@@ -72,6 +74,8 @@ class Template:
     motion: str = "velocity"
     # Nanoseconds by which the samples were moved later, to lie on the record's time grid.
     _skew: int = field(default=0, repr=False)
+    # For a template of EQcorrscan's, the order of its filter. The data is then filtered its way.
+    _corners: int | None = field(default=None, repr=False)
     # For a stack, its members as (members, channels, samples), lined up and scaled alike.
     _members: Floats | None = field(default=None, repr=False)
 
@@ -88,7 +92,7 @@ class Template:
     def _checked(self) -> dict[str, Any]:
         data = finite_array("data", self.data, ("channels", "samples"))
         ids = () if isinstance(self.ids, str) else tuple(tidy_id(str(name)) for name in self.ids)
-        if not ids or len(set(ids)) != len(ids) or len(ids) != len(data):
+        if not ids or len(ids) != len(data):
             raise InputError(f"it needs a different id for each of its {len(data)} rows")
         check_template_length(data.shape[1])
         if flat := [name for name, row in zip(ids, data, strict=True) if not np.ptp(row)]:
@@ -98,6 +102,12 @@ class Template:
             raise InputError("moveouts and weights need one value for each channel")
         if latest_sample("moveouts", moveouts) >= 2**31 or moveouts.min() > 0:
             raise InputError("moveouts must count from the earliest channel, which has 0")
+        if len(set(zip(ids, np.broadcast_to(moveouts, len(ids)), strict=True))) < len(ids):
+            raise InputError("it needs a different id or moveout for each of its rows")
+        if self._corners is not None and self._corners not in range(1, MOST_CORNERS + 1):
+            raise InputError(
+                f"its filter must have 1 to {MOST_CORNERS} corners, not {self._corners}"
+            )
         if len(self.phases) not in (0, len(ids)):
             raise InputError("phases needs one value for each channel")
         if weights.min() <= 0:
@@ -144,7 +154,19 @@ class Template:
 
     @property
     def _recipe(self) -> Preprocessing:
+        if self._corners is not None:
+            return TribeProcessing(
+                self.rate, self.band, self.remove, self.motion, corners=self._corners
+            )
         return Preprocessing(self.rate, self.band, self.remove, self.motion)
+
+    @cached_property
+    def _windows(self) -> tuple[tuple[str, int], ...]:
+        """For each row, its channel and how many of that channel's windows come before it."""
+        rows = list(zip(self.ids, self.moveouts.tolist(), strict=True))
+        if len(set(self.ids)) == len(rows):
+            return tuple((name, 0) for name in self.ids)
+        return tuple((name, sum(n == name and m < at for n, m in rows)) for name, at in rows)
 
     def _only(self, rows: Sequence[int]) -> "Template":
         """The template with some of its channels. Moveouts count from the earliest of those."""

@@ -34,6 +34,9 @@ Kind: TypeAlias = Literal[
 ]
 Orientation: TypeAlias = Literal["vertical", "unstated", "oblique", "horizontal"]
 
+LONG_PERIOD = 2.0
+"""The most samples per second of a long-period channel, such as LHZ."""
+
 _GROUND: tuple[Kind, ...] = (
     "seismometer",
     "low-gain seismometer",
@@ -63,7 +66,7 @@ _AXES = {"UD": "Z", "UP": "Z", "NS": "N", "EW": "E"}
 _AXIS = re.compile(r"(UD|UP|NS|EW)([12]?)")
 _FAST_BANDS = "FGDCESHB"
 # The most samples per second that the first letter of a SEED code allows.
-_SLOW_BANDS = {"M": 10.0, "L": 2.0, "V": 1.0, "U": 0.1, "W": 0.01, "R": 0.001}
+_SLOW_BANDS = {"M": 10.0, "L": LONG_PERIOD, "V": 1.0, "U": 0.1, "W": 0.01, "R": 0.001}
 _NEAR_DEG = 10
 # Epochs that end at 23:59:59 leave a hole before the next.
 _JOIN = 60 * SECOND
@@ -135,24 +138,34 @@ def sensor_of(channel_id: str) -> tuple[str, str | None, str]:
     return parts.site, parts.location, axis[2] if axis else code[:-1]
 
 
-def may_replace(other: str, wanted: str) -> bool:
-    """Whether, by their codes, one channel may be another under a new name."""
+def may_replace(other: str, wanted: str, stations: Any = None) -> bool:
+    """Whether one channel may be another under a new name: the same motion at the same station."""
     first, second = ChannelId.parse(other), ChannelId.parse(wanted)
-    ours, theirs = by_code(other), by_code(wanted)
     if first.station.upper() != second.station.upper() or not (first.channel and second.channel):
         return False
     if first.number != second.number:
         return False
-    if _code(other) != _code(wanted) and (
-        "other" in (ours.senses, theirs.senses)
-        or (ours.senses, ours.unit, ours.component)
-        != (theirs.senses, theirs.unit, theirs.component)
-        or not ours.component
-    ):
-        return False
     # The microphones of an array differ only in their location codes.
     is_elsewhere = first.location and second.location and first.location != second.location
-    return not (is_elsewhere and ours.senses != "ground")
+    return any(
+        (ours.senses == "ground" or not is_elsewhere)
+        and (_code(other) == _code(wanted) or _show_the_same(ours, theirs))
+        for _, ours in timeline(other, stations)
+        for _, theirs in timeline(wanted, stations)
+    )
+
+
+def _show_the_same(ours: Instrument, theirs: Instrument) -> bool:
+    if ours.senses != theirs.senses or ours.senses == "other":
+        return False
+    if ours.senses == "pressure":
+        return ours.component == theirs.component
+    if (ours.kind == "accelerometer") != (theirs.kind == "accelerometer"):
+        return False
+    are_level = ours.orientation == theirs.orientation == "horizontal"
+    if are_level and ours.azimuth is not None and theirs.azimuth is not None:
+        return abs((ours.azimuth - theirs.azimuth + 180) % 360 - 180) <= 2 * _NEAR_DEG
+    return bool(ours.component) and ours.component == theirs.component
 
 
 def highest_rate(channel_id: str) -> float:
@@ -279,7 +292,9 @@ def _oriented(found: Instrument, epoch: Epoch, channel_id: str, inventory: Inven
     """With the epoch's dip and azimuth, unless those are only a default for every channel."""
     if found.senses != "ground":
         return replace(found, orientation="unstated")
-    azimuth = found.azimuth if epoch.azimuth is None else epoch.azimuth
+    # An east component that points north has an azimuth that was never filled in.
+    is_unset = epoch.azimuth is None or (epoch.azimuth == 0 and found.component == "E")
+    azimuth = found.azimuth if is_unset else epoch.azimuth
     if epoch.dip is None:
         return replace(found, azimuth=azimuth)
     stated = _orientation(epoch.dip)

@@ -248,7 +248,7 @@ def test_differential_times_of_detections():
     ("change", "message"),
     [
         ({"data": np.ones((2, 3))}, "flat at AV.REF..EHZ, RSO"),
-        ({"ids": ("A", "A")}, "a different id"),
+        ({"ids": ("A", "A"), "moveouts": 0}, "a different id"),
         ({"moveouts": [3, 1]}, "from the earliest channel"),
         ({"weights": [1, 0]}, "above zero"),
         ({"band": (1, 30)}, "Nyquist"),

@@ -4,8 +4,10 @@ from typing import Annotated
 
 import volcseis as vs
 from volcseis._checks import thread_count
+from volcseis._ledger import enter
 from volcseis._methods import method
 from volcseis._options import Option, shared
+from volcseis._spans import bounded
 from volcseis.detect._templates import options
 from volcseis.detect._templates.criteria import MatchCriteria
 
@@ -89,6 +91,7 @@ def templates(
         stations=stations,
         channels=channels,
     )
-    library, span = usable_part(given, extents, first, last)
+    library, span = usable_part(given, source, extents, bounded(first, last), stations)
     matcher = Matcher(library, criteria, stations, thread_count(threads))
+    enter(matcher.entries(source, extents, bounded(first, last)))
     return match_all(matcher, source, span, progress)

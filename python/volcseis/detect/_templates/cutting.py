@@ -1,21 +1,21 @@
 """Templates cut out of a record: at times, at picks, or at detections."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
-from typing import Annotated, Any
+from dataclasses import dataclass
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from obspy import UTCDateTime
 
 import volcseis as vs  # noqa: F401  (The shared options name their types in quotes, through this.)
-from volcseis._channels import ChannelId, same_channel, spellings
-from volcseis._checks import Records
 from volcseis._errors import InputError, listing, warn
+from volcseis._ledger import Reason, channel_entries, enter
 from volcseis._limits import TEMPLATES
 from volcseis._methods import checks_options
 from volcseis._options import Option, shared
+from volcseis._spans import merged
 from volcseis._times import (
     SECOND,
     TimeLike,
@@ -26,13 +26,14 @@ from volcseis._times import (
     sample_time,
 )
 from volcseis.detect._templates import options
+from volcseis.detect._templates.cut_channels import CutChannels, Placed
+from volcseis.detect._templates.following import Feeds, Follower
 from volcseis.io.catalogs.picks import read_picks
 from volcseis.io.waveforms.prepared import Preparer
 from volcseis.io.waveforms.source import Waveforms, as_waveforms
 from volcseis.kernels._correlation import check_template_length
 from volcseis.kernels._runtime import core
 from volcseis.results.detections import Detection
-from volcseis.results.picks import phase_kind
 from volcseis.results.templates import Template, Templates
 from volcseis.signal.preprocessing import Preprocessing, checked_preprocessing
 from volcseis.signal.record import Record
@@ -51,23 +52,43 @@ _Picks = Annotated[
 ]
 
 
+GAP_IN_TEMPLATE = Reason(
+    "gap_in_template", "doubtful", "some channels have a gap, and are left out of templates: {}"
+)
+
+
+class _Window(NamedTuple):
+    """One row of a template that is to be cut.
+
+    Attributes:
+        name: The channel that it stands for.
+        start: Its first sample, counted from 1970.
+        channel: The one that it is cut from.
+        sign: -1 if that channel points the other way.
+    """
+
+    name: str
+    start: int
+    channel: str
+    weight: float = 1.0
+    phase: str = ""
+    sign: float = 1.0
+
+
 @dataclass(frozen=True)
 class _TemplateCut:
     """Where to cut one template.
 
     Attributes:
-        starts: Each channel's first sample, counted from 1970.
-        length: The samples in each channel.
-        fraction: The part of a sample by which all the channels start later still.
+        length: The samples in each window.
+        fraction: The part of a sample by which all the windows start later still.
     """
 
     name: str
-    starts: dict[str, int]
+    windows: list[_Window]
     length: int
     origin: UTCDateTime | None = None
     fraction: float = 0.0
-    weights: dict[str, float] = field(default_factory=dict)
-    phases: dict[str, str] = field(default_factory=dict)
 
 
 @checks_options
@@ -88,7 +109,8 @@ def cut_templates(
     """Cut templates from a record, at some times or at the picks of some events.
 
     The record is processed before it is cut, so the templates show no edge of a filter. A channel
-    with a gap is left out of its template, with a warning.
+    with a gap is left out of its template, with a warning. Unless `channels` names them, a
+    microphone is cut only at its own pick, and an accelerometer only where there is no seismometer.
 
     Returns:
         The templates, named after their times or their events.
@@ -109,31 +131,31 @@ def cut_templates(
     if (times is None) == (picks is None):
         raise InputError("give either times or picks to cut templates at")
     source = as_waveforms(waveforms)
-    extents = source.select(channels, None, None)[0]
-    ids = sorted({extent.id for extent in extents})
-    recipe = checked_preprocessing(rate or max(one.rate for one in extents), band, remove, motion)
+    events = [] if picks is None else list(read_picks(picks)._by_event())
+    moments = [] if times is None else as_times("times", times)
+    TEMPLATES.check(len(events) + len(moments))
+    starts = [one.ns for one in moments] + [t for _, own in events for t in own["time"].tolist()]
+    before, duration = round(lead * SECOND), round(length * SECOND)
+    wanted = merged((start - before, start - before + duration) for start in starts)
+
+    corners = checked_preprocessing(None, band, remove, motion).band
+    chosen = CutChannels(source, channels, stations, corners, at_picks=picks is not None)
+    recipe = checked_preprocessing(rate or chosen.usual_rate(wanted), band, remove, motion)
     samples = round(length * recipe.rate)
     check_template_length(samples)
-    before = round(lead * SECOND)
 
-    def nearest(time: UTCDateTime) -> int:
-        return round(sample_position(time.ns - before, recipe.rate))
-
-    if times is not None:
-        cuts = [
-            _TemplateCut(label(time), dict.fromkeys(ids, nearest(time)), samples)
-            for time in as_times("times", times)
+    def windows(placed: Placed) -> list[_Window]:
+        return [
+            _Window(name, round(sample_position(time - before, recipe.rate)), name, phase=phase)
+            for name, (phase, time) in chosen.among(placed, (-before, duration - before)).items()
         ]
-    else:
-        cuts = []
-        for event, own in read_picks(picks)._by_event():
-            chosen = {name: pick for name in ids if (pick := _pick_for(name, own))}
-            starts = {name: nearest(UTCDateTime(ns=time)) for name, (_, time) in chosen.items()}
-            phases = {name: phase for name, (phase, _) in chosen.items()}
-            origin = optional_time(event["time"])
-            cuts.append(_TemplateCut(event["id"], starts, samples, origin, phases=phases))
-    TEMPLATES.check(len(cuts))
-    return _gathered(cuts, _cut(source, recipe, stations, cuts), ids)
+
+    cuts = [_TemplateCut(label(t), windows(chosen.at_time(t.ns)), samples) for t in moments]
+    for event, own in events:
+        origin = optional_time(event["time"])
+        cuts.append(_TemplateCut(event["id"], windows(chosen.at_picks(own)), samples, origin))
+    chosen.account(wanted)
+    return _gathered(cuts, _cut(source, recipe, stations, cuts), chosen.offered)
 
 
 @checks_options
@@ -169,30 +191,29 @@ def extract(
     ids = sorted({extent.id for extent in source.extents})
     cuts: list[_TemplateCut] = []
     groups: dict[Preprocessing, list[_TemplateCut]] = defaultdict(list)
-    found: dict[str, str | None] = {}
+    feeds: dict[str, Feeds] = {}
     for detection in detections:
         if detection.template not in library._by_name:
             raise InputError(f"pass the templates too: {detection.template} is not among them")
         template = library[detection.template]
-        found |= {name: same_channel(name, ids) for name in template.ids if name not in found}
-        rows = {match: row for row, name in enumerate(template.ids) if (match := found[name])}
+        if template.name not in feeds:
+            feeds[template.name] = Follower([template], stations).feeds(source)
         # The time holds at the earliest channel that was matched, which may not be the template's.
-        moveouts = dict(zip(template.ids, template.moveouts.tolist(), strict=True))
+        rows = list(zip(template.ids, template.moveouts.tolist(), strict=True))
+        moveouts = dict(sorted(rows, reverse=True))
         start = detection.time - moveouts.get(detection.channel, 0) / template.rate
         position = sample_position(start.ns + template._skew, template.rate)
         origin = template.origin and start + (template.origin - template.start)
-        cut = _TemplateCut(
-            f"{template.name}-{label(detection.time)}",
-            {
-                name: math.floor(position) + int(template.moveouts[row])
-                for name, row in rows.items()
-            },
-            template._length,
-            origin,
-            float(position % 1),
-            {name: float(template.weights[row]) for name, row in rows.items()},
-            {name: template.phases[row] for name, row in rows.items()},
-        )
+        windows, feed = [], feeds[template.name]
+        for row, (name, moveout) in enumerate(rows):
+            first = math.floor(position) + moveout
+            if stint := feed.at(name, first) or next(iter(feed.serving[name]), None):
+                called = feed.own[name] or name
+                weight, phase = float(template.weights[row]), template.phases[row]
+                sign = feed.follower.sign(called, stint, start.ns)
+                windows.append(_Window(called, first, stint.id, weight, phase, sign))
+        name = f"{template.name}-{label(detection.time)}"
+        cut = _TemplateCut(name, windows, template._length, origin, float(position % 1))
         cuts.append(cut)
         groups[template._recipe].append(cut)
     made: dict[str, Template] = {}
@@ -201,30 +222,17 @@ def extract(
     return _gathered(cuts, made, ids) if cuts else Templates(())
 
 
-def _pick_for(channel_id: str, picks: Records) -> tuple[str, int] | None:
-    """The phase, and the time in nanoseconds, of the pick at which to cut a channel."""
-    channel = ChannelId.parse(channel_id)
-    own = [
-        (kind, int(pick["time"]))
-        for pick in picks
-        if (kind := phase_kind(pick["phase"]))
-        and any(map(channel.likeness, spellings(pick["station"])))
-    ]
-    wanted = "S" if (channel.channel or "Z")[-1].upper() in "NE12RT" else "P"
-    return min(own, key=lambda pick: (pick[0] != wanted, pick[1]), default=None)
-
-
 def _cut(
     source: Waveforms, recipe: Preprocessing, stations: Any, cuts: Sequence[_TemplateCut]
 ) -> dict[str, Template]:
     """The templates by name, without those that have no data."""
-    cuts = [cut for cut in cuts if cut.starts]
-    ids = sorted({name for cut in cuts for name in cut.starts})
+    cuts = [cut for cut in cuts if cut.windows]
+    ids = sorted({one.channel for cut in cuts for one in cut.windows})
     reach = core.SINC_REACH + 1
     spans = [
         (
-            sample_time(min(cut.starts.values()) - reach, recipe.rate),
-            sample_time(max(cut.starts.values()) + cut.length + reach, recipe.rate),
+            sample_time(min(one.start for one in cut.windows) - reach, recipe.rate),
+            sample_time(max(one.start for one in cut.windows) + cut.length + reach, recipe.rate),
         )
         for cut in cuts
     ]
@@ -238,8 +246,8 @@ def _cut(
 def _template(cut: _TemplateCut, record: Record, recipe: Preprocessing) -> Template | None:
     """From the channels that have no gap there and are not flat; None if there are none."""
     rows = {}
-    for name, start in cut.starts.items():
-        row, at = record.ids.index(name), start - record._first
+    for window in cut.windows:
+        row, at = record.ids.index(window.channel), window.start - record._first
         own = record.data[row, at : at + cut.length]
         if not record.valid[row, at : at + cut.length].all() or (len(own) and not np.ptp(own)):
             continue
@@ -247,18 +255,18 @@ def _template(cut: _TemplateCut, record: Record, recipe: Preprocessing) -> Templ
             around = slice(at - core.SINC_REACH, at + cut.length + core.SINC_REACH)
             data = np.where(record.valid[row, around], record.data[row, around], own.mean())
             own = core.resample(data, core.SINC_REACH + cut.fraction, 1.0, cut.length, 1)
-        rows[name] = own
+        rows[window] = window.sign * own
     if not rows:
         return None
-    starts = np.array([cut.starts[name] for name in rows])
+    starts = np.array([window.start for window in rows])
     first = sample_time(int(starts.min()), record.rate) + round(cut.fraction * SECOND / record.rate)
     return Template(
         name=cut.name,
-        ids=tuple(rows),
+        ids=tuple(window.name for window in rows),
         data=np.array(list(rows.values())),
         moveouts=starts - starts.min(),
-        weights=np.array([cut.weights.get(name, 1.0) for name in rows]),
-        phases=tuple(cut.phases.get(name, "") for name in rows),
+        weights=np.array([window.weight for window in rows]),
+        phases=tuple(window.phase for window in rows),
         start=UTCDateTime(ns=first),
         origin=cut.origin,
         **recipe.options(),
@@ -275,9 +283,12 @@ def _gathered(
         raise InputError(f"no template could be cut for {listing(lost, 4)}: {cause}")
     if lost:
         warn(f"no template for {listing(lost, 4)}: {cause}")
-    partial = [
-        cut.name for cut in cuts if cut.name in made and len(made[cut.name].ids) < len(cut.starts)
-    ]
-    if partial:
-        warn(f"some channels have a gap, and are left out, in {listing(partial, 4)}")
+    entries = []
+    for cut in (cut for cut in cuts if cut.name in made):
+        template = made[cut.name]
+        lacking = Counter(window.name for window in cut.windows) - Counter(template.ids)
+        for window in (window for window in cut.windows if window.name in lacking):
+            span = [sample_time(window.start + count, template.rate) for count in (0, cut.length)]
+            entries += channel_entries(GAP_IN_TEMPLATE, window.channel, [span], f"in {cut.name}")
+    enter(entries)
     return Templates(made[cut.name] for cut in cuts if cut.name in made)

@@ -63,9 +63,12 @@ def differential_times(
     parts = [pd.DataFrame(columns=list(_COLUMNS))]
     groups = defaultdict(list)
     for template in library:
-        for row, key in enumerate(zip(template.ids, template.phases, strict=True)):
-            groups[key].append((template, row))
-    for (channel, phase), own in sorted(groups.items()):
+        keys = list(zip(template.ids, template.phases, strict=True))
+        for row, key in enumerate(keys):
+            # Windows on one channel that no phase tells apart are paired in their order.
+            number = template._windows[row][1] if keys.count(key) > 1 else 0
+            groups[*key, number].append((template, row))
+    for (channel, phase, _), own in sorted(groups.items()):
         names = np.array([template.name for template, _ in own])
         starts = np.array(
             [

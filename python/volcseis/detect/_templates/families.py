@@ -152,9 +152,9 @@ def stack(
         values, lags = layout.best([result], polarity, thread_count(threads))
         members = np.full((len(library), *result.data.shape), np.nan)
         for index, member in enumerate(library):
-            for row, channel in enumerate(result.ids):
-                if channel in member.ids:
-                    own = member.ids.index(channel)
+            for row, channel in enumerate(result._windows):
+                if channel in member._windows:
+                    own = member._windows.index(channel)
                     first = lags[0, index] + result.moveouts[row] - member.moveouts[own]
                     padded = np.pad(member.data[own] - member.data[own].mean(), 1)
                     members[index, row] = core.resample(padded, first + 1, 1.0, result._length, 1)
@@ -193,14 +193,14 @@ class _EndToEnd:
     """The templates end to end, as one record that the network kernel can scan."""
 
     def __init__(self, library: Templates, max_shift: float | None) -> None:
-        self._ids = sorted({name for template in library for name in template.ids})
+        self._ids = sorted({key for template in library for key in template._windows})
         self._shift = shift_samples(library, max_shift)
         # A template that lacks the earliest channels starts late. So each is placed where its
         # channels agree with their typical moveouts, which the most complete templates give.
-        self._typical: dict[str, int] = {}
+        self._typical: dict[tuple[str, int], int] = {}
         for template in sorted(library, key=lambda template: -len(template.ids)):
             offset = self._offset(template)
-            for name, moveout in zip(template.ids, template.moveouts.tolist(), strict=True):
+            for name, moveout in zip(template._windows, template.moveouts.tolist(), strict=True):
                 self._typical.setdefault(name, moveout + offset)
         self._offsets = np.array([self._offset(template) for template in library])
         self._earliest = int(self._offsets.min())
@@ -214,14 +214,14 @@ class _EndToEnd:
         for index, template in enumerate(library):
             start = index * self._slot + self._pad + self._offsets[index] - self._earliest
             for name, moveout, row in zip(
-                template.ids, template.moveouts, template.data, strict=True
+                template._windows, template.moveouts, template.data, strict=True
             ):
                 at = start + moveout
                 self._data[self._ids.index(name), at : at + len(row)] = row - row.mean()
 
     def _offset(self, template: Template) -> int:
         """The samples by which a template starts after the typical one."""
-        pairs = zip(template.ids, template.moveouts.tolist(), strict=True)
+        pairs = zip(template._windows, template.moveouts.tolist(), strict=True)
         gaps = [self._typical[name] - moveout for name, moveout in pairs if name in self._typical]
         return round(float(np.median(gaps))) if gaps else 0
 

@@ -9,13 +9,16 @@ import volcseis as vs  # noqa: F401  (The shared options name their types in quo
 from volcseis._channels import same_channel
 from volcseis._checks import positive, thread_count
 from volcseis._errors import InputError, listing, warn
+from volcseis._ledger import Reason, channel_entries, enter
 from volcseis._methods import describes_options
 from volcseis._options import Option, shared
-from volcseis._spans import Coverage
+from volcseis._spans import Coverage, Span
 from volcseis._times import DAY, SECOND, sample_time
 from volcseis.detect._templates import options
 from volcseis.detect._templates.criteria import MatchCriteria
+from volcseis.detect._templates.following import ABSENT
 from volcseis.detect._templates.matcher import Matcher
+from volcseis.io.waveforms.choice import OUTAGE
 from volcseis.io.waveforms.source import Waveforms, WaveformsLike
 from volcseis.io.waveforms.templates import templates_to_match
 from volcseis.results.detections import Detection, Detections
@@ -106,6 +109,7 @@ class TemplateDetector:
         self._complete: int | None = None
         self._reported: int | None = None
         self._margin = self._history = 0
+        self._told: set[tuple[Reason, str]] = set()
         self._finished = False
 
     def push(self, waveforms: WaveformsLike) -> Detections:
@@ -167,15 +171,17 @@ class TemplateDetector:
         own = {same_channel(name, names): name for name in self._wanted}
         if len(self._unmatched) < 100:
             self._unmatched |= names - set(own)
-        kept = [replace(piece, samples=piece.samples.copy()) for piece in pieces if piece.id in own]
+        read = set(filter(self._matcher.reads, names))
+        kept = [replace(one, samples=one.samples.copy()) for one in pieces if one.id in read]
         for piece in sorted(kept, key=lambda piece: piece.start):
-            name = own[piece.id]
+            # A channel that may stand in for a template's is kept, and is not waited for.
+            name = own.get(piece.id, piece.id)
             if self._reported is None:
                 self._start = min(piece.start, piece.start if self._start is None else self._start)
             slack = sample_time(LONGEST_BRIDGE + 1, piece.rate)
             coverage = self._coverage.setdefault(name, Coverage(slack))
             passed = piece.start if self._reported is None else self._complete or piece.start
-            if coverage.lacks(piece.start, min(piece.end, passed)):
+            if piece.id in own and coverage.lacks(piece.start, min(piece.end, passed)):
                 warn(
                     f"{piece.id} from {UTCDateTime(ns=piece.start)} came after the scan had "
                     "passed it; raise max_lag to wait longer"
@@ -196,12 +202,27 @@ class TemplateDetector:
         data = Waveforms(self._pieces)
         steps = list(self._matcher.advance(data, (self._start, end), final=final))
         self._reported = end if final else steps[-1][0]
+        self._tell(data, (begin, self._reported), final=final)
         keep = self._reported - self._history - self._matcher.lookback
         self._pieces = [piece.cut(keep, piece.end) for piece in self._pieces if piece.end > keep]
         # The coverage is kept a day longer, so that data sent twice is not warned of as late.
         for coverage in self._coverage.values():
             coverage.forget(keep - DAY)
         return self._result([row for _, found in steps for row in found], begin)
+
+    def _tell(self, data: Waveforms, span: Span, *, final: bool) -> None:
+        """Warn once of each channel that stands in, or that has been silent for long."""
+        assert self._start is not None
+        found = self._matcher.entries(data, data.extents, span)
+        found = [one for one in found if one.reason != ABSENT]
+        for name in self._wanted:
+            own = [name, *(one for one in self._coverage if self._matcher.stands_in(one, name))]
+            ends = [self._coverage[one].end for one in own if one in self._coverage]
+            last = max(ends, default=self._start)
+            if span[1] - last >= OUTAGE or (final and not ends):
+                found += channel_entries(ABSENT, name, [(last, span[1])])
+        enter(one for one in found if (one.reason, one.id) not in self._told)
+        self._told |= {(one.reason, one.id) for one in found}
 
     def _result(self, rows: list[Detection], since: int | None) -> Detections:
         result = self._matcher.result(rows, since, self._reported)

@@ -1,7 +1,7 @@
 """From the scans' peaks to detections, the same way for one batch and for a stream of chunks."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -9,11 +9,12 @@ import numpy as np
 from obspy import UTCDateTime
 
 from volcseis._errors import InputError
-from volcseis._spans import FAR, Span
+from volcseis._ledger import Entry
+from volcseis._spans import FAR, Span, clipped, merged
 from volcseis._times import SECOND, sample_time
 from volcseis.detect._templates.criteria import MatchCriteria
 from volcseis.detect._templates.scan import ScannedBlock, TemplateScan
-from volcseis.io.waveforms.source import Waveforms
+from volcseis.io.waveforms.source import Extent, Waveforms
 from volcseis.kernels._runtime import core
 from volcseis.results.detections import Detection, Detections
 from volcseis.results.scene import Overview
@@ -77,6 +78,23 @@ class Matcher:
     def lookahead(self) -> int:
         """How much data must follow a time before it can be scanned."""
         return max(scan.lookahead for scan in self.scans)
+
+    def reads(self, channel: str) -> bool:
+        """Whether a channel is one of the templates', or may be one under another name."""
+        return any(scan.follower.reads(channel) for scan in self.scans)
+
+    def stands_in(self, channel: str, wanted: str) -> bool:
+        return any(wanted in scan.follower.replaced_by(channel) for scan in self.scans)
+
+    def entries(
+        self, source: Waveforms | None, offered: Sequence[Extent], span: Span
+    ) -> list[Entry]:
+        """Where in a span the templates' channels have other names, or are out while others last.
+
+        `source` holds what the matcher reads, if there is any, and `offered` is all of the data.
+        """
+        held = clipped(merged((one.start, one.end) for one in offered), span)
+        return [one for scan in self.scans for one in scan.follower.feeds(source).entries(held)]
 
     def _separation(self, template: Template) -> int:
         """It is half a sample short, so that two peaks exactly a separation apart both count."""

@@ -37,7 +37,7 @@ def peak_offset(before: ArrayLike, at: ArrayLike, after: ArrayLike) -> Floats:
     return np.asarray(np.where(np.abs(offset) <= 1, offset, 0))
 
 
-def measure(template: Template, rows: Floats, peak: Any, refine: bool) -> Detection:
+def measure(template: Template, rows: Floats, peak: Any, refine: bool, gains: Floats) -> Detection:
     """The detection at a peak that the scan found.
 
     Args:
@@ -45,6 +45,8 @@ def measure(template: Template, rows: Floats, peak: Any, refine: bool) -> Detect
         rows: Each channel's window, with one more sample at both ends and NaN in gaps.
         peak: The scan's candidate.
         refine: Whether to find the time to a fraction of a sample.
+        gains: For each row, the data's gain over the template's; NaN if they may differ by an
+            unknown factor.
     """
     index, score, threshold = int(peak["index"]), float(peak["score"]), float(peak["threshold"])
     patterns, sizes = normalised(template.data)
@@ -57,11 +59,14 @@ def measure(template: Template, rows: Floats, peak: Any, refine: bool) -> Detect
     # With channels out, the mean correlation of noise has so many times its usual variance.
     noise = max(1, weights @ weights * template.weights.sum() ** 2 / np.sum(template.weights**2))
     time = sample_time(index, template.rate) + round(offset * SECOND / template.rate)
+    ratios = np.abs(each[:, 1] * norms[:, 1] / sizes)
+    is_known = live & np.isfinite(gains)
+    ratios = (ratios / gains)[is_known] if is_known.any() else ratios[live]
     return Detection(
         time=UTCDateTime(ns=round(time - template._skew, -3)),
         template=template.name,
         correlation=float(np.clip(correlation, -1, 1)),
-        amplitude_ratio=float(np.median(np.abs(each[live, 1] * norms[live, 1] / sizes[live]))),
+        amplitude_ratio=float(np.median(ratios)),
         n_channels=int(live.sum()),
         threshold=threshold * math.sqrt(noise / (1 + threshold**2 * (noise - 1))),
         category=1 if abs(score) >= threshold else 2,

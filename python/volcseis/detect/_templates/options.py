@@ -165,8 +165,8 @@ class TemplateSources:
     template: Annotated[
         list[Path] | None,
         Option(
-            "A waveform file, a folder of them, or a .npz library. Repeat the flag, or give the "
-            "key a list, for several.",
+            "A waveform file, a folder of them, a .npz library, or a tribe of EQcorrscan's. Repeat "
+            "the flag, or give the key a list, for several.",
             panel=_TEMPLATES,
         ),
     ] = None

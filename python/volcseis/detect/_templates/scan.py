@@ -4,16 +4,17 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass
+from itertools import chain, groupby
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from volcseis._channels import same_channel
 from volcseis._checks import Floats, require_memory
 from volcseis._spans import Span, clipped, merged
 from volcseis._times import SECOND, first_sample, sample_time
 from volcseis.detect._templates.criteria import MatchCriteria
+from volcseis.detect._templates.following import Feeds, Follower
 from volcseis.detect._templates.measure import measure
 from volcseis.io.waveforms.prepared import Preparer
 from volcseis.io.waveforms.source import Waveforms
@@ -21,7 +22,6 @@ from volcseis.kernels._runtime import core
 from volcseis.results.detections import Detection
 from volcseis.results.scene import Overview
 from volcseis.results.templates import Template
-from volcseis.signal.record import Record
 
 _MAD_SECONDS = 3600
 # A block holds about so many values over all its channels, within these limits for one channel.
@@ -46,16 +46,19 @@ class _BlockPlan(NamedTuple):
 
 
 def kernel_arrays(
-    templates: Sequence[Template], ids: Sequence[str]
+    templates: Sequence[Template], ids: Sequence[tuple[str, int]]
 ) -> tuple[Floats, NDArray[np.int64], Floats]:
-    """The samples, moveouts and weights of templates of one length, as the kernel takes them."""
+    """The samples, moveouts and weights of templates of one length, as the kernel takes them.
+
+    `ids` names the kernel's rows, as `Template._windows` does.
+    """
     shape = (len(templates), len(ids))
     what = f"{shape[0]:,} templates on {shape[1]} channels"
     require_memory(8.0 * shape[0] * shape[1] * templates[0]._length, what, "take fewer at a time")
     samples = np.zeros((*shape, templates[0]._length))
     moveouts, weights = np.zeros(shape, np.int64), np.zeros(shape)
     for row, template in enumerate(templates):
-        columns = [ids.index(name) for name in template.ids]
+        columns = [ids.index(key) for key in template._windows]
         samples[row, columns] = template.data
         moveouts[row, columns] = template.moveouts
         weights[row, columns] = template.weights
@@ -65,32 +68,39 @@ def kernel_arrays(
 class _Bank:
     """Templates of one length, which the kernel correlates together. `members` are by number."""
 
-    def __init__(self, members: dict[int, Template], ids: Sequence[str]) -> None:
+    def __init__(self, members: dict[int, Template], follower: Follower) -> None:
         self.numbers = np.array(list(members))
         self.length = next(iter(members.values()))._length
         self.span = max(template._span for template in members.values())
         self.skews = np.array([template._skew for template in members.values()])
-        self.samples, self.moveouts, self.weights = kernel_arrays(list(members.values()), ids)
+        self.samples, self.moveouts, self.weights = kernel_arrays(
+            list(members.values()), follower.rows
+        )
+        for samples, template in zip(self.samples, members.values(), strict=True):
+            samples[follower.rows_of(template)] *= follower.signs(template)[:, None]
 
 
 @dataclass(frozen=True, eq=False)
 class ScannedBlock:
     """One block's peaks, with the data for measuring those that become detections.
 
-    `first` is the data's first sample since 1970, and `ids` names its rows.
+    `first` is the data's first sample since 1970, and `feeds` says where its rows came from.
     """
 
     candidates: NDArray[Any]
     data: Floats
     first: int
-    ids: Sequence[str]
+    feeds: Feeds
     overview: Overview
 
     def measure(self, template: Template, candidate: Any, refine: bool) -> Detection:
-        rows = np.array([self.ids.index(name) for name in template.ids])
+        follower = self.feeds.follower
+        rows = follower.rows_of(template)
         starts = candidate["index"] - self.first + template.moveouts - 1
         windows = self.data[rows[:, None], starts[:, None] + np.arange(template._length + 2)]
-        return measure(template, windows, candidate, refine)
+        windows *= follower.signs(template)[:, None]
+        gains = self.feeds.gains(template, int(candidate["index"]))
+        return measure(template, windows, candidate, refine, gains)
 
 
 class TemplateScan:
@@ -106,18 +116,20 @@ class TemplateScan:
         self._criteria, self._threads = criteria, threads
         self._preparer = Preparer(next(iter(members.values()))._recipe, stations, threads)
         self.rate = self._preparer.recipe.rate
-        self.ids = sorted({name for template in members.values() for name in template.ids})
+        self.follower = Follower(list(members.values()), stations)
         by_length: dict[int, dict[int, Template]] = defaultdict(dict)
         for number, template in members.items():
             by_length[template._length][number] = template
-        self._banks = [_Bank(group, self.ids) for group in by_length.values()]
+        self._banks = [_Bank(group, self.follower) for group in by_length.values()]
         # A window is a peak only in comparison with the windows before and after it.
         self._before = max(criteria.stride(bank.length) for bank in self._banks)
         self._after = self._before + max(bank.span for bank in self._banks)
         self._hour = max(1, round(_MAD_SECONDS * self.rate))
         # A block must be long beside the samples that it shares with its neighbours.
         overlap = self._after + 2 * self._preparer.reach * self.rate / SECOND
-        usual = np.clip(_BLOCK_VALUES // len(self.ids), _LEAST_BLOCK_SAMPLES, _MOST_BLOCK_SAMPLES)
+        usual = np.clip(
+            _BLOCK_VALUES // len(self.follower.rows), _LEAST_BLOCK_SAMPLES, _MOST_BLOCK_SAMPLES
+        )
         self._block = self._hour if criteria.mad else int(max(usual, 3 * overlap))
         self.done: int | None = None
 
@@ -142,31 +154,30 @@ class TemplateScan:
         self, source: Waveforms, span: Span, final: bool, resolution: int
     ) -> Iterator[ScannedBlock]:
         """Scan on to the span's end. The arguments are those of `Matcher.advance`."""
-        names = {extent.id for extent in source.extents}
-        found = {name: same_channel(name, names) for name in self.ids}
-        ids = sorted({match for match in found.values() if match})
+        feeds = self.follower.feeds(source)
         samples = range(first_sample(span[0], self.rate), first_sample(span[1], self.rate))
-        plans, stop = self._plans(source, ids, samples, final)
+        plans, stop = self._plans(feeds.spans, samples, final)
         read = [(own.start - self._before, own.stop + self._after) for _, own in plans]
-        spans = ((sample_time(low, self.rate), sample_time(high, self.rate)) for low, high in read)
-        records = self._preparer.records(source, ids, spans)
-        rows = [ids.index(match) if match else None for match in found.values()]
+        spans = [(sample_time(low, self.rate), sample_time(high, self.rate)) for low, high in read]
+        # A channel that stands in is read only for the blocks in which it does.
+        records = chain.from_iterable(
+            self._preparer.records(source, ids, list(run)) for ids, run in groupby(spans, feeds.ids)
+        )
         bin_size = max(1, round(resolution * self.rate / SECOND))
         for plan, (low, high), record in zip(plans, read, records, strict=True):
             self.done = plan.reported.stop
-            yield self._scan(_with_gaps(record, rows, low, high), plan, bin_size)
+            yield self._scan(feeds.rows(record, low, high), feeds, plan, bin_size)
         self.done = stop
 
     def _plans(
-        self, source: Waveforms, ids: Sequence[str], samples: range, final: bool
+        self, held: Sequence[Span], samples: range, final: bool
     ) -> tuple[list[_BlockPlan], int]:
         """The blocks that have data, and the sample at which the next call will go on."""
         at = begun = samples.start if self.done is None else self.done
         last = samples.stop
-        own = ((extent.start, extent.end) for extent in source.extents if extent.id in ids)
         extents = merged(
             (first_sample(start, self.rate) - self._after, first_sample(end, self.rate))
-            for start, end in merged(own, sample_time(self._after - 1, self.rate))
+            for start, end in merged(held, sample_time(self._after - 1, self.rate))
         )
         plans: list[_BlockPlan] = []
         for begin, end in extents:
@@ -196,7 +207,7 @@ class TemplateScan:
         low = max(near[0][0], min(stop, near[-1][1]) - self._hour)
         return range(low, low + self._hour)
 
-    def _scan(self, data: Floats, plan: _BlockPlan, bin_size: int) -> ScannedBlock:
+    def _scan(self, data: Floats, feeds: Feeds, plan: _BlockPlan, bin_size: int) -> ScannedBlock:
         """Find a block's peaks, and the range of the correlation in bins of so many samples."""
         criteria, first = self._criteria, plan.scanned.start - self._before
         begin, end = plan.reported.start, plan.reported.stop
@@ -232,14 +243,4 @@ class TemplateScan:
         lowest, highest = np.min(extremes, axis=0)[shown, 0], np.max(extremes, axis=0)[shown, 1]
         ranges = np.column_stack([lowest, highest]).astype(np.float64)
         drawn = Overview(bins[shown] / self.rate, ranges, (min(levels), max(levels)))
-        return ScannedBlock(np.concatenate(parts), data, first, self.ids, drawn)
-
-
-def _with_gaps(record: Record, rows: Sequence[int | None], first: int, stop: int) -> Floats:
-    """A record's rows between two samples since 1970; NaN in gaps, and where a row is None."""
-    part = slice(first - record._first, stop - record._first)
-    data = np.full((len(rows), stop - first), np.nan)
-    for own, row in enumerate(rows):
-        if row is not None:
-            np.copyto(data[own], record.data[row, part], where=record.valid[row, part])
-    return data
+        return ScannedBlock(np.concatenate(parts), data, first, feeds, drawn)

@@ -1,16 +1,19 @@
 """Template matching on a record that is all there from the start."""
 
+from collections import defaultdict
 from collections.abc import Sequence
+from typing import Any
 
-from volcseis._channels import same_channel
 from volcseis._errors import InputError, listing, warn
 from volcseis._progress import Report, reporting
 from volcseis._spans import Span
 from volcseis._times import SECOND, sample_time
+from volcseis.detect._templates.following import Follower
 from volcseis.detect._templates.matcher import Matcher
 from volcseis.io.waveforms.source import Extent, Waveforms, by_channel, span_of
 from volcseis.results.detections import Detections
-from volcseis.results.templates import Templates
+from volcseis.results.templates import Template, Templates
+from volcseis.signal.preprocessing import Preprocessing
 
 # The figure draws the correlation as about this many pairs of a minimum and a maximum.
 _OVERVIEW_VALUES = 1500
@@ -32,18 +35,22 @@ def match_all(
 
 
 def usable_part(
-    given: Templates, extents: Sequence[Extent], start: int | None, end: int | None
+    given: Templates, source: Waveforms, extents: Sequence[Extent], limits: Span, stations: Any
 ) -> tuple[Templates, Span]:
-    """The templates that the data can match, and the span of their channels from start to end."""
-    spans = {name: span_of(own) for name, own in by_channel(extents).items()}
-    found = {name: same_channel(name, spans) for name in {i for t in given for i in t.ids}}
-    usable, problems = [], []
+    """The templates that the data can match, and the span of their channels within the limits."""
+    held = {name: span_of(own) for name, own in by_channel(extents).items()}
+    groups: dict[Preprocessing, list[Template]] = defaultdict(list)
     for template in given:
-        own = [spans[match] for name in template.ids if (match := found[name])]
+        groups[template._recipe].append(template)
+    feeds = {recipe: Follower(own, stations).feeds(source) for recipe, own in groups.items()}
+    usable, problems, used = [], [], []
+    for template in given:
+        serving = feeds[template._recipe].serving
+        own = [held[one.id] for name in template.ids for one in serving[name] if one.id in held]
         if not own:
             problems.append(
                 f"template {template.name} shares no channel with the data: it has "
-                f"{listing(template.ids, 6)}, and the data has {listing(sorted(spans), 6)}"
+                f"{listing(template.ids, 6)}, and the data has {listing(sorted(held), 6)}"
             )
             continue
         longest = max(high - low for low, high in own)
@@ -54,16 +61,10 @@ def usable_part(
             )
             continue
         usable.append(template)
+        used += own
     if not usable:
         raise InputError(listing(problems, 1))
     if problems:
         warn(f"{listing(problems, 1)}; left out")
-    if absent := sorted({name for t in usable for name in t.ids if not found[name]}):
-        warn(
-            f"the data has no {listing(absent)}, so the threshold rises as it does in a gap; the "
-            "channels option leaves them out of the templates"
-        )
-    used = {found[name] for template in usable for name in template.ids}
-    first, last = span_of([extent for extent in extents if extent.id in used])
-    span = max(first, start or first), min(last, last if end is None else end)
-    return Templates(usable), span
+    starts, ends = zip(*used, strict=True)
+    return Templates(usable), (max(min(starts), limits[0]), min(max(ends), limits[1]))

@@ -14,7 +14,8 @@ from volcseis._files import LIBRARY_SUFFIXES, output_format, writing
 from volcseis.io.results.rows import VERSION_COLUMN, check_version, json_header
 from volcseis.results.templates import Template, Templates
 
-_VERSION = 1
+# Version 2 added the order of a tribe's filter, and allows several windows on one channel.
+_VERSION = 2
 _PLAIN = ("name", "ids", "phases", "rate", "band", "remove", "motion")
 
 
@@ -28,6 +29,7 @@ def write_library(templates: Templates, path: PathLike) -> None:
             "start_ns": template.start.ns,
             "origin_ns": None if template.origin is None else template.origin.ns,
             "skew_ns": template._skew,
+            "corners": template._corners,
         }
         for template in templates
     ]
@@ -53,6 +55,7 @@ def read_library(file: Path) -> list[Template]:
                     start=UTCDateTime(ns=entry["start_ns"]),
                     origin=None if (ns := entry["origin_ns"]) is None else UTCDateTime(ns=ns),
                     _skew=int(entry["skew_ns"]),
+                    _corners=entry.get("corners"),
                 )
                 for index, entry in enumerate(header["templates"])
             ]

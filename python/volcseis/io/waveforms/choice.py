@@ -212,7 +212,7 @@ class Choice:
 
     def keep_best(self, rank: Callable[[Stint], Any], hole: int = OUTAGE) -> None:
         """Each station's channels of lowest rank. Others serve where those have a longer hole."""
-        for stints in grouped(self.kept, lambda stint: stint.site).values():
+        for stints in grouped(self.kept, lambda s: (s.site, s.instrument.senses)).values():
             for stint in stints:
                 better = spans_of((one for one in stints if rank(one) < rank(stint)), hole)
                 left = without(stint.spans, better)

@@ -2,31 +2,28 @@
 
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
-import numpy as np
-from obspy import Stream, Trace, UTCDateTime
+from obspy import Stream, Trace
 
 from volcseis._checks import PathLike, one_or_many, positive
 from volcseis._errors import InputError, listing, warn
 from volcseis._files import expanded, reading
 from volcseis._limits import TEMPLATES
-from volcseis._times import sample_time
 from volcseis.io.results.library import is_library, read_library
 from volcseis.io.waveforms.source import Waveforms, matches
+from volcseis.io.waveforms.tribes import is_tribe, read_tribe
+from volcseis.io.waveforms.windows import template_of
 from volcseis.results.templates import Template, Templates
-from volcseis.signal.gaps import is_missing
-from volcseis.signal.gridding import Piece, nominal_rate
+from volcseis.signal.gridding import nominal_rate
+from volcseis.signal.instruments import by_code
 from volcseis.signal.preprocessing import checked_preprocessing
-from volcseis.signal.record import Motion, Record, RecordRequest, assemble
+from volcseis.signal.record import Motion, Record
 
 TemplateLike: TypeAlias = Template | Stream | Trace | Record | PathLike
 TemplatesLike: TypeAlias = TemplateLike | Iterable[TemplateLike]
 
-# Channels that were cut alike may still differ by a sample at each end.
-_SAME_LENGTH = 2
 _ONE_EVENT_S = 60
 
 
@@ -43,11 +40,13 @@ def read_templates(
     """Make templates of waveforms, or read a library.
 
     A waveform file, a folder of files or a Stream is one template, and each channel's start time
-    gives its moveout. The options say how to process those. A library's templates are processed
-    already, and an option that contradicts them is an error.
+    gives its moveout. The options say how to process those. The templates of a library, or of
+    one of EQcorrscan's tribes, are processed already, and an option that contradicts them is an
+    error.
 
     Args:
-        source: One of those, a ``.npz`` library, a Template, a wildcard, or a list of any.
+        source: One of those, a ``.npz`` library, a tribe's archive or folder, a Template, a
+            wildcard, or a list of any.
         band: Low and high corner in Hz; no filter by default.
         rate: Samples per second to match at; the template's own by default.
         remove: Remove each instrument's ``sensitivity``, or its ``response``, which needs a band.
@@ -79,6 +78,8 @@ def read_templates(
         elif isinstance(item, Path) and is_library(item):
             with reading(item, "templates") as file:
                 found += [_chosen(template, asked, channels) for template in read_library(file)]
+        elif isinstance(item, Path) and is_tribe(item):
+            found += _chosen_of_tribe(read_tribe(item), asked, channels)
         else:
             name = item.stem if isinstance(item, Path) else f"template-{number}"
             if isinstance(item, Path) and item.suffix.lower() not in (".mseed", ".ms", ".sac"):
@@ -89,7 +90,7 @@ def read_templates(
     # A wildcard over one event's channels makes a template of each, which is seldom meant.
     singles = [t for t in found if len(t.ids) == 1]
     if len({t.ids for t in singles}) == len(singles) > 1 and all(
-        isinstance(i, Path) and not is_library(i) for i in items
+        isinstance(i, Path) and not (is_library(i) or is_tribe(i)) for i in items
     ):
         spread = max(t.start for t in singles) - min(t.start for t in singles)
         if spread < _ONE_EVENT_S:
@@ -133,6 +134,16 @@ def _chosen(template: Template, asked: dict[str, Any], channels: str | None) -> 
     return template._only(rows)
 
 
+def _chosen_of_tribe(
+    tribe: list[Template], asked: dict[str, Any], channels: str | None
+) -> list[Template]:
+    """Its events were seldom picked at the same stations, so some may have none of the channels."""
+    fitting = [one for one in tribe if any(matches(name, channels) for name in one.ids)] or tribe
+    if lost := [one.name for one in tribe if one not in fitting]:
+        warn(f"no channel matches {channels!r} in {listing(lost, 4)}; left out")
+    return [_chosen(template, asked, channels) for template in fitting]
+
+
 def _from_waveforms(
     name: str, item: Any, asked: dict[str, Any], stations: Any, channels: str | None
 ) -> Template:
@@ -144,44 +155,8 @@ def _from_waveforms(
     pieces = [piece for piece in source.whole() if piece.id in ids]
     rate = positive("rate", asked["rate"] or max(nominal_rate(piece.rate) for piece in pieces))
     recipe = checked_preprocessing(rate, asked["band"], asked["remove"], asked["motion"])
-    records: dict[str, Record] = {}
-    faults = []
-    for channel in sorted(ids):
-        own = [piece for piece in pieces if piece.id == channel]
-        if fault := _fault(own):
-            faults.append(f"{channel} {fault}")
-            continue
-        # A template may be padded with zeros on purpose, so it is not searched for gaps.
-        piece = replace(own[0], samples=np.asarray(own[0].samples, np.float64))
-        request = RecordRequest([channel], rate, piece.start, piece.end)
-        record = recipe.apply(assemble([piece], request, clean=True), stations)
-        if record.faults:
-            faults.append(f"{channel} is {record.faults[channel]}")
-        else:
-            records[channel] = record
-    if not records:
-        raise InputError(f"template {name} has no channel to match: {'; '.join(faults)}")
-    if faults:
-        warn(f"template {name} goes without some channels: {'; '.join(faults)}")
-
-    lengths = [int(record.valid.sum()) for record in records.values()]
-    if max(lengths) - min(lengths) > _SAME_LENGTH:
-        warn(f"template {name}: all channels are cut to the shortest, {min(lengths) / rate:g} s")
-    firsts = np.array([record._first for record in records.values()])
-    start = min(piece.start for piece in pieces if piece.id in records)
-    return Template(
-        name=name,
-        ids=tuple(records),
-        data=np.array([record.data[0, : min(lengths)] for record in records.values()]),
-        moveouts=firsts - firsts.min(),
-        start=UTCDateTime(ns=start),
-        _skew=sample_time(int(firsts.min()), rate) - start,
-        **recipe.options(),
-    )
-
-
-def _fault(pieces: Sequence[Piece]) -> str | None:
-    """Why a channel cannot be part of a template, or None if it can."""
-    if len(pieces) > 1 or is_missing(pieces[0].samples).any():
-        return "has a gap, or comes twice"
-    return None if np.ptp(pieces[0].samples) else "is flat"
+    # An event's file may hold the station's mass positions and voltages too.
+    signals = {channel for channel in ids if by_code(channel).senses != "other"}
+    if channels is None and signals:
+        pieces = [piece for piece in pieces if piece.id in signals]
+    return template_of(name, pieces, recipe, stations)

@@ -38,7 +38,7 @@ class EpisodeJob(Job):
             self.settings |= station_settings(stations, with_responses=True)
         margin = finder.reach + finder.pause
         self.needs = Needs(
-            Channels.matching(keys.options["channels"], stations or ()),
+            Channels.matching(keys.options["channels"], stations or (), stations),
             before=margin + _OVERLAPS[0],
             after=margin + _OVERLAPS[0],
             wait=finder.pause,

@@ -62,7 +62,7 @@ class ConfiguredLocator:
         }
         if options.get("remove") in ("sensitivity", "response"):
             inventory_of(volcano.stations)
-        self.channels = Channels.matching(patterns, self._stations)
+        self.channels = Channels.matching(patterns, self._stations, volcano.stations)
         self.window, self.step = options["window"], options.get("step")
         self.least_stations = least_stations(volcano, options.get("surface", False))
         # Its warnings come again with the data, and are stored then.

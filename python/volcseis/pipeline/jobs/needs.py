@@ -1,13 +1,16 @@
 """What a job needs and what it gives. A scan and a live run know nothing else of a job's kind."""
 
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Self
+from fnmatch import fnmatchcase
+from typing import TYPE_CHECKING, Any, Self
 
 from volcseis._channels import ChannelId, same_channel
 from volcseis._times import SECOND
 from volcseis.earth.stations import Station
 from volcseis.io.waveforms.source import Extent, matches
+from volcseis.signal.instruments import LONG_PERIOD, by_code, highest_rate, timeline
 
 if TYPE_CHECKING:
     from volcseis.pipeline.jobs.job import Job
@@ -21,20 +24,29 @@ class Channels:
         subscriptions: What to ask a server for, if the configuration names no channels.
         patterns: The job reads any channel that matches one of these; None matches all.
         ids: Or it reads exactly these, and a live run waits for each of them.
+        stands_in: Whether a channel may be one of `ids` under another name, and is read too.
     """
 
     subscriptions: Sequence[ChannelId]
     patterns: str | None = None
     ids: Sequence[str] = ()
+    stands_in: Callable[[str], bool] | None = None
 
     @classmethod
-    def exactly(cls, ids: Sequence[str]) -> Self:
-        return cls([ChannelId.parse(name) for name in ids], ids=ids)
+    def exactly(cls, ids: Sequence[str], stands_in: Callable[[str], bool] | None = None) -> Self:
+        """With `stands_in`, a server is also asked for the names that they may change to."""
+        wanted = map(ChannelId.parse, ids)
+        subscriptions = dict.fromkeys(map(_under_any_name, wanted) if stands_in else wanted)
+        return cls(list(subscriptions), ids=ids, stands_in=stands_in)
 
     @classmethod
-    def matching(cls, patterns: str | None, stations: Iterable[Station]) -> Self:
+    def matching(
+        cls, patterns: str | None, stations: Iterable[Station], inventory: Any = None
+    ) -> Self:
         """Without patterns, a server is asked for the stations' vertical channels."""
-        codes = [part.strip() for part in (patterns or "??Z").split(",")]
+        if not patterns:
+            return cls(_verticals(stations, inventory))
+        codes = [part.strip() for part in patterns.split(",")]
         subscriptions = [
             ChannelId.parse(code) if "." in code else ChannelId(one.network, one.code, None, code)
             for one in stations
@@ -44,8 +56,42 @@ class Channels:
 
     def __contains__(self, channel: str) -> bool:
         if self.ids:
-            return any(same_channel(name, [channel]) for name in self.ids)
+            is_named = any(same_channel(name, [channel]) for name in self.ids)
+            return is_named or bool(self.stands_in and self.stands_in(channel))
         return matches(channel, self.patterns)
+
+
+def _under_any_name(channel: ChannelId) -> ChannelId:
+    """A new digitiser or sensor changes the band code or the location code."""
+    code = channel.channel or ""
+    if len(code) != 3 or by_code(f"...{code}").senses != "ground":
+        return channel
+    return channel._replace(location=None, channel=f"?{code[1:]}")
+
+
+def _verticals(stations: Iterable[Station], inventory: Any) -> list[ChannelId]:
+    """``??Z``, and any other code that the list gives a vertical.
+
+    A station whose listed channels have no vertical is asked for its oblique ones, such as BH3.
+    """
+    sites: dict[tuple[str, str], dict[str, str]] = defaultdict(dict)
+    for one in stations:
+        own = sites[one.network, one.code]
+        if one.channel and len(one.channel) <= 3:
+            own[f"{one.network}.{one.code}.{one.location_code or ''}.{one.channel}"] = one.channel
+    wanted = []
+    for (network, station), codes in sites.items():
+        ground = [
+            (code, instrument.orientation)
+            for name, code in codes.items()
+            for _, instrument in timeline(name, inventory, codes)
+            if instrument.senses == "ground" and highest_rate(name) > LONG_PERIOD
+        ]
+        upright = [code for code, orientation in ground if orientation == "vertical"]
+        chosen = upright or [code for code, orientation in ground if orientation == "oblique"]
+        asked = ["??Z" if fnmatchcase(code, "??Z") else code for code in chosen] or ["??Z"]
+        wanted += [ChannelId(network, station, None, code) for code in dict.fromkeys(asked)]
+    return wanted
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from functools import partial
 
 from volcseis._channels import ChannelId, same_channel
 from volcseis._errors import InputError, listing
+from volcseis._ledger import enter
 from volcseis._options.volcano import VolcanoFiles
 from volcseis._spans import Span, merged
 from volcseis._times import HOUR, SECOND
@@ -16,6 +17,7 @@ from volcseis.pipeline.jobs.job import ChunkContext, Job, JobInputs, JobOutput, 
 from volcseis.pipeline.jobs.needs import Cadence, Channels, Gives, Needs
 from volcseis.pipeline.jobs.settings import station_settings
 from volcseis.pipeline.sources.source import Archive
+from volcseis.signal.instruments import may_replace
 
 # How far to scan beyond a span, in separations. Whether a peak is kept depends on its neighbours,
 # and theirs on the next, so each of these is tried in turn until the span's peaks are all decided.
@@ -33,7 +35,7 @@ class TemplateJob(Job):
         with ExitStack() as opened:
             read = partial(_archived, opened, inputs.archive)
             self._matcher = matcher = ChunkMatcher(keys.options, stations, read)
-        library = matcher.templates
+        library, self._stations = matcher.templates, stations
         ids = sorted({name for template in library for name in template.ids})
         self.settings["templates"] = {template.name: list(template.ids) for template in library}
         self.settings["data.channels"] = [name for name in ids if _may_match(name, inputs.channels)]
@@ -55,7 +57,7 @@ class TemplateJob(Job):
             self._lookahead += 2 * HOUR
             cadence = Cadence(HOUR, [wait + count * separation for count in range(4)])
         self.needs = Needs(
-            Channels.exactly(ids),
+            Channels.exactly(ids, matcher.reads),
             before=self._lookback + _OVERLAPS[0] * separation,
             after=self._lookahead + _OVERLAPS[0] * separation,
             wait=wait,
@@ -65,7 +67,11 @@ class TemplateJob(Job):
 
     def check_channels(self, channels: set[str]) -> None:
         for template in self._matcher.templates:
-            if not any(same_channel(name, channels) for name in template.ids):
+            if not any(
+                same_channel(name, channels)
+                or any(may_replace(one, name, self._stations) for one in channels)
+                for name in template.ids
+            ):
                 raise InputError(
                     f"template {template.name} shares no channel with the data: it has "
                     f"{listing(template.ids, 6)}, and the data has {listing(sorted(channels), 6)}"
@@ -79,9 +85,13 @@ class TemplateJob(Job):
             known = context.horizon - self.needs.wait - matcher.further_wait(extents)
             if self._uses_mad:
                 known = _last_whole_hour(known, extents)
-            if not extents:
+            data = context.source.waveforms(extents) if extents else None
+            if count == _OVERLAPS[0]:
+                offered = context.source.extents(span)
+                certain = min(end, known) if context.more_coming else end
+                enter(matcher.entries(data, offered, (start, certain)))
+            if data is None:
                 return JobOutput([], known)
-            data = context.source.waveforms(extents)
             peaks = matcher.excerpt(data, (low, high), known, context.threads, context.check_stop)
             earlier = [time for time in peaks.need_earlier if start <= time < end]
             later = [time for time in peaks.need_later if start <= time < end]
