@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -62,7 +63,7 @@ class Relay:
         return self._scales[other] if ours.id == theirs.id and a.is_like(b) else 0.0
 
     def ids(self, windows: range) -> list[str]:
-        is_used = self._weights[:, windows.start : windows.stop].any(axis=1)
+        is_used: Any = self._weights[:, windows.start : windows.stop].any(axis=1)
         return [stint.id for stint, used in zip(self._stints, is_used, strict=True) if used]
 
     def fill(

@@ -11,6 +11,7 @@ from volcseis._errors import warn
 from volcseis.airwaves.options import PICKING_RATE, AirwaveOptions
 from volcseis.airwaves.site import Site
 from volcseis.signal import filters, response
+from volcseis.signal.epochs import MOTION_UNITS
 from volcseis.signal.record import Record
 
 
@@ -31,7 +32,7 @@ class GroundMotion:
     @property
     def is_physical(self) -> bool:
         """Whether displacement and velocity are in SI units, and not in counts."""
-        return self.velocity.units[0] in response.MOTION_UNITS
+        return self.velocity.units[0] in MOTION_UNITS
 
 
 class Instrument:
@@ -56,7 +57,7 @@ class Instrument:
         ground, factor = self._in_physical_units(raw), max(1, int(raw.rate / PICKING_RATE))
         unit, rate = ground.units[0], raw.rate / factor
         # How many times displacement was differentiated. A seismometer's counts follow velocity.
-        order = response.MOTION_UNITS.index(unit) if unit in response.MOTION_UNITS else 1
+        order = MOTION_UNITS.index(unit) if unit in MOTION_UNITS else 1
         if unit == "counts" and self._site.stint.instrument.kind == "accelerometer":
             order = 2
         # Integration amplifies whatever lies below the band, so that is filtered out first.
@@ -71,7 +72,7 @@ class Instrument:
     def _in_physical_units(self, raw: Record) -> Record:
         """By what the user stated, else by the response, else by the sensitivity, else as it is."""
         if self._recorded:
-            unit = response.MOTION_UNITS[response.MOTIONS[self._recorded]]
+            unit = MOTION_UNITS[response.MOTIONS[self._recorded]]
             return replace(raw, units=(unit,) * len(raw.ids))
         if raw.units[0] != "counts":
             return raw

@@ -58,8 +58,8 @@ class TribeProcessing(Preprocessing):
 def _design(band: filters.Band, rate: float, corners: int) -> tuple[list[Floats], int]:
     """The filter in parts that the core takes, and the samples in which it decays by 1e10."""
     low, high = band
-    kinds = {"lowpass": high, "highpass": low, "bandpass": band}
-    kind = "lowpass" if low == 0 else "highpass" if high >= OPEN_TOP * rate else "bandpass"
+    kinds: dict[Any, Any] = {"lowpass": high, "highpass": low, "bandpass": band}
+    kind: Any = "lowpass" if low == 0 else "highpass" if high >= OPEN_TOP * rate else "bandpass"
     sections = signal.butter(corners, kinds[kind], kind, fs=rate, output="sos")
     slowest = max(np.abs(np.roots(section[3:])).max(initial=0.1) for section in sections)
     # The core runs four sections at a time, so they are filled up with ones that change nothing.
