@@ -13,7 +13,7 @@ from volcseis._errors import InputError, ScarceDataError, listing
 from volcseis._ledger import enter
 from volcseis._spans import Span, bounded
 from volcseis._times import SECOND, first_sample, sample_time
-from volcseis._windows.relay import Relay
+from volcseis._windows.relay import Relay, match_levels
 from volcseis._windows.request import Request
 from volcseis._windows.schedule import Cut, Schedule, schedule
 from volcseis._windows.sensors import choose_sensors, listed_stations
@@ -64,7 +64,7 @@ class Recording:
 
         A method that compares amplitudes gives a `screen`, which drops those that it cannot.
         """
-        self._request, self.least = request, least
+        self._request, self.least, self._needs_sizes = request, least, screen is not None
         asked, stations = request.windowing, request.volcano.stations
         self.source = as_waveforms(request.waveforms)
         self.extents, start, end = self.source.select(asked.channels, asked.start, asked.end)
@@ -142,7 +142,14 @@ class Recording:
 
         is_removed = cut.recipe.remove is not None
         relays = [
-            Relay(sensor.stints, windows, self.source, self.scales, is_removed=is_removed)
+            Relay(
+                sensor.stints,
+                windows,
+                self.source,
+                self.scales,
+                is_removed=is_removed,
+                needs_sizes=self._needs_sizes,
+            )
             for sensor in self.sensors
         ]
         enter(entry for relay in relays for entry in relay.entries())
@@ -159,8 +166,11 @@ class Recording:
                     firsts = [first_of(index) - record._first for index in own]
                     data = np.zeros((len(own), len(relays), samples))
                     valid = np.zeros(data.shape, np.bool_)
-                    for column, relay in enumerate(relays):
+                    unscaled = [
                         relay.fill(record, own, firsts, data[:, column], valid[:, column])
+                        for column, relay in enumerate(relays)
+                    ]
+                    match_levels(data, valid, np.stack(unscaled, axis=1))
                     yield Batch(own, data, valid)
 
 

@@ -1,5 +1,6 @@
 """Which of one position's channels serves in each window."""
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import cache, partial
 from typing import Any
@@ -24,8 +25,9 @@ _ENOUGH = 0.9
 class Relay:
     """Each window takes the first of the stints that covers it about as well as any.
 
-    If a change of instrument falls within it, the rest comes from the others whose samples can be
-    put on the same scale. An unknown step in the gain would pass for a change in the ground.
+    If a change of instrument falls within it, the rest comes from the others, on the same scale. A
+    step in the gain would pass for a change in the ground. Where the gains are unknown, the scale
+    is left to `match_levels`; or that part is left out, if the method compares amplitudes.
     """
 
     def __init__(
@@ -36,14 +38,16 @@ class Relay:
         scales: Mapping[Stint, float],
         *,
         is_removed: bool,
+        needs_sizes: bool,
     ) -> None:
+        self._unknown = 0.0 if needs_sizes else math.nan
         self._stints, self._windows, self._is_removed = stints, windows, is_removed
         self._scales = [scales.get(stint, 1.0) for stint in stints]
         self._is_counts = cache(partial(is_counts, source))
         self._starts = starts = np.array(windows.starts)
         held = np.array([stint.seconds(starts, starts + windows.length) for stint in stints])
         self._first = np.argmax(held >= _ENOUGH * held.max(axis=0), axis=0)
-        # What each stint is multiplied by in each window; 0 where it is not used.
+        # What each stint is multiplied by in each window; 0 where it is not used, NaN if unknown.
         self._weights = np.zeros(held.shape)
         for first in np.unique(self._first).tolist():
             own = self._first == first
@@ -60,7 +64,7 @@ class Relay:
             return self._scales[other]
         if a.gain and b.gain and a.unit == b.unit and all(map(self._is_counts, (ours, theirs))):
             return self._scales[first] * abs(a.gain / b.gain)
-        return self._scales[other] if ours.id == theirs.id and a.is_like(b) else 0.0
+        return self._scales[other] if ours.id == theirs.id and a.is_like(b) else self._unknown
 
     def ids(self, windows: range) -> list[str]:
         is_used: Any = self._weights[:, windows.start : windows.stop].any(axis=1)
@@ -68,18 +72,26 @@ class Relay:
 
     def fill(
         self, record: Record, windows: range, firsts: Sequence[int], data: Floats, valid: Mask
-    ) -> None:
-        """Fill (windows, samples). `firsts` are the windows' first samples in the record."""
-        masks = cache(lambda stint: _mask(stint, record))
+    ) -> Mask:
+        """Fill (windows, samples), and return which of them are on an unknown scale.
+
+        `firsts` are the windows' first samples in the record.
+        """
+        masks, unscaled = cache(lambda stint: _mask(stint, record)), np.zeros_like(valid)
         for at, (window, first) in enumerate(zip(windows, firsts, strict=True)):
             part, best = slice(first, first + data.shape[1]), int(self._first[window])
             others = (i for i in range(len(self._stints)) if i != best and self._weights[i, window])
             for index in (best, *others):
-                stint = self._stints[index]
+                stint, weight = self._stints[index], self._weights[index, window]
                 new = masks(stint)[part] & ~valid[at]
+                if math.isnan(weight):
+                    if unscaled[at].any():
+                        continue
+                    unscaled[at], weight = new, 1.0
                 samples = record.data[record.ids.index(stint.id), part]
-                np.multiply(samples, self._weights[index, window], out=data[at], where=new)
+                np.multiply(samples, weight, out=data[at], where=new)
                 valid[at] |= new
+        return unscaled
 
     def entries(self) -> list[Entry]:
         """What the windows cover and do not use."""
@@ -99,6 +111,27 @@ class Relay:
 
     def _spans(self, chosen: Mask) -> list[Span]:
         return merged((at, at + self._windows.length) for at in self._starts[chosen].tolist())
+
+
+def match_levels(data: Floats, valid: Mask, unscaled: Mask) -> None:
+    """Scale the marked samples of (windows, stations, samples) to suit the rest of their row.
+
+    They get the size, against that rest, that the same times have at the other stations.
+    """
+
+    def ratio(row: Floats, part: Mask, rest: Mask) -> float:
+        if not (part.any() and rest.any() and (size := np.abs(row[rest]).mean())):
+            return math.nan
+        return float(np.abs(row[part]).mean() / size) or math.nan
+
+    is_joined = unscaled.any(axis=2)
+    for window, station in np.argwhere(is_joined).tolist():
+        part = unscaled[window, station]
+        rest, whole = valid[window, station] & ~part, ~is_joined[window]
+        others = zip(data[window, whole], valid[window, whole], strict=True)
+        usual = [r for row, has in others if (r := ratio(row, part & has, rest & has)) > 0]
+        if (own := ratio(data[window, station], part, rest)) > 0:
+            data[window, station, part] *= np.median(usual or [1]) / own
 
 
 def _mask(stint: Stint, record: Record) -> Mask:

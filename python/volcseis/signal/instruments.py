@@ -124,7 +124,7 @@ Timeline: TypeAlias = list[tuple[Span, Instrument]]
 def by_code(channel_id: str, others: Collection[str] = ()) -> Instrument:
     """What the code says. The `others` tell a triaxial sensor's U and V from a vertical's."""
     found = _decoded(_code(channel_id))
-    if found.component in ("U", "V"):
+    if found.orientation == "oblique" and found.component in ("U", "V"):
         letters = {name[-1].upper() for name in others if name[:-1] == channel_id[:-1]}
         if not letters & (set("UVW") - {found.component}):
             return replace(found, orientation="vertical", component="Z")

@@ -6,7 +6,7 @@ data they have elsewhere. So a chunk of a scan gets the same channels as the who
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -17,7 +17,7 @@ from volcseis._channels import ChannelId
 from volcseis._ledger import Entry, Reason, channel_entries, enter, warnings_of
 from volcseis._spans import ALWAYS, Span, clipped, common, merged, total, without
 from volcseis._times import SECOND
-from volcseis.io.waveforms.source import Extent, Waveforms, by_channel
+from volcseis.io.waveforms.source import Extent, Waveforms, by_channel, span_of
 from volcseis.signal.instruments import Instrument, timeline, win_station
 from volcseis.signal.record import TOO_SLOW
 
@@ -137,6 +137,34 @@ def bulk_rate(stints: Iterable[Stint]) -> float:
     enough = _BULK * total(spans_of(own))
     rates = sorted({stint.rate for stint in own}, reverse=True)
     return next(r for r in rates if total(spans_of(s for s in own if s.rate >= r)) >= enough)
+
+
+def are_leftovers(
+    extents: Sequence[Extent], everything: Collection[str], stations: Any, *, verticals: bool
+) -> bool:
+    """Whether a part of an archive has none of the kind that a choice among `everything` takes.
+
+    That is ground motion, or else vertical motion. If so, the part's channels are entered. Without
+    this, a scan would fall back on microphones or horizontals while the rest are out.
+    """
+
+    def is_wanted(name: str, span: Span) -> bool:
+        return any(
+            one.senses == "ground" and (not verticals or one.orientation == "vertical")
+            for own, one in timeline(name, stations, everything)
+            if clipped([own], span)
+        )
+
+    held = {name: span_of(own) for name, own in by_channel(extents).items()}
+    if any(
+        is_wanted(name, span) or not ChannelId.parse(name).channel for name, span in held.items()
+    ):
+        return False
+    if not any(is_wanted(name, ALWAYS) for name in everything):
+        return False
+    reason = NO_VERTICAL if verticals else OTHER_KIND
+    enter(entry for name in held for entry in channel_entries(reason, name))
+    return True
 
 
 def is_counts(source: Waveforms, stint: Stint) -> bool:

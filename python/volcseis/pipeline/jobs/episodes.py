@@ -13,6 +13,7 @@ from volcseis._options.volcano import VolcanoFiles
 from volcseis._spans import Span, clipped, merged
 from volcseis._times import DAY, HOUR
 from volcseis.detect._tremor.chunks import EpisodeFinder, PowerRequest
+from volcseis.io.waveforms.choice import are_leftovers
 from volcseis.io.waveforms.source import Extent
 from volcseis.pipeline.cache import LruCache
 from volcseis.pipeline.config import JobKeys
@@ -36,6 +37,7 @@ class EpisodeJob(Job):
         self._finder = finder = EpisodeFinder(keys.options, stations)
         if finder.uses_stations:
             self.settings |= station_settings(stations, with_responses=True)
+        self._stations, self._chooses = stations, not keys.options["channels"]
         margin = finder.reach + finder.pause
         self.needs = Needs(
             Channels.matching(keys.options["channels"], stations or (), stations),
@@ -50,7 +52,11 @@ class EpisodeJob(Job):
     def run(self, context: ChunkContext, span: Span) -> JobOutput:
         finder = self._finder
         (start, end), known = span, context.horizon - finder.reach
-        if not context.extents(self, (start - finder.edge, end + finder.edge)):
+        near = context.extents(self, (start - finder.edge, end + finder.edge))
+        if not near or (
+            self._chooses
+            and are_leftovers(near, context.channels(), self._stations, verticals=False)
+        ):
             return JobOutput([], known)
         for overlap in _OVERLAPS:
             low, high = start - finder.pause - overlap, end + finder.pause + overlap

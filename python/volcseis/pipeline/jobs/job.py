@@ -82,6 +82,10 @@ class ChunkContext:
         self.spans_read.append(span)
         return job.needs.select(self.source.extents(span))
 
+    def channels(self) -> set[str]:
+        """Those of the whole archive, if they are known."""
+        return (self.source.channels() if isinstance(self.source, Archive) else None) or set()
+
     def output_of(self, job: "Job", span: Span) -> JobOutput:
         return self.work_of(job, span).output
 

@@ -14,6 +14,7 @@ from volcseis._times import SECOND
 from volcseis.earth.space import least_stations
 from volcseis.earth.stations import Station, Stations
 from volcseis.earth.volcano import Volcano
+from volcseis.io.waveforms.choice import are_leftovers
 from volcseis.io.waveforms.source import Extent, Waveforms, by_channel
 from volcseis.pipeline.config import JobKeys
 from volcseis.pipeline.jobs.job import ChunkContext
@@ -95,7 +96,10 @@ class ConfiguredLocator:
             Extent(name, *self.widened(span), min(extent.rate for extent in own))
             for name, own in sorted(by_channel(extents).items())
         ]
-        if not channels:
+        if not channels or (
+            not self.channels.patterns
+            and are_leftovers(extents, context.channels(), self._volcano.stations, verticals=True)
+        ):
             return ()
         data = _UnbrokenChannels(context.source.waveforms(extents), channels)
         start, end = (UTCDateTime(ns=time) for time in span)
