@@ -262,7 +262,7 @@ class _Client(socketserver.BaseRequestHandler):
 
     def parsed(self, text):
         if self.version == 4:
-            return UTCDateTime.strptime(text, "%Y-%m-%dT%H:%M:%SZ").timestamp
+            return UTCDateTime(text.removesuffix("Z"), iso8601=True).timestamp
         return UTCDateTime(*map(int, text.split(","))).timestamp
 
     def set_window(self, own, times):

@@ -242,6 +242,7 @@ def test_a_hole_after_a_restart_is_told_and_a_scan_fills_it(site, finds_time):
     ("held", "hole"),
     [((720, SECONDS), [0, 720]), ((1300, SECONDS), [0, END]), ((0, 900), [900, END])],
 )
+@pytest.mark.slow
 def test_a_ring_that_holds_only_part_of_the_span(site, held, hole):
     packets = servers.packets(part("ABC", *held))
     results = site.run(packets, {"arrived": len(packets)})
@@ -297,6 +298,7 @@ def test_a_station_that_the_server_lacks(site, kind):
     assert bool(site.told("does not offer XX.C")) == ("ringserver" in kind)
 
 
+@pytest.mark.slow
 def test_a_station_that_falls_silent_in_a_run_without_an_end(site):
     packets = sorted(servers.packets(part("AB")) + servers.packets(part("C", 0, 600)))
     keys = {"end": None, "max_lag": 1, "timeout": 60, "until": "fallen silent"}
@@ -305,6 +307,7 @@ def test_a_station_that_falls_silent_in_a_run_without_an_end(site):
     assert counts(results) == [3 if time < 600 else 2 for time in EVENTS]
 
 
+@pytest.mark.slow
 def test_a_run_that_gets_only_old_data_says_so(site):
     keys = {"start": START + 86_400, "end": None, "max_lag": 1, "timeout": 60}
     site.run(whole(), {"finds_time": False}, until="nothing new", **keys)
@@ -382,6 +385,14 @@ def test_credentials_are_used_and_never_kept(site, login, caplog, given, server)
     assert not any(b"sesame" in file.read_bytes() for file in site.folder.iterdir())
 
 
+def test_wrong_credentials_leave_the_open_stations(site, login):
+    login("ana:barley")
+    results = site.run(whole(), {"login": "USERPASS ana sesame", "restricted": {"C"}})
+    assert counts(results) == [2] * len(EVENTS)
+    assert site.told("does not accept the credentials")
+    assert site.told("nothing has come of XX.C..HHZ")
+
+
 @pytest.mark.parametrize("demands", [True, False])
 def test_credentials_cross_a_network_bare_only_on_demand(site, login, monkeypatch, demands):
     monkeypatch.setattr(
@@ -407,6 +418,7 @@ def with_wrong_clock(shift, start, end):
     ("shift", "reason"),
     [(YEAR, "wrong_clock"), (-19 * YEAR, "wrong_clock"), (40 * YEAR, "future_time")],
 )
+@pytest.mark.slow
 def test_a_station_whose_clock_leaps(site, shift, reason):
     results = site.run(with_wrong_clock(shift, 300, 900))
     assert counts(results) == [2 if 300 < time < 900 else 3 for time in EVENTS]
@@ -417,6 +429,7 @@ def test_a_station_whose_clock_leaps(site, shift, reason):
 
 @pytest.mark.parametrize("shift", [YEAR, 3000, -19 * YEAR])
 @pytest.mark.parametrize("start", [0, 300])
+@pytest.mark.slow
 def test_pushed_data_with_a_wrong_clock_holds_nothing_up(site, shift, start):
     found = []
     with warnings.catch_warnings(action="ignore"), vs.Watcher(site.config(start=None)) as watcher:
@@ -465,6 +478,7 @@ def test_data_of_the_moment_with_one_clock_ahead(site):
     assert site.told("clock is ahead of this one, and is taken as it is: XX.C..HHZ")
 
 
+@pytest.mark.slow
 def test_a_station_that_is_asked_for_by_a_pattern_and_never_comes(site):
     config = site.config(channels=["XX.A..HHZ", "XX.B..HHZ", "XX.C.*.?HZ"], start=START, end=None)
     config["detect"] = {"tremor": {"background": 600}}
@@ -491,6 +505,7 @@ def test_a_buffer_of_format_2_goes_on_from_its_numbers(site):
 
 @any_version
 @pytest.mark.parametrize("knows_info", [True, False])
+@pytest.mark.slow
 def test_a_quiet_server_is_asked_for_a_sign_of_life(site, version, knows_info):
     keys = {"version": version, "knows_info": knows_info}
     site.run(whole()[:3], keys, end=None, until="it answers, but has sent no data")

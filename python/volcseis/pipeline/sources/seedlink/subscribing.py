@@ -28,6 +28,7 @@ class Subscription:
     ) -> None:
         self._host, self._selectors, self._resumption, self._say = host, selectors, resumption, say
         self._login, self._is_demanded = credentials_for(host), False
+        self._was_sent = self._is_rejected = False
         self._without_login = ""
         self._refusals: dict[str, int] = {}
         self._unselected: set[str] = set()
@@ -38,7 +39,9 @@ class Subscription:
         Servers differ in what an ERROR leaves of the request, so none is mended in place.
         """
         link.connect()
-        self._log_in(link)
+        if not self._is_rejected and not self._log_in(link):
+            self._is_rejected = True
+            return False
         stations = self._resumption.stations(self._selectors)
         absent, untimed, is_accepted = {}, [], True
         for station, selectors in stations.items():
@@ -59,7 +62,7 @@ class Subscription:
                 absent[station] = reply
         if is_accepted:
             # Each connection tries the best way again, since the server's answer may change.
-            self._refusals, self._unselected = {}, set()
+            self._refusals, self._unselected, self._is_rejected = {}, set(), False
             self._tell_refusals(absent, len(absent) == len(stations))
             if untimed:
                 self._say(f" cannot start {listing(untimed)} from a time, and sends what is new")
@@ -69,28 +72,37 @@ class Subscription:
     def may_log_in(self) -> bool:
         """The server wants credentials. Whether there are any that it has not yet been given."""
         login = credentials_for(self._host)
-        is_new = login is not None and (login != self._login or not self._is_demanded)
+        is_new = login is not None and (
+            login != self._login or not (self._was_sent or self._is_demanded)
+        )
         self._login, self._is_demanded = login, True
         return is_new
 
     def why_denied(self) -> str:
         return f"it needs authentication{self._without_login or ', and denies this user the data'}"
 
-    def _log_in(self, link: Connection) -> None:
-        """The same password may serve a data centre, so it crosses no network bare unasked."""
+    def _log_in(self, link: Connection) -> bool:
+        """False if the server rejects the credentials.
+
+        The same password may serve a data centre, so it goes unencrypted only on demand.
+        """
         self._without_login = ""
         if link.version == 3:
             self._without_login = ", but offers only SeedLink 3, which has no way to give it"
         elif self._login is None:
             self._without_login = f"; put credentials for {self._host} in {VARIABLE} or .netrc"
-        elif (link.is_private or self._is_demanded) and not link.log_in(self._login):
-            self._without_login = f", and does not accept the credentials for {self._host}"
-            self._say(f" does not accept the credentials for {self._host}; going on without")
+        elif link.is_private or self._is_demanded:
+            self._was_sent = True
+            if not link.log_in(self._login):
+                self._without_login = f", and does not accept the credentials for {self._host}"
+                self._say(f" does not accept the credentials for {self._host}; going on without")
+                return False
+        return True
 
     def _tell_refusals(self, absent: Mapping[str, SeedLinkResponse], is_all: bool) -> None:
         names = listing(name + words_of(reply) for name, reply in absent.items())
         if any(map(is_denial, absent.values())):
-            if is_all or (self._login and not self._is_demanded):
+            if is_all or (self._login and not (self._was_sent or self._is_demanded)):
                 raise DeniedError("it needs authentication")
             self._say(f" does not offer {names}; {self.why_denied()}")
         elif is_all:
