@@ -90,6 +90,20 @@ def test_copies_that_disagree_are_a_gap(copy, late):
     assert spans(record, "conflict") == [(10_000, 12_000)]
 
 
+def test_a_channel_whose_copies_disagree_throughout_is_a_fault():
+    with pytest.warns(vs.VolcseisWarning, match="disagree"):
+        record = read(trace(RAW, 0, 2000), trace(2 * RAW, 0, 2000))
+    assert not record.valid.any()
+    assert record.faults == {".A..HHZ": "left out, since its copies disagree"}
+
+
+def test_a_fill_that_no_copy_mends_is_still_named():
+    filled = np.where(np.arange(len(RAW)) // 1000 == 25, 0, RAW - 800)
+    with warnings.catch_warnings(action="ignore", category=vs.VolcseisWarning):
+        record = read(trace(RAW, 0, 20_000), trace(filled, 10_000))
+    assert spans(record, "flat") == [(25_000, 26_000)]
+
+
 def test_quiet_counts_do_not_pass_for_rounding():
     one, two = np.random.default_rng(1).integers(-1, 2, (2, 3000), np.int32)
     with pytest.warns(vs.VolcseisWarning, match="disagree"):

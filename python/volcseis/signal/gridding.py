@@ -108,7 +108,8 @@ class Row:
                 f"Hz: the rates may differ by a factor of {_MOST_DECIMATION:,.0f} at most"
             )
         counts = filters.interpolate(data, stretches, positions, steps, self.samples, threads)
-        return stretches[(counts == 0) & (positions > 0) & (positions < len(self.samples) * steps)]
+        is_lost: Mask = (counts == 0) & (positions > 0) & (positions < len(self.samples) * steps)
+        return stretches[is_lost]
 
 
 class _Layout:
@@ -146,7 +147,7 @@ class _Layout:
 
     def times(self, spans: Ints) -> Floats:
         """Spans of the array in nanoseconds after the row's origin."""
-        clock = self._clock(spans - [0, 1])
+        clock = self._clock(spans - np.arange(2))
         return self._times[clock] + (spans - self._indices[clock]) * (SECOND / self._rates[clock])
 
     def clean(self, row: Row) -> None:
@@ -221,15 +222,15 @@ def _layouts(pieces: Sequence[Piece], origin: int) -> Iterator[_Layout]:
 def grid_channel(pieces: Sequence[Piece], row: Row, threads: int, *, clean: bool) -> None:
     """Fill a row from its channel's pieces. Those that are `clean` are not searched for gaps."""
     row.samples[:] = np.nan
-    if not pieces:
-        return
     if clean:
         pieces = sorted(pieces, key=lambda piece: piece.start)
-    else:
+    elif pieces:
         pieces, found = without_overlaps(pieces, health.reach(pieces[0].rate).before)
         row.entries += entries_within(found, (row.origin, row.origin + row.duration))
         cut = [[ns - row.origin for ns in one.span] for one in found if one.reason is CONFLICT]
         row.barriers.append(np.array(cut, np.float64).reshape(-1, 2))
+    if not pieces:
+        return
     alive, spans = False, [np.empty((0, 2))]
     for layout in _layouts(pieces, row.origin):
         if not clean:

@@ -8,16 +8,17 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from operator import attrgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from volcseis._checks import Floats, Ints, Mask
 from volcseis._ledger import Entry, Reason, channel_entries
 from volcseis._times import SECOND
 from volcseis.signal import filters
-from volcseis.signal.gaps import LONGEST_BRIDGE, mark_gaps, runs
+from volcseis.signal.gaps import LONGEST_BRIDGE, flat_length, is_missing, mark_gaps, runs
 from volcseis.signal.pieces import SAME_CLOCK, Piece, nominal_rate
 
 CONFLICT = Reason("conflict", "left_out", "copies of the data disagree, so there is a gap in {}")
@@ -39,14 +40,24 @@ _PROBE = 512
 
 
 class _Copy:
-    """A part of a `source` that overlaps another. Of two that agree, the lower rank is used."""
+    """A part of a `source` that overlaps another. Of two that agree, the lower rank is used.
 
-    def __init__(self, piece: Piece, source: Piece, rank: tuple[object, ...]) -> None:
-        self.piece, self.source, self.rank = piece, source, rank
-        self.values: Floats = piece.samples
+    Its `values` are NaN where a gap was filled, so that another copy's data can take that place.
+    """
+
+    def __init__(self, piece: Piece, values: Floats, source: Piece, rank: tuple[object, ...]) -> None:
+        self.piece, self.values, self.source, self.rank = piece, values, source, rank
         self.is_whole = not (np.abs(self.values - np.rint(self.values)) > 0).any()
         self.kept = np.ones(len(self.values), np.bool_)
         self.differences: dict[_Copy, _Difference] = {}
+
+    def part(self, first: int, stop: int) -> Piece:
+        """A long fill is put back, for the health check to name. It would miss a short remnant."""
+        part, values = self.piece.part(first, stop), self.values[first:stop].copy()
+        holes = runs(np.isnan(values))
+        for a, b in holes[holes[:, 1] - holes[:, 0] >= flat_length(part.rate)].tolist():
+            values[a:b] = _as_floats(part.samples[a:b])
+        return replace(part, samples=values)
 
 
 class _Difference(NamedTuple):
@@ -74,13 +85,12 @@ def without_overlaps(pieces: Sequence[Piece], newness: float) -> tuple[list[Piec
     involved = {piece for pair in _pairs(ordered) for piece in pair}
     copies: dict[Piece, _Copy] = {}
     for piece in filter(involved.__contains__, ordered):
-        values = mark_gaps(piece.samples, piece.rate)
-        marked, split = replace(piece, samples=values), round(newness * piece.rate)
+        values, split = mark_gaps(piece.samples, piece.rate), round(newness * piece.rate)
         quality = -nominal_rate(piece.rate), piece.samples.dtype.kind == "f"
         place = piece.file, order.get(piece, len(order))
         for first, stop, since in ((0, split, piece.start), (split, len(values), -math.inf)):
-            if len((part := marked.part(first, stop)).samples):
-                copies[part] = _Copy(part, piece, (*quality, since, *place))
+            if len((part := piece.part(first, stop)).samples):
+                copies[part] = _Copy(part, values[first:stop], piece, (*quality, since, *place))
     for pair in _pairs(sorted(copies, key=attrgetter("start"))):
         entries += _settle(*sorted((copies[part] for part in pair), key=attrgetter("rank")))
     alone = [piece for piece in ordered if piece not in involved]
@@ -172,7 +182,7 @@ def _settle(best: _Copy, other: _Copy) -> list[Entry]:
         used = spare + (level if abs(level) > spare.std() / 2 else 0)
         differs, doubt = np.zeros(len(at), np.bool_), TWO_RATES
     elif lag is None and not on_clock:
-        between = _interpolated(best.piece, other.piece.part(at[0], at[-1] + 1))[at - at[0]]
+        between = _interpolated(replace(best.piece, samples=best.values), other.piece.part(at[0], at[-1] + 1))[at - at[0]]
         used = np.where(np.isnan(between), spare + np.median(used - spare), between)
         differs = _differs(used, spare, _INTERPOLATED_AGREEMENT, rounded=False)
     else:
@@ -208,7 +218,7 @@ def _interpolated(piece: Piece, onto: Piece) -> Floats:
     near = piece.cut(onto.start - margin, onto.end + margin)
     result = np.full(len(onto.samples), np.nan)
     stretches = runs(~np.isnan(near.samples))
-    positions = (near.start - onto.start) / SECOND * near.rate + stretches[:, 0]
+    positions = (near.start - onto.start) / SECOND * near.rate + stretches[:, 0].astype(float)
     steps = np.full(len(stretches), near.rate / onto.rate)
     filters.interpolate(near.samples, stretches, positions, steps, result, 1)
     return result
@@ -244,7 +254,7 @@ def _levelled(
     """What is kept of each piece, raised or lowered so that no step shows where copies meet."""
     parts: list[tuple[Piece, _Copy | None, int]] = [(piece, None, 0) for piece in alone]
     for one in copies:
-        parts += [(one.piece.part(a, b), one, a) for a, b in runs(one.kept).tolist()]
+        parts += [(one.part(a, b), one, a) for a, b in runs(one.kept).tolist()]
     parts.sort(key=lambda part: part[0].start)
     before, previous, shift = None, None, 0.0
     for part, copy, first in parts:
@@ -261,7 +271,7 @@ def _levelled(
             shift = round(shift)
         before, previous = part, copy
         if shift:
-            before = replace(part, samples=mark_gaps(part.samples, part.rate) + shift)
+            before = replace(part, samples=_as_floats(part.samples) + shift)
             entries += channel_entries(LEVELLED, part.id, [(part.start, part.end)])
         yield before
 
@@ -276,6 +286,10 @@ def _to_raw_level(copy: _Copy, index: int) -> float:
     return max(shifts, key=lambda shift: abs(level + shift))
 
 
-def _level(samples: Floats) -> float:
-    values = np.ma.compressed(np.ma.masked_invalid(samples))
+def _as_floats(samples: NDArray[Any]) -> Floats:
+    return np.where(is_missing(samples), np.nan, np.ma.getdata(samples).astype(np.float64))
+
+
+def _level(samples: NDArray[Any]) -> float:
+    values = np.ma.getdata(samples)[~is_missing(samples)]
     return float(np.median(values)) if len(values) else 0.0

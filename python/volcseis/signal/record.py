@@ -21,6 +21,7 @@ from volcseis.signal import filters, health, response
 from volcseis.signal.accounts import account_so_far
 from volcseis.signal.gaps import runs
 from volcseis.signal.gridding import DEAD, TOO_SHORT, Row, entries_within, grid_channel
+from volcseis.signal.overlaps import CONFLICT
 from volcseis.signal.pieces import Piece, nominal_rate, stream_of
 
 Motion: TypeAlias = Literal["displacement", "velocity", "acceleration"]
@@ -164,7 +165,7 @@ class Record:
         for row, samples, valid in zip(rows, self.data, self.valid, strict=True):
             row.samples[:] = np.nan
             stretches = runs(valid)
-            positions = stretches[:, 0] + float(self._first - row.first * step)
+            positions = stretches[:, 0].astype(float) + float(self._first - row.first * step)
             lost = row.place(samples, stretches, positions, np.full(len(positions), float(step)), 0)
             row.note(TOO_SHORT, self.start.ns - row.origin + lost * (SECOND / self.rate))
         valid = _without_nan(data)
@@ -173,7 +174,7 @@ class Record:
             data=data,
             valid=valid,
             rate=rate,
-            _first=rows[0].first,
+            _first=first_sample(self.start.ns, rate),
             _entries=(*self._entries, *(entry for row in rows for entry in row.entries)),
             _source_rates=tuple(min(self.rate, source) for source in self._source_rates),
         )
@@ -423,7 +424,7 @@ def assemble(
         grid_channel(by_id[row.id], row, threads, clean=clean)
     valid = _without_nan(data)
     for index, original in () if clean or len(rows) == 1 else _duplicates(data, valid):
-        copied = runs(valid[index]).flat[[0, -1]] * (SECOND / request.rate)
+        copied = runs(valid[index]).flat[[0, -1]].astype(float) * (SECOND / request.rate)
         rows[index].note(DUPLICATE, copied[None], rows[original].id)
         data[index], valid[index] = 0, False
     entries = tuple(entry for row in rows for entry in row.entries)
@@ -435,9 +436,7 @@ def assemble(
         rate=request.rate,
         units=("counts",) * len(rows),
         faults={
-            entry.id: entry.reason.warning.removeprefix("{} is ").format(remark=entry.remark)
-            for entry in entries
-            if entry.reason.code in _FAULTS
+            row.id: fault for row, own in zip(rows, valid, strict=True) if (fault := _fault(row, own))
         },
         _first=first_sample(request.start, request.rate),
         _bridges={row.id: np.concatenate(row.bridges) for row in rows},
@@ -448,6 +447,15 @@ def assemble(
         },
         _entries=entries,
     )
+
+
+def _fault(row: Row, valid: Mask) -> str:
+    """Why a channel is doubtful or has no valid data, if it is so."""
+    for entry in reversed(row.entries):
+        if entry.reason.code in _FAULTS:
+            return entry.reason.warning.removeprefix("{} is ").format(remark=entry.remark)
+    is_lost = any(entry.reason is CONFLICT for entry in row.entries) and not valid.any()
+    return "left out, since its copies disagree" if is_lost else ""
 
 
 def _duplicates(data: Floats, valid: Mask) -> list[tuple[int, int]]:
