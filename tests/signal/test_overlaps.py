@@ -66,6 +66,12 @@ def test_three_copies_meet_at_one_level(parts):
     np.testing.assert_array_equal(record.data[0], RAW)
 
 
+@pytest.mark.parametrize("shared", [8, 40, 2999, 3000, 3001, 3010])
+def test_an_overlap_of_any_length_sets_the_level(shared):
+    record = read(trace(RAW, 0, 10_000 + shared), trace(RAW - 800.0, 10_000))
+    np.testing.assert_array_equal(record.data[0], RAW)
+
+
 def test_a_levelled_part_is_in_the_ledger():
     assert spans(read(trace(RAW, 0, 20_000), trace(RAW - 800, 10_000)), "levelled") == [
         (20_000, 30_000)

@@ -39,17 +39,42 @@ _ROUNDING = 2.0
 _PROBE = 512
 
 
-class _Copy:
-    """A part of a `source` that overlaps another. Of two that agree, the lower rank is used.
+class _Difference(NamedTuple):
+    """What must be added to one piece to give another, at the indices where the two agree."""
 
-    Its `values` are NaN where a gap was filled, so that another copy's data can take that place.
+    at: Ints
+    values: Floats
+
+    def near(self, index: int) -> float:
+        middle, reach = int(np.searchsorted(self.at, index)), NEIGHBOURS // 2
+        return float(np.median(self.values[max(0, middle - reach) : middle + reach]))
+
+
+class _Source:
+    """A piece that overlaps others, and its differences from them.
+
+    Its `values` are NaN where a gap was filled, so that another's data can take that place.
     """
 
-    def __init__(self, piece: Piece, values: Floats, source: Piece, rank: tuple[object, ...]) -> None:
-        self.piece, self.values, self.source, self.rank = piece, values, source, rank
+    def __init__(self, piece: Piece) -> None:
+        self.piece, self.values = piece, mark_gaps(piece.samples, piece.rate)
         self.is_whole = not (np.abs(self.values - np.rint(self.values)) > 0).any()
+        self.differences: dict[_Source, _Difference] = {}
+
+    def compare(self, other: "_Source", at: Ints, values: Floats) -> None:
+        if (known := self.differences.get(other)) is not None:
+            at, values = np.append(known.at, at), np.append(known.values, values)
+        order = np.argsort(at, kind="stable")
+        self.differences[other] = _Difference(at[order], values[order])
+
+
+class _Copy:
+    """Some of a source's samples. Of two copies that agree, the one of lower rank is used."""
+
+    def __init__(self, source: _Source, first: int, stop: int, rank: tuple[object, ...]) -> None:
+        self.source, self.first, self.rank = source, first, rank
+        self.piece, self.values = source.piece.part(first, stop), source.values[first:stop]
         self.kept = np.ones(len(self.values), np.bool_)
-        self.differences: dict[_Copy, _Difference] = {}
 
     def part(self, first: int, stop: int) -> Piece:
         """A long fill is put back, for the health check to name. It would miss a short remnant."""
@@ -58,17 +83,6 @@ class _Copy:
         for a, b in holes[holes[:, 1] - holes[:, 0] >= flat_length(part.rate)].tolist():
             values[a:b] = _as_floats(part.samples[a:b])
         return replace(part, samples=values)
-
-
-class _Difference(NamedTuple):
-    """What must be added to a copy to give another, at the indices where the two agree."""
-
-    at: Ints
-    values: Floats
-
-    def near(self, index: int) -> float:
-        middle, reach = int(np.searchsorted(self.at, index)), NEIGHBOURS // 2
-        return float(np.median(self.values[max(0, middle - reach) : middle + reach]))
 
 
 def without_overlaps(pieces: Sequence[Piece], newness: float) -> tuple[list[Piece], list[Entry]]:
@@ -85,12 +99,13 @@ def without_overlaps(pieces: Sequence[Piece], newness: float) -> tuple[list[Piec
     involved = {piece for pair in _pairs(ordered) for piece in pair}
     copies: dict[Piece, _Copy] = {}
     for piece in filter(involved.__contains__, ordered):
-        values, split = mark_gaps(piece.samples, piece.rate), round(newness * piece.rate)
+        source, count, split = _Source(piece), len(piece.samples), round(newness * piece.rate)
         quality = -nominal_rate(piece.rate), piece.samples.dtype.kind == "f"
         place = piece.file, order.get(piece, len(order))
-        for first, stop, since in ((0, split, piece.start), (split, len(values), -math.inf)):
-            if len((part := piece.part(first, stop)).samples):
-                copies[part] = _Copy(part, values[first:stop], piece, (*quality, since, *place))
+        for first, stop, since in ((0, split, piece.start), (split, count, -math.inf)):
+            if first < min(stop, count):
+                copy = _Copy(source, first, stop, (*quality, since, *place))
+                copies[copy.piece] = copy
     for pair in _pairs(sorted(copies, key=attrgetter("start"))):
         entries += _settle(*sorted((copies[part] for part in pair), key=attrgetter("rank")))
     alone = [piece for piece in ordered if piece not in involved]
@@ -182,18 +197,22 @@ def _settle(best: _Copy, other: _Copy) -> list[Entry]:
         used = spare + (level if abs(level) > spare.std() / 2 else 0)
         differs, doubt = np.zeros(len(at), np.bool_), TWO_RATES
     elif lag is None and not on_clock:
-        between = _interpolated(replace(best.piece, samples=best.values), other.piece.part(at[0], at[-1] + 1))[at - at[0]]
+        between = _interpolated(
+            replace(best.piece, samples=best.values), other.piece.part(at[0], at[-1] + 1)
+        )[at - at[0]]
         used = np.where(np.isnan(between), spare + np.median(used - spare), between)
         differs = _differs(used, spare, _INTERPOLATED_AGREEMENT, rounded=False)
     else:
-        differs = _differs(used, spare, _AGREEMENT, rounded=best.is_whole or other.is_whole)
+        differs = _differs(
+            used, spare, _AGREEMENT, rounded=best.source.is_whole or other.source.is_whole
+        )
         doubt = TWO_TIMES if lag or not on_clock else None
 
     best.kept[facing[differs]] = False
     if not differs.all():
         gain = (used - spare)[~differs]
-        other.differences[best] = _Difference(at[~differs], gain)
-        best.differences[other] = _Difference(facing[~differs], -gain)
+        other.source.compare(best.source, other.first + at[~differs], gain)
+        best.source.compare(other.source, best.first + facing[~differs], -gain)
     entries = _entries(CONFLICT, best.piece, other.piece, at[differs])
     return entries + (_entries(doubt, best.piece, other.piece, at[~differs]) if doubt else [])
 
@@ -206,7 +225,7 @@ def _matching_lag(best: _Copy, other: _Copy) -> int | None:
         shared = shared[len(shared) // 2 - min(len(shared), _PROBE) // 2 :][:_PROBE]
         if len(shared) > LONGEST_BRIDGE:
             used, spare = best.values[facing[shared]], other.values[at[shared]]
-            rounded = best.is_whole or other.is_whole
+            rounded = best.source.is_whole or other.source.is_whole
             if _differs(used, spare, _AGREEMENT, rounded=rounded).mean() < 0.5:
                 return lag
     return None
@@ -252,37 +271,39 @@ def _levelled(
     alone: Sequence[Piece], copies: Iterable[_Copy], entries: list[Entry]
 ) -> Iterator[Piece]:
     """What is kept of each piece, raised or lowered so that no step shows where copies meet."""
-    parts: list[tuple[Piece, _Copy | None, int]] = [(piece, None, 0) for piece in alone]
+    parts: list[tuple[Piece, _Source | None, int]] = [(piece, None, 0) for piece in alone]
     for one in copies:
-        parts += [(one.part(a, b), one, a) for a, b in runs(one.kept).tolist()]
+        parts += [(one.part(a, b), one.source, one.first + a) for a, b in runs(one.kept).tolist()]
     parts.sort(key=lambda part: part[0].start)
     before, previous, shift = None, None, 0.0
-    for part, copy, first in parts:
+    for part, source, first in parts:
         if before is None or _overlap(before, part) < -LONGEST_BRIDGE:
-            shift = _to_raw_level(copy, first) if copy else 0.0
-        elif copy and previous in copy.differences:
-            shift += copy.differences[previous].near(first)
-        elif shift and not (copy and previous and copy.source is previous.source):
+            shift = _to_raw_level(source, first) if source else 0.0
+        elif source and previous in source.differences:
+            shift += source.differences[previous].near(first)
+        elif shift and not (source and source is previous):
             # With no overlap to go by, the piece may belong with either copy.
             step = _level(before.samples[-NEIGHBOURS:]) - _level(part.samples[:NEIGHBOURS])
             if abs(step) < abs(step - shift) and not (part.file and part.file == before.file):
                 shift = 0.0
-        if shift and (copy.is_whole if copy else part.samples.dtype.kind in "iu"):
+        if shift and (source.is_whole if source else part.samples.dtype.kind in "iu"):
             shift = round(shift)
-        before, previous = part, copy
+        elif previous and previous.is_whole and abs(shift) < 0.5:
+            shift = 0.0
+        before, previous = part, source
         if shift:
             before = replace(part, samples=_as_floats(part.samples) + shift)
             entries += channel_entries(LEVELLED, part.id, [(part.start, part.end)])
         yield before
 
 
-def _to_raw_level(copy: _Copy, index: int) -> float:
+def _to_raw_level(source: _Source, index: int) -> float:
     """The shift to whichever copy of a sample lies farthest from zero, as raw counts would."""
     shifts = [0.0]
-    for difference in copy.differences.values():
+    for difference in source.differences.values():
         if difference.at[0] <= index < difference.at[-1]:
             shifts.append(difference.near(index))
-    level = _level(copy.values[index : index + _PROBE]) if any(shifts) else 0.0
+    level = _level(source.values[index : index + _PROBE]) if any(shifts) else 0.0
     return max(shifts, key=lambda shift: abs(level + shift))
 
 

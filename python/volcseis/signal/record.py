@@ -436,7 +436,9 @@ def assemble(
         rate=request.rate,
         units=("counts",) * len(rows),
         faults={
-            row.id: fault for row, own in zip(rows, valid, strict=True) if (fault := _fault(row, own))
+            row.id: fault
+            for row, own in zip(rows, valid, strict=True)
+            if (fault := _fault(row, own))
         },
         _first=first_sample(request.start, request.rate),
         _bridges={row.id: np.concatenate(row.bridges) for row in rows},
