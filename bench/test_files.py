@@ -9,7 +9,7 @@ import recorders
 import volcseis as vs
 from recorders import START
 
-RATE, FEW, MANY, ROUNDS = 50, 720, 7200, 3
+RATE, FEW, MANY = 50, 720, 7200
 
 
 @pytest.mark.parametrize("form", ["SAC", "MSEED"])
@@ -45,8 +45,10 @@ def test_ten_times_the_files(tmp_path, scores, form):
         return time.process_time() - start
 
     for job in (command, scan):
-        rounds = [[timed(job, count) for count in (FEW, MANY)] for _ in range(ROUNDS)]
-        times = [min(own) for own in zip(*rounds, strict=True)]
+        timed(job, FEW)
+        # The few are timed for as long as the many, and around them, so both meet the same load.
+        runs = [timed(job, count) for count in [*[FEW] * 5, MANY, *[FEW] * 5]]
+        times = (sum(runs) - runs[5]) / 10, runs[5]
         ratio = times[1] / times[0]
         scores.notes.append(
             f"Target, {MANY:,} files of {form} in a {job.__name__} at most 12x the CPU time of "

@@ -180,7 +180,9 @@ class TemplateScan:
             for start, end in merged(held, sample_time(self._after - 1, self.rate))
         )
         plans: list[_BlockPlan] = []
-        for begin, end in extents:
+        # A block stops at a long pause, so the file of one event costs no more than its samples.
+        pause = max(_LEAST_BLOCK_SAMPLES, self._block // 4)
+        for begin, end in extents if self._criteria.mad else merged(extents, pause):
             at = max(at, begin)
             while at < min(end, last):
                 if self._criteria.mad:
@@ -189,7 +191,7 @@ class TemplateScan:
                     if not final and max(stop, scanned.stop) > last:
                         return plans, at
                 else:
-                    stop = min(last, at + self._block)
+                    stop = min(last, end, at + self._block)
                     scanned = range(at, stop)
                 plans.append(_BlockPlan(range(at, min(stop, last)), scanned))
                 at = stop
