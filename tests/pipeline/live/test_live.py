@@ -38,6 +38,7 @@ def test_a_detection_comes_seconds_after_its_event(config):
     } | row._row() | {"time": str(row.time)}
 
 
+@pytest.mark.filterwarnings("ignore:the data has no XX.S00")
 def test_a_silent_channel_is_waited_for_and_then_a_scan_repairs(one_pass, config):
     data, path = observatory.stream(), config(max_lag=200, end=START + 1000)
     with vs.Watcher(path) as watcher:

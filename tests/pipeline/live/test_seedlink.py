@@ -440,6 +440,28 @@ def test_pushed_data_with_a_wrong_clock_holds_nothing_up(site, shift, start):
     assert [row["n_channels"] for row in found] == expected
 
 
+def test_a_second_channel_is_waited_for_only_once_it_stands_in(site):
+    """B's BHZ comes 40 s after the rest, until its HHZ stops."""
+    other = part("B")
+    other[0].stats.channel = "BHZ"
+    found, sent = [], 0
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        watcher = vs.Watcher(site.config())
+        for at in range(10, SECONDS, 10):
+            data = part("ABC" if at <= 600 else "AC", at - 10, at)
+            if (until := at - 40 * (at <= 600)) > sent:
+                data += other.slice(START + sent, START + until - 1 / RATE)
+                sent = until
+            found += [(at, row["n_channels"]) for row in watcher.push(data)]
+        watcher.close()
+    times, channels = zip(*found, strict=True)
+    assert list(channels) == ALL
+    assert times[-1] - EVENTS[-1] == times[3] - EVENTS[3] < 40
+    assert any("matched in place" in str(one.message) for one in caught)
+    assert not any("came late" in str(one.message) for one in caught)
+    print([str(one.message) for one in caught])
+
+
 def test_repeats_and_disorder(site):
     packets = list(whole())
     for at in range(5, len(packets) - 10, 7):
@@ -500,7 +522,7 @@ def test_a_buffer_of_format_2_goes_on_from_its_numbers(site):
     with servers.serving(servers.SeedLink(list(whole()), **keys)) as server:
         with closing(sqlite3.connect(site.folder / "run.sqlite.live")) as sql, sql:
             sql.execute("UPDATE bookmark SET text = replace(text, 'HOST', ?)", (server.address,))
-        assert counts(site.watch(server)) == ALL
+        assert counts(site.watch(server, channels="XX.*..HHZ")) == ALL
 
 
 @any_version

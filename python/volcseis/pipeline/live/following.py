@@ -54,9 +54,10 @@ class Follower:
         self._gather(0)
 
     def _stored_places(self) -> dict[str, Place]:
-        """An earlier run's, if it asked for the same, and kept all that this one needs."""
-        asked, kept_from, places = json.loads(self._live.buffer.bookmark() or "[null, 0, {}]")
-        if asked != self._asked or kept_from > self._live.keeps_from():
+        """An earlier run's, if it asked for the same, and no job is new or has gone back."""
+        asked, settled, places = json.loads(self._live.buffer.bookmark() or "[null, {}, {}]")
+        now = self._live.settled()
+        if asked != self._asked or any(now[job] < settled.get(job, FAR) for job in now):
             return {}
         return {name: Place(*place) for name, place in places.items()}
 
@@ -85,7 +86,7 @@ class Follower:
                     self.is_over = True
         fresh = live.add(pieces)
         if places:
-            live.buffer.set_bookmark(json.dumps([self._asked, live.keeps_from(), places]))
+            live.buffer.set_bookmark(json.dumps([self._asked, live.settled(), places]))
         return fresh
 
     def _lagging(self, fresh: set[str]) -> Lagging:

@@ -8,10 +8,11 @@ from contextlib import ExitStack, closing
 from volcseis._channels import ChannelId
 from volcseis._errors import InputError
 from volcseis._ledger import channel_entries
-from volcseis._spans import FAR, Span, clipped
+from volcseis._spans import FAR, Coverage, Span, clipped
 from volcseis._times import HOUR, SECOND
 from volcseis.io.waveforms.source import matches
 from volcseis.pipeline.jobs.job import ChunkContext, SharedOutputs
+from volcseis.pipeline.live.awaited import Awaited, name_of
 from volcseis.pipeline.live.clocks import first_time
 from volcseis.pipeline.live.horizon import LONGEST_WAIT, Lagging, StreamProgress, fits
 from volcseis.pipeline.live.live_job import LiveJob, Message
@@ -40,7 +41,7 @@ class LiveRun:
         """`expected` are the channels that should come, as far as they are known."""
         if not run.waveform_jobs:
             raise InputError("there is no job that reads waveforms")
-        self._patterns, self._expected, self._threads = run.data["channels"], expected, threads
+        self._patterns, self._threads = run.data["channels"], threads
         with ExitStack() as stack:
             path = run.output.with_name(f"{run.output.name}.live")
             self.buffer = stack.enter_context(closing(Buffer(path)))
@@ -49,6 +50,7 @@ class LiveRun:
             self._max_lag = round(run.data["max_lag"] * SECOND)
             self.progress = StreamProgress(self._max_lag, self.buffer.extents())
             self._files = stack.pop_all()
+        self._awaited = {job: Awaited(job.needs, expected, self._patterns) for job in self._jobs}
         self._readers: dict[str, list[LiveJob]] = {}
         self._dropped, self._began_empty = -FAR, not self.progress.coverage
         self.losses, self._opened = Losses(self.store.enter), time.time_ns()
@@ -69,7 +71,7 @@ class LiveRun:
 
     def add(self, pieces: Iterable[Piece]) -> set[str]:
         """Buffer what the jobs need of some pieces. Returns the channels that had anything new."""
-        wanted, long_ago = [], self.keeps_from() - LONGEST_WAIT
+        wanted, long_ago = [], self._keeps_from() - LONGEST_WAIT
         for piece in (one for one in pieces if self.readers(one.id)):
             if piece.end > max(self._dropped, long_ago):
                 wanted.append(piece)
@@ -80,8 +82,10 @@ class LiveRun:
         new = self.buffer.add(wanted)
         self.progress.add(wanted)
         for piece in new:
-            late = [job.too_late(piece.start, piece.end) for job in self.readers(piece.id)]
-            self.losses.add(channel_entries(LATE, piece.id, filter(None, late)))
+            for job in self.readers(piece.id):
+                if late := job.too_late(piece.start, piece.end):
+                    spans = self._awaited[job].needed(piece.id, late, self.progress.coverage)
+                    self.losses.add(channel_entries(LATE, piece.id, spans))
         self._enter_conflicts(wanted, new)
         self._enter_strays()
         return {piece.id for piece in new}
@@ -98,7 +102,7 @@ class LiveRun:
                     source, job.horizon, self._threads, more_coming=True, outputs=outputs
                 )
                 messages += self._run(job, context, job.horizon)
-        if (needed := self.keeps_from()) > self._dropped + _DROP_STEP:
+        if (needed := self._keeps_from()) > self._dropped + _DROP_STEP:
             self._dropped = needed
             self.buffer.drop_before(needed)
             self.progress.forget(needed)
@@ -110,11 +114,11 @@ class LiveRun:
         """Run every job on the data that has come, which `is_all` if the source has no more."""
         messages, limit = [], -FAR
         for job in self._jobs:
-            channels, end = self._channels(job), time.time_ns()
+            channels, end = self._held(job), time.time_ns()
             if channels:
                 if job.settled == -FAR or job.is_unplaced:
                     self._move_horizon(job, Lagging(channels, absent=True))
-                spans = [span for name in channels for span in self.progress.coverage[name].spans]
+                spans = [span for own in channels.values() for span in own.spans]
                 # Data that lies days ahead of the rest comes from a wrong clock.
                 plausible = max(job.horizon, self.progress.passed) + LONGEST_WAIT
                 end = max((b for a, b in spans if a < plausible), default=job.horizon)
@@ -122,7 +126,8 @@ class LiveRun:
             # What is cut short by a stop is asked for again by the next run.
             if channels or is_all or end - self._opened > self._max_lag:
                 start = self._opened if job.horizon == -FAR else job.horizon
-                self._enter_holes(job, (start, FAR if is_all else end), channels if is_all else ())
+                awaited = self._awaited[job].channels(channels, start) if is_all else ()
+                self._enter_holes(job, (start, FAR if is_all else end), awaited)
             if channels:
                 context = ChunkContext(BufferSource(self.buffer, end), job.horizon, self._threads)
                 messages += self._run(job, context, end)
@@ -131,7 +136,11 @@ class LiveRun:
         self.store.sum_up()
         return messages
 
-    def keeps_from(self) -> int:
+    def settled(self) -> dict[str, int]:
+        """By job, how far its rows are final; -FAR until it knows where it begins."""
+        return {one.job.name: -FAR if one.is_unplaced else one.settled for one in self._jobs}
+
+    def _keeps_from(self) -> int:
         """The time before which no job needs data; -FAR until each knows where it begins."""
         return min(-FAR if job.is_unplaced else job.settled - job.needs.keep for job in self._jobs)
 
@@ -159,19 +168,18 @@ class LiveRun:
         start = job.settled - job.needs.before
         if self._lacks_channels(job):
             return start
-        held = (self.progress.coverage[name].unbroken_from(start) for name in self._channels(job))
-        return min(held, default=start)
+        return min((own.unbroken_from(start) for own in self._held(job).values()), default=start)
 
-    def _channels(self, job: LiveJob) -> list[str]:
+    def _held(self, job: LiveJob) -> dict[str, Coverage]:
         """The channels that have come for a job."""
-        return [name for name in self.progress.coverage if job in self.readers(name)]
+        held = self.progress.coverage
+        return {name: held[name] for name in held if job in self.readers(name)}
 
     def _run(self, job: LiveJob, context: ChunkContext, end: int) -> list[Message]:
         was_unplaced, before = job.is_unplaced, (-FAR, job.settled - LONGEST_WAIT)
         messages = job.run(context, end)
-        for name in self._channels(job) if was_unplaced and job.has_run else ():
-            strays = clipped(self.progress.coverage[name].spans, before)
-            self.losses.add(channel_entries(WRONG_CLOCK, name, strays))
+        for name, own in self._held(job).items() if was_unplaced and job.has_run else ():
+            self.losses.add(channel_entries(WRONG_CLOCK, name, clipped(own.spans, before)))
         return messages
 
     def _enter_conflicts(self, pieces: Sequence[Piece], new: Sequence[Piece]) -> None:
@@ -187,61 +195,49 @@ class LiveRun:
             self.losses.add(channel_entries(WRONG_CLOCK, name, spans))
 
     def _move_horizon(self, job: LiveJob, lagging: Lagging) -> None:
-        channels = self._channels(job)
+        held = self._held(job)
         useful = job.settled - job.needs.before - self._max_lag
         if job.is_unplaced:
-            if not channels:
+            if not held:
                 return
-            coverage = {name: self.progress.coverage[name] for name in channels}
-            first = first_time(coverage, LONGEST_WAIT, self._max_lag)
+            first = first_time(held, LONGEST_WAIT, self._max_lag)
             job.settled = job.horizon = max(first, self.progress.passed - LONGEST_WAIT)
             job.first, useful = job.settled, job.settled
         since, any_absent = job.horizon, self._lacks_channels(job)
+        channels = self._awaited[job].channels(held, since)
         job.horizon = self.progress.complete_until(since, channels, lagging, any_absent, useful)
         self._enter_holes(job, (since, job.horizon), channels)
 
     def _enter_holes(self, job: LiveJob, span: Span, channels: Iterable[str]) -> None:
         """Enter what some channels lack of a span, and the channels that have never come."""
+        held = self._held(job)
         for start, end in clipped([span], (job.job.span[0], min(job.job.span[1], time.time_ns()))):
             for name in channels:
-                held = self.progress.coverage[name]
                 # A run that begins with whatever comes finds each channel at a time of its own.
-                begin = held.spans[0][0] if held.spans[0][0] < job.first + self._max_lag else start
-                self.losses.add_holes(name, held, (max(start, begin), end))
+                first = held[name].spans[0][0]
+                begin = max(start, first) if first < job.first + self._max_lag else start
+                for part in self._awaited[job].needed(name, (begin, end), held):
+                    self.losses.add_holes(name, held[name], part)
             for one in self._absent(job):
                 if not self._has_come(one, job):
-                    self.losses.add_holes(_name_of(one), None, (start, end))
+                    self.losses.add_holes(name_of(one), None, (start, end))
 
     def _has_come(self, one: ChannelId, job: LiveJob) -> bool:
         """Whether a channel that a job waits for has come in a way that leaves nothing to tell."""
-        if any(fits(one, name) and job not in own for name, own in self._readers.items()):
+        if any(job not in own and fits(one, name) for name, own in self._readers.items()):
             return True
         # Of codes that were asked of every station, such as EHZ and HHZ, each may have only one.
-        is_named = self._are_named or (job.needs.channels and job.needs.channels.ids)
+        is_named = self._are_named or self._awaited[job].are_exact
         station = one._replace(location=None, channel=None)
-        return not is_named and any(fits(station, name) for name in self._channels(job))
-
-    def _expected_by(self, job: LiveJob) -> Sequence[ChannelId]:
-        if not ((own := job.needs.channels) and own.ids):
-            return self._expected
-        return [
-            one
-            for one in map(ChannelId.parse, own.ids)
-            if not (one.network and one.channel) or matches(_name_of(one), self._patterns)
-        ]
+        return not is_named and any(fits(station, name) for name in self._held(job))
 
     def _absent(self, job: LiveJob) -> list[ChannelId]:
-        channels = self._channels(job)
-        return [one for one in self._expected_by(job) if not any(fits(one, n) for n in channels)]
+        """Until the job has run, a template's own channel is waited for though another has come."""
+        return self._awaited[job].absent(self._held(job), job.last_horizon if job.has_run else None)
 
     def _lacks_channels(self, job: LiveJob) -> bool:
         """Whether some channel of a job has yet to come, or may have yet to come."""
         # If the stations are not all named, more may turn up at the start of the first run.
-        expected = self._expected_by(job)
+        expected = self._awaited[job].expected
         is_open = not expected or any(set("*?[") & set(one.site) for one in expected)
         return (is_open and self._began_empty and not job.has_run) or bool(self._absent(job))
-
-
-def _name_of(one: ChannelId) -> str:
-    """An id or a pattern, with a star for each part that it lacks."""
-    return ".".join("*" if part is None else part for part in (one.network or None, *one[1:]))
