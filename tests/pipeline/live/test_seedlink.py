@@ -459,7 +459,6 @@ def test_a_second_channel_is_waited_for_only_once_it_stands_in(site):
     assert times[-1] - EVENTS[-1] == times[3] - EVENTS[3] < 40
     assert any("matched in place" in str(one.message) for one in caught)
     assert not any("came late" in str(one.message) for one in caught)
-    print([str(one.message) for one in caught])
 
 
 def test_repeats_and_disorder(site):
