@@ -35,6 +35,7 @@ pybind11_add_module(_core NO_EXTRAS
   cpp/bindings/correlation.cpp
   cpp/bindings/filtering.cpp
   cpp/bindings/gridded.cpp
+  cpp/bindings/health.cpp
   cpp/bindings/hypocentre.cpp
   cpp/bindings/module.cpp
   cpp/bindings/resampling.cpp
@@ -51,6 +52,16 @@ pybind11_add_module(_core NO_EXTRAS
   cpp/correlation/peaks.cpp
   cpp/filtering/extension.cpp
   cpp/filtering/stretches.cpp
+  cpp/health/channel.cpp
+  cpp/health/clipping.cpp
+  cpp/health/edges.cpp
+  cpp/health/examine.cpp
+  cpp/health/fading.cpp
+  cpp/health/fills.cpp
+  cpp/health/onsets.cpp
+  cpp/health/repeats.cpp
+  cpp/health/spikes.cpp
+  cpp/health/stuck.cpp
   cpp/misfit/arrivals.cpp
   cpp/misfit/correlated.cpp
   cpp/misfit/forward.cpp

@@ -2,8 +2,11 @@
 
 import re
 from collections.abc import Iterable
+from fnmatch import fnmatchcase
 from functools import lru_cache
 from typing import NamedTuple
+
+from volcseis._errors import InputError
 
 
 class ChannelId(NamedTuple):
@@ -51,6 +54,17 @@ class ChannelId(NamedTuple):
             if mine is not None and theirs is not None:
                 score += weight if mine.upper() == theirs.upper() else -weight
         return score
+
+
+def matches(channel_id: str, patterns: str | None) -> bool:
+    """Whether the id, or its channel code, fits one of some comma-separated patterns."""
+    if patterns is None:
+        return True
+    if not isinstance(patterns, str):
+        raise InputError(f"channels must be text such as '*Z' or 'HHZ,EHZ', not {patterns!r}")
+    names = (channel_id.upper(), (ChannelId.parse(channel_id).channel or "").upper())
+    wanted = [tidy_id(pattern.strip().upper()) for pattern in patterns.split(",")]
+    return any(fnmatchcase(name, pattern) for name in names for pattern in wanted)
 
 
 @lru_cache(4096)

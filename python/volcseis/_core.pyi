@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 LANES: int
 LEAD: int
 TRAIL: int
+HEALTH_UNITS_AFTER: int
+HEALTH_UNITS_BEFORE: int
 SINC_REACH: int
 compiler: str
 
@@ -54,6 +56,9 @@ def resample_stretches(
     threads: int,
     /,
 ) -> None: ...
+def mark_fills(samples: NDArray[np.float64], unit: int) -> None: ...
+def find_onsets(samples: ArrayLike, unit: int, /) -> tuple[list[int], list[int]]: ...
+def examine(samples: NDArray[np.float64], unit: int, pressure: bool) -> NDArray[np.intp]: ...
 def resample(
     samples: ArrayLike, first: float, step: float, count: int, threads: int, /
 ) -> NDArray[np.float64]: ...

@@ -1,4 +1,4 @@
-"""Finding gaps, including those that are filled with zeros or constants, and clipping."""
+"""Finding gaps, and bridging the short ones."""
 
 from typing import Any
 
@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from volcseis._checks import Floats, Mask
+from volcseis.kernels._runtime import core
 
 LONGEST_BRIDGE = 5
 """Gaps of up to this many samples are closed by a straight line."""
@@ -13,7 +14,6 @@ LONGEST_BRIDGE = 5
 _FILL_VALUES = (-(2**31), 2**31 - 1)
 _FLAT_SECONDS = 1.0
 _FLAT_SAMPLES = 32
-_WILD_JUMP = 1000
 
 
 def runs(mask: Mask) -> NDArray[np.intp]:
@@ -24,7 +24,7 @@ def runs(mask: Mask) -> NDArray[np.intp]:
 
 
 def flat_length(rate: float) -> int:
-    """The number of equal samples in a row that is taken as a gap."""
+    """The number of equal samples in a row that is taken as a gap; the health check's unit."""
     return max(_FLAT_SAMPLES, round(_FLAT_SECONDS * rate))
 
 
@@ -39,30 +39,12 @@ def is_missing(samples: NDArray[Any]) -> Mask:
 
 
 def mark_gaps(samples: NDArray[Any], rate: float) -> Floats:
-    """A float64 copy with NaN for what is missing, and for flat stretches."""
+    """A float64 copy with NaN for what is missing, and for what was filled with a constant or a line."""
     data: Floats = np.array(np.ma.getdata(samples), np.float64)
     if (missing := is_missing(samples)).any():
         data[missing] = np.nan
-    flats = runs(data[1:] == data[:-1]) + np.array([0, 1])
-    is_long = flats[:, 1] - flats[:, 0] >= flat_length(rate)
-    for start, stop in flats[is_long | _is_fill(data, flats)]:
-        data[start:stop] = np.nan
+    core.mark_fills(data, flat_length(rate))
     return data
-
-
-def _is_fill(data: Floats, flats: NDArray[np.intp]) -> Mask:
-    """Which short flat stretches are filled gaps, since they lie far from the data around them."""
-    result = np.zeros(len(flats), np.bool_)
-    level = data[flats[:, 0]]
-    # Integer data is full of equal neighbours; only zeros and wild jumps are worth a closer look.
-    suspect = (level == 0) | (np.abs(level - data[flats[:, 0] - 1]) > _WILD_JUMP)
-    chosen = suspect & (flats[:, 0] >= 4) & (flats[:, 1] + 4 <= len(data))
-    before = data[flats[chosen, :1] + np.arange(-4, 0)]
-    after = data[flats[chosen, 1:] + np.arange(4)]
-    around = np.hstack([before, after]) - level[chosen, None]
-    spread = np.ptp(around, axis=1) * np.where(level[chosen] == 0, 3, 1000)
-    result[chosen] = np.abs(around).min(axis=1) > spread
-    return result
 
 
 def bridge(data: Floats) -> NDArray[np.intp]:
@@ -78,20 +60,3 @@ def bridge(data: Floats) -> NDArray[np.intp]:
         inside = starts + offset < stops
         data[starts[inside] + offset] = data[starts[inside] - 1] + (offset + 1) * slopes[inside]
     return np.column_stack([starts, stops - 1])
-
-
-def is_clipped(data: Floats) -> bool:
-    """Whether the data stays at its highest or lowest value for several samples, repeatedly."""
-    rails = data.max(initial=-np.inf), data.min(initial=np.inf)
-    if np.isnan(rails[0]):
-        rails = np.fmax.reduce(data), np.fmin.reduce(data)
-    for rail in rails:
-        if np.count_nonzero(at_rail := data == rail) < 9:
-            continue
-        rests = runs(at_rail)
-        rests = rests[(rests[:, 1] - rests[:, 0] >= 3) & (rests[:, 0] >= 2)]
-        # A coarsely digitised peak is flat too, but is approached in small steps.
-        jumps = np.abs(data[rests[:, 0] - 2] - rail)
-        if np.count_nonzero(jumps > (8 if rail == round(rail) else 0)) >= 3:
-            return True
-    return False

@@ -3,14 +3,13 @@
 import os
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from fnmatch import fnmatchcase
 from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from obspy import Stream, Trace, UTCDateTime
 
-from volcseis._channels import ChannelId, tidy_id
+from volcseis._channels import matches as matches
 from volcseis._checks import PathLike, one_or_many, positive
 from volcseis._errors import InputError, listing
 from volcseis._files import expanded
@@ -251,17 +250,6 @@ def files_below(folder: Path) -> list[Path]:
         ]
         found += [Path(parent, name) for name in names if not name.startswith(".")]
     return sorted(found)
-
-
-def matches(channel_id: str, patterns: str | None) -> bool:
-    """Whether the id, or its channel code, fits one of some comma-separated patterns."""
-    if patterns is None:
-        return True
-    if not isinstance(patterns, str):
-        raise InputError(f"channels must be text such as '*Z' or 'HHZ,EHZ', not {patterns!r}")
-    names = (channel_id.upper(), (ChannelId.parse(channel_id).channel or "").upper())
-    wanted = [tidy_id(pattern.strip().upper()) for pattern in patterns.split(",")]
-    return any(fnmatchcase(name, pattern) for name in names for pattern in wanted)
 
 
 def read_record(

@@ -1,16 +1,25 @@
-"""The health check, which finds what is not ground motion before any method sees it."""
+"""The health check, which finds what is not ground motion before any method sees it.
 
+Its passes over the samples are in cpp/health. A verdict depends only on the samples within `reach`.
+"""
+
+import os
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from volcseis._channels import matches
 from volcseis._checks import Floats
 from volcseis._ledger import Reason
-from volcseis.signal.gaps import flat_length, is_clipped, mark_gaps, runs
+from volcseis.kernels._runtime import core
+from volcseis.signal.gaps import flat_length, runs
+from volcseis.signal.health import calibrations, reasons
+from volcseis.signal.health.reasons import CLIPPED as CLIPPED
+from volcseis.signal.instruments import by_code
 
-FLAT = Reason("flat", "left_out")
-CLIPPED = Reason("clipped", "doubtful", "{} is clipped")
+SWITCH = "VOLCSEIS_UNCHECKED"
+"""The environment variable with the patterns of the channels that are not to be checked."""
 
 
 class Reach(NamedTuple):
@@ -22,7 +31,7 @@ class Reach(NamedTuple):
 
 def reach(rate: float) -> Reach:
     unit = flat_length(rate) / rate
-    return Reach(60 * unit, 4 * unit)
+    return Reach(core.HEALTH_UNITS_BEFORE * unit, core.HEALTH_UNITS_AFTER * unit)
 
 
 def examine(data: Floats, rate: float, channel: str) -> list[tuple[Reason, NDArray[np.intp]]]:
@@ -30,9 +39,28 @@ def examine(data: Floats, rate: float, channel: str) -> list[tuple[Reason, NDArr
 
     It returns each reason that applies, with the start and stop of its stretches.
     """
-    marked = mark_gaps(data, rate)
-    found = [(FLAT, runs(np.isnan(marked) & ~np.isnan(data)))]
-    data[:] = marked
-    if is_clipped(data):
-        found.append((CLIPPED, np.array([[0, len(data)]])))
-    return [(reason, stretches) for reason, stretches in found if len(stretches)]
+    if (unchecked := os.environ.get(SWITCH, "").strip()) and matches(channel, unchecked):
+        return [(reasons.UNCHECKED, runs(~np.isnan(data)))]
+    unit = flat_length(rate)
+    is_pressure = by_code(channel).kind == "pressure"
+    fitted = calibrations.find(data, rate, is_pressure=is_pressure)
+    rows = core.examine(data, unit, is_pressure)
+    found = {
+        reason: rows[rows[:, 0] == code, 1:] for code, reason in enumerate(reasons.OF_THE_CORE, 1)
+    }
+    found[CLIPPED] = _joined(found[CLIPPED], unit // 2)
+    for reason, start, stop in fitted:
+        own = runs(~np.isnan(data[start:stop])) + start
+        found[reason] = _joined(np.vstack([found.get(reason, own[:0]), own]), 0)
+        if reason.verdict == "left_out":
+            data[start:stop] = np.nan
+    return [(reason, stretches) for reason, stretches in found.items() if len(stretches)]
+
+
+def _joined(stretches: NDArray[np.intp], pause: int) -> NDArray[np.intp]:
+    """The stretches in order, with those that are up to `pause` samples apart as one."""
+    if len(stretches) < 2:
+        return stretches
+    starts, stops = np.sort(stretches, axis=0).T
+    apart = starts[1:] - stops[:-1] > pause
+    return np.column_stack([starts[np.r_[True, apart]], stops[np.r_[apart, True]]])

@@ -1,0 +1,119 @@
+// A filled gap that was filtered. The filter rings down into it by the same factor each second,
+// through more orders of magnitude than lie between any event and the noise under it.
+#include <algorithm>
+
+#include "health/channel.hpp"
+
+namespace volcseis::health {
+namespace {
+
+constexpr Index kSteps = 6;
+constexpr Index kSustained = 16;
+constexpr Index kLongestFall = 25;
+// Here a filter's ringing ends, in the last bits that a float has.
+constexpr double kUnderflow = 1e-305;
+
+// Whether the level ranges a hundredfold anywhere. Most records need no closer look.
+bool may_fade(const Channel& x) {
+  const double* data = x.data();
+  // In whole numbers, the ringing ends in a constant.
+  Index whole = 0;
+  while (whole < x.size && (std::isnan(data[whole]) || is_whole(data[whole]))) whole += 8;
+  if (whole >= x.size) return false;
+  double low = std::numeric_limits<double>::infinity();
+  double high = 0;
+  for (Index start = 1; start < x.size - 1; start += x.unit / 2) {
+    double level = 0;
+    for (Index i = start; i < std::min(x.size - 1, start + x.unit / 2); ++i) {
+      level = std::max(level, std::abs(data[i + 1] - 2 * data[i] + data[i - 1]));
+    }
+    if (level > 0) low = std::min(low, level);
+    high = std::max(high, level);
+  }
+  return high > 100 * low || low < kUnderflow;
+}
+
+// The largest bend in the unit that ends at each sample, by van Herk's method.
+class Levels {
+ public:
+  explicit Levels(const Channel& x) : values_(static_cast<std::size_t>(x.size)) {
+    double* level = values_.data();
+    for (Index start = 0; start < x.size; start += x.unit) {
+      const Index stop = std::min(x.size, start + x.unit);
+      double most = 0;
+      for (Index i = start; i < stop; ++i) level[i] = most = std::max(most, x.bend(i));
+      most = 0;
+      for (Index i = start - 1; i > std::max<Index>(start - x.unit, -1); --i) {
+        most = std::max(most, x.bend(i));
+        if (const Index end = i + x.unit - 1; end < stop) level[end] = std::max(level[end], most);
+      }
+    }
+  }
+
+  double operator[](Index i) const {
+    const bool known = i >= 0 && i < std::ssize(values_) && values_.data()[i] > 0;
+    return known ? values_.data()[i] : kGap;
+  }
+
+ private:
+  std::vector<double> values_;
+};
+
+// The level has changed by one factor, step after step. A filter that was run backwards too rises
+// out of the gap again, so a step or two at the turn may be smaller.
+bool is_exponential(const Levels& level, Index i, Index n, Index step) {
+  const auto factor = [&](Index k) {
+    const double ratio = level[i - k * step] / level[i - (k + 1) * step];
+    return ratio > 1 ? ratio : 1 / ratio;
+  };
+  if (!(factor(0) > 3) || !(factor(2) > 3 || factor(3) > 3)) return false;
+  const double latest = std::log(factor(0));
+  int smaller = 0;
+  double total = 0;
+  for (Index k = 0; k < kSteps; ++k) {
+    const double size = std::log(factor(k));
+    if (!(size < 2 * latest)) return false;
+    smaller += size < latest / 2 ? 1 : 0;
+    total += size;
+  }
+  const bool rises = level[i] > level[i - step];
+  const double expected = std::exp(latest * static_cast<double>(n) / static_cast<double>(step));
+  if (rises && !(level[i + 2 * n] > std::max(2.0, expected) * level[i])) return false;
+  return smaller <= (rises ? 2 : 1) && total > std::log(1e6);
+}
+
+// The level is falling, and is already a thousandth of what it had steadily been.
+bool has_fallen(const Levels& level, Index i, Index n) {
+  const double now = level[i];
+  if (!(level[i - 2 * n] > 3 * now && now > 3 * level[i + 2 * n])) return false;
+  for (Index k = 1; k <= kLongestFall; ++k) {
+    double low = level[i - k * n];
+    double high = low;
+    Index count = 0;
+    for (; count < kSustained && level[i - (k + count) * n] > 1e3 * now; ++count) {
+      low = std::min(low, level[i - (k + count) * n]);
+      high = std::max(high, level[i - (k + count) * n]);
+    }
+    if (count == kSustained && high < 4 * low) return true;
+  }
+  return false;
+}
+
+}  // namespace
+
+void find_fading(Channel& x) {
+  if (!may_fade(x)) return;
+  const Levels level(x);
+  const Index n = x.unit;
+  Index done = 0;
+  for (Index i = 0; i < x.size; ++i) {
+    if (std::isnan(level[i]) || is_whole(x[i])) continue;
+    if (level[i] < kUnderflow || is_exponential(level, i, n, 3 * n) ||
+        is_exponential(level, i, n, 7 * n) || has_fallen(level, i, n)) {
+      x.mark(Fault::filled, std::max(done, i - n), i + 1);
+      done = i + 1;
+    }
+  }
+}
+
+}  // namespace volcseis::health

@@ -1,0 +1,127 @@
+// A dead sensor, behind a digitiser whose last bits still toggle.
+#include <algorithm>
+#include <array>
+
+#include "health/channel.hpp"
+
+namespace volcseis::health {
+namespace {
+
+constexpr Index kWindow = 20;
+constexpr double kWidest = 4;
+
+// How often each count occurs in a window, and how much neighbours differ. The sums are exact.
+class Tally {
+ public:
+  explicit Tally(double origin) : origin_(origin) {}
+
+  void add(const Channel& x, Index i, Index weight) {
+    if (std::isnan(x[i])) return;
+    const auto value = static_cast<Index>(x[i] - origin_);
+    Index& count = counts_[static_cast<std::size_t>(value) % counts_.size()];
+    values_ += (count == 0 ? 1 : 0) - (count + weight == 0 ? 1 : 0);
+    count += weight;
+    total_ += weight;
+    sum_ += static_cast<double>(weight * value);
+    squares_ += static_cast<double>(weight * value) * static_cast<double>(value);
+    const double step = x.change(i);
+    if (std::abs(step) <= kWidest) steps_ += static_cast<double>(weight) * step * step;
+  }
+
+  // Noise from the ground has tails, however coarse the counts. Toggling bits have none: the
+  // outermost values are as common as any.
+  [[nodiscard]] Fault verdict(Index fewest) const {
+    const auto total = static_cast<double>(total_);
+    const double spread = squares_ * total - sum_ * sum_;
+    const bool is_white = steps_ * total >= 1.5 * spread;
+    if (total_ < fewest || !is_white) return Fault::none;
+    const auto is_rare = [&](Index count) {
+      return count > 0 && 10 * count * values_ < 7 * total_;
+    };
+    // Values that are even and adjacent have this variance. Those of one-bit data lie apart.
+    const double even = static_cast<double>(values_ * values_ - 1) / 12 * total * total;
+    if (values_ >= 2 && values_ <= 5 && spread < 1.3 * even && spread > 0.7 * even &&
+        std::ranges::none_of(counts_, is_rare)) {
+      return Fault::stuck;
+    }
+    return spread <= 0.6 * total * total ? Fault::faint : Fault::none;
+  }
+
+ private:
+  double origin_;
+  std::array<Index, 16> counts_{};
+  Index values_ = 0;
+  Index total_ = 0;
+  double sum_ = 0;
+  double squares_ = 0;
+  double steps_ = 0;
+};
+
+// Shaking dies away, and does not fall from a steady level to a twentieth between two samples.
+void judge_onset(Channel& x, Index start, Index stop) {
+  const Index n = x.unit;
+  const Index settled = start + 4;
+  if (!(x.range(settled, start + 3 * n) <= kWidest)) return;
+  const double least = 20 * std::max(1.0, x.bend_quantile(settled, start + 3 * n, 0.5));
+  for (Index k = 0; k < kWindow; k += 2) {
+    if (!(x.bend_quantile(start - (k + 2) * n, start - k * n, 0.5) >= least)) return;
+  }
+  double low = x[settled];
+  double high = low;
+  Index i = settled;
+  for (; i < std::min(stop, start + (kWindow + 1) * n); ++i) {
+    low = std::min(low, x[i]);
+    high = std::max(high, x[i]);
+    if (high - low > kWidest + 2) break;
+  }
+  x.mark(Fault::stuck, start, i);
+}
+
+void judge_run(Channel& x, Index start, Index stop) {
+  const Index window = kWindow * x.unit;
+  judge_onset(x, start, stop);
+  if (stop - start <= window) return;
+  Tally tally(x[start]);
+  // Marking a stretch at a time is cheaper than a sample at a time.
+  Finding open{Fault::none, 0, 0};
+  for (Index i = start; i < stop; ++i) {
+    tally.add(x, i, 1);
+    if (i - window < start) continue;
+    tally.add(x, i - window, -1);
+    if (std::isnan(x[i])) continue;
+    const Fault fault = tally.verdict(window / 2);
+    if (fault == Fault::none) continue;
+    if (fault != open.fault || i - 3 * x.unit > open.stop) {
+      x.mark(open.fault, open.start, open.stop);
+      open = {fault, i - 3 * x.unit, 0};
+    }
+    open.stop = i + 1;
+  }
+  x.mark(open.fault, open.start, open.stop);
+}
+
+}  // namespace
+
+// A run is of whole numbers that change little. It goes on across gaps of up to a unit.
+void find_stuck(Channel& x) {
+  const double* data = x.data();
+  const auto breaks = [=](Index before, Index i) {
+    const double change = std::abs(data[i] - data[before]);
+    return change > kWidest || (change >= 0 && !(is_whole(data[i]) && is_whole(data[before])));
+  };
+  Index start = 0;
+  Index last = -1;
+  for (Index i = 0; i < x.size; ++i) {
+    if (std::isnan(data[i])) continue;
+    if (last < 0 || i - last > x.unit || breaks(last, i)) {
+      if (last - start >= 3 * x.unit) judge_run(x, start, last + 1);
+      // No run that counts can lie between two breaks that are this close.
+      while (i + x.unit < x.size && breaks(i + x.unit - 1, i + x.unit)) i += x.unit;
+      start = i;
+    }
+    last = i;
+  }
+  if (last - start >= 3 * x.unit) judge_run(x, start, last + 1);
+}
+
+}  // namespace volcseis::health

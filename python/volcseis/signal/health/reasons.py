@@ -1,0 +1,36 @@
+"""What the health check can find."""
+
+from volcseis._ledger import Reason
+
+FLAT = Reason(
+    "flat", "left_out", "left out constant samples, from a filled gap or a dead sensor: {}"
+)
+FILLED = Reason("filled", "left_out", "left out a gap that was filled with a line, or filtered: {}")
+REPEATED = Reason("repeated", "left_out", "left out samples that repeat earlier ones: {}")
+STUCK = Reason("stuck", "left_out", "left out a dead sensor, whose last bits only toggle: {}")
+STEP = Reason("step", "left_out", "cut out a step of the offset: {}")
+CALIBRATION = Reason("calibration", "left_out", "left out a calibration signal: {}")
+SMEARED_SPIKE = Reason("smeared_spike", "left_out", "cut out a spike and its ringing: {}")
+SPIKE = Reason("spike", "mended", "bridged a spike: {}")
+CLIPPED = Reason("clipped", "doubtful", "{} is clipped")
+POSSIBLE_SPIKE = Reason("possible_spike", "doubtful", "kept what may be a spike: {}")
+POSSIBLE_CALIBRATION = Reason(
+    "possible_calibration", "doubtful", "kept what may be a calibration signal: {}"
+)
+FAINT = Reason("faint", "doubtful")
+UNCHECKED = Reason("unchecked", "doubtful")
+
+# In the order of `Fault` in cpp/health/examine.hpp, which counts from 1.
+OF_THE_CORE = (
+    FAINT,
+    POSSIBLE_SPIKE,
+    CLIPPED,
+    SPIKE,
+    SMEARED_SPIKE,
+    STEP,
+    CALIBRATION,
+    REPEATED,
+    STUCK,
+    FILLED,
+    FLAT,
+)
