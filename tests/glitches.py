@@ -211,7 +211,7 @@ def ground(way, function):
 
 
 # By name: the maker, the reasons that may be given, and the least share that they must cover.
-FILL = ("flat", "filled")
+FILL = ("padded", "flat", "filled")
 FAULTS = {
     "zeros": (filled("zeros"), FILL, 1),
     "a moment of zeros": (filled("zeros", seconds=0.5), FILL, 1),

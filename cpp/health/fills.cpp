@@ -66,11 +66,13 @@ bool is_coarse(const Channel& x, Index start, Index stop) {
 
 // Whether the samples near a run lie above it and below it, as they do not at a rail.
 bool is_crossed(const Channel& x, Index start, Index stop) {
+  const double spread = x.range(start, stop);
   bool above = false;
   bool below = false;
   for (Index k = 0; k < x.unit / 2; ++k) {
     for (const double value : {x[start - 1 - k] - x[start], x[stop + k] - x[stop - 1]}) {
-      const double slack = 2 * std::abs(x.change(start + 1)) * static_cast<double>(k + 1);
+      const double slack =
+          2 * spread * (1 + static_cast<double>(k) / static_cast<double>(stop - start));
       above = above || value > slack;
       below = below || value < -slack;
     }
@@ -97,7 +99,7 @@ void judge_short_line(Channel& x, Index start, Index stop) {
   if (static_cast<double>(stop - start - 2) * std::log(odds) < kEvidence) return;
   const bool is_constant = x.range(start, stop) == 0;
   const bool is_level = x.range(start, stop) < 0.1 * std::min(before, after);
-  const Fault fault = is_constant ? Fault::flat : Fault::filled;
+  const Fault fault = is_constant ? Fault::padded : Fault::filled;
   if (!is_level) {
     x.mark(fault, start + 1, stop - 1);
   } else if (is_crossed(x, start, stop) || stands_apart(x, start, stop, 3) ||
@@ -140,11 +142,11 @@ void find_flats(Channel& x) {
     while (i < x.size && data[i] == data[start]) ++i;
     if (i - start >= x.unit) {
       const bool rests = is_coarse(x, start - 4 * x.unit, start + 2);
-      x.mark(Fault::flat, rests ? start + 4 * x.unit : start, i);
+      x.mark(data[start] == 0 ? Fault::padded : Fault::flat, rests ? start + 4 * x.unit : start, i);
     } else if (data[start] == 0
                    ? stands_apart(x, start, i, 3)
                    : std::abs(x.change(start)) > 1000 && stands_apart(x, start, i, 1000)) {
-      x.mark(Fault::flat, start, i);
+      x.mark(Fault::padded, start, i);
     }
   }
 }

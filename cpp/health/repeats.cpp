@@ -44,6 +44,10 @@ bool is_noise(const Channel& x, Index i, Index lag) {
   const Index start = i - 4 * x.unit;
   const double least = std::max(is_whole(x[i]) ? 2.0 : 0.0, 1e-3 * x.range(start, i));
   const Index whole = i - std::max(lag, 4 * x.unit);
+  // A stalled buffer leaves no gap between a block and its copy.
+  for (Index k = i - lag; k < i; ++k) {
+    if (std::isnan(x[k])) return false;
+  }
   return innovation(x, start, i) > least &&
          x.bend_quantile(whole, i, 0.97) < 15 * x.bend_quantile(whole, i, 0.25);
 }

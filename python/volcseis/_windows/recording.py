@@ -25,6 +25,7 @@ from volcseis.io.waveforms.levelling import levelled
 from volcseis.io.waveforms.prepared import Preparer
 from volcseis.io.waveforms.source import as_waveforms, by_channel, span_of
 from volcseis.signal.filters import Band
+from volcseis.signal.health.trust import Doubts
 from volcseis.signal.preprocessing import Preprocessing
 
 # Waveforms are read and filtered in blocks of about this many samples, so that memory stays flat.
@@ -161,6 +162,7 @@ class Recording:
             alike = list(run)
             records = preparer.records(self.source, ids, map(span, alike))
             for indices, record in zip(alike, records, strict=True):
+                doubts = Doubts(record) if self._needs_sizes else None
                 for at in range(0, len(indices), size):
                     own = indices[at : at + size]
                     firsts = [first_of(index) - record._first for index in own]
@@ -171,7 +173,18 @@ class Recording:
                         for column, relay in enumerate(relays)
                     ]
                     match_levels(data, valid, np.stack(unscaled, axis=1))
-                    yield Batch(own, data, valid)
+                    batch = Batch(own, data, valid)
+                    if doubts:
+                        _drop_spoilt(batch, doubts, relays, firsts)
+                    yield batch
+
+
+def _drop_spoilt(batch: Batch, doubts: Doubts, relays: list[Relay], firsts: list[int]) -> None:
+    """Take a station out of each window in which its amplitude cannot be trusted."""
+    for at, (index, first) in enumerate(zip(batch.indices, firsts, strict=True)):
+        ids = [relay.ids(range(index, index + 1)) for relay in relays]
+        spoilt = doubts.spoil(ids, first, batch.data[at])
+        batch.data[at, spoilt], batch.valid[at, spoilt] = 0, False
 
 
 def _blocks(runs: Sequence[range], stride: float, size: int, samples: int) -> list[range]:

@@ -39,7 +39,7 @@ def is_missing(samples: NDArray[Any]) -> Mask:
 
 
 def mark_gaps(samples: NDArray[Any], rate: float) -> Floats:
-    """A float64 copy with NaN for what is missing, and for what was filled with a constant or a line."""
+    """A float64 copy with NaN for what is missing, or was filled with a constant or a line."""
     data: Floats = np.array(np.ma.getdata(samples), np.float64)
     if (missing := is_missing(samples)).any():
         data[missing] = np.nan

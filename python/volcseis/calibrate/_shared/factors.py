@@ -10,6 +10,7 @@ from volcseis._checks import Floats
 from volcseis._errors import listing, warn
 from volcseis._times import first_sample
 from volcseis.results.site_factors import SiteFactor
+from volcseis.signal.health.trust import Doubts
 from volcseis.signal.record import Record
 
 _LEAST_COVERAGE = 0.9
@@ -18,13 +19,15 @@ _LEAST_COVERAGE = 0.9
 def window_of(record: Record, start: int, seconds: float) -> Floats:
     """(channels, samples) from a time in nanoseconds, with NaN in the gaps.
 
-    A channel that lacks over a tenth of the window is infinite throughout, so that it stays
-    unusable in a mean that skips NaN.
+    A channel that lacks over a tenth of the window, or is clipped in it, is infinite throughout,
+    so that it stays unusable in a mean that skips NaN.
     """
     first = first_sample(start, record.rate) - record._first
     part = slice(first, first + max(1, math.floor(seconds * record.rate)))
     values = np.where(record.valid[:, part], record.data[:, part], np.nan)
     values[record.valid[:, part].mean(axis=1) < _LEAST_COVERAGE] = np.inf
+    if doubts := Doubts(record):
+        values[doubts.spoil([[name] for name in record.ids], first, record.data[:, part])] = np.inf
     return values
 
 

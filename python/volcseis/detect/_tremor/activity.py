@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,11 @@ from volcseis.signal.gaps import runs
 # The background is the median of the quiet minutes. Those have less than twice the power that the
 # quietest tenth of the minutes stay under.
 _QUIETEST, _QUIET = 0.1, 2.0
+# A dead sensor leaves the digitiser's own noise, of so many counts. It is told from quiet ground by
+# the channel's usual level, in counts too. The health check cannot look far enough to see that.
+_DEAD_COUNTS, _USUAL_COUNTS = (0.2, 1.5), 10.0
+# No ground is this much quieter than usual. It is the rounding left in a filled and filtered gap.
+_SILENCE = 1e-5
 # An earthquake's coda loses a quarter of its power in three frames, for most of its length.
 _LAG, _FALL, _FALLING = 3, 0.75, 0.55
 _FEWEST_PULSES = 5
@@ -36,22 +41,34 @@ class Activity:
         active: Where it shows tremor.
         elevated: Where it is above its background enough to be a part of an episode, whether or
             not that lasts long enough.
+        dead: Where it has samples that are no ground motion. It is not live there.
         ratios: The logarithm of the power over the background's, as (frames, octaves); 0 in gaps.
     """
 
     live: Mask
     active: Mask
     elevated: Mask
+    dead: Mask
     ratios: Floats
 
 
-def activity(eras: Sequence[Floats], first: int, criteria: EpisodeCriteria) -> Activity:
+class Era(NamedTuple):
+    """The logarithms of one instrument's powers, and of those that one count of noise gives."""
+
+    powers: Floats
+    one_count: Floats
+
+
+def activity(eras: Sequence[Era], first: int, criteria: EpisodeCriteria) -> Activity:
     """From the logarithms of a channel's powers, which begin at the frame numbered `first`.
 
-    There is an array for each of its instruments, since each has a background of its own.
+    There is an era for each of its instruments, since each has a background of its own.
     """
     shortest = criteria.shortest
-    excess = (powers - _background(powers, first, criteria.background) for powers in eras)
+    backgrounds, deaths = zip(
+        *(_background(era, first, criteria.background) for era in eras), strict=True
+    )
+    excess = (era.powers - level for era, level in zip(eras, backgrounds, strict=True))
     ratios: Any = np.nan_to_num(reduce(np.fmax, excess)).astype(np.float32)
     # A running median ignores anything that is as brief as a small earthquake.
     width = min(MINUTE, shortest | 1)
@@ -62,8 +79,10 @@ def activity(eras: Sequence[Floats], first: int, criteria: EpisodeCriteria) -> A
         is_loud = np.sum(lasting[begin:end] > trigger) >= min(shortest, MINUTE) / 2
         if is_loud and end - begin >= shortest / 2 and not _is_coda(ratios[begin:end]):
             active[begin:end] = True
-    live = np.any([np.isfinite(powers[:, 0]) for powers in eras], axis=0)
-    return Activity(live, lasting_runs(active, shortest, criteria.pause), active | above, ratios)
+    dead = np.any(deaths, axis=0)
+    live = np.any([np.isfinite(era.powers[:, 0]) for era in eras], axis=0) & ~dead
+    tremor = lasting_runs(active, shortest, criteria.pause)
+    return Activity(live, tremor, active | above, dead, ratios)
 
 
 def reach(background: float) -> int:
@@ -97,9 +116,12 @@ def _minutes(seconds: float) -> int:
     return max(3, round(seconds / 60)) | 1
 
 
-def _background(levels: Floats, first: int, seconds: float) -> Floats:
-    """The quiet level around each frame, from the clock's minutes wherever the data begins."""
-    lead = first % MINUTE
+def _background(era: Era, first: int, seconds: float) -> tuple[Floats, Mask]:
+    """The quiet level around each frame, and the frames that are too quiet to be ground motion.
+
+    Both come from the clock's minutes, wherever the data begins.
+    """
+    levels, lead = era.powers, first % MINUTE
     padded = np.pad(
         levels, ((lead, -(lead + len(levels)) % MINUTE), (0, 0)), constant_values=np.nan
     )
@@ -108,10 +130,25 @@ def _background(levels: Floats, first: int, seconds: float) -> Floats:
         np.sort(padded.reshape(-1, MINUTE, levels.shape[1]), axis=1)[:, MINUTE // 2]
     )
     span = _minutes(seconds)
+    usual = minutes.rolling(span, 1, center=True).median()
+    is_silent = (minutes < usual + 2 * math.log(_SILENCE)).all(axis=1)
+    minutes = minutes.mask(is_silent, axis=0)
+    counts = np.exp((minutes - era.one_count) / 2)
+    is_faint = ((counts > _DEAD_COUNTS[0]) & (counts < _DEAD_COUNTS[1])).all(axis=1)
+    is_louder = (usual > era.one_count + 2 * math.log(_USUAL_COUNTS)).all(axis=1)
+    background = _quiet_level(minutes, span)
+    if is_faint.any() and is_louder.any():
+        alive = _quiet_level(minutes.mask(is_faint, axis=0), span)
+        background = np.where(is_louder.to_numpy()[:, None], alive, background)
+    dead = (is_silent | (is_faint & is_louder)).to_numpy()
+    own = slice(lead, lead + len(levels))
+    return background.repeat(MINUTE, axis=0)[own], dead.repeat(MINUTE)[own]
+
+
+def _quiet_level(minutes: pd.DataFrame, span: int) -> Floats:
     lowest = minutes.rolling(span, 1, center=True).quantile(_QUIETEST)
     quiet = minutes.where(minutes <= lowest + math.log(_QUIET))
-    middle = quiet.rolling(span, 1, center=True).median().fillna(lowest)
-    return np.asarray(middle.to_numpy().repeat(MINUTE, axis=0)[lead : lead + len(levels)])
+    return np.asarray(quiet.rolling(span, 1, center=True).median().fillna(lowest).to_numpy())
 
 
 def _is_coda(ratios: Floats) -> bool:

@@ -15,6 +15,7 @@ from volcseis._spans import Span
 from volcseis._times import HOUR, SECOND, first_sample
 from volcseis.io.waveforms.prepared import Preparer
 from volcseis.io.waveforms.source import Waveforms
+from volcseis.signal import health
 from volcseis.signal.filters import Band
 from volcseis.signal.gaps import runs
 from volcseis.signal.preprocessing import Preprocessing
@@ -61,7 +62,7 @@ class PowerRequest:
     @property
     def span(self) -> Span:
         """The time whose data can affect the answer."""
-        return self.frames.start * HOP - EDGE, self.frames.stop * HOP + EDGE
+        return self.frames.start * HOP - EDGE - health.HISTORY, self.frames.stop * HOP + EDGE
 
     def blocks(self) -> Iterator[tuple["PowerRequest", slice]]:
         """A request for each whole block that the frames touch, and the part that is wanted."""
@@ -73,6 +74,12 @@ class PowerRequest:
     def without_data(self) -> Floats:
         """What `measure` gives in a gap."""
         return np.full((len(self.frames), len(octaves(self.band))), np.nan)
+
+    def one_count(self) -> Floats:
+        """What `measure` gives for white noise with an RMS of 1."""
+        turns = fft.rfftfreq(len(self._taper))[: len(self._in_octave)]
+        spectrum = np.sum(self._taper**2) * (2 * np.sin(np.pi * turns)) ** 2
+        return np.asarray(np.log((spectrum @ self._in_octave).clip(1e-35)))
 
     def measure(self) -> Floats:
         """The power's natural logarithm, as (frames, octaves); NaN where a frame has a gap."""

@@ -10,7 +10,7 @@ from volcseis._checks import Floats, Mask, require_memory
 from volcseis._ledger import Reason, channel_entries, enter
 from volcseis._spans import ALWAYS, Span, clipped, total, without
 from volcseis._times import DAY, SECOND
-from volcseis.detect._tremor.activity import Activity, activity, reach
+from volcseis.detect._tremor.activity import Activity, Era, activity, reach
 from volcseis.detect._tremor.criteria import EpisodeCriteria, tremor_band
 from volcseis.detect._tremor.episodes import EpisodeSearch
 from volcseis.detect._tremor.powers import HOP, MINUTE, PowerRequest, octaves
@@ -18,8 +18,12 @@ from volcseis.detect._tremor.reader import SAMPLES_PER_PERIOD, EpisodeReader
 from volcseis.io.waveforms.choice import OUTAGE, Choice, Stint, bulk_rate, grouped, spans_of
 from volcseis.io.waveforms.source import Extent, Waveforms, by_channel
 from volcseis.signal.filters import Band
+from volcseis.signal.gaps import runs
 from volcseis.signal.record import DUPLICATE
 
+TOO_QUIET = Reason(
+    "too_quiet", "left_out", "left out a dead sensor or a filled gap, far under the usual level: {}"
+)
 NARROW_BAND = Reason(
     "narrow_band",
     "doubtful",
@@ -103,35 +107,37 @@ class Survey:
             if not (used := clipped(spans_of(self._used[name]), span)):
                 continue
             eras = [
-                np.pad(powers, ((MINUTE, MINUTE), (0, 0)), constant_values=np.nan)
-                for powers in self._powers(name, frames, measure)
+                Era(np.pad(powers, ((MINUTE, MINUTE), (0, 0)), constant_values=np.nan), one_count)
+                for powers, one_count in self._powers(name, frames, measure)
             ]
             # A copy of a channel would pass for a second station that shakes.
-            original = originals.setdefault(hash(tuple(one.tobytes() for one in eras)), name)
-            if original != name and np.isfinite(eras).any():
+            original = originals.setdefault(hash(tuple(one.powers.tobytes() for one in eras)), name)
+            if original != name and any(np.isfinite(one.powers).any() for one in eras):
                 enter(channel_entries(DUPLICATE, name, remark=original))
                 continue
             activities[name] = activity(eras, padded.start, self.criteria)
+            dead = (runs(activities[name].dead) + padded.start) * HOP
+            enter(channel_entries(TOO_QUIET, name, clipped(map(tuple, dead.tolist()), span)))
             if self._used[name] != self._fast[name]:
                 activities[name] = _only(activities[name], _inside(used, padded))
         return EpisodeSearch(activities, padded, self._reader)
 
     def _powers(
         self, name: str, frames: range, measure: Callable[[PowerRequest], Floats]
-    ) -> Iterable[Floats]:
+    ) -> Iterable[Era]:
         """A channel's powers under each of its instruments and rates, with NaN at other times."""
         data, threads = self._reader.data, self._reader.threads
         for rate, stints in grouped(self._fast[name], lambda stint: stint.rate).items():
-            powers = measure(PowerRequest(data, name, rate, frames, self.band, threads))
+            request = PowerRequest(data, name, rate, frames, self.band, threads)
+            powers, one_count = measure(request), request.one_count()
             while stints:
                 alike = [one for one in stints if one.instrument.is_like(stints[0].instrument)]
                 stints = [one for one in stints if one not in alike]
                 if alike[0].is_part:
-                    yield np.where(
-                        _inside(spans_of(alike, SECOND), frames)[:, None], powers, np.nan
-                    )
+                    inside = _inside(spans_of(alike, SECOND), frames)
+                    yield Era(np.where(inside[:, None], powers, np.nan), one_count)
                 else:
-                    yield powers
+                    yield Era(powers, one_count)
 
 
 def _inside(spans: Iterable[Span], frames: range) -> Mask:

@@ -22,6 +22,7 @@ from volcseis.pipeline.jobs.needs import Channels
 from volcseis.pipeline.jobs.settings import method_options
 from volcseis.pipeline.schema import FUNCTIONS
 from volcseis.results.locations import Location
+from volcseis.signal import health
 from volcseis.signal.gridding import Piece
 from volcseis.signal.response import inventory_of
 
@@ -37,7 +38,8 @@ class ConfiguredLocator:
         channels: Those that it reads.
         window: Seconds, if the job gives one.
         step: The same, from one window to the next.
-        margin: Nanoseconds that it reads on either side of a window.
+        margin: Nanoseconds that it reads after a window.
+        history: The same before it, which is more, since the health check looks back.
         least_stations: How many it needs for a location.
     """
 
@@ -71,6 +73,7 @@ class ConfiguredLocator:
             margin_s = method.task(None, self._volcano, **options).margin_s(self._stations)
         # Resampling a channel and finding its gaps need some more data, and most if it is slow.
         self.margin = round((1.25 * margin_s + 10) * SECOND)
+        self.history = self.margin + health.HISTORY
 
     def check_channels(self, channels: set[str], readable: set[str]) -> None:
         """Refuse an archive in which too few of the channels that the job reads have a station."""
@@ -86,7 +89,7 @@ class ConfiguredLocator:
 
     def widened(self, span: Span) -> Span:
         """What it reads to locate the windows of a span."""
-        return span[0] - self.margin, span[1] + self.margin
+        return span[0] - self.history, span[1] + self.margin
 
     def locate(
         self, context: ChunkContext, extents: Sequence[Extent], span: Span, **windows: Any

@@ -66,10 +66,10 @@ class WindowLocationJob(_LocationJob):
         after = self._length + locator.margin
         self.needs = Needs(
             locator.channels,
-            before=locator.margin,
+            before=locator.history,
             after=after,
             wait=after,
-            keep=locator.margin,
+            keep=locator.history,
             cadence=Cadence(self._step, [after + 1]),
         )
 

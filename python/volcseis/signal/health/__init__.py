@@ -4,6 +4,7 @@ Its passes over the samples are in cpp/health. A verdict depends only on the sam
 """
 
 import os
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 from volcseis._channels import matches
 from volcseis._checks import Floats
 from volcseis._ledger import Reason
+from volcseis._times import SECOND
 from volcseis.kernels._runtime import core
 from volcseis.signal.gaps import flat_length, runs
 from volcseis.signal.health import calibrations, reasons
@@ -20,6 +22,9 @@ from volcseis.signal.instruments import by_code
 
 SWITCH = "VOLCSEIS_UNCHECKED"
 """The environment variable with the patterns of the channels that are not to be checked."""
+
+HISTORY = 200 * SECOND
+"""Nanoseconds that cover the reach back at 10 Hz and over, for where the rate is not yet known."""
 
 
 class Reach(NamedTuple):
@@ -48,6 +53,9 @@ def examine(data: Floats, rate: float, channel: str) -> list[tuple[Reason, NDArr
     found = {
         reason: rows[rows[:, 0] == code, 1:] for code, reason in enumerate(reasons.OF_THE_CORE, 1)
     }
+    if len(found[reasons.FLAT]) and np.isnan(data).all():
+        # A channel with nothing left is named as dead.
+        found[replace(reasons.FLAT, warning="")] = found.pop(reasons.FLAT)
     found[CLIPPED] = _joined(found[CLIPPED], unit // 2)
     for reason, start, stop in fitted:
         own = runs(~np.isnan(data[start:stop])) + start

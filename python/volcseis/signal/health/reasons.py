@@ -5,6 +5,8 @@ from volcseis._ledger import Reason
 FLAT = Reason(
     "flat", "left_out", "left out constant samples, from a filled gap or a dead sensor: {}"
 )
+# Zeros are how many programs write a gap, and need no more warning than a gap does.
+PADDED = Reason("padded", "left_out")
 FILLED = Reason("filled", "left_out", "left out a gap that was filled with a line, or filtered: {}")
 REPEATED = Reason("repeated", "left_out", "left out samples that repeat earlier ones: {}")
 STUCK = Reason("stuck", "left_out", "left out a dead sensor, whose last bits only toggle: {}")
@@ -32,5 +34,6 @@ OF_THE_CORE = (
     REPEATED,
     STUCK,
     FILLED,
+    PADDED,
     FLAT,
 )
