@@ -23,7 +23,10 @@ void judge_rail(Channel& x, Index at, double side) {
   const double count = x.count_size(at - 2 * n, at + 2 * n);
   double evidence = 0;
   double best = 0;
+  double beside = 0;
   for (Index i = at - kUnitsBack * n; i < at + 2 * n; ++i) {
+    // Samples pile up at a rail, and not beside it as at the edge of any bounded noise.
+    if (x[i] != rail && std::abs(x[i] - rail) <= 4 * count) ++beside;
     if (x[i] != rail) continue;
     const Index start = i;
     while (i < at + 2 * n && x[i] == rail) ++i;
@@ -35,7 +38,7 @@ void judge_rail(Channel& x, Index at, double side) {
     if (i - start >= 3) best = std::max(best, each);
   }
   // Some sample had to be the highest.
-  if (best == 0 || evidence - best < kEvidence) return;
+  if (best == 0 || evidence - best * (1 + beside / 2) < kEvidence) return;
   for (Index i = at - n; i < at + 2 * n; ++i) {
     if (x[i] == rail) x.mark(Fault::clipped, i, i + 1);
   }

@@ -76,6 +76,14 @@ bool is_clocked(const std::vector<Index>& edges) {
   return true;
 }
 
+// Whether a fair share of the time is spent at each level. Brief ticks are another matter.
+bool is_balanced(const std::vector<Index>& edges) {
+  Index odd = 0;
+  for (std::size_t k = 1; k < edges.size(); k += 2) odd += edges[k] - edges[k - 1];
+  const Index whole = edges.back() - edges.front();
+  return 5 * std::min(odd, whole - odd) >= whole;
+}
+
 // The edge lies between the samples `before` and `after`.
 void judge_train(Channel& x, Index before, Index after) {
   const Index n = x.unit;
@@ -95,7 +103,7 @@ void judge_train(Channel& x, Index before, Index after) {
   Index start = train.edges.front() - kCut;
   Index stop = train.edges.back() + kCut;
   Fault fault = Fault::step;
-  if (edges >= 6 && train.level_changes >= 24 && contrast > 10) {
+  if (edges >= 6 && train.level_changes >= 24 && contrast > 10 && is_balanced(train.edges)) {
     const bool is_sure = train.sharp == edges || (edges >= 12 && is_clocked(train.edges));
     if (!is_sure && contrast < 40) return;
     fault = is_sure ? Fault::calibration : Fault::clipped;

@@ -60,8 +60,8 @@ bool stands_apart(const Channel& x, Index start, Index stop, double factor) {
 bool is_coarse(const Channel& x, Index start, Index stop) {
   Index changes = 0;
   for (Index i = start; i < stop; ++i) changes += std::abs(x.change(i)) > 0 ? 1 : 0;
-  const double count = x.count_size(start, stop);
-  return 20 * changes >= stop - start && x.range(start, stop) <= 4.5 * count;
+  return 20 * changes >= stop - start &&
+         x.range(start, stop + 1) <= 4.5 * x.count_size(start, stop);
 }
 
 // Whether the samples near a run lie above it and below it, as they do not at a rail.
@@ -141,7 +141,7 @@ void find_flats(Channel& x) {
     const Index start = i - 1;
     while (i < x.size && data[i] == data[start]) ++i;
     if (i - start >= x.unit) {
-      const bool rests = is_coarse(x, start - 4 * x.unit, start + 2);
+      const bool rests = is_coarse(x, start - 4 * x.unit, start);
       x.mark(data[start] == 0 ? Fault::padded : Fault::flat, rests ? start + 4 * x.unit : start, i);
     } else if (data[start] == 0
                    ? stands_apart(x, start, i, 3)

@@ -42,10 +42,12 @@ Fault by_shape(const Channel& x, Index start, Index stop, double slope, double h
   const bool is_balanced = std::abs(sum) < 0.3 * sizes;
   const bool is_n_wave = std::abs(sum) < 0.9 * sizes && falls == stop - start - 1;
   const bool is_level = least > 0.85 * peak && std::abs(sum) > 0.99 * sizes;
-  if (is_level && height > (x.pressure ? 25 : 10)) return Fault::spike;
-  if (is_n_wave && (x.pressure || stop - start > 2)) return Fault::none;
+  // The longer the run, the more it could be a wave.
+  const double lowest = x.pressure ? 25 : stop - start > 3 ? 20 : 10;
+  if (is_level && height > lowest) return Fault::spike;
+  if (is_n_wave && (x.pressure || (stop - start > 2 && height < 1e4))) return Fault::none;
   if (height > 1000) return Fault::spike;
-  if (x.pressure || height < 10) return Fault::none;
+  if (x.pressure || height < lowest) return Fault::none;
   if (height > 25 && (!is_balanced || stop - start == 2)) return Fault::spike;
   return is_balanced ? Fault::none : Fault::possible_spike;
 }

@@ -110,7 +110,7 @@ def test_detections_come_soon_and_old_data_is_let_go(library):
             assert 10 * (index + 1) - (detection.time - START) <= 40
         chunk[0].data[:] = 0
         # A minute of this is the history that the health check needs.
-    assert sum(len(piece.samples) for piece in detector._pieces) < 6 * 50 * 80
+    assert sum(len(piece.samples) for piece in detector._pieces) < 6 * 50 * 100
     assert not detector.finish()
     with pytest.raises(vs.InputError, match="has finished"):
         detector.push(chunk)

@@ -48,17 +48,18 @@ def _sine_burst(data: Floats, onset: int, rate: float) -> Finding | None:
         return None
 
     def left(omega: float, values: Floats = part) -> Floats:
-        angles = omega * times[: len(values)]
-        return _unexplained(values, np.sin(angles), np.cos(angles))
+        return _unexplained(values, np.sin(omega * times), np.cos(omega * times))
 
     bounds = guess - 2 * math.pi / fine, guess + 2 * math.pi / fine
     omega = optimize.minimize_scalar(
         lambda one: left(one).var(), bounds=bounds, options={"xatol": 1e-3 / fine}
     ).x
-    noise = np.diff(data[onset - 3 * unit : onset - unit // 2]).std()
-    allowed = 1.5 * noise + 0.01 * part.std()
-    if left(omega).std() > allowed or part.std() < 3 * allowed:
-        return None
+    before = data[onset - 4 * unit : onset - unit // 2]
+    # The changes show the high frequencies, and their sums the low ones.
+    for values, noise in ((part, np.diff(before)), (np.cumsum(part), _unexplained(before))):
+        allowed = 1.5 * noise.std() + 0.01 * values.std()
+        if left(omega, values).std() > allowed or values.std() < 3 * allowed:
+            return None
     if abs(omega * rate / (2 * math.pi) - _MCVCO_HZ) < 0.1:
         return CALIBRATION, onset - unit // 4, min(onset + _MCVCO_S * unit, len(data))
     # It lasts for as long as the samples keep to that frequency and size.
