@@ -60,41 +60,43 @@ class Levels {
 };
 
 // The level has changed by one factor, step after step. A filter that was run backwards too rises
-// out of the gap again, so a step or two at the turn may be smaller.
+// out of the gap again, so there may be one turn, from falling to rising.
 bool is_exponential(const Levels& level, Index i, Index n, Index step) {
-  const auto factor = [&](Index k) {
-    const double ratio = level[i - k * step] / level[i - (k + 1) * step];
-    return ratio > 1 ? ratio : 1 / ratio;
+  const auto ratio = [&](Index k) { return level[i - k * step] / level[i - (k + 1) * step]; };
+  if (!(ratio(0) > 3 || ratio(0) < 1 / 3.0)) return false;
+  const double latest = std::log(ratio(0));
+  const auto is_like = [&](Index k, double way) {
+    const double share = way * std::log(ratio(k)) / latest;
+    return share > 0.65 && share < 1.5;
   };
-  if (!(factor(0) > 3) || !(factor(2) > 3 || factor(3) > 3)) return false;
-  const double latest = std::log(factor(0));
-  int smaller = 0;
-  double total = 0;
-  for (Index k = 0; k < kSteps; ++k) {
-    const double size = std::log(factor(k));
-    if (!(size < 2 * latest)) return false;
-    smaller += size < latest / 2 ? 1 : 0;
-    total += size;
+  Index alike = 1;
+  while (alike < kSteps && is_like(alike, 1)) ++alike;
+  if (latest < 0) return alike == kSteps && -latest * kSteps > std::log(1e6);
+  for (Index k = alike + 1; k < kSteps; ++k) {
+    if (!is_like(k, -1)) return false;
   }
-  const bool rises = level[i] > level[i - step];
   const double expected = std::exp(latest * static_cast<double>(n) / static_cast<double>(step));
-  if (rises && !(level[i + 2 * n] > std::max(2.0, expected) * level[i])) return false;
-  return smaller <= (rises ? 2 : 1) && total > std::log(1e6);
+  return alike != kSteps - 1 && latest * kSteps > std::log(1e6) &&
+         level[i + 2 * n] > std::max(2.0, expected) * level[i];
 }
 
-// The level is falling, and is already a thousandth of what it had steadily been.
+// The level is falling, and is already 1e-4 of what it had steadily been. A filter's ringing falls
+// fastest at first, where a swell that ends falls slowest.
 bool has_fallen(const Levels& level, Index i, Index n) {
   const double now = level[i];
   if (!(level[i - 2 * n] > 3 * now && now > 3 * level[i + 2 * n])) return false;
+  const double rate = std::log(level[i - 2 * n] / level[i + 2 * n]) / 4;
   for (Index k = 1; k <= kLongestFall; ++k) {
     double low = level[i - k * n];
     double high = low;
     Index count = 0;
-    for (; count < kSustained && level[i - (k + count) * n] > 1e3 * now; ++count) {
+    for (; count < kSustained && level[i - (k + count) * n] > 1e4 * now; ++count) {
       low = std::min(low, level[i - (k + count) * n]);
       high = std::max(high, level[i - (k + count) * n]);
     }
-    if (count == kSustained && high < 4 * low) return true;
+    if (count == kSustained && high < 3 * low) {
+      return std::log(high / now) > 0.85 * rate * static_cast<double>(k);
+    }
   }
   return false;
 }
