@@ -33,6 +33,7 @@ NAVIGATION = {
         "learning",
         "model-files",
         "waveform-files",
+        "channels",
         "record",
         "results",
         "errors",

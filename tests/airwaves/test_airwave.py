@@ -72,6 +72,18 @@ def test_explosions_buried_in_microseism_are_found_with_their_depths():
     np.testing.assert_allclose([row.below_vent_min_km for row in rows], DEPTHS, atol=0.04)
 
 
+def test_each_event_is_measured_on_the_channels_of_its_time():
+    stream = explosions()
+    later = stream.slice(START + 2000)
+    for trace, code in zip(later, ("UD", "NS", "EW"), strict=True):
+        trace.stats.channel = code
+    changed = stream.slice(None, START + 2000) + later
+    found, expected = (measured(data).to_dataframe() for data in (changed, stream))
+    assert list(found.status) == ["ok"] * 6
+    for column in ("below_vent_min_km", "air_incidence_deg"):
+        np.testing.assert_allclose(found[column], expected[column], rtol=0.02)
+
+
 def test_a_fast_conduit_in_a_gradient():
     def p_time(depth):
         chord, v1, v2 = np.hypot(DISTANCE, 1.3 - depth), 6 + 0.6 * (depth - 5.3), 6 - 0.6 * 4

@@ -149,7 +149,7 @@ Times = Annotated[
 Channels = Annotated[
     str | None,
     Option(
-        "Patterns such as ``*Z`` or ``HHZ,EHZ``; by default the vertical channels, if any.",
+        "Patterns such as ``*Z`` or ``HHZ,EHZ``; by default each station's best vertical.",
         written=Names,
         metavar="PATTERNS",
         panel=DATA,
