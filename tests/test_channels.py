@@ -302,12 +302,16 @@ def test_amplitude_ratios_allow_for_the_gain_and_the_polarity(code):
     assert [one.amplitude_ratio for one in found] == pytest.approx([1] * 5, abs=0.02)
 
 
-def test_a_templates_channel_that_ends_is_told():
+def test_a_templates_channel_that_ends_is_told(tmp_path):
     stream = Stream([quakes("XX.N0..EHZ", 0), quakes("XX.N1..EHZ", 1).trim(None, START + 200)])
     stream += quakes("XX.N1..HNZ", 2)
     with pytest.warns(vs.VolcseisWarning, match=r"the data has no XX\.N1\.\.EHZ from \S+00:03:20"):
         found = vs.detect.templates(stream, first_of(stream))
     assert [one.n_channels for one in found] == [2, 1, 1, 1, 1]
+    first_of(stream).write(tmp_path / "library.npz")
+    job = {"detect": {"templates": {"template": [str(tmp_path / "library.npz")]}}}
+    (message,) = scanned(tmp_path, stream, job, 3600).warnings["message"]
+    assert "the data has no XX.N1..EHZ from" in message
 
 
 def test_what_a_template_is_cut_on(tmp_path):

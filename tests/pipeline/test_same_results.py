@@ -25,6 +25,7 @@ def test_one_pass_finds_what_was_planted(one_pass):
     assert np.median(misses) < 0.3
 
 
+@pytest.mark.filterwarnings("ignore:the data has no XX.S04")
 def test_one_pass_gives_what_the_functions_give(one_pass, site):
     data = site / "archive"
     templates = observatory.TEMPLATES | {"template": site / "event.mseed"}
@@ -68,6 +69,7 @@ def test_every_locator_in_chunks(config, method):
     assert_same(parts, whole)
 
 
+@pytest.mark.filterwarnings("ignore:the data has no XX.S04")
 def test_a_threshold_from_the_mad(config, site):
     options = {"template": site / "event.mseed", "band": [2, 8], "mad": 7}
     for file in (site / "archive").iterdir():

@@ -10,6 +10,7 @@ from obspy import UTCDateTime
 from volcseis._spans import FAR, Span
 from volcseis._times import SECOND
 from volcseis.detect._templates.criteria import MatchCriteria
+from volcseis.detect._templates.following import ABSENT as ABSENT
 from volcseis.detect._templates.library import make_library
 from volcseis.detect._templates.matcher import Matcher
 from volcseis.detect._templates.options import PROCESSING, TemplateSources

@@ -6,11 +6,12 @@ from functools import partial
 
 from volcseis._channels import ChannelId, same_channel
 from volcseis._errors import InputError, listing
-from volcseis._ledger import enter
+from volcseis._ledger import Entry, enter
 from volcseis._options.volcano import VolcanoFiles
-from volcseis._spans import Span, merged
+from volcseis._spans import Span, clipped, merged, total
 from volcseis._times import HOUR, SECOND
-from volcseis.detect._templates.chunks import ChunkMatcher
+from volcseis.detect._templates.chunks import ABSENT, ChunkMatcher
+from volcseis.io.waveforms.choice import OUTAGE
 from volcseis.io.waveforms.source import Extent, Waveforms, matches
 from volcseis.pipeline.config import JobKeys
 from volcseis.pipeline.jobs.job import ChunkContext, Job, JobInputs, JobOutput, StoredRow
@@ -89,7 +90,8 @@ class TemplateJob(Job):
             if count == _OVERLAPS[0]:
                 offered = context.source.extents(span)
                 certain = min(end, known) if context.more_coming else end
-                enter(matcher.entries(data, offered, (start, certain)))
+                entries = matcher.entries(data, offered, (start, certain))
+                enter(_without_outages(entries, offered, context.channels()))
             if data is None:
                 return JobOutput([], known)
             peaks = matcher.excerpt(data, (low, high), known, context.threads, context.check_stop)
@@ -100,6 +102,24 @@ class TemplateJob(Job):
         rows = [StoredRow.of(at, at + 1, row) for at, row in peaks.found if start <= at < end]
         # A peak's time can be a sample before its window's, so the last second is not settled.
         return JobOutput(rows, min([known - SECOND, *(later if known <= high else ())]))
+
+
+def _without_outages(
+    entries: Sequence[Entry], offered: Sequence[Extent], archived: set[str]
+) -> list[Entry]:
+    """A whole station's outage needs no entry, since the stored availability shows it.
+
+    One is kept if the station goes on with other channels, or the archive never has it.
+    """
+
+    def is_outage(entry: Entry) -> bool:
+        station = ChannelId.parse(entry.id).station
+        own = {one.id for one in offered} | archived
+        own = {name for name in own if ChannelId.parse(name).station == station}
+        held = merged((one.start, one.end) for one in offered if one.id in own)
+        return bool(own or not archived) and total(clipped(held, entry.span)) < OUTAGE
+
+    return [one for one in entries if not (one.reason == ABSENT and is_outage(one))]
 
 
 def _last_whole_hour(known: int, extents: Sequence[Extent]) -> int:
