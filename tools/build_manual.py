@@ -35,6 +35,7 @@ NAVIGATION = {
         "waveform-files",
         "channels",
         "record",
+        "ledger",
         "results",
         "errors",
         "tremor-errors",
