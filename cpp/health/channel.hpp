@@ -74,7 +74,7 @@ class Channel {
   std::span<double> samples_;
   std::vector<Fault> faults_;
   Index first_marked_;
-  Index last_marked_ = 0;
+  Index last_marked_ = -1;
   mutable std::vector<double> scratch_;
 };
 
