@@ -1,6 +1,7 @@
 """Every method knows a channel's sensor, and follows it through changes of name, rate and gain."""
 
 import warnings
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -157,6 +158,24 @@ def test_a_scan_gives_the_commands_rows_across_a_rename(tmp_path):
     assert_same_rows(results.locations(end=START + 200), expected)
 
 
+def test_a_live_run_gives_them_too(tmp_path):
+    stream = changing("XX.N{}..HHZ", 8e9)
+    vs.Stations(truth.stations(PLACES)).to_dataframe().to_csv(
+        tmp_path / "stations.csv", index=False
+    )
+    config = {
+        "output": str(tmp_path / "live.sqlite"),
+        "data": {"start": str(START), "max_lag": 20},
+        "volcano": {"stations": str(tmp_path / "stations.csv"), "velocity": SPEED} | VOLUME,
+        "locate": {"envelope": {"window": 40, "band": [1, 6]}},
+    }
+    with warnings.catch_warnings(action="ignore"), vs.Watcher(config) as watcher:
+        for at in range(0, 205, 30):
+            watcher.push(stream.slice(START + at, START + at + 30))
+    found = vs.read_results(tmp_path / "live.sqlite").locations(end=START + 120)
+    assert_same_rows(found, vs.locate.envelope(stream, volcano(), end=START + 120, **WINDOWS))
+
+
 def test_a_scan_does_not_fall_back_on_microphones(tmp_path):
     stream = Stream()
     for n, speed in enumerate(ground(160)):
@@ -208,7 +227,11 @@ def test_a_change_of_gain_is_no_tremor_and_hides_none(remove, seconds):
     stations = inventory(
         lambda n, make: [make("BHZ", end=change, rate=20), make("BHZ", 5e9, start=change, rate=20)]
     )
-    episode = assert_the_episode(vs.detect.tremor(stream, stations=stations, remove=remove), 2)
+    is_mixed = remove is None and seconds == 1800
+    with (
+        pytest.warns(vs.VolcseisWarning, match="instrument changes") if is_mixed else nullcontext()
+    ):
+        episode = assert_the_episode(vs.detect.tremor(stream, stations=stations, remove=remove), 2)
     if remove:
         assert episode.rms == pytest.approx(8e-7, rel=0.05)
 

@@ -61,12 +61,14 @@ def test_units_overrule_the_code_epoch_by_epoch():
         channel("HHZ", 2, "NM/S", end=START + 99),
         channel("HHZ", 4e5, "M/S**2", start=START + 100, end=START + 200),
         channel("EHZ", 100, "PA"),
+        channel("HDF", 100, "M/S"),
         channel("VMZ", 1, "M/S**2", rate=0.1),
     )
     found = [at("HHZ", stations, seconds) for seconds in (0, 99.5, 150, 300)]
     assert [one.kind for one in found] == ["seismometer"] * 2 + ["accelerometer"] * 2
     assert [one.gain for one in found] == [pytest.approx(2e9), pytest.approx(2e9), 4e5, None]
-    assert (at("EHZ", stations).kind, at("VMZ", stations).kind) == ("pressure", "mass position")
+    kinds = [at(code, stations).kind for code in ("EHZ", "HDF", "VMZ")]
+    assert kinds == ["pressure", "pressure", "mass position"]
 
 
 def test_which_names_may_be_one_channel():

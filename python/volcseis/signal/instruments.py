@@ -264,7 +264,9 @@ def _measuring(coded: Instrument, epoch: Epoch) -> Instrument:
     kind, unit = coded.kind, epoch.unit
     # A mass position, a creep meter and a tide gauge are stated in units of motion too.
     is_slow = (epoch.rate or math.inf) < 10 or (epoch.code.upper() or "H")[0] not in _FAST_BANDS
-    if unit == "Pa":
+    # A microphone has no direction, whatever response was copied to it.
+    is_microphone = kind == "pressure" and coded.component not in tuple("ZNE123")
+    if unit == "Pa" or is_microphone:
         kind = "pressure"
     elif unit in MOTION_UNITS and (coded.senses != "other" or not (is_slow or unit == "m")):
         if unit == "m/s**2":

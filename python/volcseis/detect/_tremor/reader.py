@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,11 +10,14 @@ from obspy import UTCDateTime
 
 from volcseis._checks import Floats, Mask
 from volcseis._errors import keeping_warnings, warn
-from volcseis._spans import Span
+from volcseis._ledger import enter
+from volcseis._spans import Span, clipped
 from volcseis._times import SECOND, first_sample
 from volcseis.detect._tremor.criteria import EpisodeCriteria
 from volcseis.detect._tremor.description import in_band
 from volcseis.earth.frame import geodesics
+from volcseis.io.waveforms.choice import stints_of
+from volcseis.io.waveforms.levelling import unknown_changes
 from volcseis.io.waveforms.prepared import Preparer, automatic_removal
 from volcseis.io.waveforms.source import Extent, Waveforms
 from volcseis.signal.filters import Band
@@ -61,6 +64,10 @@ class EpisodeReader:
     def sizes(self, raw: EpisodeTrace, loud: Band) -> dict[str, Any]:
         """The columns that give an episode's size, in the band where it is `loud`."""
         trace = self._corrected(raw)
+        if trace.unit == "counts":
+            whole = stints_of(self.data, self.extents[raw.name], self.criteria.stations)
+            own = [replace(s, spans=held) for s in whole if (held := clipped(s.spans, raw.span))]
+            enter(unknown_changes(self.data, own))
         values = in_band(trace.data, self.rate, loud)[trace.valid]
         peak = float(np.abs(values).max())
         # Dividing by the peak keeps the squares from overflowing.

@@ -101,7 +101,7 @@ def stints_of(source: Waveforms, extents: Iterable[Extent], stations: Any) -> li
             (rate, instrument, held)
             for rate, spans in _by_rate(own).items()
             for instrument, periods in epochs.items()
-            if (held := common(spans, periods))
+            if (held := spans if periods == [ALWAYS] else common(spans, periods))
         ]
         parts.sort(key=lambda part: part[2][0])
         listed_as = getattr(win_station(name, stations), "name", "")
