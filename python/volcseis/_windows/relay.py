@@ -124,7 +124,7 @@ def match_levels(data: Floats, valid: Mask, unscaled: Mask) -> None:
             return math.nan
         return float(np.abs(row[part]).mean() / size) or math.nan
 
-    is_joined = unscaled.any(axis=2)
+    is_joined: Any = unscaled.any(axis=2)
     for window, station in np.argwhere(is_joined).tolist():
         part = unscaled[window, station]
         rest, whole = valid[window, station] & ~part, ~is_joined[window]
