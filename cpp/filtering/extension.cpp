@@ -12,8 +12,8 @@ namespace {
 
 constexpr std::size_t kFewestFitted = 256;
 constexpr std::size_t kMostFitted = 4096;
-// A prediction is stopped once it has died away, as subnormal numbers are a hundred times slower.
-constexpr double kDiedAway = 1e-13;
+// A prediction is stopped once it has decayed by the factor that sets a band-pass's reach.
+constexpr double kDiedAway = 1e-10;
 constexpr std::size_t kBetweenChecks = 64;
 // Rounding can make the model of noise-free data unstable.
 constexpr double kLargest = 3;
