@@ -279,6 +279,41 @@ def test_a_faulty_channel_is_named(name, fault):
         assert 0.02 * np.abs(found).max() < 0.3
 
 
+@cache
+def glitched():
+    """Each station has another fault, inside the locators' windows, the events or the airwaves."""
+    data, random = clean(), np.random.default_rng(0)
+    rows = [own.data for own in data]
+    rows[0][50 * np.array([61, 262, 295, 421]) + 7] = 8e6
+    rows[1][50 * 275 : 50 * 275 + 3] -= 1e4
+    rows[1][50 * 432] += 1e3
+    rows[2][50 * 283 :] += 3e3
+    rows[3][50 * 130 : 50 * 150] += 50 * np.sign(np.sin(2 * np.pi * 2.1 * np.arange(1000) / 50))
+    rows[4][50 * 100 : 50 * 190] = np.linspace(rows[4][50 * 100], rows[4][50 * 190], 50 * 90)
+    rows[5][50 * 450 : 50 * 530] = random.integers(-1, 2, 50 * 80)
+    rows[6][50 * 470 : 50 * 500] = np.tile(rows[6][50 * 465 : 50 * 470], 6)
+    rows[7][50 * 265 : 50 * 266] = np.linspace(40, 41, 50)
+    return data
+
+
+@each_method
+def test_what_is_not_ground_motion(name):
+    with pytest.warns(vs.VolcseisWarning) as caught:
+        found = run(name, glitched())
+    assert any("bridged a spike" in str(warning.message) for warning in caught)
+    # A teleseism's envelope must have no gap, and two stations have one there.
+    wanted = np.delete(expected(name), [2, 7]) if name == "gains" else expected(name)
+    np.testing.assert_allclose(found, wanted, rtol=0, atol=5)
+
+
+@pytest.mark.parametrize("name", ["amplitude", "relative", "semblance"])
+def test_a_clipped_station_gives_its_times_but_no_amplitude(name):
+    data = clean()
+    data[3].data = data[3].data.clip(-0.6, 0.6)
+    with pytest.warns(vs.VolcseisWarning, match="XX.S03..HHZ is clipped"):
+        assert_unchanged(name, data, 3)
+
+
 @pytest.mark.parametrize("name", LOCATORS)
 def test_half_of_the_stations_out_for_one_window(name):
     data = clean()

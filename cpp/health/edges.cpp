@@ -84,6 +84,28 @@ bool is_balanced(const std::vector<Index>& edges) {
   return 5 * std::min(odd, whole - odd) >= whole;
 }
 
+// An event that overloads an amplifier also jumps from rail to rail, but now and then it takes some
+// samples to cross.
+bool is_overloaded(const Channel& x, Index before, Index after) {
+  const double jump = x[after + 2] - x[before - 2];
+  int crossings = 0;
+  int slow = 0;
+  int side = 0;
+  Index left = 0;
+  for (Index i = before - 10 * x.unit; i < after + 2 * x.unit; ++i) {
+    const double share = (x[i] - x[before - 2]) / jump;
+    if (!(share < 0.15 || share > 0.85)) continue;
+    const int now = share < 0.5 ? -1 : 1;
+    if (now == -side && i - left < x.unit) {
+      ++crossings;
+      slow += i - left > 2 ? 1 : 0;
+    }
+    side = now;
+    left = i;
+  }
+  return slow >= 1 && crossings + slow >= 5;
+}
+
 // The edge lies between the samples `before` and `after`.
 void judge_train(Channel& x, Index before, Index after) {
   const Index n = x.unit;
@@ -104,7 +126,9 @@ void judge_train(Channel& x, Index before, Index after) {
   Index stop = train.edges.back() + kCut;
   Fault fault = Fault::step;
   if (edges >= 6 && train.level_changes >= 24 && contrast > 10 && is_balanced(train.edges)) {
-    const bool is_sure = train.sharp == edges || (edges >= 12 && is_clocked(train.edges));
+    const bool is_sure = is_clocked(train.edges) ? train.sharp == edges || edges >= 12
+                                                 : train.sharp == edges && edges >= 16 &&
+                                                       !is_overloaded(x, before, after);
     if (!is_sure && contrast < 40) return;
     fault = is_sure ? Fault::calibration : Fault::clipped;
     // Such a signal begins and ends with half a jump.
@@ -112,7 +136,8 @@ void judge_train(Channel& x, Index before, Index after) {
     if (last < after + 2 * n) stop = last + kCut;
   } else {
     const double outside = std::fmax(x.liveliness(start - n, start), x.liveliness(stop, stop + n));
-    if (!(contrast > 20 && std::abs(jump) > 15 * outside)) return;
+    if (!(contrast > 20 && std::abs(jump) > 15 * outside) || is_overloaded(x, before, after))
+      return;
   }
   x.mark(fault, std::max(start, before - n / 2), stop);
 }
@@ -149,6 +174,7 @@ void judge_step(Channel& x, Index before, Index after) {
         std::abs(settled - 1) < slack)) {
     return;
   }
+  if (is_overloaded(x, before, after)) return;
   const Index cut = std::max(ringing, shaking) > 3 * earlier ? kRinging : kCut;
   x.mark(Fault::step, before + 1 - cut, after + cut);
 }

@@ -17,6 +17,7 @@ namespace volcseis::health {
 enum class Fault : std::uint8_t {
   none,
   faint,
+  fell_silent,
   possible_spike,
   clipped,
   spike,

@@ -32,9 +32,9 @@ bool is_straight(const double* at) {
   const double bit = std::min({last_bit(at[-1]), last_bit(at[0]), last_bit(at[1])});
   if (bit >= 1) return bend <= std::max(1.0, 0x1p-22 * std::abs(at[0]) * (bit > 1));
   // Samples that are rounded coarsely, such as to halves, may well be data.
-  const double rounding = std::min(8 * bit, 1e-3 * std::abs(at[0]) + 1e-2 * bit) +
-                          0x1p-49 * std::abs(at[0]) + 1e-6 * std::abs(at[1] - at[-1]);
-  if (bend <= rounding) return true;
+  const double rounding =
+      std::min(8 * bit, 1e-3 * std::abs(at[0]) + 1e-2 * bit) + 0x1p-49 * std::abs(at[0]);
+  if (bend <= rounding + 1e-6 * std::abs(at[1] - at[-1])) return true;
   const double fourth = at[2] - 4 * at[1] + 6 * at[0] - 4 * at[-1] + at[-2];
   return std::abs(fourth) <= 4 * rounding + 1e-6 * bend && bend <= 1e-2 * std::abs(at[0]);
 }

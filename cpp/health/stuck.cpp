@@ -58,6 +58,7 @@ class Tally {
 };
 
 // Shaking dies away, and does not fall from a steady level to a twentieth between two samples.
+// Only toggling is left out, since a coarse channel's noise has as few counts.
 void judge_onset(Channel& x, Index start, Index stop) {
   const Index n = x.unit;
   const Index settled = start + 4;
@@ -68,13 +69,19 @@ void judge_onset(Channel& x, Index start, Index stop) {
   }
   double low = x[settled];
   double high = low;
+  Tally tally(low);
   Index i = settled;
+  Index done = start;
   for (; i < std::min(stop, start + (kWindow + 1) * n); ++i) {
     low = std::min(low, x[i]);
     high = std::max(high, x[i]);
     if (high - low > kWidest + 2) break;
+    tally.add(x, i, 1);
+    if (tally.verdict(5 * n / 2) != Fault::stuck) continue;
+    x.mark(Fault::stuck, std::max(done, i - 3 * n), i + 1);
+    done = i;
   }
-  x.mark(Fault::stuck, start, i);
+  x.mark(Fault::fell_silent, start, i);
 }
 
 void judge_run(Channel& x, Index start, Index stop) {

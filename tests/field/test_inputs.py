@@ -8,10 +8,10 @@ import volcseis as vs
 from volcseis.io.tables.measurements import read_amplitudes
 
 
-@pytest.mark.filterwarnings("ignore:AV.RSO..EHZ is clipped")
-@pytest.mark.parametrize(("station", "gap_s"), [("REF", 285), ("RSO", 24)])
+@pytest.mark.filterwarnings("ignore:AV.RSO..EHZ is clipped", "ignore:left out .*AV.RSO")
+@pytest.mark.parametrize(("station", "gap_s"), [("REF", 285), ("RSO", 24 + 55)])
 def test_redoubts_gaps_and_timing_tears(field_data, station, gap_s):
-    """Besides its gap of 22 s, RSO has 2 s that are filled with 2^28."""
+    """Besides its gap of 22 s, RSO has 2 s that are filled with 2^28, and 55 s of calibration."""
     record = vs.read_record(
         field_data / "redoubt-2009-swarm" / f"AV.{station}..EHZ.2009-03-20.mseed"
     )

@@ -16,7 +16,12 @@ import servers
 import volcseis as vs
 from volcseis.pipeline.sources import fdsn
 
-pytestmark = pytest.mark.filterwarnings("ignore:.* is clipped")
+# test_health.py lists what the health check finds in these records.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.* is clipped",
+    "ignore:the ledger also has clipped",
+    "ignore:(left|cut) out (constant|a calibration|a step).*AV.R",
+)
 
 
 @pytest.fixture(scope="module")
@@ -59,7 +64,8 @@ def test_chunks_give_what_one_call_does(swarm, from_files, tmp_path):
     assert_same(vs.scan(path), expected)
     gaps = from_files.availability().query("status == 'gap'")
     lengths = (gaps.end - gaps.start).dt.total_seconds().groupby(gaps.channel).max()
-    assert lengths.tolist() == pytest.approx([285, 22], abs=1)
+    # RSO's longest is its calibration.
+    assert lengths.tolist() == pytest.approx([285, 55], abs=1)
 
 
 def test_only_a_step_of_the_clock_lets_the_batches_move_a_time(swarm, tmp_path):

@@ -10,7 +10,10 @@ from obspy.signal.cross_correlation import correlation_detector
 import volcseis as vs
 
 FAMILIES = {481: UTCDateTime("2009-03-20T22:39:30.36"), 482: UTCDateTime("2009-03-20T22:20:14.30")}
-pytestmark = pytest.mark.filterwarnings("ignore:AV.R.* is clipped")
+# test_health.py lists what the health check finds in these records.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:AV.R.* is clipped", "ignore:(left|cut) out (constant|a calibration|a step).*AV.R"
+)
 
 
 @pytest.fixture
@@ -54,7 +57,11 @@ def test_every_catalogued_member_is_found(folder, cli, tmp_path, family, count):
         ),
     ],
 )
-def test_the_same_detections_as_obspy_in_float64(folder, name, time, length, band, threshold):
+def test_the_same_detections_as_obspy_in_float64(
+    folder, monkeypatch, name, time, length, band, threshold
+):
+    # ObsPy correlates the glitches too.
+    monkeypatch.setenv("VOLCSEIS_UNCHECKED", "*")
     library = vs.detect.cut_templates(folder / name, times=time, length=length, band=band)
     ours = vs.detect.templates(folder / name, library, threshold=threshold)
     stream = obspy.read(folder / name).detrend("demean")

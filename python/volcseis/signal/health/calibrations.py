@@ -31,8 +31,14 @@ def find(data: Floats, rate: float, *, is_pressure: bool) -> list[Finding]:
     """The calibrations among some samples, each with its start and stop."""
     unit = flat_length(rate)
     steady, smooth = core.find_onsets(data, unit)
-    found = [_sine_burst(data, onset, rate) for onset in steady]
-    found += [] if is_pressure else [_step_response(data, onset, unit) for onset in smooth]
+
+    def can_square(onset: int) -> bool:
+        return bool(1e-100 < np.abs(data[onset - 4 * unit : onset + _FITTED * unit]).max() < 1e100)
+
+    with np.errstate(all="ignore"):
+        found = [_sine_burst(data, at, rate) for at in filter(can_square, steady)]
+        if not is_pressure:
+            found += [_step_response(data, at, unit) for at in filter(can_square, smooth)]
     return [one for one in found if one]
 
 

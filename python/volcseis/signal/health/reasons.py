@@ -19,12 +19,16 @@ POSSIBLE_SPIKE = Reason("possible_spike", "doubtful", "kept what may be a spike:
 POSSIBLE_CALIBRATION = Reason(
     "possible_calibration", "doubtful", "kept what may be a calibration signal: {}"
 )
+FELL_SILENT = Reason(
+    "fell_silent", "doubtful", "kept a sudden fall to a count or two, as when a sensor dies: {}"
+)
 FAINT = Reason("faint", "doubtful")
 UNCHECKED = Reason("unchecked", "doubtful")
 
 # In the order of `Fault` in cpp/health/examine.hpp, which counts from 1.
 OF_THE_CORE = (
     FAINT,
+    FELL_SILENT,
     POSSIBLE_SPIKE,
     CLIPPED,
     SPIKE,

@@ -20,6 +20,7 @@ _KINDS = {
     reasons.CLIPPED.code: _CLIPPED,
     reasons.POSSIBLE_CALIBRATION.code: _SUSPECT,
     reasons.POSSIBLE_SPIKE.code: _SUSPECT,
+    reasons.FELL_SILENT.code: _SUSPECT,
     reasons.FAINT.code: _FAINT,
 }
 
