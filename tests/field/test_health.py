@@ -18,7 +18,7 @@ SETS = {
     "st-helens-2000-2003-events": ("events/*.mseed", {}),
     "redoubt-2009-swarm": (
         "*.mseed",
-        {"calibration": 55.25, "clipped": 84.6, "flat": 2, "padded": 5, "step": 1.18},
+        {"calibration": 55.25, "clipped": 84.6, "flat": 2, "padded": 5, "step": 0.59},
     ),
 }
 

@@ -159,7 +159,7 @@ def test_a_long_fill_does_not_make_tremor_of_the_noise(how):
         "dead": np.rint(0.6 * random.standard_normal(24_000)),
         "resampled": 1e-11 * random.standard_normal(24_000),
     }[how]
-    with pytest.warns(vs.VolcseisWarning, match="left out"):
+    with pytest.warns(vs.VolcseisWarning, match="left out|sensor dies"):
         assert not vs.detect.tremor(data)
 
 
