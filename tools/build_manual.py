@@ -35,6 +35,7 @@ NAVIGATION = {
         "waveform-files",
         "channels",
         "record",
+        "health",
         "ledger",
         "results",
         "errors",

@@ -51,7 +51,8 @@ Index follow(const Channel& x, Index from, Index limit, double jump, Train& trai
     train.level_sum += std::exchange(sum, 0);
     drift = 0;
     jump = -jump;
-    if (is_wide && (i += way) == limit) break;
+    if (is_wide) i += way;
+    if (i == limit) break;
   }
   return limit;
 }

@@ -172,6 +172,32 @@ def test_tremor_on_a_coarsely_digitised_channel_is_found():
     np.testing.assert_allclose([row.start - START, row.end - START], [600, 3000], atol=15)
 
 
+@pytest.mark.filterwarnings("ignore::volcseis.VolcseisWarning")
+def test_a_command_a_scan_and_a_live_run_find_the_events_and_no_glitch(tmp_path):
+    names = ["spike", "step", "detrended zeros", "square", "mass drop", "two bits", "repeated"]
+    parts = [made(FAULTS[name][0], 50, 2 * seed)[0][50 * 60 :] for seed, name in enumerate(names)]
+    samples = np.concatenate(parts)
+    turns = (np.pi * 3 * (np.arange(200) / 50 - 1)) ** 2
+    pulse, times = 3e3 * (1 - 2 * turns) * np.exp(-turns), 160 + 180 * np.arange(len(names))
+    for time in times:
+        samples[50 * time : 50 * time + 200] += pulse
+    data = Stream([trace(samples)])
+    data.write(str(tmp_path / "data.mseed"), "MSEED")
+    trace(pulse + np.random.default_rng(0).normal(size=200)).write(str(tmp_path / "event"), "MSEED")
+    options = {"template": tmp_path / "event", "band": (1, 10), "threshold": 0.55}
+    expected = vs.detect.templates(data, **options)
+    np.testing.assert_allclose([row.time - START for row in expected], times, atol=0.02)
+    keys = {"output": tmp_path / "scan.sqlite", "detect": {"templates": options}}
+    scan = vs.scan(keys | {"data": {"files": tmp_path / "data.mseed", "chunk_s": 70}})
+    assert [row.correlation for row in scan.detections()] == pytest.approx(
+        [row.correlation for row in expected], abs=1e-6
+    )
+    with vs.Watcher(keys | {"output": tmp_path / "live.sqlite"}) as watcher:
+        lines = [line for part in data.slide(30, 30) for line in watcher.push(part)]
+        lines += watcher.push(data) + watcher.close()
+    assert [line["time"][:22] for line in lines] == [str(row.time)[:22] for row in expected]
+
+
 def test_the_switch_names_the_channels_that_are_not_checked(monkeypatch):
     samples = made(FAULTS["spike"][0], 50, 0)[0]
     samples[:500] = 0

@@ -133,7 +133,7 @@ def _background(era: Era, first: int, seconds: float) -> tuple[Floats, Mask]:
     usual = minutes.rolling(span, 1, center=True).median()
     is_silent = (minutes < usual + 2 * math.log(_SILENCE)).all(axis=1)
     minutes = minutes.mask(is_silent, axis=0)
-    counts = np.exp((minutes - era.one_count) / 2)
+    counts: Any = np.exp((minutes - era.one_count) / 2)
     is_faint = ((counts > _DEAD_COUNTS[0]) & (counts < _DEAD_COUNTS[1])).all(axis=1)
     is_louder = (usual > era.one_count + 2 * math.log(_USUAL_COUNTS)).all(axis=1)
     background = _quiet_level(minutes, span)
