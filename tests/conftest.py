@@ -110,3 +110,9 @@ def on_loopback(monkeypatch, tmp_path):
     monkeypatch.setenv("NETRC", str(tmp_path / "netrc"))
     monkeypatch.delenv("VOLCSEIS_CREDENTIALS", raising=False)
     return tmp_path / "netrc"
+
+
+@pytest.fixture
+def unchecked(monkeypatch):
+    """Turns the health check off, for a test of what a method itself makes of glitches."""
+    monkeypatch.setenv("VOLCSEIS_UNCHECKED", "*")

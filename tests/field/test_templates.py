@@ -57,11 +57,9 @@ def test_every_catalogued_member_is_found(folder, cli, tmp_path, family, count):
         ),
     ],
 )
-def test_the_same_detections_as_obspy_in_float64(
-    folder, monkeypatch, name, time, length, band, threshold
-):
-    # ObsPy correlates the glitches too.
-    monkeypatch.setenv("VOLCSEIS_UNCHECKED", "*")
+@pytest.mark.usefixtures("unchecked")
+def test_the_same_detections_as_obspy_in_float64(folder, name, time, length, band, threshold):
+    """ObsPy correlates the glitches too."""
     library = vs.detect.cut_templates(folder / name, times=time, length=length, band=band)
     ours = vs.detect.templates(folder / name, library, threshold=threshold)
     stream = obspy.read(folder / name).detrend("demean")

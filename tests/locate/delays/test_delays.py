@@ -112,6 +112,7 @@ def test_the_95_percent_region(locate, case):
 
 @each_method
 @pytest.mark.parametrize("kind", ["broad", "narrow", "spiky", "swelling"])
+@pytest.mark.usefixtures("unchecked")
 def test_noise_is_unconstrained(locate, kind):
     network = NETWORK if kind in ("broad", "swelling") else truth.ring(CENTER, 5, 5)
     found = locate(trials.noise(kind, 100, 40, network), trials.volcano(network), window=40)

@@ -81,6 +81,7 @@ def unrelated(kind, network, seconds, seed=0):
     ids=["waveforms", "envelopes", "four stations"],
 )
 @pytest.mark.slow
+@pytest.mark.usefixtures("unchecked")
 def test_noise_is_seldom_ok(kind, network, signal):
     result = semblance(unrelated(kind, network, 3006), volcano(network), window=15, signal=signal)
     share = np.mean([location.status == "ok" for location in result])
@@ -124,6 +125,7 @@ def test_stations_with_wrong_clocks_give_a_poor_fit():
     assert "poor_fit" in semblance(stream, volcano())[0].flags
 
 
+@pytest.mark.usefixtures("unchecked")
 def test_a_glitch_at_every_station_at_once_is_no_source():
     stream = unrelated("broad", SUMMIT, 60)
     for trace in stream:
@@ -177,6 +179,7 @@ def test_an_episode_is_the_weighted_median_of_its_located_windows():
     assert not np.array_equal(covariance(1), episode.covariance_km2)
 
 
+@pytest.mark.usefixtures("unchecked")
 def test_a_wandering_source_widens_the_episode():
     def error(east_km):
         places = [truth.moved(SOURCE, km, 0) for km in np.linspace(-east_km, east_km, 9)]

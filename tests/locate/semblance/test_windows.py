@@ -82,6 +82,7 @@ def test_scale_and_offset(stream, change):
     same_places(table(stream), expected)
 
 
+@pytest.mark.usefixtures("unchecked")
 def test_a_burst_spoils_only_its_neighbourhood(stream):
     expected = table(stream)
     for trace in stream:
