@@ -13,7 +13,7 @@ SANITIZED ?= -m "not emulated" -k "not 31000 and not least_time" tests/kernels t
 	tests/locate/delays/test_delays.py::test_the_correlations_are_pearsons_over_the_shared_samples \
 	tests/test_pitfalls.py::test_the_clean_record_gives_the_truth
 # The demo, and the quick tests that lean most on each dependency.
-LOWEST ?= -m "not slow" -k "not test_properties and not that_it_leaves" tests/cli/test_demo.py \
+LOWEST ?= -m "not slow" -k "not properties and not that_it_leaves" tests/cli/test_demo.py \
 	tests/cli/test_commands.py tests/io tests/results tests/signal tests/pipeline/sources/test_data_centre.py
 CORE ?= .venv/dev/lib/*/site-packages/volcseis/_core.*.so
 PYTEST_ARGS ?= -n auto --maxprocesses 4 --dist loadgroup
