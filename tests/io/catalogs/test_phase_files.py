@@ -188,6 +188,7 @@ def test_what_seisbenchs_classify_returns():
 
 def test_a_pickers_repeats_and_the_picks_of_no_event():
     early = PHASENET[:1].assign(phase_time=MINUTE.datetime + pd.Timedelta(57, "s"), phase_score=0.4)
+    early = early.astype(PHASENET.dtypes)  # pandas 2.1 cannot join times of different units
     frame = pd.concat([early, PHASENET, early, early]).assign(event_index=[*[0] * 5, -1, None])
     with pytest.warns(vs.VolcseisWarning, match="more probable|2 picks of event -1"):
         picks = vs.read_picks(frame)
