@@ -2,6 +2,7 @@
 
 import pickle
 import re
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from obspy import Stream, Trace
 
+import quakes
 import swarm
 import volcseis as vs
 from truth import START
@@ -130,6 +132,25 @@ def test_a_command_writes_its_ledger_also_when_it_refuses(tmp_path, cli):
         table = pd.read_csv(ledger)
         assert table.query("kind == 'file'").id.tolist() == [str(folder / "=empty.mseed")]
         assert set(table.query("kind == 'channel'").status) == {"not_needed" if code else "used"}
+
+
+@pytest.mark.filterwarnings("ignore::volcseis.VolcseisWarning")
+def test_picks_that_are_alike_each_have_a_row():
+    picks = quakes.table(quakes.travel_times(quakes.sources(1)))
+    s = picks[picks.phase == "S"]
+    twice = [s.assign(channel=channel) for channel in ("HHE", "HHN")]
+    # An analyst's rejected pick, and one of no weight at another station at the very same time.
+    pair = picks[:2].assign(time=picks.time[0], phase="Pn", weight=0)
+    pair["evaluation_status"] = ["rejected", ""]
+    table = pd.concat([picks, *twice, pair], ignore_index=True).fillna({"weight": 1})
+    ledger = vs.locate.picks(table, quakes.volcano()).ledger
+    assert len(ledger) == len(table)
+    assert Counter(row.reason for row in ledger) == {
+        "": len(picks),
+        "repeated": 2 * len(s),
+        "rejected": 1,
+        "no_weight": 1,
+    }
 
 
 def test_the_manual_lists_each_reason_and_no_other():

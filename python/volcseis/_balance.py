@@ -5,6 +5,7 @@ from typing import get_args
 
 import numpy as np
 
+from volcseis._channels import same_station
 from volcseis._ledger import Account, Entry, Reason, Verdict, channel_entries
 from volcseis._spans import ALWAYS, Span, merged
 
@@ -30,9 +31,41 @@ def balanced(account: Account) -> list[Entry]:
             *channel_entries(NOT_READ, name) * (name in account.offered),
         ]
         rows += without_overlaps(entries, merged(account.offered.get(name, ())))
-    # One pick may be entered twice: with a warning when it is read, and without when it is used.
-    picks = {(one.reason.code, *one[1:]): one for one in others if one.kind == "pick"}
-    return rows + list(picks.values())
+    return rows + _each_pick_once([entry for entry in others if entry.kind == "pick"])
+
+
+class EnteredPicks:
+    """Some entries, to look a pick up among. Its station may be spelt otherwise there."""
+
+    def __init__(self, entries: Iterable[Entry] = ()) -> None:
+        self._stations: dict[tuple[str, str, Span], list[str]] = {}
+        for entry in entries:
+            self.add(entry)
+
+    def add(self, pick: Entry) -> None:
+        self._stations.setdefault((pick.event, pick.phase, pick.span), []).append(pick.id)
+
+    def __contains__(self, pick: Entry) -> bool:
+        stations = self._stations.get((pick.event, pick.phase, pick.span), ())
+        return any(name == pick.id or same_station(name, pick.id) for name in stations)
+
+
+def decided(entries: Iterable[Entry]) -> EnteredPicks:
+    """The picks whose fate these entries tell. A repeat may be just like the pick that is kept."""
+    return EnteredPicks(one for one in entries if one.reason.code != "repeated")
+
+
+def _each_pick_once(entries: Sequence[Entry]) -> list[Entry]:
+    """A doubt gives way to what befell the pick later, and to an earlier doubt."""
+    # An entry may come with a warning when the pick is read, and again without when it is used.
+    distinct = {(one.reason.code, *one[1:]): one for one in entries}.values()
+    rows = [one for one in distinct if one.reason.verdict != "doubtful"]
+    known = decided(rows)
+    for doubt in distinct:
+        if doubt.reason.verdict == "doubtful" and doubt not in known:
+            known.add(doubt)
+            rows.append(doubt)
+    return rows
 
 
 def without_overlaps(entries: Sequence[Entry], held: Sequence[Span] = ()) -> list[Entry]:

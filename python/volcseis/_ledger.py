@@ -4,6 +4,7 @@ Code that leaves something out, mends it or doubts it makes an entry here, and g
 its own. When the run ends, the entries of each reason become one warning.
 """
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -28,6 +29,7 @@ class Reason:
             was used as it is; ``not_needed`` if it is unused by choice.
         warning: The sentence for the user, in which ``{}`` stands for the list of what it befell.
             It is empty for what needs no warning, such as a channel that the user did not choose.
+            One that starts ``{} is`` is given for each channel, and may hold a ``{remark}``.
     """
 
     code: str
@@ -42,6 +44,7 @@ class Entry(NamedTuple):
         id: The channel's id, the pick's station, or the file's name.
         span: In nanoseconds; ALWAYS for all of a channel. A pick's starts and ends at its time.
         remark: What this case adds to the reason, such as the names of two files that disagree.
+        serial: Tells apart picks that are alike in all else, such as an S on each horizontal.
     """
 
     reason: Reason
@@ -51,6 +54,7 @@ class Entry(NamedTuple):
     remark: str = ""
     event: str = ""
     phase: str = ""
+    serial: int = 0
 
 
 @dataclass(eq=False)
@@ -85,6 +89,16 @@ def pick_entry(
 ) -> Entry:
     span = ALWAYS if time is None else (time, time)
     return Entry(reason, "pick", station, span, remark, event, phase)
+
+
+def numbered(entries: Iterable[Entry]) -> list[Entry]:
+    """One entry for each pick, with a serial for those that would be taken as repeats."""
+    seen: Counter[Entry] = Counter()
+    result = []
+    for entry in entries:
+        result.append(entry._replace(serial=seen[entry]) if entry in seen else entry)
+        seen[entry] += 1
+    return result
 
 
 def file_entry(reason: Reason, file: object, remark: str = "") -> Entry:

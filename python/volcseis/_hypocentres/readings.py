@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from volcseis._balance import EnteredPicks
 from volcseis._channels import ChannelId, spellings
 from volcseis._checks import Floats, Ints, Mask, Records
 from volcseis._errors import InputError, counted, listing
 from volcseis._hypocentres.far import Distant, far_from
-from volcseis._ledger import Entry, Reason, enter, pick_entry
+from volcseis._ledger import Entry, Reason, enter, numbered, pick_entry
 from volcseis._times import NO_TIME, SECOND
 from volcseis.earth.frame import earth_centred
 from volcseis.earth.stations import Station, Stations, geographic
@@ -113,7 +114,7 @@ class PhaseReadings:
         picks = self.picks[chosen]
         ids, phases, times = self.events["id"][picks["event"]], picks["phase"], picks["time"]
         rows = zip(ids, self.names[chosen], phases, times.tolist(), strict=True)
-        return [pick_entry(reason, *row) for row in rows]
+        return numbered(pick_entry(reason, *row) for row in rows)
 
     def per_event(self, chosen: Mask, values: Floats | None = None) -> Floats:
         """The count of each event's chosen picks, or the sum of their values."""
@@ -345,8 +346,8 @@ def _left_out(readings: PhaseReadings, source: Picks, stations: Stations) -> lis
         own = readings.entries(summarised(reason, counted(len(found), "pick"), names), found)
         if reason is NO_WEIGHT and own:
             # The reader may have entered why the pick has no weight.
-            known = {(one.event, one.phase, one.span) for one in source._entries}
-            own = [one for one in own if (one.event, one.phase, one.span) not in known]
+            known = EnteredPicks(one for one in source._entries if one.reason.verdict != "doubtful")
+            own = [one for one in own if one not in known]
         entries += own
     return entries
 

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from obspy import UTCDateTime
 
-from volcseis._balance import USED, balanced
+from volcseis._balance import USED, balanced, decided
 from volcseis._ledger import Account, Entry, pick_entry
 from volcseis._spans import FAR
 from volcseis.results.table import FlatRow, ResultTable
@@ -76,25 +76,15 @@ class Ledger(ResultTable[LedgerRow]):
 
 def used_picks(result: Any, entered: Sequence[Entry]) -> list[Entry]:
     """An entry for each arrival of a result that was used, unless it is among those `entered`."""
-    known = {
-        (one.event, one.span[0], one.phase)
-        for one in entered
-        if one.kind == "pick" and one.reason.verdict in ("mended", "doubtful")
-    }
-    # A failed event's picks keep the status ok. A repeat may equal the pick that it yields to.
-    lost = {
-        (one.event, one.id, one.span[0], one.phase)
-        for one in entered
-        if one.kind == "pick" and one.reason.verdict == "left_out" and one.reason.code != "repeated"
-    }
     located = getattr(result, "after", result)  # a learned model's events
-    return [
+    used = (
         pick_entry(USED, one.event, one.station, one.phase, one.time.ns)
         for one in getattr(located, "arrivals", ())
         if one.status == "ok"
-        and (one.event, one.time.ns, one.phase) not in known
-        and (one.event, one.station, one.time.ns, one.phase) not in lost
-    ]
+    )
+    # The picks of a failed event have the status ok too. What was not needed is never among them.
+    known = decided(one for one in entered if one.reason.verdict != "not_needed")
+    return [pick for pick in used if pick not in known]
 
 
 def _row(entry: Entry) -> LedgerRow:

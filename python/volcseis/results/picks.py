@@ -13,7 +13,7 @@ import pandas as pd
 from volcseis._channels import ChannelId
 from volcseis._checks import Ints, Mask, Records
 from volcseis._errors import InputError, listing, warn
-from volcseis._ledger import Entry, Reason, pick_entry
+from volcseis._ledger import Entry, Reason, numbered, pick_entry
 from volcseis._times import NO_TIME
 
 # Times are nanoseconds since 1970. An event has the hypocentre that came with its picks, or else
@@ -125,10 +125,11 @@ class Picks:
     def _note(self, reason: Reason, picks: Records) -> None:
         """Give the reason for some rows of PICK, which need not be among those that are kept."""
         sites = {name: ChannelId.parse(name).site for name in set(picks["station"])}
-        self._notes += [
-            (event, pick_entry(reason, "", sites[station], phase, time))
-            for event, station, phase, time, *_ in picks.tolist()
-        ]
+        entries = numbered(
+            pick_entry(reason, "", sites[station], phase, time)
+            for _, station, phase, time, *_ in picks.tolist()
+        )
+        self._notes += zip(picks["event"].tolist(), entries, strict=True)
 
     def _taken(self, events: Ints) -> "Picks":
         """The events at these indices. Notes of no event stay."""

@@ -57,10 +57,11 @@ def test_a_scan_in_any_chunks(stream, config, chunk_s):
         results = vs.scan(path)
     assert_accounted(results)
     said = [str(one.message) for one in caught]
-    assert sum("S02" in message for message in said) == 1
+    assert sum("S02..HHZ" in message for message in said) == 1 + (chunk_s == 900)
     assert set(said) == set(results.warnings.message)
+    assert "XX.S02..HHZ 3 times between" in said[-1]
+    assert "for 160 s in all" in said[-1]
     if chunk_s == 900:
-        assert "the ledger also has" in said[-1]
         assert_accounted(vs.scan(config(JOBS, chunk_s=700), rescan=True))
         page = vs.report(results).read_text()
         assert '<td class="n">3</td><td class="n">160</td>' in page

@@ -14,7 +14,7 @@ import obspy
 from obspy.core.event.header import EventType
 
 from volcseis._errors import WARNINGS_LOCK, InputError, warn
-from volcseis._ledger import Reason
+from volcseis._ledger import Reason, pick_entry
 from volcseis._times import NO_TIME, label, nanoseconds
 from volcseis.io.catalogs import seiscomp
 from volcseis.io.catalogs.collecting import (
@@ -31,6 +31,7 @@ from volcseis.io.results.quakeml import own_arrival, own_values
 from volcseis.results.arrivals import USED
 from volcseis.results.picks import EVENT, PICK, Picks, phase_kind
 
+UNTIMED = Reason("no_time", "left_out", "left out {} without a time")
 SUPERSEDED = Reason(
     "superseded", "not_needed", "left out {} that the event's preferred origin does not use"
 )
@@ -160,6 +161,12 @@ def catalog_picks(catalog: obspy.Catalog) -> Picks:
     ]
     for reason in filter(None, dict.fromkeys(reasons)):
         result._note(reason, picks[[one is reason for one in reasons]])
+    result._notes += [
+        (index, pick_entry(UNTIMED, "", _site(pick), pick.phase_hint or "", None))
+        for index, event in enumerate(catalog)
+        for pick in event.picks
+        if pick.time is None
+    ]
     if not is_deleted.any():
         return result
     if is_deleted.all():

@@ -1,7 +1,7 @@
 """The ledger in the results file. Rows that tell of no job's chunk have an empty job's name."""
 
 import sqlite3
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import groupby
 from typing import Any
 
@@ -67,7 +67,7 @@ def stored_entries(sql: sqlite3.Connection, job: str, span: Span) -> list[Entry]
     if not sql.execute("SELECT 1 FROM sqlite_master WHERE name = 'ledger'").fetchone():
         return []
     rows = sql.execute(
-        f"SELECT DISTINCT start_ns, end_ns, {_WHAT} FROM ledger "
+        f"SELECT start_ns, end_ns, {_WHAT} FROM ledger "
         "WHERE job = ? AND end_ns >= ? AND start_ns < ? ORDER BY kind = 'pick', kind = 'channel', "
         "iif(kind = 'pick', '', id), start_ns",
         (job, *span),
@@ -79,11 +79,10 @@ def stored_entries(sql: sqlite3.Connection, job: str, span: Span) -> list[Entry]
         ),
         span,
     )
-    return [
-        entry
-        for (kind, _), own in groupby(found, lambda one: (one.kind, one.id))
-        for entry in (without_overlaps(list(own)) if kind == "channel" else own)
-    ]
+    tidy: dict[str, Callable[[list[Entry]], Iterable[Entry]]]
+    tidy = {"channel": without_overlaps, "file": dict.fromkeys, "pick": list}
+    groups = groupby(found, lambda one: (one.kind, one.id))
+    return [entry for (kind, _), own in groups for entry in tidy[kind](list(own))]
 
 
 def _what(entry: Entry) -> tuple[Any, ...]:

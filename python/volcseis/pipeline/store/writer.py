@@ -119,7 +119,7 @@ class Store:
                     own = _extended(sql, outcome.job, chunk) if extend else chunk
                     self._put_chunk(sql, outcome.job, own)
                 found = inside(outcome.findings, outcome.span, keep_whole=True)
-                told = self._teller.warnings(found, outcome.span[0] // HOUR if extend else 0)
+                told = self._teller.warnings(found, outcome.span[0] // HOUR if extend else None)
                 self._put_warnings(sql, [*told, *outcome.warnings], outcome.span[0])
                 warnings += [*told, *outcome.warnings]
             column = "n_failed" if any(outcome.error for outcome in outcomes) else "n_done"
@@ -137,7 +137,7 @@ class Store:
             self.warn(warnings_of(own))
 
     def sum_up(self) -> None:
-        """Warn that faults went on after their first warning, if any did."""
+        """Warn again, with all their spans, of the faults that went on after their first warning."""
         self.warn(self._teller.closing_warnings())
 
     def warn(self, warnings: Sequence[str], *, again: bool = False) -> None:
