@@ -137,7 +137,7 @@ class Store:
             self.warn(warnings_of(own))
 
     def sum_up(self) -> None:
-        """Warn again, with all their spans, of the faults that went on after their first warning."""
+        """Warn again, in full, of the faults that went on after their first warning."""
         self.warn(self._teller.closing_warnings())
 
     def warn(self, warnings: Sequence[str], *, again: bool = False) -> None:
