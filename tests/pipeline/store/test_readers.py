@@ -98,6 +98,16 @@ def test_version_1_is_read_as_it_is_and_upgraded_by_a_run(tmp_path):
     assert results.availability().equals(availability)
 
 
+def test_the_sample_of_version_2(tmp_path):
+    """Ten minutes with one event, and 30 s in which the recorder hung."""
+    sample = FORMAT_1.parents[1] / "results-format-2" / "run.sqlite"
+    results = vs.read_results(shutil.copy(sample, tmp_path))
+    assert len(results.detections()) == 1
+    (lost,) = results.ledger().query("status == 'left_out'").itertuples()
+    assert (lost.reason, (lost.end - lost.start).total_seconds()) == ("flat", 30)
+    assert results.availability().status.tolist() == ["data", "gap", "data"]
+
+
 def test_an_upgrade_that_fails_leaves_version_1(tmp_path, monkeypatch):
     path = shutil.copytree(FORMAT_1, tmp_path / "live") / "run.sqlite"
     content = path.read_bytes()
