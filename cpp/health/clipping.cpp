@@ -44,47 +44,90 @@ void judge_rail(Channel& x, Index at, double side) {
   }
 }
 
-// The flat tops near a sample, on both sides. A sine that stays for some time within 8 % of its
-// range from the top has fallen by a third half that time later. These have fallen by two thirds.
-std::vector<Stretch> flat_tops(const Channel& x, Index start, Index stop, double low, double high) {
-  const double range = high - low;
+// The samples that may hold rails, with their extremes.
+struct Window {
+  Index start;
+  Index stop;
+  double low;
+  double high;
+};
+
+Window window_of(const Channel& x, Index start, Index stop) {
+  Window window{start, stop, std::numeric_limits<double>::infinity(),
+                -std::numeric_limits<double>::infinity()};
+  for (Index i = start; i < stop; ++i) {
+    window.low = std::min(window.low, x[i]);
+    window.high = std::max(window.high, x[i]);
+  }
+  return window;
+}
+
+// The tops that stay within 8 % of the range from a rail and, half their length away, have fallen
+// by `fall` on both sides. A sine has fallen by a third there.
+std::vector<Stretch> tops_at(const Channel& x, const Window& window, double rail, double fall) {
+  const auto depth = [&](Index i) { return std::abs(x[i] - rail) / (window.high - window.low); };
   std::vector<Stretch> tops;
-  for (const double rail : {low, high}) {
-    const auto depth = [&](Index i) { return std::abs(x[i] - rail) / range; };
-    for (Index i = start; i < stop; ++i) {
-      const Index first = i;
-      while (i < stop && depth(i) < 0.08) ++i;
-      const Index half = (i - first) / 2;
-      const auto falls = [&](Index from, Index way) {
-        Index k = 0;
-        while (k < half && depth(from + way * k) < 0.67) ++k;
-        return k < half && depth(from + way * k) >= 0.67;
-      };
-      if (i - first >= 6 && first > start && i < stop && i - first < x.unit &&
-          falls(first - 1, -1) && falls(i, 1)) {
-        tops.push_back({first, i});
+  for (Index i = window.start; i < window.stop; ++i) {
+    const Index first = i;
+    while (i < window.stop && depth(i) < 0.08) ++i;
+    const auto falls = [&](Index from, Index way) {
+      for (Index k = 0; k < std::min(i - first, x.unit) / 2; ++k) {
+        if (depth(from + way * k) >= fall) return true;
       }
-    }
+      return false;
+    };
+    const bool is_inside = first > window.start && i < window.stop;
+    if (i - first >= 6 && is_inside && falls(first - 1, -1) && falls(i, 1))
+      tops.push_back({first, i});
   }
   return tops;
 }
 
+// Only those of which most samples are within 0.3 % of the range from one level. A sixth of a
+// sine's are.
+std::vector<Stretch> level_tops_at(const Channel& x, const Window& window, double rail) {
+  std::vector<Stretch> tops = tops_at(x, window, rail, 0.2);
+  std::erase_if(tops, [&](const Stretch& top) {
+    const Index length = top.stop - top.start;
+    std::vector<double> values(x.data() + top.start, x.data() + top.stop);
+    std::ranges::nth_element(values, values.begin() + length / 2);
+    const double level = values[values.size() / 2];
+    const auto near = std::ranges::count_if(values, [&](double value) {
+      return std::abs(value - level) < 0.003 * (window.high - window.low);
+    });
+    return length < 10 || 5 * near < 3 * length;
+  });
+  return tops;
+}
+
+// The rails of analogue telemetry ripple, and are known by their steep flanks. Those of a sensor
+// behind a digitiser's filter are known by how level they are.
 void judge_soft_rails(Channel& x, Index at) {
-  const Index start = at - 2 * x.unit;
-  const Index stop = at + 3 * x.unit / 2;
+  const Index n = x.unit;
   const double flank = std::abs(x[at] - x[at - 4]);
-  if (flank < 0.3 * x.range(at - 16, at + 16) || (is_whole(x[at]) && flank < 15)) return;
-  double low = x[at];
-  double high = low;
-  for (Index i = start; i < stop; ++i) {
-    low = std::min(low, x[i]);
-    high = std::max(high, x[i]);
+  if (flank < 0.05 * x.range(at - 16, at + 16) || (is_whole(x[at]) && flank < 15)) return;
+  const Window window = window_of(x, at - 4 * n, at + 3 * n / 2);
+  const double range = window.high - window.low;
+  const auto is_at_rail = [&](Index i) {
+    return std::min(x[i] - window.low, window.high - x[i]) < 0.08 * range;
+  };
+  if (flank < 0.02 * range || !is_at_rail(at)) return;
+  const auto mark = [&](const std::vector<Stretch>& tops) {
+    for (const auto [first, last] : tops) x.mark(Fault::clipped, std::max(first, at - n), last);
+  };
+  const auto low = tops_at(x, window, window.low, 0.67);
+  const auto high = tops_at(x, window, window.high, 0.67);
+  // The quiet between pulses of one sign is level too, so both rails must show.
+  const bool is_level = !level_tops_at(x, window, window.low).empty() &&
+                        !level_tops_at(x, window, window.high).empty();
+  if (is_level) {
+    for (Index i = at - n; i < window.stop; ++i) {
+      if (is_at_rail(i)) x.mark(Fault::clipped, i, i + 1);
+    }
+  } else if (low.size() + high.size() >= 4) {
+    mark(low);
+    mark(high);
   }
-  const double range = high - low;
-  if (flank < 0.3 * range) return;
-  const std::vector<Stretch> tops = flat_tops(x, start, stop, low, high);
-  if (tops.size() < 4) return;
-  for (const auto [first, last] : tops) x.mark(Fault::clipped, std::max(first, at - x.unit), last);
 }
 
 }  // namespace

@@ -149,6 +149,21 @@ def test_an_amplifiers_soft_rails_are_clipping():
     assert masks["clipped"].sum() == masks["clipped"][2990:4010].sum()
 
 
+def test_a_sensor_that_clips_before_the_digitisers_filter():
+    random = np.random.default_rng(0)
+    quiet = glitches.noise(100, random)
+
+    def swings(t):
+        waves = np.sin(2 * np.pi * 0.9 * t) + 0.5 * np.sin(2 * np.pi * 1.43 * t)
+        return (1.5e7 * waves * np.interp(t, [0, 2, 10, 12], [0, 1, 1, 0])).clip(-7e6, 7e6)
+
+    samples = np.rint(quiet + glitches.digitised(swings, quiet, 100, random))
+    data, masks = examined(samples, 100)
+    assert (data == samples).all()
+    assert masks["clipped"][np.abs(samples) > 6.99e6].mean() > 0.8
+    assert masks["clipped"].sum() == masks["clipped"][glitches.part(100, 12)].sum()
+
+
 @pytest.mark.parametrize("how", ["line", "dead", "resampled"])
 def test_a_long_fill_does_not_make_tremor_of_the_noise(how):
     random = np.random.default_rng(0)
