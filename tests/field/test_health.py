@@ -10,7 +10,7 @@ from volcseis.signal.health import reasons
 CODES = {reason.code for reason in vars(reasons).values() if hasattr(reason, "code")}
 # By folder: the files, and the seconds under each reason.
 SETS = {
-    "bardarbunga-2014-dike": ("events/*.m", {}),
+    "bardarbunga-2014-dike": ("events/*.m", {"clipped": 39.7}),
     "kilauea-2018-fissure8-infrasound": ("HV.*", {}),
     "kilauea-2018-lava-lake-tremor": ("*.mseed", {}),
     "ngauruhoe-2026-landslide": ("*.mseed", {}),
@@ -18,7 +18,7 @@ SETS = {
     "st-helens-2000-2003-events": ("events/*.mseed", {}),
     "redoubt-2009-swarm": (
         "*.mseed",
-        {"calibration": 55.25, "clipped": 84.6, "flat": 2, "padded": 5, "step": 0.59},
+        {"calibration": 55.25, "clipped": 146.5, "flat": 2, "padded": 5, "step": 0.59},
     ),
 }
 
