@@ -17,6 +17,8 @@ _FOOT_M = 0.3048
 _LEAST_MISFIT_M = 120
 # An explanation must leave no more than this share of the misfit.
 _MOST_LEFT = 0.15
+# A level can agree by chance, so the grid must also rise and fall with the stations, to this share.
+_MOST_SCATTER = 0.25
 _FEWEST_SITES = 3
 
 
@@ -42,6 +44,10 @@ class _Sites(NamedTuple):
         return f"the stations stand about {abs(self.shift):,.0f} m {side} the topography"
 
     def agree_as(self, own: Floats, grid: Floats) -> bool:
+        """Whether a change of either height explains both the misfit and the stations' relief."""
+        return self.level_as(own, grid) and _spread(own - grid) < _MOST_SCATTER * _spread(own)
+
+    def level_as(self, own: Floats, grid: Floats) -> bool:
         """Whether a change of either height explains the misfit, as well as an offset does."""
         if len(own) < _FEWEST_SITES or not self.own.any():
             return False
@@ -62,13 +68,19 @@ def checked_ground(stations: Sequence[Station], ground: Topography | Cone) -> To
         if mended := _converted(ground, every) or _converted(ground, seen):
             return mended
         _refuse_either_way(seen)
-    if not (len(seen.own) and seen.are_far):
+    may_be_feet = seen.level_as(seen.own, _FOOT_M * seen.grid) and np.ptp(seen.grid) > 1
+    if not (len(seen.own) and (seen.are_far or may_be_feet)):
         return ground
     borehole = "; for a borehole, give the ground's elevation and sensor_depth_m" * (seen.shift < 0)
     if not seen.own.any():
         warn(f"{seen.finding}, since they have no elevations")
-    elif isinstance(ground, Topography) and seen.agree_as(seen.own, seen.grid + seen.shift):
-        warn(f"{seen.finding}, all by about that offset, so it is moved to meet them{borehole}")
+    # Stations that are all equally far below it may be in boreholes of one depth.
+    elif (
+        isinstance(ground, Topography)
+        and seen.shift > 0
+        and seen.agree_as(seen.own, seen.grid + seen.shift)
+    ):
+        warn(f"{seen.finding}, all by about that offset, so it is moved to meet them")
         return _with_heights(ground, ground.elevation_m + seen.shift)
     else:
         warn(f"{seen.finding}, which must be in metres and positive upwards{borehole}")
@@ -99,6 +111,10 @@ def _refuse_either_way(sites: _Sites) -> None:
 
 def _with_heights(ground: Topography, heights: np.ndarray) -> Topography:
     return Topography(ground.x, ground.y, heights, crs=ground.crs.to_wkt())
+
+
+def _spread(heights: Floats) -> float:
+    return float(np.quantile(np.abs(heights - np.median(heights)), 0.75))
 
 
 def _size(residuals: Floats) -> float:

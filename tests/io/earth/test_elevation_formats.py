@@ -206,13 +206,30 @@ def volcano(grid, change=lambda height: height, **options):
     [
         (HEIGHTS / 0.3048, "below the topography, and on it if it is in feet"),
         (HEIGHTS / 1000, "above the topography, and on it if it is in km"),
-        (HEIGHTS + 1000, "below the topography, all by about that offset"),
         (HEIGHTS - 700, "above the topography, all by about that offset"),
     ],
 )
 def test_a_wrong_ground_is_mended_by_the_stations(grid, message):
     with pytest.warns(vs.VolcseisWarning, match=message):
         np.testing.assert_allclose(volcano(grid).topography.elevation_m, HEIGHTS, atol=5)
+
+
+@pytest.mark.parametrize(
+    ("grid", "change"),
+    [
+        (HEIGHTS, lambda height: height - 1000),  # boreholes of one depth
+        (0 * HEIGHTS + 270, lambda height: height),  # level, at 0.3 of the stations' height
+        (0 * HEIGHTS + 2900, lambda height: height),  # and at 3.3 times it
+        (0 * HEIGHTS + 1, lambda height: height + 100),
+        (0 * HEIGHTS, lambda height: 800),
+        (0 * HEIGHTS + 880, lambda height: -height),
+        (HEIGHTS[::-1] * 0.3, lambda height: height),  # too coarse to show the relief
+        (HEIGHTS / 10 + 200, lambda height: 88),  # perhaps feet, and perhaps boreholes
+    ],
+)
+def test_a_ground_that_agrees_only_in_level_is_left_as_it_is(grid, change):
+    with pytest.warns(vs.VolcseisWarning, match="which must be in metres"):
+        np.testing.assert_allclose(volcano(grid, change).topography.elevation_m, grid)
 
 
 def test_what_the_stations_may_have_caused_is_refused():
@@ -232,6 +249,9 @@ def test_boreholes_and_the_sea_floor_are_no_cause_for_doubt():
         (HEIGHTS, lambda height: height - [0, 0, 1500, 900], {}),
         (HEIGHTS - 3000, lambda height: height - 3000, {}),
         (0 * HEIGHTS, lambda height: height - 3000, {}),
+        (0 * HEIGHTS + 200, lambda height: -200, {}),
+        (0 * HEIGHTS + 100, lambda height: 330, {}),
+        (np.where(HEIGHTS > 950, HEIGHTS, 0), lambda _: [983, -1500, -1520, -1480], {}),
     ]:
         np.testing.assert_array_equal(volcano(grid, change, **options).topography.elevation_m, grid)
 
