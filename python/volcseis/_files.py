@@ -2,6 +2,7 @@
 
 import codecs
 import glob
+import io
 import os
 import re
 import secrets
@@ -11,6 +12,7 @@ from collections.abc import Callable, Collection, Hashable, Iterator
 from contextlib import contextmanager
 from operator import attrgetter
 from pathlib import Path
+from typing import IO
 
 from volcseis._checks import PathLike, require_memory
 from volcseis._errors import InputError, VolcseisError
@@ -135,9 +137,10 @@ def read_text(file: Path) -> str:
     raw = file.read_bytes()
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
     try:
-        text = raw.decode(encoding)
+        text = _unmarked(raw.decode(encoding))
     except UnicodeDecodeError:
-        text = GuessedText(raw.decode("utf-8-sig", "surrogateescape").translate(_WINDOWS_1252))
+        guess = raw.decode("utf-8-sig", "surrogateescape").translate(_WINDOWS_1252)
+        text = GuessedText(_unmarked(guess))
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError("it is a workbook or an archive, and not text; save the table as CSV")
     if "\0" in text:
@@ -145,6 +148,24 @@ def read_text(file: Path) -> str:
             "it is not text; if it is UTF-16 without a byte-order mark, save it as UTF-8"
         )
     return text
+
+
+def _unmarked(text: str) -> str:
+    """Without the Ctrl-Z with which DOS ends a file, also where several files were joined."""
+    if "\x1a" not in text:
+        return text
+    body = text.rstrip("\x1a \t\r\n")
+    return re.sub(r"(?<![^\r\n])\x1a+", "", body) + text[len(body) :].partition("\x1a")[0]
+
+
+def open_unmarked(file: Path) -> IO[bytes]:
+    """Open a file for a library that reads bytes. If it is text, it comes without a Ctrl-Z."""
+    with file.open("rb") as handle:
+        handle.seek(max(0, file.stat().st_size - 16))
+        is_marked = b"\x1a" in handle.read(16)
+    if is_marked and b"\0" not in (raw := file.read_bytes()):
+        return io.BytesIO(_unmarked(raw.decode("latin-1")).encode("latin-1"))
+    return file.open("rb")
 
 
 def output_format(path: PathLike, suffixes: Collection[str]) -> str:

@@ -56,7 +56,7 @@ OLD_HYPOINVERSE_STATION = rf".{{5}}[ \d]\d {_MINUTES}[NSns ][ \d]{{2}}\d {_MINUT
 _NOT_A_ROW = r"(?=.{13}[NSns].{8}[EWew]|(?=.{0,5}[A-Za-z]).{7}\d(?=.{8}\d)(?:.{1,2}\.|.{14}[EWew]))"
 HYPO71_STATION = _NOT_A_ROW + rf".{{6}}[ \d]{{2}}{_MINUTES}[NSns ][ \d]{{3}}{_MINUTES}(?:[EWew ]|$)"
 VELEST_FORMAT = r" *\( *[aA]\d+ *, *(?:\d*[xX] *, *)?[fF]\d"
-VELEST_STATION = r".{4}[ \d]\d\.\d{4}[NS] [- \d]{2}\d\.\d{4}[EW] [- \d]{3}\d(?!\d)"
+VELEST_STATION = r".{4}[ \d]\d\.\d{4}[NS] [- \d]{2}\d\.\d{4}[EW] [- \d]{3}\d"
 WIN_CHANNEL = (
     r"[0-9A-Fa-f]{4}[ \t]+[01][ \t]+\d+[ \t]+\S+[ \t]+\S+[ \t]+\d+[ \t]+\d+[ \t]+\S+[ \t]+\S"
 )
@@ -75,6 +75,7 @@ _GDAL = "convert it with gdal_translate -of AAIGrid FILE dem.asc"
 _AS_STATIONS = "save its stations as a table with station,latitude,longitude,elevation_m"
 _AS_PICKS = "save the picks as a table with event,station,phase,time"
 _AS_EVENTS = "save the events as a table with id,time,latitude,longitude,depth_km"
+_FIGURE = r"(?: *(?<![.\d])[.\d]+(?![.\d]))"
 _UNPACK = "unpack it first"
 
 # The first that matches is taken, so the surer signs come first.
@@ -226,6 +227,12 @@ FORMATS = (
         _MODEL,
         r"\AMODEL\.\d\d",
         "add up its thicknesses, and save a table of the layers' tops with depth_km,vp,vs",
+    ),
+    Format(
+        "a gradient model for Hypoinverse's TTGEN",
+        _MODEL,
+        rf"\A.*\n(?:{_FIGURE}{{4,5}} *\n){{2,3}}(?:.*[A-Za-z].*\n)?(?:{_FIGURE}{{2}} *\n){{2}}",
+        "keep only its lines of speed and depth, and set the gradient option",
     ),
     Format(
         "a HYPOELLIPSE model",

@@ -19,7 +19,15 @@ RELOC = "7 60.4 -152.7 3.1 0 0 0 9 9 9 2009 1 2 3 4 5.6 1.2 4 4 4 4 0.01 0.02 1\
 SAMPLES = {
     **{
         name: (vs.read_picks, getattr(files, name))
-        for name in ("Y2000", "OLDER", "HYPO71_INPUT", "CNV", "HYP", "SEISBENCH_METADATA")
+        for name in (
+            "Y2000",
+            "OLDER",
+            "HYPO71_INPUT",
+            "CNV",
+            "ONE_A_LINE",
+            "HYP",
+            "SEISBENCH_METADATA",
+        )
     },
     "a.obs": (
         vs.read_picks,

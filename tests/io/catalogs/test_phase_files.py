@@ -1,8 +1,10 @@
 """The phase files of observatories' locators, and the tables of pickers and associators."""
 
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+import obspy
 import pandas as pd
 import pytest
 from obspy import UTCDateTime
@@ -105,13 +107,92 @@ def test_a_damaged_card_is_left_out_and_many_are_refused(read):
         picks = read(damaged + "".join(files.HYPO71.replace("1231", f"120{n}") for n in "123"))
     assert (len(picks), len(picks.to_dataframe())) == (4, 14)
     with pytest.raises(vs.InputError, match=r"line 2 is .* not a phase card"):
-        read(damaged)
+        read(damaged * 2)
+
+
+@pytest.mark.parametrize(
+    ("text", "seconds"),
+    [
+        *((one, 0.3) for one in (" +0.30", " 0.3  ", "    30", " .3", "+00.30")),
+        *(("   -1.", -1), ("  2.", 2), ("-10.50", -10.5), ("Q-", 0)),
+    ],
+)
+def test_a_clock_correction_in_any_form(read, text, seconds):
+    picks = read(files.card(1, "UWE IPU0 991231235930.00", 32, "32.00 S 2", 65, text))
+    assert [time for *_, time in rows(picks)] == pytest.approx([30 + seconds, 32 + seconds])
+
+
+@pytest.mark.parametrize(
+    ("column", "text"), [(32, "100.75ES 2"), (32, "100.75S 2"), (31, "100.75ES 2")]
+)
+def test_an_s_that_overruns_its_columns(read, column, text):
+    picks = read(files.card(1, "UWE IPU0 991231235958.50", column, text))
+    assert rows(picks)[1] == ("UWE", "S", 100.75)
+    assert picks.to_dataframe().weight.tolist() == [1, 0.5]
+
+
+def test_hypo71s_input_with_digits_before_its_phases(read):
+    text = files.HYPO71_INPUT.replace("  UWE 19", "  ST0119").replace(
+        " " * 21 + "KILAUEA", " 200301"
+    )
+    assert rows(read(text.replace("=.1", "=0.100000").replace("3.500  0", "3.5000000"))) == EXPECTED
+
+
+def test_velest_with_one_pick_a_line(read):
+    picks = read(files.ONE_A_LINE)
+    assert rows(picks) == EXPECTED
+    assert picks.to_dataframe().weight.tolist() == [1, 0.25, 0.5, 0]
+    assert picks._events[0].tolist()[2:] == pytest.approx((*files.ORIGIN[1:], 2.1))
+
+
+@pytest.mark.parametrize(
+    ("text", "time"),
+    [
+        (files.CNV, " 43.50"),
+        (files.ONE_A_LINE, " 43.50"),
+        (files.HYPO71, "99.75"),
+        (files.Y2000, "10075"),
+        (files.HYP, "100.75"),
+    ],
+)
+def test_stars_cost_only_their_own_pick(read, text, time):
+    with pytest.warns(vs.VolcseisWarning, match=r"1 pick \(\S*RIMD\S* S in .* with stars"):
+        picks = read(text.replace(time, "*" * len(time)))
+    assert rows(picks) == [row for row in EXPECTED if row[2] != 100.75]
+
+
+def test_the_picks_of_a_damaged_origin_join_no_other_event(read):
+    damaged = "991231 2358 *****\nUWE P0  9.00\n"
+    events = (files.CNV.removesuffix("\n9999\n").replace("70123", name) for name in "abcdef")
+    with pytest.warns(vs.VolcseisWarning, match="damaged lines"):
+        picks = read("".join(events) + damaged)
+    assert rows(picks) == sorted(EXPECTED * 6)
+
+
+def test_a_comment_after_a_line(read):
+    observations = files.HYP.replace(" > 1.0", " # checked > 1.0")
+    for text in (files.ONE_A_LINE.replace("1.25", "1.25 # ok"), observations):
+        assert rows(read(text)) == EXPECTED
+    assert len(rows(read("A ? ? ? P ? 19991231 2359 1 GAU 0.1 -1 -1 -1 # checked\n"))) == 1
+
+
+def test_the_mark_with_which_dos_ends_a_file(read, tmp_path):
+    for text in (files.Y2000, files.HYPO71, files.CNV, files.HYP, files.SEISBENCH_METADATA):
+        assert rows(read(text + "\x1a\x1a")) == EXPECTED
+    joined = read(f"{files.HYPO71}\x1a{files.HYPO71.replace('1231', '1230')}\x1a")
+    assert list(joined.to_dataframe().station) == ["UWE", "UWE", "RIMD", "RIMD"] * 2
+    nordic = Path(obspy.__file__).parent / "io/nordic/tests/data/01-0411-15L.S201309"
+    assert (
+        vs.read_picks(nordic)
+        .to_dataframe()
+        .equals(read(nordic.read_text() + "\x1a").to_dataframe())
+    )
 
 
 def test_velest_with_longer_station_codes(read):
     text = files.CNV.replace("UWE ", "UWE   ").replace("RIMD", "RIMD  ")
     assert rows(read(text)) == EXPECTED
-    with pytest.raises(vs.InputError, match="line 3 is 'RIMDS4 43'"):
+    with pytest.warns(vs.VolcseisWarning, match="line 3 is 'RIMDS4 43'"):
         read(files.CNV.replace("43.50", "43"))
 
 

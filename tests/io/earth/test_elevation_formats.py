@@ -62,6 +62,39 @@ def test_each_format_gives_the_same_ground(tmp_path, name):
     check(vs.read_topography(tmp_path / "dem"))
 
 
+def grid_file(path, form, heights):
+    rows, columns = heights.shape
+    x, y = 175 + 0.01 * np.arange(columns), -39.03 + 0.01 * np.arange(rows)
+    if form == "xyz":
+        nodes = [(x[i], y[j], height) for (j, i), height in np.ndenumerate(heights)]
+        path.write_bytes(listed("", "{:.2f} {:.2f} {}", nodes))
+    elif form == "surfer":
+        words = ["DSAA", columns, rows, x[0], x[-1], y[0], y[-1], 0, 1, *heights.ravel()]
+        path.write_text(" ".join(map(str, words)) + "\r\n\x1a")
+    else:
+        header = f"ncols {columns}\nnrows {rows}\nxllcenter 175\nyllcenter -39.03\ncellsize 0.01\n"
+        path.write_text(header + " ".join(map(str, heights[::-1].ravel())))
+    return path
+
+
+@pytest.mark.parametrize("form", ["xyz", "surfer", "esri"])
+@pytest.mark.parametrize("void", [-99, -999, -999.9, -8888, 9999, 32767, 65535])
+def test_a_void_that_is_not_declared(tmp_path, form, void):
+    file = grid_file(tmp_path / "dem", form, np.where(HEIGHTS < 715, void, HEIGHTS))
+    with pytest.warns(vs.VolcseisWarning, match=f"has {void} in 2 cells"):
+        check(vs.read_topography(file))
+
+
+def test_the_sea_floor_may_be_at_the_depth_of_a_void(tmp_path):
+    floor = HEIGHTS - 1819
+    assert (floor == -999).any()
+    ground = vs.read_topography(grid_file(tmp_path / "dem", "xyz", floor))
+    np.testing.assert_array_equal(ground.elevation_m, floor)
+    holed = grid_file(tmp_path / "dem", "xyz", np.where(HEIGHTS == 820, -999, HEIGHTS - 3000))
+    with pytest.warns(vs.VolcseisWarning, match="has -999 in 1 cell"):
+        assert vs.read_topography(holed).elevation_m.max() == -1950
+
+
 def write_raster(path, driver, crs="EPSG:4326", scale=1.0, unit=None):
     rasterio = pytest.importorskip("rasterio")
     transform = rasterio.Affine(0.01, 0, 174.995, 0, -0.01, -38.995)

@@ -66,6 +66,34 @@ def test_a_ratio_on_a_control_line_gives_the_s_speeds(read):
         np.testing.assert_allclose(read(f"{STATIONS}  3.6       0.0\n\n{control}\n").vs, [2])
 
 
+@pytest.mark.parametrize("top", [1, -2])
+def test_seisan_uses_only_thicknesses(read, top):
+    layers = "".join(f"{vp:7.2f}{top + depth:7.2f}\n" for vp, depth in ((4, 0), (5, 1), (6, 3)))
+    with pytest.warns(vs.VolcseisWarning, match=f"first depth of {top} km is taken as 0"):
+        model = read(f"{STATIONS}{layers}\n 5.0 1100.2200. 1.74\nHVO\n")
+    np.testing.assert_allclose(model.depth_km, [0, 1, 3])
+
+
+@pytest.mark.parametrize(
+    ("heading", "phases", "name"),
+    [("HEAD\n", "", "in"), ("", "", "in"), ("", "TOP IPU0 200301100011.31\n", "in.hyp")],
+)
+def test_hypo71s_input_comes_with_its_datum(read, heading, phases, name):
+    text = f"{heading}\n{STATIONS}  4.000  0.000\n  5.500  3.000\n\n   5.  50. 100. 1.78\n{phases}"
+    with pytest.warns(vs.VolcseisWarning, match="HYPO71 counts a model's depths from the ground"):
+        assert read(text, name).depth_km.tolist() == [0, 3]
+
+
+def test_velest_may_start_below_sea_level(read):
+    model = read("title\n 2\n 4.00        0.50    1.000\n 5.00        2.00    1.000\n")
+    np.testing.assert_allclose([model.depth_km, model.vp], [[0.5, 2], [4, 5]])
+
+
+def test_nodes_may_be_far_apart(read):
+    model = read("0 5.8 3.4 2.7\n500 9.6 5.2 3.8\nmantle\n500 9.7 5.3 3.8\n")
+    np.testing.assert_allclose(model.speed([100, 400, 600]), [6.56, 8.84, 9.7])
+
+
 def test_seisan_may_count_depth_from_the_highest_station(read):
     model = read(SEISAN.replace("(02)=500.0", "(40)=1.0"))
     np.testing.assert_allclose(model.depth_km, [-2, -1, 3])
@@ -132,6 +160,10 @@ def test_a_slow_layer_is_no_cause_for_doubt(read):
         (CRUST + "fast\n", "line 5 is 'fast'"),
         ("0 1.5 0 1\n3 1.5 0 1\nmoho\n3 8 4.5 3\n", "line 1 has an S speed of 0"),
         ("3\n1.0 5.0 2.9\n9.0 6.1 3.5\n10 6.4 3.7\n", "name the columns"),
+        ("0 118 1\n500 118 1\nmantle\n500 117 1\n", "line 1: vp .* faster than any rock"),
+        ("0 5.2 3\n500 5.6 3.2\nmantle\n500 6 3.4\n", "line 2: depth .* metres; give km$"),
+        ("0.0 5.3 0.0\n1.0 5.3 0.0\n1.0 5.65 0.0\n", "depth_km,vp,unused .* GrowClust"),
+        ("Cone\n 2 .08 100 .04\n 1. .5 12 1. 20\n 1.90 0.00\n 6.50 4.60\n", "TTGEN"),
         ("MODEL.01\nCone\nISOTROPIC\n", "add up its thicknesses"),
         ("station,lat,lon,elev\nA,1,2,3\n", "holds stations, and not a velocity model"),
     ],

@@ -44,6 +44,14 @@ LISTS = {
     "seisan with a model": SEISAN + "\n  4.0       0.0\n\n 5.0 1100.2200. 1.74\nHVO\n",
     "thousandths": SEISAN.replace("24.30", "24300").replace(" 3.00", " 3000"),
     "velest": VELEST,
+    "long hypoinverse": HYPOINVERSE.replace("E1500", "E-1500").replace("HHZ-", "HHZ"),
+    "long and last": "TOP   HV  EHZ  19 24.3000N155 16.8000W 1247\n"
+    "SEA   HV  HHZ   8  3.0000S  7 45.0000E-1500\n",
+    "long seisan": SEISAN.replace("- SEA", "  SEA").replace("E1500", "E-1500  0.00"),
+    "long velest": VELEST.replace("i5", "i4"),
+    "long velest and last": VELEST.replace(",i5,1x,i1,1x,i3,1x,f5.2,2x,f5.2", ",i4"),
+    "misspelt test": SEISAN.replace("RESET", "RSET"),
+    "ended by dos": SEISAN + "\x1a",
     "nonlinloc": NONLINLOC,
     "win": WIN,
     "eqtransformer": json.dumps(
@@ -113,6 +121,20 @@ def test_the_programs_differ_on_a_longitude_without_a_letter(read, name, side, s
     assert top.longitude == pytest.approx(sign * 155.28)
 
 
+@pytest.mark.parametrize(
+    ("text", "elevation"),
+    [("-1200.2", -120), ("-120 20", -120), (" 900100", 900), ("-12000.2", -1200), ("-1200", -1200)],
+)
+def test_an_elevation_and_the_period_that_touches_it(read, text, elevation):
+    assert read(HYPOINVERSE[:38] + text)[0].elevation_m == elevation
+
+
+def test_a_long_elevation_leaves_the_later_fields_as_they_are(read):
+    for old, new in (("E1500", "E-1500"), ("E15000.2", "E-1500  ")):
+        sea = read(HYPOINVERSE.replace(old, new).replace("HHZ-", "HHZ"))[1]
+        assert (sea.elevation_m, sea.location_code) == (-1500, "01")
+
+
 def test_codes(read):
     assert [tuple(one._id) for one in read(HYPOINVERSE)] == [
         ("HV", "TOP", "", "EHZ"),
@@ -147,7 +169,9 @@ def test_what_is_not_used_is_told(read, text, message):
     [
         (HYPOINVERSE + " LOW  HV  HHZ   19 24.3000N155 16.8000W 100\n", "line 3: .* columns"),
         (SEISAN.replace(" 3.00", "73.00"), "line 4: .* not degrees and minutes"),
-        (VELEST.replace("i5", "i4"), "line 2: .* not in the columns of the format"),
+        (VELEST.replace("i5", "i1"), "line 2: .* not in the columns of the format"),
+        (SEISAN.replace("E1500", "E-1500.0"), "line 4: the elevation -1500.0 must be whole"),
+        ("TOP 19.405 -155.28 1247\n", "call the file .dat if it is a list for hypoDD or GrowClust"),
         ("GTSRCE TOP LATLON 19.4 -155.3 0 1247\n", "line 1 must be in km"),
         ("GTSRCE TOP XYZ 1 2 0 1.2\n", "no TRANS line"),
         ("CONTROL 1 5\nLAYER 0 4 0 2 0 2.7 0\n", "no GTSRCE or LOCSRCE line"),

@@ -12,7 +12,7 @@ from obspy import UTCDateTime
 from volcseis._channels import ChannelId, blank_location
 from volcseis._checks import Floats, Mask, Records
 from volcseis._errors import InputError
-from volcseis._ledger import Reason
+from volcseis._ledger import Reason, file_entry, pick_entry
 from volcseis._times import NO_TIME, label
 from volcseis.results.picks import EVENT, PICK, Picks, phase_kind
 
@@ -20,8 +20,11 @@ REJECTED = Reason("rejected", "not_needed")
 NOT_ASSOCIATED = Reason("not_associated", "not_needed", "left out {} of no event")
 AUTOMATIC = Reason("automatic", "not_needed", "left out {} as automatic, for the analyst's own")
 NO_CLOCK = Reason("no_clock", "left_out", "left out {} whose clock is marked as wrong")
+DAMAGED_CARD = Reason("damaged_card", "left_out", "left out damaged lines of {}")
+OVERFLOW = Reason("overflow", "left_out", "left out {} with stars for a time that did not fit")
 
 NO_PLACE = (math.nan,) * 3
+_MOST_DAMAGED = 0.1
 _EVENT_PARAMETER = re.compile(r"[?&;/](?:event_?id|evid)=([^&;#]+)", re.IGNORECASE)
 
 
@@ -86,6 +89,8 @@ class Collector:
         self._public_ids: list[str] = []
         self._picks: list[tuple[int, str, str, int, float, float]] = []
         self._reasons: dict[int, Reason] = {}
+        self._overflows: list[tuple[int, str, str]] = []
+        self._errors: list[InputError] = []
         self._start()
 
     def _start(self) -> None:
@@ -112,6 +117,19 @@ class Collector:
             self._reasons[len(self._picks)] = reason
         self._picks.append((len(self._events), station, phase, time, uncertainty, weight))
 
+    def add_overflow(self, station: str, phase: str) -> None:
+        """Note a pick of the open event whose time is Fortran's stars."""
+        self._overflows.append((len(self._events), station, phase))
+
+    @contextmanager
+    def sparing(self, number: int, line: str, wanted: str) -> Iterator[None]:
+        """As `parsing`, but a damaged line is left out: an archive of decades has a few."""
+        try:
+            with parsing(number, line, wanted):
+                yield
+        except InputError as error:
+            self._errors.append(error)
+
     def close(self) -> None:
         """End the open event. One with neither picks nor an origin time is no event."""
         if self.has_picks or self.time != NO_TIME:
@@ -121,11 +139,19 @@ class Collector:
             self._public_ids.append(self.public_id)
         self._start()
 
-    def picks(self) -> Picks:
+    def picks(self, file: object) -> Picks:
+        """All that was read. Many damaged lines mean another format, and are an error."""
         self.close()
+        count = max(len(self._picks), len(self._events))
+        if len(self._errors) > max(_MOST_DAMAGED * count, bool(self._picks)):
+            raise self._errors[0]
         picks = np.array(self._picks, PICK)
         result = Picks(np.array(self._events, EVENT), picks)
         result._marks["public_id"] = self._public_ids
         for reason in dict.fromkeys(self._reasons.values()):
             result._note(reason, picks[[at for at, own in self._reasons.items() if own is reason]])
+        for event, station, phase in self._overflows:
+            at, name = (event, self._events[event][0]) if event < len(self._events) else (-1, "")
+            result._notes.append((at, pick_entry(OVERFLOW, str(name), station, phase, None)))
+        result._notes += [(-1, file_entry(DAMAGED_CARD, file, str(one))) for one in self._errors]
         return result

@@ -14,6 +14,7 @@ import obspy
 from obspy.core.event.header import EventType
 
 from volcseis._errors import WARNINGS_LOCK, InputError, warn
+from volcseis._files import open_unmarked
 from volcseis._ledger import Reason, pick_entry
 from volcseis._times import NO_TIME, label, nanoseconds
 from volcseis.io.catalogs import seiscomp
@@ -94,7 +95,7 @@ def _parsed(text: str) -> ElementTree.Element:
 
 def file_picks(file: Path, otherwise: InputError | None) -> Picks:
     """Read a catalogue through ObsPy. `otherwise` is raised if it does not know the format."""
-    with file.open("rb") as handle:
+    with open_unmarked(file) as handle:
         catalog = _read(handle, file, otherwise)
     kind = getattr(catalog[0], "_format", "") if catalog else ""
     # ObsPy takes any table with time, lat and lon as its own CSV format, which has no picks.

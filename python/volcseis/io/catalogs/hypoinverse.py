@@ -8,14 +8,11 @@ import math
 import re
 from typing import NamedTuple
 
-from volcseis._errors import InputError
-from volcseis._ledger import Reason, file_entry
 from volcseis._times import SECOND, calendar_nanoseconds
-from volcseis.io.catalogs.collecting import NO_CLOCK, Collector, code_weight, parsing, sensor_name
-from volcseis.io.tables import fortran
+from volcseis.io.catalogs.collecting import NO_CLOCK, Collector, code_weight, sensor_name
+from volcseis.io.known_formats import HYPO71_STATION
+from volcseis.io.tables.fortran import field, is_overflow, optional
 from volcseis.results.picks import Picks
-
-DAMAGED_CARD = Reason("damaged_card", "left_out", "left out damaged lines of {}")
 
 
 class _Card(NamedTuple):
@@ -35,14 +32,17 @@ _Y2000 = _Card(
 _OLDER = _Card(
     re.compile(rf"(?! {{4}})[\w -]{{4}}.{{3}}[ \d].[ \d]\d{_MONTH_TO_MINUTE}"), 4, 9, 19, 31
 )
-_ORIGIN = r"[-\d .]{4}[ \d]\d[ NS][\d .]{4}[ \d]{2}\d[ EW][\d .]{4}[-\d .]{5}"
+_ORIGIN = r"[-\d .]{4}[ \d]\d[ NS][\d .]{4}[ \d]{2}\d[ EW][\d .]{4}[-+*\d .]{5}"
 _SUMMARY = re.compile(rf"(?P<century>19|20)?[ \d]\d{_MONTH_TO_MINUTE}{_ORIGIN}")
 _DATED = re.compile(rf"(?P<century>19|20)?[ \d]\d{_MONTH_TO_MINUTE}")
 _OLDER_CODES = re.compile(r"([A-Z\d ])([A-Z][A-Z\d ]{2})([A-Z\d ]{2})")
 # Shadow cards, and the comments of several programs.
 _SKIPPED = ("$", "*", "#", "C*")
+_LATE = re.compile(r"[1-9]\d\d\.\d\d")
+_COMMENT = re.compile(r"\s[#!](?: |[A-Za-z]{2}).*")
+# What comes before the model in HYPO71's input.
+_BEFORE_MODEL = re.compile(rf"HEAD\b|RESET\b|{HYPO71_STATION}")
 _MOST_LEADING_LINES = 2000
-_MOST_DAMAGED = 0.1
 _WANTED = "a phase card of HYPO71 or Hypoinverse"
 
 
@@ -60,7 +60,7 @@ def is_cards(text: str) -> bool:
     return any(
         (card := _layout(line))
         and "P" in line[card.p_remark : card.p_remark + 2].upper()
-        and re.fullmatch(r" *\d[ \d]*\.?\d* *", line[card.p_seconds : card.p_seconds + 5])
+        and not math.isnan(optional(line, card.p_seconds, card.p_seconds + 5))
         for line in lines
     )
 
@@ -70,24 +70,14 @@ def _layout(line: str) -> _Card | None:
 
 
 def read_cards(text: str, file: object) -> Picks:
-    """Read the events. Each may begin with a summary, and ends at a card that has no station.
-
-    An archive of decades has a few damaged cards, so those are left out, unless there are many.
-    """
-    lines = text.removesuffix("\x1a").replace("\N{NO-BREAK SPACE}", " ").splitlines()
+    """Read the events. Each may begin with a summary, and ends at a card that has no station."""
+    lines = text.replace("\N{NO-BREAK SPACE}", " ").splitlines()
     layout = next(filter(None, map(_layout, lines)), None)
-    events, errors = Collector(), []
+    events = Collector()
     for number, line in enumerate(lines, 1):
-        try:
-            with parsing(number, line, _WANTED):
-                _read_card(events, line, layout)
-        except InputError as error:
-            errors.append(error)
-    picks = events.picks()
-    if len(errors) > _MOST_DAMAGED * max(len(picks._picks), len(picks)):
-        raise errors[0]
-    picks._notes += [(-1, file_entry(DAMAGED_CARD, file, str(error))) for error in errors]
-    return picks
+        with events.sparing(number, line, _WANTED):
+            _read_card(events, _COMMENT.sub("", line), layout)
+    return events.picks(file)
 
 
 def _read_card(events: Collector, line: str, layout: _Card | None) -> None:
@@ -103,25 +93,51 @@ def _read_card(events: Collector, line: str, layout: _Card | None) -> None:
             events.name = name.strip()
         events.close()
     # Between events there may be titles, or the stations and the model of HYPO71's input.
-    elif events.has_picks or re.search(r"\d{6}", line[:30]):
+    elif events.has_picks or (
+        re.search(r"(?<![.\d])\d{6}", line[:30]) and not _BEFORE_MODEL.match(line.ljust(40))
+    ):
         raise ValueError
 
 
-def _number(field: str, decimals: int = 2) -> float:
-    """A field as Fortran reads it, or NaN if it is blank."""
-    return fortran.field(field, 0, len(field), decimals) if field.strip() else math.nan
+def _number(line: str, start: int, width: int, decimals: int = 2) -> float:
+    """A field's number, or NaN if it is blank or did not fit."""
+    if is_overflow(line[start : start + width]):
+        return math.nan
+    return field(line, start, start + width, decimals, blank=math.nan)
 
 
-def _minute(field: str) -> int:
+def _clock_correction(line: str) -> float:
+    """The seconds to add to both times of an older card."""
+    # An archive has residuals after the P, and other values where the correction was.
+    if line[24:31].strip() or not re.search(r"[\d*]", line[65:70]):
+        return 0
+    # A long one starts a column early, and would lose its sign.
+    return field(line, 64 if re.match(r"[-+]\d", line[64:66]) else 65, 70, 2)
+
+
+def _with_late_s(line: str, at: int) -> str:
+    """The card, with an S such as 100.75, which overruns its five columns, put back in them."""
+    if _LATE.match(line, at):
+        # It has pushed the remark along, or was typed over the remark's first letter.
+        return (
+            line[: at + 3] + line[at + 4 : at + 6] + " " * (line[at + 6] in "Ss") + line[at + 6 :]
+        )
+    if _LATE.match(line, at - 1) and not line[at - 7 : at - 1].strip():
+        return f"{line[: at - 1]} {line[at - 1 : at + 2]}{line[at + 3 :]}"
+    return line
+
+
+def _minute(text: str) -> int:
     """Nanoseconds at the minute that a year of two or four digits and four pairs of digits give."""
-    month, day, hour, minute = (int(field[at:][:2]) for at in range(-8, 0, 2))
-    return calendar_nanoseconds(int(field[:-8]), month, day, hour, minute, 0)
+    month, day, hour, minute = (int(text[at:][:2]) for at in range(-8, 0, 2))
+    return calendar_nanoseconds(int(text[:-8]), month, day, hour, minute, 0)
 
 
 def _add(events: Collector, line: str, card: _Card) -> None:
     """Add a card's P and S. Both count seconds from the card's minute, so they may pass 60."""
     minute = _minute(line[card.year : card.p_seconds])
-    p, s = (_number(line[at : at + 5]) for at in (card.p_seconds, card.s_seconds))
+    line = _with_late_s(line, card.s_seconds)
+    p, s = (_number(line, at, 5) for at in (card.p_seconds, card.s_seconds))
     p_remark, p_code = line[card.p_remark :][:2].strip().upper(), line[card.p_remark + 3]
     s_remark, s_code = line[card.s_seconds + 5 :][:2].strip(), line[card.s_seconds + 8]
     # Writers fill the time of a phase that was not read with 0, 60 or 99.99.
@@ -135,16 +151,16 @@ def _add(events: Collector, line: str, card: _Card) -> None:
         codes = _OLDER_CODES.fullmatch(line[94:100])
         fifth, channel, network = map(str.strip, codes.groups()) if codes else ("", "", "")
         name = sensor_name(network, line[:4].strip() + fifth, "", channel)
-        # An archive has residuals after the P, and other values where the clock's correction was.
-        if not line[24:31].strip() and re.fullmatch(r" *-?\d*\.?\d+", line[65:70]):
-            minute += round(_number(line[65:70]) * SECOND)
+        minute += round(_clock_correction(line) * SECOND)
     # HYPO71's code 9 asks for S-P alone.
     reason = NO_CLOCK if card is _OLDER and has_p and has_s and p_code == "9" else None
-    for phase, is_read, seconds, code in (
-        ("S" if p_remark.endswith("S") else "P", has_p, p, p_code),
-        ("S", has_s, s, s_code),
+    for phase, is_read, seconds, code, at in (
+        ("S" if p_remark.endswith("S") else "P", has_p, p, p_code, card.p_seconds),
+        ("S", has_s, s, s_code, card.s_seconds),
     ):
-        if is_read:
+        if is_overflow(line[at : at + 5]):
+            events.add_overflow(name, phase)
+        elif is_read:
             weight = 0 if reason else code_weight(code)
             events.add(name, phase, minute + round(seconds * SECOND), weight, reason=reason)
 
@@ -152,17 +168,17 @@ def _add(events: Collector, line: str, card: _Card) -> None:
 def _summary(events: Collector, line: str, has_century: bool, layout: _Card | None) -> None:
     """Take the origin from a summary card, which may hold no more than a date."""
     at = 12 if has_century else 10
-    seconds = _number(line[at : at + 4])
+    seconds = _number(line, at, 4)
     if math.isnan(seconds):
         return
     events.time = _minute(line[:at]) + round(seconds * SECOND)
     place = line[at + 4 : at + 24]
-    latitude = _number(place[:2], 0) + _number(place[3:7]) / 60
-    longitude = _number(place[7:10], 0) + _number(place[11:15]) / 60
-    depth = _number(place[15:20])
+    latitude = _number(place, 0, 2, 0) + _number(place, 3, 4) / 60
+    longitude = _number(place, 7, 3, 0) + _number(place, 11, 4) / 60
+    depth = _number(place, 15, 5)
     # Since version 1.40, a depth below the model's top is marked M, and one below sea level added.
     if has_century and line[168] == "M" and line[174:179].strip():
-        depth = _number(line[174:179])
+        depth = _number(line, 174, 5)
     if latitude or longitude:
         north, east = -1 if place[2] == "S" else 1, 1 if place[10] == "E" else -1
         events.place = (north * latitude, east * longitude, depth)
@@ -173,6 +189,5 @@ def _summary(events: Collector, line: str, has_century: bool, layout: _Card | No
         events.name = name.strip()
     # The preferred magnitude, and then those from the coda and from amplitudes. Zero means none.
     fields = ((147, 3), (70, 3), (36, 3)) if has_century else ((139, 3), (67, 2), (34, 2))
-    texts = (line[start : start + width] for start, width in fields)
-    sizes = (_number(text, len(text) - 1) for text in texts if re.fullmatch(r" *-?\d+", text))
-    events.magnitude = next(filter(None, sizes), math.nan)
+    sizes = (optional(line, start, start + width, width - 1) for start, width in fields)
+    events.magnitude = next((size for size in sizes if abs(size) > 0), math.nan)

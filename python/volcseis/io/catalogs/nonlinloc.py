@@ -17,6 +17,7 @@ from volcseis.io.catalogs.collecting import (
     parsing,
     short_id,
 )
+from volcseis.io.tables.fortran import is_overflow
 from volcseis.results.picks import Picks
 
 QUALITY_CODE = Reason(
@@ -38,6 +39,8 @@ _KEYWORDS = re.compile(
     r"SIGNATURE|COMMENT|GRID|SEARCH|HYPOCENTER|MAXIMUM_LIKELIHOOD|VPVSRATIO|STATISTICS|STAT_GEOG"
     r"|TRANS|TRANSFORM|QML_\w+|FOCALMECH|PHASE|END_PHASE|GEOGRAPHIC|QUALITY"
 )
+# The result of a location, or a comment at the end of a line.
+_AFTERWORD = re.compile(r">.*|(?<=[\d.])\s*(?:#|\s!|\s//).*")
 _ENDS = ("!END_EVENT", "!END_FILE", "END_EVENT", "END_FILE", "END_NLLOC")
 # Errors such as 9999 are the convention for a pick that is not to be used.
 _UNUSED_S = 999
@@ -52,12 +55,11 @@ def read_observations(text: str, file: object) -> Picks:
     events = Collector()
     in_block = in_phases = is_rejected = False
     for number, line in enumerate(text.splitlines(), 1):
-        # What follows the > is the result of a location.
-        word, *cells = line.split(">")[0].split() or [""]
+        word, *cells = _AFTERWORD.sub("", line).split() or [""]
         if word.startswith("#") or (in_block and not word):
             continue
         if _OBSERVATION.match(line):
-            with parsing(number, line, _FIELDS):
+            with events.sparing(number, line, _FIELDS):
                 _add(events, [word, *cells])
         elif word == "NLLOC" or word in _ENDS:
             events.close()
@@ -73,15 +75,18 @@ def read_observations(text: str, file: object) -> Picks:
             with parsing(number, line, f"NonLinLoc's {word} line"):
                 _describe(events, word, cells, is_rejected)
         elif in_phases or not in_block:
-            with parsing(number, line, _FIELDS):
+            with events.sparing(number, line, _FIELDS):
                 _add(events, [word, *cells])
-    picks = events.picks()
+    picks = events.picks(file)
     if in_block:
         picks._notes.append((-1, file_entry(UNFINISHED, file)))
     return picks
 
 
 def _add(events: Collector, cells: list[str]) -> None:
+    if is_overflow(cells[8]):
+        events.add_overflow(cells[0], cells[4])
+        return
     day, clock, error = int(cells[6]), int(cells[7]), float(cells[10])
     date = (day // 10_000, day // 100 % 100, day % 100)
     time = calendar_nanoseconds(*date, *divmod(clock, 100), float(cells[8]))

@@ -142,7 +142,7 @@ def _from_file(path: Path) -> Picks:
         if nonlinloc.is_observations(text):
             return _some(nonlinloc.read_observations(text, file))
         if velest.is_cnv(text):
-            return velest.read_cnv(text)
+            return velest.read_cnv(text, file)
         try:
             return _from_table(text, file.stem)
         except InputError as error:

@@ -60,12 +60,18 @@ def read_deck(deck: Deck) -> VelocityModel:
     ratio = _vp_vs([pair for pair in deck.rest[len(layers) :] if uncommented(pair[1])])
     # SEISAN takes the S speeds only if the first layer has one.
     vs = np.where((vs > 0) & (vs[0] > 0), vs, vp / ratio)
+    if deck.is_seisan and depths[0] and len(depths) > 1:
+        warn(
+            f"SEISAN uses only the layers' thicknesses, so the first depth of {depths[0]:g} km is "
+            "taken as 0, and the others move with it"
+        )
+        depths = depths - depths[0]
     settings = [found[1] for line in deck.preamble if (found := _FROM_HIGHEST.search(line))]
     if settings and re.search("[1-9]", settings[-1]):
         # TEST(40) puts depth 0 at the highest station of the list.
         depths = depths - max(one.station.elevation_m for one in listed(deck)) / 1000
     model = VelocityModel(depths, vp, vs)
-    if any(line.upper().startswith("HEAD") for line in deck.preamble) and not deck.is_seisan:
+    if not deck.is_seisan:
         _warn_of_datum("HYPO71", model)
     return model
 
@@ -86,7 +92,7 @@ def _vp_vs(lines: list[tuple[int, str]]) -> float:
 
 
 def _warn_of_datum(program: str, model: VelocityModel) -> None:
-    if len(model.depth_km) > 1 and model.depth_km[0] == 0:
+    if len(model.depth_km) > 1 and model.depth_km[0] >= 0:
         warn(
             f"{program} counts a model's depths from the ground at the stations, and they are "
             "read as below sea level; subtract that height from each depth, or drape the model"

@@ -8,6 +8,7 @@ from xml.parsers import expat
 import obspy
 
 from volcseis._errors import InputError
+from volcseis._files import open_unmarked
 from volcseis.io.tables.columns import normalised
 
 _STATION_LEVEL = [
@@ -53,7 +54,7 @@ _ENDS_EARLY = [
 
 
 def read_inventory(file: Path) -> obspy.Inventory:
-    with file.open("rb") as handle:
+    with open_unmarked(file) as handle:
         return _through_obspy(handle, None)
 
 

@@ -39,15 +39,20 @@ _MEANINGS = {"top": (False, False), "node": (True, False), "node_extrapolated": 
 COLUMNS = (DEPTH, *VALUES, Column("depth_is", required=False))
 # The smallest grid has four nodes at each depth, and an interface has two.
 _NODES_AT_A_DEPTH = 4
+_GROWCLUST = (
+    "as depth_km,vp,unused with the gradient option if it is GrowClust's model without S speeds"
+)
 
 
 def read_layers(text: str, names: str | None, gradient: bool, extrapolate: bool) -> VelocityModel:
     try:
         table = read_table(text, COLUMNS, names)
     except NoHeaderError as error:
+        rows = [line.split() for line in text.splitlines() if line.strip()]
+        has_no_vs = all(len(row) == 3 and not row[2].strip("0.") for row in rows)
         raise NoHeaderError(
             f"{error}; if there is none, name the columns with columns= or --model-columns, "
-            "such as depth_km,vp,vs"
+            + (_GROWCLUST if has_no_vs else "such as depth_km,vp,vs")
         ) from None
     if meanings := table.cells.get("depth_is"):
         wrong = [one != meanings[0] or one not in _MEANINGS for one in meanings]

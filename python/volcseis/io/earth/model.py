@@ -108,6 +108,11 @@ def _from_text(
         if isinstance(error, MissingColumnError) and (model := read_crust(text, **for_layers)):
             _refuse(_ONE_DIMENSION, crs=crs)
             return model
+        if isinstance(error, MissingColumnError) and file.suffix.lower() == ".crt":
+            raise InputError(
+                "it looks like Hypoinverse's table of travel times, which is not read; give the "
+                "lines of speed and depth that it was made from, and set the gradient option"
+            ) from None
         raise
 
 

@@ -6,11 +6,15 @@ from typing import NamedTuple
 
 from volcseis._errors import InputError, warn
 from volcseis.earth.stations import Station, Stations
-from volcseis.io.earth.station_lists import Listed, gathered, is_delay
+from volcseis.io.earth.station_lists import Listed, elevation_in, gathered, is_delay
 from volcseis.io.known_formats import HYPO71_STATION, HYPOINVERSE_STATION, OLD_HYPOINVERSE_STATION
 from volcseis.io.tables.fortran import field, on_line
 
-_PREAMBLE = re.compile(r"\s*(RESET\s+TEST|HEAD\s|HEAD$|[#!]|$)", re.IGNORECASE)
+_PREAMBLE = re.compile(r"\s*(RESET\s+TEST|[A-Z]* *TEST *\(|HEAD\s|HEAD$|[#!]|$)", re.IGNORECASE)
+_PHASE_CARD = re.compile(r".{5}P.{3}[ \d]{9}\d")
+# A test that HYPO71 lacks; a layer with an S speed or a named interface; the agency's code.
+_SEISAN_TEST = re.compile(r"TEST *\( *(?:[2-9]\d|1\d\d) *\)", re.IGNORECASE)
+_SEISAN_LINE = re.compile(r"(?: *\d+\.\d*\b){2}(?: +[1-5]\.\d+ *| +(?:[\d.]+ *)?[NB])|[A-Z]{3}")
 _NOWHERE = slice(0, 0)
 
 
@@ -102,8 +106,15 @@ def deck_of(text: str, name: str) -> Deck | None:
         stop = next(ends, stop)
     cards = [(number, line) for number, line in lines[start:stop] if uncommented(line)]
     has_heading = any(line.upper().startswith("HEAD") for line in preamble)
-    is_seisan = layout is _HYPO71 and (
-        name.lower().endswith(".hyp") or (not has_heading and _has_seisan_cards(cards))
+    has_signs = (
+        _has_seisan_cards(cards)
+        or any(map(_SEISAN_TEST.search, preamble))
+        or any(_SEISAN_LINE.fullmatch(uncommented(line)[:80]) for line in texts[stop:])
+    )
+    is_seisan = (
+        layout is _HYPO71
+        and (name.lower().endswith(".hyp") or (has_signs and not has_heading))
+        and not any(map(_PHASE_CARD.match, texts[stop:]))
     )
     return Deck(layout, preamble, cards, lines[stop:], is_seisan)
 
@@ -171,7 +182,12 @@ def _card(line: str, layout: _Layout, is_seisan: bool) -> Listed:
     # Hypoinverse and HYPO71 count longitude westwards.
     is_west = letters[1] == "W" or (letters[1] == " " and not is_seisan)
     at = layout.minutes[1] + layout.width + 1
-    elevation, weight = field(line, at, at + 4), line[layout.weight]
+    (elevation, more), weight = elevation_in(line, at, at + 4), line[layout.weight]
+    # A long elevation pushes the rest of the card along, unless it was typed over the next field.
+    is_typed_over = line[layout.delay[1] - 3] == "."
+    line = (line[: at + 4] + " " * more * is_typed_over + line[at + 4 + more :]).ljust(86)
+    if layout is _HYPO71 and re.match(r"\d\d\.(?!\d\d)", line[at + 3 :]):
+        raise InputError(f"the elevation {line[at:].split()[0]} must be whole metres")
     station = Station(
         line[layout.code].strip().lstrip("*"),
         -angles[0] if letters[0] == "S" else angles[0],

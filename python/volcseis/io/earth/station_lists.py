@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 from volcseis._errors import InputError, listing, warn
 from volcseis.earth.stations import Station, Stations, separation_km
+from volcseis.io.tables.fortran import field, optional, overrun
 
 _SAME_PLACE_KM = 0.02
+_LOWEST_M, _HIGHEST_M = -11_000, 9_000
 
 
 class Listed(NamedTuple):
@@ -24,6 +26,17 @@ def is_delay(text: str) -> bool:
         return abs(float(text)) > 0
     except ValueError:
         return False
+
+
+def elevation_in(line: str, start: int, stop: int, decimals: int = 0) -> tuple[float, int]:
+    """A card's elevation, and by how many columns it overruns its field, as -1500 does in four.
+
+    Digits that would make it impossible are the next field's.
+    """
+    more = overrun(line, stop)
+    if not _LOWEST_M <= optional(line, start, stop + more, decimals) <= _HIGHEST_M:
+        more = 0
+    return field(line, start, stop + more, decimals), more
 
 
 def gathered(lines: Iterable[Listed]) -> Stations:

@@ -159,6 +159,8 @@ def _from_text(file: Path, text: str, unit: str | None, crs: Any) -> Stations:
         return _from_table(text, unit)
     except NoHeaderError as error:
         remedy = "if there is none, name the columns with columns= or --station-columns"
+        if hypodd_tables.is_station_file(text):
+            remedy += ", or call the file .dat if it is a list for hypoDD or GrowClust"
         return _from_obspy(file, InputError(f"{error}; {remedy}"))
     except InputError as error:
         return _from_obspy(file, error)

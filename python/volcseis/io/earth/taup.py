@@ -5,15 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from volcseis._checks import Floats
 from volcseis._errors import InputError, warn
 from volcseis.earth.frame import DEEPEST_KM
-from volcseis.earth.model import VelocityModel
+from volcseis.earth.model import FASTEST_KM_S, VelocityModel
 from volcseis.io.earth.layers import COLUMNS, model_of
 from volcseis.io.known_formats import NAMED_DISCONTINUITY
 from volcseis.io.tables import cells
 from volcseis.io.tables.reader import read_table
+from volcseis.io.tables.values import TextTable
 
 _NAMES = ("depth_km", "vp", "vs", "density", "qp", "qs")
+# Longer steps than this are taken for metres in a model whose unit is in doubt.
+_LONGEST_STEP_KM = 400
+# A speed under the second figure is not found below the first, in km.
+_TOO_SLOW = ((50, 5), (_LONGEST_STEP_KM, 7))
 _COMMENT = re.compile(r"(#|//).*")
 
 
@@ -43,10 +49,29 @@ def read_nodes(text: str, extrapolate: bool, *, is_tvel: bool) -> VelocityModel:
             f"line {table.lines[int(fluid.argmax())]} has an S speed of 0; remove the water, since "
             "the speeds of the first row of rock go on upwards"
         )
-    table = table.where(kept.tolist())
+    table, values = table.where(kept.tolist()), values[kept]
+    depth, vp = values[:, 0], values[:, 1]
+    table.refuse(vp > FASTEST_KM_S, "vp", ", which is faster than any rock; give km/s")
+    too_slow = np.any([(depth >= km) & (vp < speed) for km, speed in _TOO_SLOW], axis=0)
+    table.refuse(too_slow, "depth", ", which at that speed looks like metres; give km")
+    table = _in_short_steps(table, values)
     if "qp" in names and not (table.numbers("qp").all() and table.numbers("qs").all()):
         table = replace(table, cells={name: table.cells[name] for name in ("depth", "vp", "vs")})
     return model_of(table, True, extrapolate)
+
+
+def _in_short_steps(table: TextTable, values: Floats) -> TextTable:
+    """The same model, with nodes added on the straight line between two that are far apart."""
+    counts = np.ceil(np.diff(values[:, 0], append=0) / _LONGEST_STEP_KM).clip(1, 3).astype(int)
+    counts[-1] = 1
+    if counts.max() == 1:
+        return table
+    rows = np.repeat(np.arange(len(values)), counts).tolist()
+    places = np.concatenate([row + np.arange(count) / count for row, count in enumerate(counts)])
+    texts = {name: [own[row] for row in rows] for name, own in table.cells.items()}
+    for name, column in zip(("depth", "vp", "vs"), values.T, strict=True):
+        texts[name] = [f"{one:.6f}" for one in np.interp(places, range(len(values)), column)]
+    return replace(table, lines=[table.lines[row] for row in rows], cells=texts)
 
 
 def _rows(text: str, is_tvel: bool) -> list[list[str]]:

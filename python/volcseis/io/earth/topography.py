@@ -18,6 +18,7 @@ from volcseis.io.earth import srtm, surfer
 from volcseis.io.earth.grids import metres_per_unit
 from volcseis.io.earth.heights import Heights, check_size
 from volcseis.io.earth.netcdf import attribute, grid_mapping, is_netcdf, opened
+from volcseis.io.earth.voids import without_voids
 from volcseis.io.earth.xyz import read_xyz
 from volcseis.io.known_formats import naming
 
@@ -81,7 +82,7 @@ def _placed(grid: Heights, crs: str | int | None) -> Topography:
     if crs and grid.crs and len(system.axis_info) < 3:
         with suppress(InputError):
             vertical = checked_crs(grid.crs)
-    x, y = grid.x, grid.y
+    x, y, grid = grid.x, grid.y, grid._replace(values=without_voids(grid.values))
     if grid.axis_unit and system.is_projected:
         x, y = (axis * (grid.axis_unit / metres_per_unit(system)) for axis in (x, y))
     return Topography(x, y, grid.in_metres(vertical), crs=crs or grid.crs or "EPSG:4326")

@@ -8,7 +8,7 @@ import numpy as np
 from volcseis._errors import InputError, counted
 from volcseis.earth.model import VelocityModel
 from volcseis.earth.stations import Station, Stations
-from volcseis.io.earth.station_lists import Listed, gathered, is_delay
+from volcseis.io.earth.station_lists import Listed, elevation_in, gathered, is_delay
 from volcseis.io.known_formats import VELEST_FORMAT, VELEST_STATION
 from volcseis.io.tables.fortran import field, on_line
 
@@ -16,6 +16,7 @@ _USUAL_FORMAT = "(a4,f7.4,a1,1x,f8.4,a1,1x,i4,1x,i1,1x,i3,1x,f5.2,2x,f5.2)"
 _DESCRIPTOR = re.compile(r"(\d{0,2})(?:x|([afi])(\d{1,2})(?:\.(\d))?)")
 _COUNT = re.compile(r"\s*(\d{1,4})(?:\s*$|\s+[^-+.\d\s])")
 _LAYER = re.compile(r"\s*(\d*\.\d+|\d+\.?)\s+([-+]?(?:\d*\.\d+|\d+\.?))(?:\s|$)")
+_IN_COLUMNS = re.compile(r"[ \d]\d\.\d\d {5}[ \d]{4}\.\d\d  [ \d]{3}\.\d\d")
 
 
 def is_stations(text: str) -> bool:
@@ -63,11 +64,13 @@ def _columns(text: str) -> tuple[list[tuple[int, int, int]], list[int]]:
 def _station(line: str, fields: list[tuple[int, int, int]], skipped: list[int]) -> Listed:
     name, _, north, _, east, height = (line[start:stop].strip() for start, stop, _ in fields[:6])
     is_in_place = north.upper() in "NS" and east.upper() in "EW"
+    elevation, more = elevation_in(line, *fields[5]) if is_in_place else (0, 0)
+    line = line[: fields[5][1]] + line[fields[5][1] + more :]
     if not is_in_place or any(line[at : at + 1].strip() for at in skipped):
         raise InputError(f"{line.strip()!r} is not in the columns of the format on the first line")
     if not line[fields[1][0] : fields[3][1]].strip():
         raise InputError(f"{line.strip()!r} has no coordinates")
-    latitude, longitude, elevation = (field(line, *fields[index]) for index in (1, 3, 5))
+    latitude, longitude = (field(line, *fields[index]) for index in (1, 3))
     # VELEST counts longitude westwards.
     station = Station(
         name,
@@ -88,7 +91,8 @@ def _model_lines(text: str) -> list[tuple[int, str]]:
             # Hypoinverse's title may be a number, and its layers have no damping.
             is_titled = index > 0 or len(lines[index + 1][1].split()) > 2
             is_velest = is_titled and float(layer[2]) <= 0 < float(layer[1])
-            return lines[index:] if is_velest or "vel,depth" in line.lower() else []
+            is_marked = "vel,depth" in line.lower() or _IN_COLUMNS.match(lines[index + 1][1])
+            return lines[index:] if is_velest or is_marked else []
     return []
 
 
