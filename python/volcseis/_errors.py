@@ -43,7 +43,7 @@ class InputError(VolcseisError, ValueError):
         ...     vs.read_model("stations.csv")
         ... except vs.InputError as error:
         ...     print(error)
-        stations.csv: no line is a header that names the columns depth, vp; ...
+        stations.csv: it looks like a table of stations, ... not a velocity model
     """
 
 

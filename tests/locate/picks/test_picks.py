@@ -330,7 +330,10 @@ def test_a_prior_is_a_start_and_no_more():
     assert all(second.fit < first.fit + 1e-5 for first, second in zip(found, again, strict=True))
     catalog = found[:2].to_obspy()
     catalog[0].origins[0].depth, catalog[1].origins[0].latitude = 9e6, -60
-    assert quakes.misses_km(vs.locate.picks(catalog, VOLCANO), places(found[:2])).max() < 1e-3
+    with pytest.warns(vs.VolcseisWarning, match=r"hypocentres of 1 event \(2\) are about"):
+        moved = vs.locate.picks(catalog, VOLCANO)
+    assert quakes.misses_km(moved, places(found[:2])).max() < 1e-3
+    assert [at.status for at in moved] == [at.status for at in found[:2]]
 
 
 def test_models_are_compared():
