@@ -12,7 +12,6 @@ from collections.abc import Callable, Collection, Hashable, Iterator
 from contextlib import contextmanager
 from operator import attrgetter
 from pathlib import Path
-from typing import IO
 
 from volcseis._checks import PathLike, require_memory
 from volcseis._errors import InputError, VolcseisError
@@ -158,7 +157,7 @@ def _unmarked(text: str) -> str:
     return re.sub(r"(?<![^\r\n])\x1a+", "", body) + text[len(body) :].partition("\x1a")[0]
 
 
-def open_unmarked(file: Path) -> IO[bytes]:
+def open_unmarked(file: Path) -> io.BytesIO | io.BufferedReader:
     """Open a file for a library that reads bytes. If it is text, it comes without a Ctrl-Z."""
     with file.open("rb") as handle:
         handle.seek(max(0, file.stat().st_size - 16))
