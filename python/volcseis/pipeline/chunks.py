@@ -58,7 +58,9 @@ class Outcome:
 def compare_data(job: Job, source: Source, stored: Chunk) -> int:
     """1, 0 or -1: whether the source has more data than a chunk had, as much, or less."""
     now = availability_of(job.needs.select(source.extents(stored.read)))
-    change = sum(map(total, now.values())) - sum(map(total, stored.availability.values()))
+    # An earlier release may have read channels that the job now has no use for.
+    before = [spans for name, spans in stored.availability.items() if job.needs.reads(name)]
+    change = sum(map(total, now.values())) - sum(map(total, before))
     return (change > _LEAST_CHANGE) - (change < -_LEAST_CHANGE)
 
 

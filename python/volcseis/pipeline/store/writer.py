@@ -24,7 +24,12 @@ from volcseis.pipeline.jobs.job import Job
 from volcseis.pipeline.sources.folders import FileHeaders, FileVersion, headers_as_text
 from volcseis.pipeline.store import ledger
 from volcseis.pipeline.store.layout import OVERLAPS, open_results, stored_chunks
-from volcseis.pipeline.store.settings import changes, refuse_changes, stored_settings
+from volcseis.pipeline.store.settings import (
+    adopt_channels,
+    changes,
+    refuse_changes,
+    stored_settings,
+)
 from volcseis.pipeline.store.telling import Teller
 
 _MOST_REMEMBERED_WARNINGS = 10_000
@@ -203,6 +208,7 @@ def _register(sql: sqlite3.Connection, job: Job) -> str | None:
         _discard(sql, job.name)
     row = job.name, job.gives.table, json.dumps(job.settings)
     sql.execute("INSERT OR IGNORE INTO jobs VALUES (?, ?, ?)", row)
+    adopt_channels(sql, job)
     return stored_settings(sql, job.name)
 
 
