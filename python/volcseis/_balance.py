@@ -81,15 +81,18 @@ def without_overlaps(entries: Sequence[Entry], held: Sequence[Span] = ()) -> lis
     holdings = np.array(held or [ALWAYS], np.int64)
     edges = np.unique(np.concatenate([spans.ravel(), holdings.ravel()]))
     is_held = np.searchsorted(holdings.ravel(), edges[:-1], "right") % 2 == 1
-    kinds: dict[tuple[Reason, str], int] = {}
+    # A reason may come with its warning and without, and those rows are one.
+    kinds: dict[tuple[str, str, str], tuple[int, Entry]] = {}
     winners = np.full(len(edges) - 1, -1)
     cuts = np.searchsorted(edges, spans).tolist()
     for entry, (first, stop) in zip(ranked[::-1], cuts[::-1], strict=True):
-        kind, own = kinds.setdefault((entry.reason, entry.remark), len(kinds)), is_held[first:stop]
+        key, own = (entry.reason.code, entry.reason.verdict, entry.remark), is_held[first:stop]
+        kind = kinds.setdefault(key, (len(kinds), entry))[0]
         is_absence = entry.reason.verdict == "left_out" and entry.reason.warning and not own.any()
         winners[first:stop][... if is_absence or entry.reason.verdict == "mended" else own] = kind
     starts = np.flatnonzero(np.diff(winners, prepend=-2))
-    times, named = edges[np.append(starts, len(winners))].tolist(), list(kinds)
+    times = edges[np.append(starts, len(winners))].tolist()
+    named = [(entry.reason, entry.remark) for _, entry in kinds.values()]
     return [
         Entry(named[kind][0], "channel", entries[0].id, (start, end), named[kind][1])
         for kind, start, end in zip(winners[starts].tolist(), times, times[1:], strict=False)

@@ -1,6 +1,7 @@
 """The options that several methods take. A signature gives each its default."""
 
 import math
+import os
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from pathlib import Path
@@ -40,6 +41,16 @@ def result_table(kind: str, reader: str) -> Callable[[str, Any], Any]:
     return read
 
 
+def stations_from(name: str, given: Any) -> Any:
+    """The check for stations, which reads a file or a table. An Inventory stays as it is."""
+    from obspy import Inventory
+
+    if given is None or isinstance(given, vs.Stations | Inventory):
+        return given
+    is_read = isinstance(given, str | os.PathLike) or hasattr(given, "columns")
+    return vs.read_stations(given) if is_read else vs.Stations(given)
+
+
 def _times(name: str, times: Any) -> Any:
     from volcseis._times import as_times
 
@@ -74,7 +85,8 @@ VOLCANO = Option(
 OptionalStations = Annotated[
     Any,
     Option(
-        "From `read_stations`, or an ObsPy Inventory.",
+        "From `read_stations`, what that reads, or an ObsPy Inventory.",
+        check=stations_from,
         parts=STATIONS,
         parse=VolcanoFiles.read_stations,
         in_settings=False,

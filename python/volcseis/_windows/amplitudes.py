@@ -135,7 +135,7 @@ class Amplitudes:
 
     def _for_sensors(self, recording: Recording) -> list[SiteFactor]:
         """Each sensor's factor. Its other channels and instruments are scaled to suit that one."""
-        found, entries = [], []
+        found, entries = [], recording.findings
         for sensor in recording.sensors:
             rows = [self._factor_of(s.id) if self.has_factors else None for s in sensor.stints]
             unsettled = list(sensor.stints)
@@ -150,7 +150,6 @@ class Amplitudes:
             found += [rows[0]] if rows[0] else []
             if not self.recipe.remove:
                 entries += unknown_changes(recording.source, unsettled)
-        enter(entries)
         return found
 
     def _change_of_gain(self, stint: Stint, row: SiteFactor) -> float | None:

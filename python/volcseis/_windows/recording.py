@@ -10,12 +10,13 @@ import numpy as np
 
 from volcseis._checks import Floats, Mask
 from volcseis._errors import InputError, ScarceDataError, listing
-from volcseis._ledger import enter
+from volcseis._ledger import Entry, enter, recorded, replay
 from volcseis._spans import Span, bounded
 from volcseis._times import SECOND, first_sample, sample_time
 from volcseis._windows.relay import Relay, match_levels
 from volcseis._windows.request import Request
 from volcseis._windows.schedule import Cut, Schedule, schedule
+from volcseis._windows.scraps import Scraps
 from volcseis._windows.sensors import choose_sensors, listed_stations
 from volcseis.earth.stations import Station
 from volcseis.earth.volcano import Volcano
@@ -24,6 +25,7 @@ from volcseis.io.waveforms.choice import Choice, Stint
 from volcseis.io.waveforms.levelling import levelled
 from volcseis.io.waveforms.prepared import Preparer
 from volcseis.io.waveforms.source import as_waveforms, by_channel, span_of
+from volcseis.signal.accounts import account_while, entries_while
 from volcseis.signal.filters import Band
 from volcseis.signal.health.trust import Doubts
 from volcseis.signal.preprocessing import Preprocessing
@@ -52,6 +54,7 @@ class Recording:
 
     Attributes:
         scales: What some stints' samples are multiplied by, for amplitudes.
+        findings: Entries that hold wherever their channels serve in a window.
     """
 
     def __init__(
@@ -78,13 +81,16 @@ class Recording:
             if one.id in held and one.end > held[one.id][0] and one.start < held[one.id][1]
         ]
         choice = Choice(self.source, extents, stations, is_named=asked.channels is not None)
-        self.sensors = choose_sensors(choice, stations, band, screen and partial(screen, self))
+        self.sensors = choose_sensors(
+            choice, stations, band, bounded(start, end), screen and partial(screen, self)
+        )
         if len(used := sorted(set(self.names))) < least:
             count = f"at least {least} stations are needed, and {len(used)} can be used"
             notes = choice.notes(bounded(start, end))
             raise ScarceDataError("; ".join([f"{count} ({listing(used)})", *notes]))
         choice.account(bounded(start, end))
         self.scales: dict[Stint, float] = {}
+        self.findings: list[Entry] = []
         _keep_inside_model(self, request.volcano, least)
 
     @property
@@ -154,13 +160,17 @@ class Recording:
             for sensor in self.sensors
         ]
         enter(entry for relay in relays for entry in relay.entries())
-        preparer = self.preparer(cut.recipe)
+        serving = {name: spans for relay in relays for name, spans in relay.serving().items()}
+        preparer, account = recorded(partial(self.preparer, cut.recipe))
+        replay(account_while(account, serving))
+        enter(entries_while(self.findings, serving))
+        scraps = Scraps(windows, cut, relays)
         # The channels that a block has no use for are not read.
         for ids, run in groupby(
             blocks, lambda own: sorted({i for r in relays for i in r.ids(own)})
         ):
             alike = list(run)
-            records = preparer.records(self.source, ids, map(span, alike))
+            records = preparer.records(self.source, ids, map(span, alike), serving=serving)
             for indices, record in zip(alike, records, strict=True):
                 doubts = Doubts(record) if self._needs_sizes else None
                 for at in range(0, len(indices), size):
@@ -173,10 +183,12 @@ class Recording:
                         for column, relay in enumerate(relays)
                     ]
                     match_levels(data, valid, np.stack(unscaled, axis=1))
+                    scraps.look(record, own, firsts, valid)
                     batch = Batch(own, data, valid)
                     if doubts:
                         _drop_spoilt(batch, doubts, relays, firsts)
                     yield batch
+        enter(entries_while(scraps.entries(), serving))
 
 
 def _drop_spoilt(batch: Batch, doubts: Doubts, relays: list[Relay], firsts: list[int]) -> None:

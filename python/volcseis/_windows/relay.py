@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from volcseis._checks import Floats, Mask
 from volcseis._ledger import Entry, Reason, channel_entries
-from volcseis._spans import Span, common, merged, without
+from volcseis._spans import ALWAYS, Span, common, merged, without
 from volcseis._times import SECOND, first_sample
 from volcseis._windows.schedule import Schedule
 from volcseis.io.waveforms.choice import OTHER_CHANNEL, Stint, is_counts, spans_of
@@ -93,15 +93,36 @@ class Relay:
                 valid[at] |= new
         return unscaled
 
+    @cached_property
+    def _used(self) -> list[list[Span]]:
+        """Each stint's part in the windows. One that is not the first has only what that lacks."""
+        used: list[list[Span]] = [[] for _ in self._stints]
+        for first in np.unique(self._first).tolist():
+            for other, weights in enumerate(self._weights):
+                spans = self._spans((self._first == first) & (weights != 0))
+                used[other] += (
+                    spans if other == first else without(spans, self._stints[first].spans)
+                )
+        return [common(stint.spans, own) for stint, own in zip(self._stints, used, strict=True)]
+
+    def serving(self) -> dict[str, list[Span]]:
+        """By id, when each channel is used, if there are several.
+
+        The preferred one has also what lies outside the windows, as it would if it were alone.
+        """
+        if len({stint.id for stint in self._stints}) == 1:
+            return {}
+        found = {self._stints[0].id: without([ALWAYS], self._spans(self._first >= 0))}
+        for stint, own in zip(self._stints, self._used, strict=True):
+            # The record bridges the shortest gaps.
+            found[stint.id] = merged([*found.get(stint.id, ()), *own], SECOND)
+        return found
+
     def entries(self) -> list[Entry]:
         """What the windows cover and do not use."""
         if len(self._stints) == 1:
             return []
-        whole, entries = self._spans(np.ones(len(self._starts), np.bool_)), []
-        used = [
-            common(stint.spans, self._spans(weights != 0))
-            for stint, weights in zip(self._stints, self._weights, strict=True)
-        ]
+        whole, used, entries = self._spans(self._first >= 0), self._used, []
         served = merged(span for own in used for span in own)
         for stint, own in zip(self._stints, used, strict=True):
             unused = without(common(stint.spans, whole), own)

@@ -20,7 +20,7 @@ FEWEST_SAMPLES = 16
 _LONG_OUTAGE = DAY
 _BYTES_PER_RESULT = 2000
 _BYTES_PER_SAMPLE = 120
-_LEAST_COVERAGE = 0.5
+LEAST_COVERAGE = 0.5
 _LEAST_RELATIVE_COVERAGE = 0.8
 
 
@@ -128,7 +128,7 @@ def taking_part(coverage: Floats, least: int) -> Mask:
     # A gap that most stations share is no reason to prefer some of them.
     typical = np.sort(coverage, axis=1)[:, -max(least, coverage.shape[1] // 2)]
     return np.asarray(
-        coverage >= np.maximum(_LEAST_COVERAGE, _LEAST_RELATIVE_COVERAGE * typical)[:, None]
+        coverage >= np.maximum(LEAST_COVERAGE, _LEAST_RELATIVE_COVERAGE * typical)[:, None]
     )
 
 

@@ -58,7 +58,11 @@ class Sensor:
 
 
 def choose_sensors(
-    choice: Choice, stations: Stations, band: Band, screen: Callable[[Choice], None] | None
+    choice: Choice,
+    stations: Stations,
+    band: Band,
+    span: Span,
+    screen: Callable[[Choice], None] | None,
 ) -> list[Sensor]:
     """The positions that have a channel of use. `screen` may drop more of the channels.
 
@@ -68,6 +72,7 @@ def choose_sensors(
     choice.keep_verticals()
     checked_band(band, max(stint.rate for stint in choice.kept))
     choice.keep_fast(band[1])
+    choice.skip_dead(_rank, [span])
     placed = {stint: _placed(stint, stations) for stint in choice.kept}
     STATIONS.check(len({stint.site for stint, found in placed.items() if found}))
     choice.drop(lambda stint: not placed[stint], unplaced(stations), _remedy)

@@ -46,11 +46,12 @@ def measure_all(
     blanks, source = _blank_rows(detections), Waveforms(waveforms)
     # Each event is measured on the channels that its station had at the time.
     events: dict[Site, list[Airwave]] = {}
-    stations = sites_of(source, options.channels, volcano.stations, frame)
+    lead, length = round(event.NOISE_S * SECOND), round(options.length * SECOND)
+    spans = [(row.time.ns - lead, row.time.ns + length) for row in blanks]
+    stations = sites_of(source, options.channels, volcano.stations, frame, spans)
     for own in stations:
-        for row in blanks:
-            span = row.time.ns - event.NOISE_S * SECOND, row.time.ns + options.length * SECOND
-            events.setdefault(site_at(own, (round(span[0]), round(span[1]))), []).append(row)
+        for row, span in zip(blanks, spans, strict=True):
+            events.setdefault(site_at(own, span), []).append(row)
     sites, times = [own[0] for own in stations] + list(events), sorted(r.time.ns for r in blanks)
     volcano._require_inside([site.station for site in sites])
     temperature = options.temperature_k

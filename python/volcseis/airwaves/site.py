@@ -64,7 +64,11 @@ class Site:
 
 
 def sites_of(
-    source: Waveforms, channels: str | None, stations: Stations, vent: LocalFrame
+    source: Waveforms,
+    channels: str | None,
+    stations: Stations,
+    vent: LocalFrame,
+    events: Sequence[Span],
 ) -> list[list[Site]]:
     """For each station that has coordinates, its verticals through time, the preferred first."""
     extents = source.select(channels, None, None)[0]
@@ -79,6 +83,7 @@ def sites_of(
         lambda s: s.rate < _LEAST_RATE, SLOW_FOR_ONSETS, lambda s: f"sampled at {s.rate:g} Hz"
     )
     choice.drop(lambda stint: not _entries(stint, stations), unplaced(stations))
+    choice.skip_dead(_rank, events)
     choice.keep_best(_rank, SECOND)
     if not choice.kept:
         raise InputError("; ".join(choice.notes(ALWAYS)))

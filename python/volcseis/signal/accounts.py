@@ -1,11 +1,12 @@
 """A record's part in the ledger."""
 
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from volcseis._ledger import Account, quietly, replay
-from volcseis._spans import Span
+from volcseis._ledger import Account, Entry, quietly, replay
+from volcseis._spans import Span, clipped, common
 from volcseis._times import SECOND
 from volcseis.signal.gaps import runs
 
@@ -39,3 +40,29 @@ def take_over(record: "Record") -> None:
     """Begin a run's ledger with that of its input, which gave its warnings when it was made."""
     account = account_so_far(record)
     replay(Account(account.offered, entries=dict.fromkeys(quietly(account.entries))))
+
+
+def entries_while(entries: Iterable[Entry], serving: Mapping[str, Sequence[Span]]) -> list[Entry]:
+    """The entries, with those of some channels cut to the spans in which they serve."""
+    return [
+        entry if span == entry.span else entry._replace(span=span)
+        for entry in entries
+        for span in (
+            clipped(serving[entry.id], entry.span) if entry.id in serving else [entry.span]
+        )
+    ]
+
+
+def account_while(account: Account, serving: Mapping[str, Sequence[Span]]) -> Account:
+    """The account without what was read of some channels beyond the spans in which they serve.
+
+    How much more is read depends on the blocks and the chunks, and the ledger must not.
+    """
+    if not serving:
+        return account
+    asked, given = (
+        {name: common(own, serving[name]) if name in serving else own for name, own in part.items()}
+        for part in (account.asked, account.given)
+    )
+    entries = dict.fromkeys(entries_while(account.entries, serving))
+    return Account(account.offered, asked, given, entries)

@@ -63,6 +63,7 @@ def gains(
         Any,
         Option(
             "StationXML, for the nominal gains. In Python, its `Stations` or an Inventory.",
+            check=shared.stations_from,
             written=Path,
             parse=lambda path: vs.read_stations(path),
             in_settings=False,
@@ -106,6 +107,6 @@ def gains(
         return estimate_gains(list(rows.names), rows.values, reference, stations)
     if times is None:
         raise InputError("give the times at which the teleseisms arrive")
-    teleseisms = Teleseisms(waveforms, channels, band, stations)
+    teleseisms = Teleseisms(waveforms, channels, band, stations, times)
     scales = teleseisms.scales(times, length, threads)
     return estimate_gains(teleseisms.names, scales, reference, stations, teleseisms.gains)

@@ -13,7 +13,7 @@ from volcseis._spans import ALWAYS, Span
 from volcseis._times import SECOND, TimeLike, as_times
 from volcseis._windows.schedule import envelope_recipe
 from volcseis.calibrate._shared.factors import window_of
-from volcseis.io.waveforms.choice import Choice, grouped, is_counts
+from volcseis.io.waveforms.choice import Choice, Stint, grouped, is_counts
 from volcseis.io.waveforms.levelling import keep_one_unit, levelled
 from volcseis.io.waveforms.prepared import Preparer
 from volcseis.io.waveforms.source import Waveforms, WaveformsLike
@@ -32,7 +32,12 @@ class Teleseisms:
     """
 
     def __init__(
-        self, waveforms: WaveformsLike, channels: str | None, band: Sequence[float], stations: Any
+        self,
+        waveforms: WaveformsLike,
+        channels: str | None,
+        band: Sequence[float],
+        stations: Any,
+        times: Iterable[TimeLike],
     ) -> None:
         self._source = source = Waveforms(waveforms)
         extents = source.select(channels, None, None)[0]
@@ -42,7 +47,8 @@ class Teleseisms:
         corners = checked_band(band, max(stint.rate for stint in choice.kept))
         choice.keep_fast(corners[1])
         if not choice.is_named:
-            choice.keep_best(lambda stint: stint.instrument.kind == "accelerometer")
+            choice.skip_dead(_is_accelerometer, [(t.ns, t.ns) for t in as_times("times", times)])
+            choice.keep_best(_is_accelerometer)
         recipe, _ = envelope_recipe(corners, None, None)
         keep_one_unit(choice, source, recipe, has_factors=True)
         choice.account(ALWAYS)
@@ -89,6 +95,10 @@ class Teleseisms:
             self.gains[column] = last = gains[is_seen][starts[is_seen].argmax()]
             if len(own) > 1 and is_counts(self._source, own[0]):
                 scales[:, column] *= np.nan_to_num(last / gains, nan=1)
+
+
+def _is_accelerometer(stint: Stint) -> bool:
+    return stint.instrument.kind == "accelerometer"
 
 
 def _aligned(envelopes: Floats, most_lag: int) -> tuple[Floats, Floats]:

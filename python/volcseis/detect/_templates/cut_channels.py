@@ -32,6 +32,7 @@ class CutChannels:
         channels: str | None,
         stations: Any,
         band: Band | None,
+        wanted: Sequence[Span],
         *,
         at_picks: bool,
     ) -> None:
@@ -45,6 +46,7 @@ class CutChannels:
         if not choice.is_named:
             fastest = {s.site: s.rate for s in sorted(choice.kept, key=lambda stint: stint.rate)}
             choice.drop(lambda s: s.rate <= LONG_PERIOD < fastest[s.site], OTHER_CHANNEL)
+            choice.skip_dead(_is_accelerometer, wanted)
             choice.keep_best(_is_accelerometer)
         self._by_station = grouped(choice.kept, lambda stint: stint.station)
 

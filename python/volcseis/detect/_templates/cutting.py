@@ -139,7 +139,7 @@ def cut_templates(
     wanted = merged((start - before, start - before + duration) for start in starts)
 
     corners = checked_preprocessing(None, band, remove, motion).band
-    chosen = CutChannels(source, channels, stations, corners, at_picks=picks is not None)
+    chosen = CutChannels(source, channels, stations, corners, wanted, at_picks=picks is not None)
     recipe = checked_preprocessing(rate or chosen.usual_rate(wanted), band, remove, motion)
     samples = round(length * recipe.rate)
     check_template_length(samples)
@@ -192,12 +192,16 @@ def extract(
     cuts: list[_TemplateCut] = []
     groups: dict[Preprocessing, list[_TemplateCut]] = defaultdict(list)
     feeds: dict[str, Feeds] = {}
+    detections = list(detections)
     for detection in detections:
         if detection.template not in library._by_name:
             raise InputError(f"pass the templates too: {detection.template} is not among them")
         template = library[detection.template]
         if template.name not in feeds:
-            feeds[template.name] = Follower([template], stations).feeds(source)
+            length = sample_time(template._span, template.rate)
+            times = (one.time.ns for one in detections if one.template == template.name)
+            wanted = [(time - length, time + length) for time in times]
+            feeds[template.name] = Follower([template], stations).feeds(source, wanted)
         # The time holds at the earliest channel that was matched, which may not be the template's.
         rows = list(zip(template.ids, template.moveouts.tolist(), strict=True))
         moveouts = dict(sorted(rows, reverse=True))

@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from volcseis._checks import number
 from volcseis._methods import checks_options
 from volcseis._options import Option
-from volcseis.detect._templates.families import Events, comparable, shift_samples
+from volcseis.detect._templates.families import Events, comparable, shift_samples, under_one_name
 from volcseis.detect._templates.measure import normalised, peak_offset
 
 # Events are compared in groups whose windows hold about so many values, to limit memory.
@@ -58,7 +58,7 @@ def differential_times(
         >>> len(table), bool(table["dt_s"].abs().max() < 0.1)
         (18, True)
     """
-    library = comparable(templates)
+    library = under_one_name(comparable(templates))
     shift, rate = shift_samples(library, max_shift), library[0].rate
     parts = [pd.DataFrame(columns=list(_COLUMNS))]
     groups = defaultdict(list)

@@ -11,8 +11,9 @@ import pandas as pd
 from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import squareform
 
+from volcseis._channels import ChannelId
 from volcseis._checks import Floats, Ints, number, require_memory, thread_count
-from volcseis._errors import InputError, listing
+from volcseis._errors import InputError, listing, warn
 from volcseis._methods import checks_options
 from volcseis._options import Option, shared
 from volcseis.detect._templates import options
@@ -20,6 +21,7 @@ from volcseis.detect._templates.measure import normalised, peak_offset
 from volcseis.detect._templates.scan import kernel_arrays
 from volcseis.kernels._runtime import core
 from volcseis.results.templates import Template, Templates
+from volcseis.signal.instruments import may_replace
 
 # Templates are compared in groups whose correlations hold about so many values, to limit memory.
 _TILE_VALUES = 2**24
@@ -59,7 +61,7 @@ def similarity(
         >>> table.shape, bool(table.min(axis=None) > 0.8)
         ((4, 4), True)
     """
-    library = comparable(templates)
+    library = under_one_name(comparable(templates))
     values = _EndToEnd(library, max_shift).best(library, polarity, thread_count(threads))[0]
     values = np.where(np.abs(values) >= np.abs(values.T), values, values.T)
     np.fill_diagonal(values, 1)
@@ -142,7 +144,7 @@ def stack(
         >>> [one.template for one in vs.detect.templates("explosions.mseed", mean)]
         ['mean', 'mean', 'mean', 'mean']
     """
-    library = comparable(templates)
+    library = under_one_name(comparable(templates))
     if len({template._recipe for template in library}) > 1:
         raise InputError("templates that were processed differently cannot be stacked")
     layout = _EndToEnd(library, max_shift)
@@ -173,6 +175,35 @@ def comparable(templates: Iterable[Template]) -> Templates:
         raise InputError(f"the templates must share a rate, and have {listing(map(str, rates))}")
     require_memory(40.0 * len(library) ** 2, f"comparing {len(library):,} templates", "take fewer")
     return library
+
+
+def under_one_name(library: Templates) -> Templates:
+    """The templates with each renamed channel under the name that it has first among them.
+
+    Two channels are one if they show the same motion at a station, and no template has both.
+    """
+    holders: dict[str, set[int]] = defaultdict(set)
+    for index, template in enumerate(library):
+        for name in template.ids:
+            holders[name].add(index)
+    firsts: dict[str, list[str]] = defaultdict(list)
+    renamed = {}
+    for name, own in holders.items():
+        known = firsts[ChannelId.parse(name).station.upper()]
+        alike = (one for one in known if own.isdisjoint(holders[one]) and may_replace(name, one))
+        if first := next(alike, None):
+            renamed[name] = first
+            holders[first] |= own
+        else:
+            known.append(name)
+    if not renamed:
+        return library
+    pairs = listing(f"{name} as {first}" for name, first in renamed.items())
+    warn(
+        f"taken for renamed channels, and compared: {pairs}; a new sensor may change the waveforms "
+        "and their times"
+    )
+    return Templates(replace(one, ids=tuple(renamed.get(n, n) for n in one.ids)) for one in library)
 
 
 def shift_samples(library: Templates, max_shift: float | None) -> int:

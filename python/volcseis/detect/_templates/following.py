@@ -20,9 +20,11 @@ from volcseis._spans import ALWAYS, FAR, Span, clipped, common, merged, without
 from volcseis._times import SECOND, first_sample, sample_time
 from volcseis.earth.frame import geodesics
 from volcseis.earth.stations import Stations
-from volcseis.io.waveforms.choice import OUTAGE, Stint, is_counts, spans_of, stints_of
+from volcseis.io.waveforms.choice import OUTAGE, Stint, grouped, is_counts, spans_of, stints_of
+from volcseis.io.waveforms.losses import losses, lost_spans
 from volcseis.io.waveforms.source import Waveforms
 from volcseis.results.templates import Template
+from volcseis.signal.gaps import LONGEST_BRIDGE
 from volcseis.signal.instruments import (
     Instrument,
     Timeline,
@@ -122,10 +124,11 @@ class Follower:
         ]
         return bool(min(distances, default=0) > _ONE_SITE_KM)
 
-    def feeds(self, source: Waveforms | None) -> "Feeds":
+    def feeds(self, source: Waveforms | None, wanted: Sequence[Span]) -> "Feeds":
+        """In the `wanted` spans, a channel that is dead or filled gives way as it does in a gap."""
         names = {extent.id for extent in source.extents} if source else set()
         own = {name: same_channel(name, names) for name in sorted(self._beside)}
-        return Feeds(self, source, own, {name: self.replaced_by(name) for name in names})
+        return Feeds(self, source, own, {name: self.replaced_by(name) for name in names}, wanted)
 
 
 class Feeds:
@@ -133,7 +136,7 @@ class Feeds:
 
     Attributes:
         own: By the template's channel, its id in the data, if it is there.
-        serving: By the template's channel, the stints, which do not overlap.
+        serving: By the template's channel, the stints. A later one overrules an earlier.
     """
 
     def __init__(
@@ -142,9 +145,10 @@ class Feeds:
         source: Waveforms | None,
         own: dict[str, str | None],
         replaces: dict[str, list[str]],
+        wanted: Sequence[Span],
     ) -> None:
         self.follower, self._source, self.own = follower, source, own
-        read = {*own.values(), *(name for name, wanted in replaces.items() if wanted)}
+        read = {*own.values(), *(name for name, those in replaces.items() if those)}
         stints: list[Stint] = []
         if source:
             extents = (extent for extent in source.extents if extent.id in read)
@@ -154,12 +158,30 @@ class Feeds:
             self.serving[name] = serving = [stint for stint in stints if stint.id == match]
             fast = [one for one in serving if not follower.recipe.band or self._is_fast(one)]
             others = [s for s in stints if name in replaces[s.id] and self._is_fast(s)]
+            spare = common(spans_of(others), wanted)
+            served = [span for one in fast if others for span in self._sound(one, spare)]
             for stint in sorted(others, key=lambda stint: _likeness(stint, name)):
-                holes = without(spans_of([stint]), spans_of(fast))
+                holes = without(stint.spans, served)
+                holes = common(holes, self._sound(stint, common(holes, wanted)))
                 if spans := [span for span in holes if span[1] - span[0] >= follower.shortest]:
                     serving.append(replace(stint, spans=spans, is_part=True))
-                    fast.append(serving[-1])
+                    served += spans
         self._is_counts: dict[Stint, bool] = {}
+
+    def _sound(self, stint: Stint, examined: Sequence[Span]) -> list[Span]:
+        """Its stretches that can hold a template, less what is lost of the `examined` spans."""
+        assert self._source is not None
+        found = losses(self._source, stint.id, stint.rate, common(stint.spans, examined))
+        bridged = merged(stint.spans, sample_time(LONGEST_BRIDGE, stint.rate))
+        spans = without(bridged, lost_spans(found))
+        return [span for span in spans if span[1] - span[0] >= self.follower.shortest]
+
+    @cached_property
+    def standing_in(self) -> dict[str, list[Span]]:
+        """By id, when the channels that are no template's own are used."""
+        stints = (one for own in self.serving.values() for one in own)
+        others = grouped((one for one in stints if one.id not in self.own.values()), lambda s: s.id)
+        return {name: spans_of(own) for name, own in others.items()}
 
     def _is_fast(self, stint: Stint) -> bool:
         return stint.rate >= self.follower.least_rate

@@ -92,6 +92,7 @@ class TemplateDetector:
             decluster,
             min_channels,
         )
+        stations = shared.stations_from("stations", stations)
         library = templates_to_match(template, channels=channels)
         self._matcher = Matcher(library, criteria, stations, thread_count(threads))
         max_lag = positive("max_lag", max_lag)

@@ -94,7 +94,8 @@ class Matcher:
         `source` holds what the matcher reads, if there is any, and `offered` is all of the data.
         """
         held = clipped(merged((one.start, one.end) for one in offered), span)
-        return [one for scan in self.scans for one in scan.follower.feeds(source).entries(held)]
+        feeds = (scan.follower.feeds(source, [span]) for scan in self.scans)
+        return [entry for own in feeds for entry in own.entries(held)]
 
     def _separation(self, template: Template) -> int:
         """It is half a sample short, so that two peaks exactly a separation apart both count."""

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain, groupby
 from typing import Any, NamedTuple
 
@@ -154,14 +155,17 @@ class TemplateScan:
         self, source: Waveforms, span: Span, final: bool, resolution: int
     ) -> Iterator[ScannedBlock]:
         """Scan on to the span's end. The arguments are those of `Matcher.advance`."""
-        feeds = self.follower.feeds(source)
+        feeds = self.follower.feeds(source, [(span[0] - self.lookback, span[1] + self.lookahead)])
         samples = range(first_sample(span[0], self.rate), first_sample(span[1], self.rate))
         plans, stop = self._plans(feeds.spans, samples, final)
         read = [(own.start - self._before, own.stop + self._after) for _, own in plans]
         spans = [(sample_time(low, self.rate), sample_time(high, self.rate)) for low, high in read]
         # A channel that stands in is read only for the blocks in which it does.
+        seconds = self.follower.shortest / SECOND
+        shortest = seconds, f"a template takes {seconds:g} s"
+        prepared = partial(self._preparer.records, serving=feeds.standing_in, shortest=shortest)
         records = chain.from_iterable(
-            self._preparer.records(source, ids, list(run)) for ids, run in groupby(spans, feeds.ids)
+            prepared(source, ids, list(run)) for ids, run in groupby(spans, feeds.ids)
         )
         bin_size = max(1, round(resolution * self.rate / SECOND))
         for plan, (low, high), record in zip(plans, read, records, strict=True):

@@ -42,7 +42,7 @@ def usable_part(
     groups: dict[Preprocessing, list[Template]] = defaultdict(list)
     for template in given:
         groups[template._recipe].append(template)
-    feeds = {recipe: Follower(own, stations).feeds(source) for recipe, own in groups.items()}
+    feeds = {recipe: Follower(own, stations).feeds(source, ()) for recipe, own in groups.items()}
     usable, problems, used = [], [], []
     for template in given:
         serving = feeds[template._recipe].serving

@@ -33,6 +33,9 @@ BLOCK = 3 * HOUR
 MICROSEISM_HZ = 0.5
 """Below this frequency the ocean's microseism swells and fades much as tremor does."""
 
+LEAST_STRETCH_S = 4 * HOP_S
+"""In a shorter stretch most frames would meet a gap, and a running median could not rise."""
+
 # So many samples are read at a time, and so many are transformed at a time, to stay in the cache.
 _READ_SAMPLES, _CACHED_SAMPLES = 2**20, 2**17
 
@@ -85,9 +88,10 @@ class PowerRequest:
         """The power's natural logarithm, as (frames, octaves); NaN where a frame has a gap."""
         size = max(1, round(_READ_SAMPLES / self.rate / HOP_S))
         parts = [self.frames[first : first + size] for first in range(0, len(self.frames), size)]
-        spans = [((part[0] - 2) * HOP, (part[-1] + 2) * HOP) for part in parts]
+        spans = [((part[0] - 4) * HOP, (part[-1] + 4) * HOP) for part in parts]
         preparer = Preparer(Preprocessing(self.rate, None), None, self.threads)
-        records = preparer.records(self.data, [self.name], spans)
+        shortest = LEAST_STRETCH_S, f"tremor takes {LEAST_STRETCH_S} s"
+        records = preparer.records(self.data, [self.name], spans, shortest=shortest)
         return np.vstack(list(map(self._powers, parts, records)))
 
     @cached_property
@@ -112,6 +116,8 @@ class PowerRequest:
             begins, ends = runs(~valid).T
             begun = np.searchsorted(begins, starts + length, "right")
             is_whole = begun == np.searchsorted(ends, starts, "right")
+            between = np.r_[np.inf, begins[1:] - ends[:-1], np.inf]
+            is_whole &= between[begun] >= round(LEAST_STRETCH_S * self.rate)
         windows, power = sliding_window_view(changes, length), []
         for own in np.array_split(starts, 1 + len(starts) * length // _CACHED_SAMPLES):
             spectra = fft.rfft(windows[own] * taper)[:, : len(in_octave)]

@@ -3,22 +3,34 @@
 from collections.abc import Callable, Iterable, Sequence
 from copy import copy
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from volcseis._checks import Floats, Mask, require_memory
-from volcseis._ledger import Reason, channel_entries, enter
-from volcseis._spans import ALWAYS, Span, clipped, total, without
+from volcseis._ledger import Account, Reason, channel_entries, enter, recorded, replay
+from volcseis._spans import ALWAYS, Span, clipped, merged, total, without
 from volcseis._times import DAY, SECOND
 from volcseis.detect._tremor.activity import Activity, Era, activity, reach
+from volcseis.detect._tremor.carrying import NO_BACKGROUND, Term, carried
 from volcseis.detect._tremor.criteria import EpisodeCriteria, tremor_band
 from volcseis.detect._tremor.episodes import EpisodeSearch
 from volcseis.detect._tremor.powers import HOP, MINUTE, PowerRequest, octaves
 from volcseis.detect._tremor.reader import SAMPLES_PER_PERIOD, EpisodeReader
-from volcseis.io.waveforms.choice import OUTAGE, Choice, Stint, bulk_rate, grouped, spans_of
+from volcseis.io.waveforms.choice import (
+    OUTAGE,
+    Choice,
+    Stint,
+    bulk_rate,
+    grouped,
+    is_counts,
+    spans_of,
+)
 from volcseis.io.waveforms.source import Extent, Waveforms, by_channel
+from volcseis.signal.accounts import account_while
 from volcseis.signal.filters import Band
 from volcseis.signal.gaps import runs
+from volcseis.signal.instruments import may_replace
 from volcseis.signal.record import DUPLICATE
 
 TOO_QUIET = Reason(
@@ -62,6 +74,7 @@ class Survey:
         choice.keep_fast(self.band[1])
         # A channel that stands in for a while has a background from all of its data.
         self._fast = grouped(choice.kept, lambda stint: stint.id)
+        self._fit = copy(choice)
         _keep_best(choice)
         choice.account(within)
         self._used = grouped(choice.kept, lambda stint: stint.id)
@@ -101,30 +114,92 @@ class Survey:
         )
         # A minute of gap at each end makes the ends of the data behave as any other gap does.
         padded = range(frames.start - MINUTE, frames.stop + MINUTE)
-        activities = {}
+        choice = copy(self._fit)
+        terms: dict[str, list[Term]] = {}
+        accounts: dict[str, Account] = {}
         originals: dict[int, str] = {}
-        for name in self.names:
-            if not (used := clipped(spans_of(self._used[name]), span)):
+        # Where a channel proves to be dead or filled, the next best serves as it does in a gap.
+        while new := [name for name in self._serving(choice, span) if name not in terms]:
+            for name in new:
+                work = partial(self._terms, name, padded, measure, originals)
+                terms[name], accounts[name] = recorded(work)
+                live = terms[name][0].plain.live if terms[name] else np.zeros(len(padded), np.bool_)
+                out = [(a, b) for a, b in _spans(~live, padded) if b - a >= OUTAGE]
+                for stint in [one for one in choice.kept if one.id == name]:
+                    choice.make_gaps(stint, clipped(out, span))
+        serving, activities = self._serving(choice, span), {}
+        self.names = sorted({*self.names, *serving})
+        for name, own in sorted(terms.items()):
+            spans = merged([*spans_of(self._used.get(name, ())), *serving.get(name, ())])
+            is_spare = bool(without(clipped(spans_of(self._fast[name]), span), spans))
+            replay(account_while(accounts[name], {name: spans} if is_spare else {}))
+            if not own:
                 continue
-            eras = [
-                Era(np.pad(powers, ((MINUTE, MINUTE), (0, 0)), constant_values=np.nan), one_count)
-                for powers, one_count in self._powers(name, frames, measure)
-            ]
-            # A copy of a channel would pass for a second station that shakes.
-            original = originals.setdefault(hash(tuple(one.powers.tobytes() for one in eras)), name)
-            if original != name and any(np.isfinite(one.powers).any() for one in eras):
-                enter(channel_entries(DUPLICATE, name, remark=original))
-                continue
-            activities[name] = activity(eras, padded.start, self.criteria)
-            dead = (runs(activities[name].dead) + padded.start) * HOP
-            enter(channel_entries(TOO_QUIET, name, clipped(map(tuple, dead.tolist()), span)))
-            if self._used[name] != self._fast[name]:
-                activities[name] = _only(activities[name], _inside(used, padded))
+            found, doubted = self._carried(name, terms, padded)
+            if is_spare:
+                inside = _inside(spans, padded)
+                found, doubted = _only(found, inside), doubted & inside
+            enter(channel_entries(NO_BACKGROUND, name, clipped(_spans(doubted, padded), span)))
+            activities[name] = found
         return EpisodeSearch(activities, padded, self._reader)
+
+    def _serving(self, choice: Choice, span: Span) -> dict[str, list[Span]]:
+        """By id, the spans of each station's best channels."""
+        best = copy(choice)
+        _keep_best(best)
+        groups = sorted(grouped(best.kept, lambda stint: stint.id).items())
+        return {name: held for name, own in groups if (held := clipped(spans_of(own), span))}
+
+    def _terms(
+        self,
+        name: str,
+        padded: range,
+        measure: Callable[[PowerRequest], Floats],
+        originals: dict[int, str],
+    ) -> list[Term]:
+        """One for each of a channel's instruments; none if it copies one of the `originals`."""
+        frames = padded[MINUTE:-MINUTE]
+        found = list(self._powers(name, frames, measure))
+        margins = (MINUTE, MINUTE), (0, 0)
+        eras = [
+            era._replace(powers=np.pad(era.powers, margins, constant_values=np.nan))
+            for era, _ in found
+        ]
+        # A copy of a channel would pass for a second station that shakes.
+        original = originals.setdefault(hash(tuple(one.powers.tobytes() for one in eras)), name)
+        if original != name and any(np.isfinite(one.powers).any() for one in eras):
+            enter(channel_entries(DUPLICATE, name, remark=original))
+            return []
+        plain = activity(eras, padded.start, self.criteria)
+        dead = (runs(plain.dead) + padded.start) * HOP
+        within = (frames.start - 1) * HOP, frames.stop * HOP
+        enter(channel_entries(TOO_QUIET, name, clipped(dead.tolist(), within)))
+        return [
+            Term(era, stint.rate, stint.instrument, self._gain(stint), plain)
+            for era, (_, stint) in zip(eras, found, strict=True)
+        ]
+
+    def _gain(self, stint: Stint) -> float | None:
+        gain = stint.instrument.gain
+        return gain if gain and is_counts(self._reader.data, stint) else None
+
+    def _carried(
+        self, name: str, terms: dict[str, list[Term]], padded: range
+    ) -> tuple[Activity, Mask]:
+        """A channel's activity, with its station's background from under other names and gains."""
+        kin = [
+            one for one in terms if one == name or may_replace(one, name, self.criteria.stations)
+        ]
+        found, doubted = terms[name][0].plain, np.zeros(len(padded), np.bool_)
+        for term in terms[name]:
+            if others := [one for other in kin for one in terms[other] if one is not term]:
+                found, more = carried(found, term, others, padded.start, self.criteria)
+                doubted |= more
+        return found, doubted
 
     def _powers(
         self, name: str, frames: range, measure: Callable[[PowerRequest], Floats]
-    ) -> Iterable[Era]:
+    ) -> Iterable[tuple[Era, Stint]]:
         """A channel's powers under each of its instruments and rates, with NaN at other times."""
         data, threads = self._reader.data, self._reader.threads
         for rate, stints in grouped(self._fast[name], lambda stint: stint.rate).items():
@@ -135,9 +210,14 @@ class Survey:
                 stints = [one for one in stints if one not in alike]
                 if alike[0].is_part:
                     inside = _inside(spans_of(alike, SECOND), frames)
-                    yield Era(np.where(inside[:, None], powers, np.nan), one_count)
+                    yield Era(np.where(inside[:, None], powers, np.nan), one_count), alike[0]
                 else:
-                    yield Era(powers, one_count)
+                    yield Era(powers, one_count), alike[0]
+
+
+def _spans(mask: Mask, frames: range) -> list[Span]:
+    """From the middle of the frame before each run to that of the frame after it."""
+    return list(map(tuple, ((runs(mask) + frames.start - [1, 0]) * HOP).tolist()))
 
 
 def _inside(spans: Iterable[Span], frames: range) -> Mask:

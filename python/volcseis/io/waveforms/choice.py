@@ -17,7 +17,10 @@ from volcseis._channels import ChannelId
 from volcseis._ledger import Entry, Reason, channel_entries, enter, warnings_of
 from volcseis._spans import ALWAYS, Span, clipped, common, merged, total, without
 from volcseis._times import SECOND
+from volcseis.io.waveforms.losses import losses, lost_spans
 from volcseis.io.waveforms.source import Extent, Waveforms, by_channel, span_of
+from volcseis.signal.accounts import entries_while
+from volcseis.signal.gridding import entries_within
 from volcseis.signal.instruments import Instrument, timeline, win_station
 from volcseis.signal.record import TOO_SLOW
 
@@ -194,12 +197,15 @@ class Choice:
     ) -> None:
         self.kept = stints_of(source, extents, stations)
         self.is_named = is_named
+        self._source = source
         self._dropped: list[tuple[Stint, Reason, str]] = []
+        self._losses: list[Entry] = []
 
     def __copy__(self) -> "Choice":
         other = Choice.__new__(Choice)
         other.kept, other._dropped = list(self.kept), list(self._dropped)
-        other.is_named = self.is_named
+        other.is_named, other._source = self.is_named, self._source
+        other._losses = list(self._losses)
         return other
 
     @property
@@ -238,6 +244,34 @@ class Choice:
     def keep_fast(self, highest_hz: float) -> None:
         self.drop(lambda s: s.rate <= 2 * highest_hz, SLOW_CHANNEL, lambda s: f"{s.rate:g} Hz")
 
+    def skip_dead(self, rank: Callable[[Stint], Any], wanted: Sequence[Span]) -> None:
+        """Make a gap of what cleaning will leave out, where a channel of higher rank can serve.
+
+        So a channel that is filled with zeros hides no other. Only such channels are read for it,
+        and only around the `wanted` spans.
+        """
+        near = merged((start - OUTAGE, end + OUTAGE) for start, end in wanted)
+        for stints in grouped(self.kept, lambda s: (s.station, s.instrument.senses)).values():
+            sound: dict[Stint, list[Span]] = {}
+            for stint in sorted(stints, key=rank):
+                spare = spans_of(s for s in stints if rank(s) > rank(stint) and s.id != stint.id)
+                better = (span for s in sound if rank(s) < rank(stint) for span in sound[s])
+                at_stake = without(common(common(spare, near), stint.spans), better)
+                found = losses(self._source, stint.id, stint.rate, at_stake)
+                lost = common(lost_spans(found), at_stake)
+                self._losses += entries_while(found, {stint.id: lost})
+                sound[stint] = self.make_gaps(stint, lost)
+
+    def make_gaps(self, stint: Stint, lost: Sequence[Span]) -> list[Span]:
+        """Take some spans of a stint for gaps, which have entries already, and return the rest."""
+        if not lost:
+            return stint.spans
+        # The ends of a loss are on the record's grid, and may leave a sample beside them.
+        spans = [(a, b) for a, b in without(stint.spans, lost) if (b - a) * stint.rate > 2 * SECOND]
+        at = self.kept.index(stint)
+        self.kept[at : at + 1] = [replace(stint, spans=spans, is_part=True)] if spans else []
+        return spans
+
     def keep_best(self, rank: Callable[[Stint], Any], hole: int = OUTAGE) -> None:
         """Each station's channels of lowest rank. Others serve where those have a longer hole."""
         for stints in grouped(self.kept, lambda s: (s.site, s.instrument.senses)).values():
@@ -263,7 +297,7 @@ class Choice:
         # A station's losses are told for the channel that came nearest to being used.
         nearest = {stint.site: reason for stint, reason, _ in self._dropped if reason.warning}
         served = {site: spans_of(own, OUTAGE) for site, own in used.items()}
-        entries = []
+        entries = entries_within(self._losses, within)
         for stint, reason, remark in self._dropped:
             spans = clipped(stint.spans, within)
             lost = without(spans, served.get(stint.site, ()))

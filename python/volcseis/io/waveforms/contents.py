@@ -6,8 +6,8 @@ from typing import NamedTuple, Protocol, TypeAlias
 
 from volcseis._errors import InputError, counted
 from volcseis._ledger import Entry, Reason, file_entry
-from volcseis._spans import Span
-from volcseis._times import SECOND
+from volcseis._spans import FAR, Span
+from volcseis._times import DAY, SECOND
 from volcseis.signal.pieces import Piece
 
 DAMAGED_BYTES = Reason(
@@ -18,9 +18,14 @@ QUESTIONABLE_TIME = Reason(
     "questionable_time", "doubtful", "the logger marked its own time as questionable: {}"
 )
 NOT_WAVEFORM = Reason("not_waveform", "not_needed")
+STRAY = Reason(
+    "stray_time",
+    "left_out",
+    "data dated far from the rest is left out, as from a clock that was not yet set: {}",
+)
 LEAP_SECOND = Reason("leap_second", "mended")
 
-# A header whose rate, in Hz, or whose time, in nanoseconds, is beyond these is damaged.
+# A header whose rate, in Hz, is beyond these is damaged. No later time, in nanoseconds, is read.
 SLOWEST, FASTEST = 1e-7, 1e7
 LATEST = 4e18
 
@@ -79,3 +84,10 @@ def exactly(source: ByteSource, start: int, end: int) -> Content | memoryview:
     if len(content := source(start, end)) < end - start:
         raise InputError("became shorter as it was read")
     return content
+
+
+def out_of_time(name: str, channel: str, start: int, seconds: float) -> Entry:
+    """The entry for sound samples that are dated beyond `LATEST`, which a span may not hold."""
+    if abs(start) + seconds * SECOND < FAR:
+        return Entry(STRAY, "channel", channel, (start, start + round(seconds * SECOND)), name)
+    return file_entry(STRAY, name, f"{channel} in the year {1970 + int(start // (365.2425 * DAY))}")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from itertools import pairwise
 from typing import Any
 
@@ -9,9 +10,9 @@ import numpy as np
 from scipy import fft
 
 from volcseis._checks import Floats
-from volcseis._ledger import Entry, Reason, enter
-from volcseis._spans import Span, without
-from volcseis._times import first_sample
+from volcseis._ledger import Entry, Reason, channel_entries, enter
+from volcseis._spans import FAR, Span, without
+from volcseis._times import SECOND, first_sample
 from volcseis.io.waveforms.choice import OUTAGE, Choice, Stint, grouped, is_counts, spans_of
 from volcseis.io.waveforms.source import Waveforms
 from volcseis.signal.gaps import runs
@@ -38,6 +39,7 @@ UNKNOWN_CHANGE = Reason(
     "StationXML, and leave remove at auto",
 )
 
+_MINUTE = 60 * SECOND
 _ACCELERATION = "m/s**2"
 _Parts = tuple[tuple[str, Span], ...]
 
@@ -162,18 +164,27 @@ def keep_one_unit(
 
 
 def unknown_changes(source: Waveforms, stints: Sequence[Stint]) -> list[Entry]:
-    """Doubts of one position's amplitudes, after the first instrument, if nothing is removed."""
-    if not stints:
-        return []
-    first, *later = sorted(stints, key=lambda stint: stint.span)
-    return [
-        entry
-        for stint in later
-        if not (stint.instrument.is_like(first.instrument) and _is_known(stint, first))
-        and without(stint.spans, first.spans)
-        and is_counts(source, stint)
-        for entry in stint.entries(UNKNOWN_CHANGE, f"after {first.id}" * (first.id != stint.id))
-    ]
+    """Doubts of one position's amplitudes if nothing is removed. The preferred stint comes first.
+
+    Each is for the first minute of another instrument, since a later chunk cannot see the change.
+    """
+    turns: list[tuple[Span, Stint]] = []
+    for stint in stints if len(stints) > 1 else ():
+        own = without(spans_of([stint], SECOND), (span for span, _ in turns))
+        turns += [(span, stint) for span in own if span[1] - span[0] >= SECOND]
+    turns.sort(key=lambda turn: turn[0])
+    entries, ends, counted = [], {}, cache(partial(is_counts, source))
+    for (before, old), ((start, end), new) in pairwise(turns):
+        ends[old] = before[1]
+        is_alike = new.instrument.is_like(old.instrument) and _is_known(new, old)
+        is_back = start - ends.get(new, -FAR) < 2 * _MINUTE
+        if not (is_alike or is_back) and counted(new):
+            span, remark = (
+                (start, min(end, start + _MINUTE)),
+                f"after {old.id}" * (old.id != new.id),
+            )
+            entries += channel_entries(UNKNOWN_CHANGE, new.id, [span], remark)
+    return entries
 
 
 def _is_known(stint: Stint, first: Stint) -> bool:

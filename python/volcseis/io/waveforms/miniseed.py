@@ -36,6 +36,7 @@ from volcseis.io.waveforms.contents import (
     damage,
     exactly,
     leap_second,
+    out_of_time,
 )
 from volcseis.io.waveforms.libmseed import Headers
 from volcseis.signal.pieces import Piece
@@ -266,11 +267,13 @@ def index_records(content: Content, name: str) -> RecordIndex:
     records, rates = found.records, found.rates
     is_timed = (records["count"] > 0) & (records["encoding"] != 0) & (rates != 0)
     with np.errstate(all="ignore"):
-        is_dated = (rates > SLOWEST) & (rates < FASTEST)
-        is_dated &= np.abs(found.starts / 1.0) + records["count"] / rates * SECOND < LATEST
-    is_damaged = found.failed | (is_timed & (~is_dated | libmseed.overfull(records)))
+        seconds = records["count"] / rates
+        is_rated = (rates > SLOWEST) & (rates < FASTEST) & (seconds * SECOND < LATEST)
+        is_dated = is_rated & (np.abs(found.starts / 1.0) + seconds * SECOND < LATEST)
+    is_damaged = found.failed | (is_timed & (~is_rated | libmseed.overfull(records)))
+    is_stray = is_timed & ~is_damaged & ~is_dated
     types = libmseed.sample_types(records)
-    is_good = is_timed & ~is_damaged & (types >= 0)
+    is_good = is_timed & is_dated & ~is_damaged & (types >= 0)
 
     marks: list[Entry] = []
     entries: list[Entry] = []
@@ -280,7 +283,12 @@ def index_records(content: Content, name: str) -> RecordIndex:
         # A damaged header may name any channel, so only those with sound records are believed.
         is_known = np.isin(found.streams, found.streams[is_good]) & is_dated
         marks += _marked(found, is_damaged & is_known, DAMAGED_RECORD, name)
-        is_unknown = is_timed & ~is_damaged & ~is_good
+        strays = (own[is_stray].tolist() for own in (found.streams, found.starts, seconds))
+        entries += dict.fromkeys(
+            out_of_time(name, found.ids[stream], *when)
+            for stream, *when in zip(*strays, strict=True)
+        )
+        is_unknown = is_timed & is_dated & ~is_damaged & ~is_good
         codes = listing(map(str, np.unique(records["encoding"][is_unknown])), 3)
         entries += _marked(found, is_unknown, UNKNOWN_ENCODING, f"{name}, SEED encoding {codes}")
         sound, timed = (

@@ -33,6 +33,7 @@ from volcseis.io.waveforms.contents import (
     Read,
     Stretch,
     damage,
+    out_of_time,
 )
 from volcseis.io.waveforms.sac import true_rate
 from volcseis.signal.pieces import Piece, is_waveform
@@ -120,6 +121,9 @@ def index_other(content: Content, name: str, path: Path | None) -> ObspyFile:
         if is_waveform(one) and _is_dated(one):
             start, rate = one.stats.starttime.ns, true_rate(one)
             found.append((one, start, start + sample_time(one.stats.npts, rate), rate))
+        elif is_waveform(one) and SLOWEST < one.stats.sampling_rate < FASTEST:
+            seconds = one.stats.npts / one.stats.sampling_rate
+            entries.append(out_of_time(name, tidy_id(one.id), one.stats.starttime.ns, seconds))
         else:
             lost += is_waveform(one) or _gcf_status(one) not in (_GCF_STATUS, *_GCF_SOUND)
     for one, start, end, _ in found:

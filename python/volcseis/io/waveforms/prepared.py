@@ -1,8 +1,7 @@
 """Reading and processing waveforms a span at a time, with the same result as all at once."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
-from itertools import starmap
 from typing import Any
 
 import numpy as np
@@ -14,9 +13,10 @@ from volcseis._spans import Span
 from volcseis._times import SECOND
 from volcseis.io.waveforms.source import Extent, Waveforms, span_of
 from volcseis.signal import response
-from volcseis.signal.accounts import account_of
+from volcseis.signal.accounts import account_of, account_while
 from volcseis.signal.preprocessing import Preprocessing
-from volcseis.signal.record import Record, RecordRequest, announce
+from volcseis.signal.record import Record, RecordRequest
+from volcseis.signal.stretches import short_stretches
 
 _PEEK_S = 10
 _NEARBY_SAMPLES = 2**17
@@ -42,19 +42,32 @@ class Preparer:
         return other
 
     def records(
-        self, source: Waveforms, ids: Sequence[str], spans: Iterable[Span]
+        self,
+        source: Waveforms,
+        ids: Sequence[str],
+        spans: Iterable[Span],
+        *,
+        serving: Mapping[str, Sequence[Span]] | None = None,
+        shortest: tuple[float, str] | None = None,
     ) -> Iterator[Record]:
-        """Yield a record that covers each span. The next few are prepared in other threads."""
+        """Yield a record that covers each span. The next few are prepared in other threads.
+
+        For the ledger, `serving` has the spans of those channels that are used only at times, and
+        `shortest` the seconds of the shortest stretch that is of use, with a remark that says why.
+        """
 
         def prepare(pieces: Any, request: RecordRequest) -> tuple[Record, Account]:
             raw = source.assemble(pieces, request, 1)
             account = account_of(raw, (request.start + reach, request.end - reach))
-            return self.recipe.apply(raw, self._stations, self._filters), account
+            record = self.recipe.apply(raw, self._stations, self._filters)
+            short = short_stretches(raw, *shortest) if shortest else []
+            account.entries = dict.fromkeys([*record._entries, *short])
+            return record, account_while(account, serving or {})
 
         rate, reach = self.recipe.rate, self.reach
         requests = (RecordRequest(ids, rate, start - reach, end + reach) for start, end in spans)
         jobs = (partial(prepare, source.fetch(*request), request) for request in requests)
-        return starmap(self._announced, in_order(jobs, self._threads))
+        return map(self._announced, in_order(jobs, self._threads))
 
     def around(
         self, source: Waveforms, ids: Sequence[str], spans: Sequence[Span]
@@ -71,9 +84,9 @@ class Preparer:
         for group, record in zip(groups, self.records(source, ids, wide), strict=True):
             yield from ((index, record) for index in group)
 
-    def _announced(self, record: Record, account: Account) -> Record:
-        replay(account)
-        return announce(record)
+    def _announced(self, prepared: tuple[Record, Account]) -> Record:
+        replay(prepared[1])
+        return prepared[0]
 
 
 def automatic_removal(

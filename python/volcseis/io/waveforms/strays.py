@@ -15,13 +15,9 @@ from volcseis._channels import ChannelId
 from volcseis._ledger import Entry, Reason, channel_entries
 from volcseis._spans import merged, total
 from volcseis._times import DAY, SECOND, calendar_nanoseconds
+from volcseis.io.waveforms.contents import STRAY
 from volcseis.io.waveforms.files import Extent
 
-STRAY = Reason(
-    "stray_time",
-    "left_out",
-    "data dated far from the rest is left out, as from a clock that was not yet set: {}",
-)
 LONE = Reason("lone_time", "doubtful", "data is dated far from the rest, so check its clock: {}")
 
 APART = 30 * DAY

@@ -11,6 +11,7 @@ from volcseis._checks import PathLike, one_or_many, positive
 from volcseis._errors import InputError, listing, warn
 from volcseis._files import expanded, reading
 from volcseis._limits import TEMPLATES
+from volcseis._options.shared import stations_from
 from volcseis.io.results.library import is_library, read_library
 from volcseis.io.waveforms.source import Waveforms, matches
 from volcseis.io.waveforms.tribes import is_tribe, read_tribe
@@ -51,7 +52,7 @@ def read_templates(
         rate: Samples per second to match at; the template's own by default.
         remove: Remove each instrument's ``sensitivity``, or its ``response``, which needs a band.
         motion: What removing the response gives; ``velocity`` by default.
-        stations: The Inventory, or Stations from one, that `remove` needs.
+        stations: The StationXML, its Stations or the Inventory that `remove` needs.
         channels: Keep only these, such as ``*Z``.
 
     Returns:
@@ -67,6 +68,7 @@ def read_templates(
         >>> library[0].name, library[0].ids
         ('template', ('.HOO..BHZ',))
     """
+    stations = stations_from("stations", stations)
     wanted = checked_preprocessing(rate, band, remove, motion)
     asked = {"band": wanted.band, "rate": rate, "remove": remove, "motion": motion}
     found: list[Template] = []

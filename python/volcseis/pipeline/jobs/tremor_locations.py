@@ -21,6 +21,7 @@ from volcseis.pipeline.jobs.locator import ConfiguredLocator
 from volcseis.pipeline.jobs.needs import Cadence, Gives, Needs
 from volcseis.pipeline.jobs.settings import volcano_settings
 from volcseis.results.locations import Location
+from volcseis.signal.instruments import may_replace
 
 # Without a window, an episode is cut into equal parts that are no longer than this.
 _LONGEST_WINDOW_S = 1800
@@ -77,6 +78,10 @@ class WindowLocationJob(_LocationJob):
         extents = context.extents(self, (span[0] - self.needs.before, span[1] + self.needs.after))
         rows = []
         for names, first, last in self._runs_of_windows(extents, span):
+            # A channel's former name comes too, so that a change between two windows is seen.
+            begin = first - self._locator.history
+            recent = {one.id for one in extents if one.end > begin and one.start < first} - names
+            names |= {one for one in recent if any(may_replace(one, name) for name in names)}
             own = [extent for extent in extents if extent.id in names]
             for row in self._locator.locate(context, own, (first, last + self._length)):
                 # A window that fails for lack of stations is an outage, and gets no row.

@@ -123,7 +123,9 @@ class Store:
                 for chunk in outcome.chunks:
                     own = _extended(sql, outcome.job, chunk) if extend else chunk
                     self._put_chunk(sql, outcome.job, own)
-                found = inside(outcome.findings, outcome.span, keep_whole=True)
+                # No other chunk reads what is left of a window that begins in this one.
+                end = max([outcome.span[1], *(row.end for row in outcome.rows)])
+                found = inside(outcome.findings, (outcome.span[0], end), keep_whole=True)
                 told = self._teller.warnings(found, outcome.span[0] // HOUR if extend else None)
                 self._put_warnings(sql, [*told, *outcome.warnings], outcome.span[0])
                 warnings += [*told, *outcome.warnings]

@@ -26,6 +26,8 @@ SWITCH = "VOLCSEIS_UNCHECKED"
 HISTORY = 200 * SECOND
 """Nanoseconds that cover the reach back at 10 Hz and over, for where the rate is not yet known."""
 
+_LONG_ZEROS_S = 120
+
 
 class Reach(NamedTuple):
     """The seconds before and after a sample on which its verdict can depend."""
@@ -56,6 +58,10 @@ def examine(data: Floats, rate: float, channel: str) -> list[tuple[Reason, NDArr
     if len(found[reasons.FLAT]) and np.isnan(data).all():
         # A channel with nothing left is named as dead.
         found[replace(reasons.FLAT, warning="")] = found.pop(reasons.FLAT)
+    zeros = found[reasons.PADDED]
+    if (is_long := zeros[:, 1] - zeros[:, 0] >= _LONG_ZEROS_S * rate).any():
+        is_long &= not np.isnan(data).all()
+        found[reasons.PADDED], found[reasons.LONG_PADDED] = zeros[~is_long], zeros[is_long]
     found[CLIPPED] = _joined(found[CLIPPED], unit // 2)
     for reason, start, stop in fitted:
         own = runs(~np.isnan(data[start:stop])) + start

@@ -7,6 +7,9 @@ FLAT = Reason(
 )
 # Zeros are how many programs write a gap, and need no more warning than a gap does.
 PADDED = Reason("padded", "left_out")
+LONG_PADDED = Reason(
+    "padded", "left_out", "left out minutes of zeros, from a filled gap or a dead channel: {}"
+)
 FILLED = Reason("filled", "left_out", "left out a gap that was filled with a line, or filtered: {}")
 REPEATED = Reason("repeated", "left_out", "left out samples that repeat earlier ones: {}")
 STUCK = Reason("stuck", "left_out", "left out a dead sensor, whose last bits only toggle: {}")
