@@ -96,6 +96,7 @@ def test_templates(scores, day, options):
         assert [row.time - truth.START for row in found] == pytest.approx(EVENTS, abs=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:the stretches between gaps")
 def test_episodes(scores, day):
     for found in compared(scores, "tremor", day, lambda file: vs.detect.tremor(file, threads=1)):
         assert len(found) == 0

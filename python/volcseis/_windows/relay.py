@@ -126,7 +126,8 @@ class Relay:
         served = merged(span for own in used for span in own)
         for stint, own in zip(self._stints, used, strict=True):
             unused = without(common(stint.spans, whole), own)
-            entries += channel_entries(OTHER_CHANNEL, stint.id, common(unused, served))
+            spare = common(unused, served)
+            entries += channel_entries(OTHER_CHANNEL, stint.id, spare, stint.instrument.kind)
             entries += channel_entries(UNLIKE_PART, stint.id, without(unused, served))
         return entries
 

@@ -41,6 +41,7 @@ class Scraps:
             for name in dict.fromkeys(self._relays[column].ids(range(index, index + 1))):
                 row, first = record.ids.index(name), max(0, low - 1)
                 own = runs(record.valid[row, first : high + 1]) + first
+                own = own[(own[:, 1] > low) & (own[:, 0] < high)]
                 is_whole = (own[:, 0] >= low) & (own[:, 1] <= high)
                 if is_whole.any():
                     own = own[is_whole] if spare else own

@@ -137,10 +137,14 @@ def _shift(term: Term, seam: _Seam) -> tuple[Floats | None, bool]:
         ours, theirs = term.era.powers[seam.ours[:_SIDE]], other.era.powers[seam.theirs[:_SIDE]]
         steps = np.median(ours, axis=0) - np.median(theirs, axis=0) - shift
         step = float(np.median(steps))
-        # A step of every octave alike is one of gain, unless it may be the end of some shaking.
-        is_quiet = np.median(other.plain.ratios[seam.theirs[:_SIDE]], axis=0).max() < _SAME_SHAPE
-        if np.abs(steps - step).max() < _SAME_SHAPE and (abs(step) < _SAME_LEVEL or is_quiet):
-            # An octave that the new sensor hears better must not pass for tremor.
-            return shift + steps.clip(step), True
+        # Neither a sensor that hears an octave better nor the end of some shaking may lower the
+        # background, or the rest would pass for tremor.
+        shaking = np.median(other.plain.ratios[seam.theirs[:_SIDE]], axis=0).clip(0)
+        if np.abs(steps - step).max() < _SAME_SHAPE:
+            if abs(step) < _SAME_LEVEL:
+                return shift + steps.clip(max(step, 0)), True
+            # In a quiet time, a step of every octave alike is one of gain.
+            if shaking.max() < _SAME_SHAPE:
+                return shift + steps.clip(step) + shaking, True
     # With nothing else to go by, a long rise may as well be a noisier instrument.
     return shift if is_known else None, len(seam.ours) < _BRIEF or _is_cut_off(term, seam)
