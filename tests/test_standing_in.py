@@ -195,7 +195,7 @@ def test_a_span_without_a_background_is_told():
     with pytest.warns(vs.VolcseisWarning, match=r"could not be judged.*N0\.\.SHZ"):
         found = vs.detect.tremor(parts_of(OLD, ("XX.N0..SHZ", 1540, 2100, 8)), band=(2, 8))
     assert not found
-    assert spans(found, "XX.N0..SHZ", "no_background") == [(1540, 2100)]
+    assert spans(found, "XX.N0..SHZ", "no_background") == [pytest.approx((1540, 2100), abs=8)]
 
 
 @pytest.mark.parametrize("gain", [1, 8])

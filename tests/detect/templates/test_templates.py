@@ -172,10 +172,8 @@ def test_a_hole_gives_no_detection_in_any_disguise(channels):
         )
 
     np.testing.assert_allclose(seconds(run("split")), [50, 400], atol=0.003)
-    for disguise in (np.nan, -(2**31), "mask"):
+    for disguise in (0, np.nan, -(2**31), "mask"):
         same(run(disguise), run("split"))
-    with pytest.warns(vs.VolcseisWarning, match="minutes of zeros"):
-        same(run(0), run("split"))
 
 
 def test_three_of_six_channels_out():

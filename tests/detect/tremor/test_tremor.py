@@ -200,8 +200,7 @@ def test_coincidence_and_gaps():
 
     holed = quiet + 1e4
     holed[500 * RATE : 700 * RATE] = 0
-    with pytest.warns(vs.VolcseisWarning, match="minutes of zeros"):
-        assert not tremor(stream(holed))
+    assert not tremor(stream(holed))
     loud[600 * RATE : 620 * RATE] = np.nan
     assert tremor(stream(loud))[0].status == "gaps"
     assert tremor(stream(loud[: 900 * RATE]))[0].status == "truncated;gaps"

@@ -26,7 +26,8 @@ SWITCH = "VOLCSEIS_UNCHECKED"
 HISTORY = 200 * SECOND
 """Nanoseconds that cover the reach back at 10 Hz and over, for where the rate is not yet known."""
 
-_LONG_ZEROS_S = 120
+# Zeros are warned of if they last this long, or half as long and have not ended.
+_LONG_ZEROS_S = 240
 
 
 class Reach(NamedTuple):
@@ -59,7 +60,8 @@ def examine(data: Floats, rate: float, channel: str) -> list[tuple[Reason, NDArr
         # A channel with nothing left is named as dead.
         found[replace(reasons.FLAT, warning="")] = found.pop(reasons.FLAT)
     zeros = found[reasons.PADDED]
-    if (is_long := zeros[:, 1] - zeros[:, 0] >= _LONG_ZEROS_S * rate).any():
+    least = _LONG_ZEROS_S * rate / (1 + (zeros[:, 1] == len(data)))
+    if (is_long := zeros[:, 1] - zeros[:, 0] >= least).any():
         is_long &= not np.isnan(data).all()
         found[reasons.PADDED], found[reasons.LONG_PADDED] = zeros[~is_long], zeros[is_long]
     found[CLIPPED] = _joined(found[CLIPPED], unit // 2)
