@@ -66,7 +66,7 @@ class _Seam(NamedTuple):
 def carried(
     whole: Activity, term: Term, others: Sequence[Term], first: int, criteria: EpisodeCriteria
 ) -> tuple[Activity, Mask]:
-    """A channel's activity with what a term shows against the backgrounds of the `others`.
+    """A channel's activity, with a term's judged against the backgrounds of the `others` too.
 
     It also returns the frames in which tremor would go unseen for lack of a background.
     """
@@ -88,9 +88,9 @@ def carried(
         found = searched(powers)
         whole = replace(
             whole,
-            active=whole.active | (found.active & term.live),
-            elevated=whole.elevated | (found.elevated & term.live),
-            ratios=np.where(term.live[:, None], np.fmax(whole.ratios, found.ratios), whole.ratios),
+            active=np.where(term.live, found.active, whole.active),
+            elevated=np.where(term.live, found.elevated, whole.elevated),
+            ratios=np.where(term.live[:, None], found.ratios, whole.ratios),
         )
     if every > sure:
         doubted |= searched(likely).active & term.live
