@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from obspy import Stream, UTCDateTime
 
+import truth
 import volcseis as vs
-from networks import START, ground, inventory, trace
+from networks import PLACES, SOURCE, START, ground, inventory, trace
 from observatory import assert_same_rows
 from test_channels import (
     DECAY,
@@ -23,6 +24,9 @@ from test_channels import (
     shaking,
     volcano,
 )
+from volcseis.airwaves.site import site_at, sites_of
+from volcseis.earth.frame import LocalFrame
+from volcseis.io.waveforms.source import Waveforms
 
 pytestmark = pytest.mark.filterwarnings("ignore:matched in place")
 ZEROS = "minutes of zeros"
@@ -265,3 +269,36 @@ def test_a_sound_record_dated_2099_is_a_stray(tmp_path):
         ("", 900),
         ("stray_time", 5),
     ]
+
+
+@pytest.mark.filterwarnings("ignore::volcseis.VolcseisWarning")
+def test_gains_and_airwaves_pass_over_a_dead_seismometer(tmp_path):
+    wave = truth.noise(np.random.default_rng(0), 8000, 40, (0.5, 2))[0]
+    wave *= 1e3 / wave.std() * (1.1 + np.sin(np.arange(8000) / 100))
+    sizes = {"XX.N0..HNZ": 1, "XX.N1..HNZ": 3, "XX.N1..HHZ": 0}
+    stream = Stream([trace(size * wave, name) for name, size in sizes.items()])
+    inventory(lambda n, make: [make("HNZ", 4e7, "M/S**2")]).write(tmp_path / "a.xml", "STATIONXML")
+    found = vs.calibrate.gains(
+        stream, times=[START + 50], band=(0.5, 2), reference=["N0"], stations=tmp_path / "a.xml"
+    )
+    assert [row.site_factor for row in found] == pytest.approx([4e7, 12e7], rel=0.01)
+    stations, event = vs.Stations(truth.stations(PLACES)), (START.ns, (START + 60).ns)
+    sites = sites_of(Waveforms(stream), None, stations, LocalFrame(*SOURCE[:2]), [event])
+    assert site_at(sites[1], event).ids == ("XX.N1..HNZ",)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::volcseis.VolcseisWarning")
+def test_a_live_run_passes_over_zeros_and_tells_of_them(tmp_path):
+    stream = Stream([dead_from(shaking("XX.N0..BHZ", 0), 1000), shaking("XX.N0..BNZ", 1)])
+    config = {
+        "output": str(tmp_path / "live.sqlite"),
+        "data": {"start": str(START), "max_lag": 20},
+        "detect": {"tremor": {"background": 2400}},
+    }
+    with vs.Watcher(config) as watcher:
+        for at in range(0, 3600, 200):
+            watcher.push(stream.slice(START + at, START + at + 200))
+    results = vs.read_results(tmp_path / "live.sqlite")
+    assert_the_episode(results.episodes(), 1)
+    assert results.warnings["message"].str.contains(ZEROS).any()
