@@ -43,7 +43,7 @@ class InputError(VolcseisError, ValueError):
         ...     vs.read_model("stations.csv")
         ... except vs.InputError as error:
         ...     print(error)
-        stations.csv: it looks like a table of stations, ... not a velocity model
+        stations.csv: it looks like a table of stations, and not a velocity model
     """
 
 

@@ -14,7 +14,7 @@ STATIONS = b"# survey of 2019\nstation,latitude,longitude,elevation_m\nTOP,19,-9
 @pytest.mark.parametrize(
     ("contents", "wanted", "cause"),
     [
-        (STATIONS, "picks", "a table of stations, which holds stations, and not picks"),
+        (STATIONS, "picks", "a table of stations, and not picks"),
         (STATIONS.decode().encode("utf-16"), "picks", "holds stations, and not picks"),
         (gzip.compress(STATIONS), "stations", "gzip archive, which is not read; unpack it"),
         (b"<!DOCTYPE html><html>Log in</html>", "waveforms", "a web page"),

@@ -273,7 +273,9 @@ def named(file: Path, wanted: Contents) -> str | None:
         return None
     name, holds, _, remedy = found[0]
     if holds and wanted not in holds:
-        return f"it looks like {name}, which holds {' and '.join(holds)}, and not {wanted}"
+        contents = " and ".join(holds)
+        more = "" if name.endswith(f" of {contents}") else f", which holds {contents}"
+        return f"it looks like {name}{more}, and not {wanted}"
     return f"it looks like {name}, which is not read; {remedy}"
 
 

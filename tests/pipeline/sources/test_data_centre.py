@@ -234,7 +234,10 @@ def test_workers_share_the_connections(config):
 @pytest.mark.slow
 def test_ctrl_c_ends_a_scan_that_waits(config):
     with centre(faults=[(429, {"Retry-After": 800})]) as server:
-        command = [sys.executable, "-m", "volcseis", "scan", config(server.address)]
+        # The children of a shell's background job would ignore Ctrl-C.
+        program = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        program += "from volcseis.cli import main; main()"
+        command = [sys.executable, "-c", program, "scan", config(server.address)]
         with subprocess.Popen(command, stderr=subprocess.PIPE) as run:
             try:
                 while not server.requests and run.poll() is None:
