@@ -52,8 +52,10 @@ pybind11_add_module(_core NO_EXTRAS
   cpp/correlation/peaks.cpp
   cpp/filtering/extension.cpp
   cpp/filtering/stretches.cpp
+  cpp/health/bursts.cpp
   cpp/health/channel.cpp
   cpp/health/clipping.cpp
+  cpp/health/decays.cpp
   cpp/health/edges.cpp
   cpp/health/examine.cpp
   cpp/health/fading.cpp

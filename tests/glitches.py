@@ -74,11 +74,11 @@ def repeated(x, rate, random):
     return np.rint(x), 40
 
 
-def toggling(values):
+def toggling(values, after=np.asarray):
     def make(x, rate, random):
         hole = part(rate, 100)
         x[hole] = random.integers(0, values, hole.stop - hole.start) - 3
-        return np.rint(x), 100
+        return after(np.rint(x)), 100
 
     return make
 
@@ -92,6 +92,27 @@ def spike(values):
     return make
 
 
+def packet(counts, bits=24):
+    def make(x, rate, random):
+        count = random.integers(*counts)
+        x[round(AT * rate) + np.arange(count)] = random.uniform(-0.5, 0.5, count) * 2**bits
+        return np.rint(x), count / rate
+
+    return make
+
+
+def marker(x, rate, random):
+    x[round(AT * rate) + np.arange(8)] = random.choice([-12345, -99999])
+    return np.rint(x), 8 / rate
+
+
+def bit_errors(x, rate, random):
+    count = 60 * random.integers(2, 5)
+    places = round(AT * rate) + random.choice(round(60 * rate), count, replace=False)
+    x[places] += random.choice([-1, 1], count) * 2.0 ** random.integers(12, 20, count)
+    return np.rint(x), 60
+
+
 def added(way, function, seconds):
     def make(x, rate, random):
         return np.rint(x + sign(random) * way(function(rate, random), x, rate, random)), seconds
@@ -102,6 +123,14 @@ def added(way, function, seconds):
 def step(rate, random):
     size = 10 ** random.uniform(3.7, 6)
     return lambda t: size * (t >= 0)
+
+
+def leaking(shortest):
+    def function(rate, random):
+        size, life = 10 ** random.uniform(4.8, 5.5), random.uniform(shortest / rate, 0.4)
+        return lambda t: size * np.exp(-t.clip(0) / life) * (t >= 0)
+
+    return function
 
 
 def impulse(rate, random):
@@ -155,6 +184,11 @@ def quake(rate, random, decay=(0.1, 1.5), sizes=(3, 6)):
         return total
 
     return function
+
+
+def white_quake(rate, random):
+    size, seconds = 10 ** random.uniform(3, 6), 10 ** random.uniform(-1, 1)
+    return lambda t: size * random.normal(size=len(t)) * np.exp(-t.clip(0) / seconds) * (t >= 0)
 
 
 def ricker(rate, random):
@@ -230,6 +264,16 @@ FAULTS = {
     "one bit": (toggling(2), ("stuck",), 0.97),
     "three values": (toggling(3), ("stuck",), 0.97),
     "two bits": (toggling(4), ("stuck",), 0.97),
+    "toggling in m/s": (toggling(3, lambda x: np.float32(1.3e-9 * x)), ("stuck",), 0.97),
+    "toggling by 256": (toggling(2, lambda x: 256 * x), ("stuck",), 0.97),
+    "toggling, demeaned": (toggling(3, lambda x: x - x.mean()), ("stuck",), 0.97),
+    "marker": (marker, FILL, 1),
+    "short packet": (packet((6, 20)), ("corrupt",), 1),
+    "packet": (packet((20, 90), 32), ("corrupt",), 1),
+    "long packet": (packet((400, 500)), ("corrupt",), 1),
+    "bit errors": (bit_errors, ("spiky",), 0.85),
+    "leaking step": (added(sampled, leaking(1.5), 0.2), ("step",), 1),
+    "smeared leaking step": (added(digitised, leaking(4), 0.2), ("step",), 1),
     "spike": (spike(lambda r: [sign(r) * 10 ** r.uniform(3.5, 7)]), ("spike",), 1),
     "wide spike": (spike(lambda r: [sign(r) * 2e4] * r.integers(2, 6)), ("spike",), 1),
     "doublet": (spike(lambda r: [3e4, -3e4]), ("spike",), 1),
@@ -258,6 +302,7 @@ GROUND = {
         f"{function.__name__}, {way.__name__}": (ground(way, function), code)
         for function, code in (
             (quake, "HHZ"),
+            (white_quake, "HHZ"),
             (ricker, "HHZ"),
             (tilt, "HHZ"),
             (n_wave, "HDF"),
@@ -267,6 +312,8 @@ GROUND = {
     },
     "airwave on a seismometer": (ground(digitised, n_wave), "HHZ"),
     "blast on a seismometer": (ground(digitised, blast), "HHZ"),
+    "unfiltered blast on a seismometer": (ground(sampled, blast), "HHZ"),
+    "one-bit": (lambda x, *_: np.sign(x - 500), "HHZ"),
     "resonance": (ground(sampled, swing(0.7, (0.02, 0.25), 1e5)), "HHZ"),
     "monochromatic": (ground(sampled, tremor(1)), "HHZ"),
     "harmonic": (ground(sampled, tremor(5)), "HHZ"),

@@ -108,4 +108,10 @@ void find_spikes(Channel& x);
 void find_edges(Channel& x);
 void find_clipping(Channel& x);
 
+// These share the screens of `find_spikes` and `find_edges`. `before` is the end of the stretch
+// before the gap.
+void judge_burst(Channel& x, Index start);
+void judge_burst_after_gap(Channel& x, Index before, Index start);
+void judge_decay(Channel& x, Index at);
+
 }  // namespace volcseis::health

@@ -71,6 +71,10 @@ std::vector<Stretch> tops_at(const Channel& x, const Window& window, double rail
     const Index first = i;
     while (i < window.stop && depth(i) < 0.08) ++i;
     const auto falls = [&](Index from, Index way) {
+      // The quiet between two spikes is no top.
+      if (depth(from) >= fall && std::min(depth(from + way), depth(from + 2 * way)) < 0.08) {
+        return false;
+      }
       for (Index k = 0; k < std::min(i - first, x.unit) / 2; ++k) {
         if (depth(from + way * k) >= fall) return true;
       }

@@ -24,6 +24,8 @@ enum class Fault : std::uint8_t {
   smeared_spike,
   step,
   calibration,
+  spiky,
+  corrupt,
   repeated,
   stuck,
   filled,

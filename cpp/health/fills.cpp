@@ -13,6 +13,7 @@ namespace {
 constexpr Index kLongLine = 14;
 // A short line is one if noise would give it by a chance under e to the minus this.
 constexpr double kEvidence = 25;
+constexpr Index kLongestSpike = 5;
 
 // The value of the lowest bit that is set: how finely this number may have been rounded.
 double last_bit(double value) {
@@ -88,6 +89,22 @@ bool is_lone_zero(const Channel& x, Index start, Index stop) {
   return x[start] == 0;
 }
 
+// The mean size of the fourth differences over that of the second, in the 16 samples to each side
+// of a run. It is under 1 where the waves are smooth.
+double sharpness(const Channel& x, Index start, Index stop) {
+  double second = 0;
+  double fourth = 0;
+  for (Index k = 2; k < 18; ++k) {
+    for (const Index i : {start - 1 - k, stop + k}) {
+      const double value = x[i + 2] - 4 * x[i + 1] + 6 * x[i] - 4 * x[i - 1] + x[i - 2];
+      if (std::isnan(value)) continue;
+      second += x.bend(i);
+      fourth += std::abs(value);
+    }
+  }
+  return fourth / second;
+}
+
 void judge_short_line(Channel& x, Index start, Index stop) {
   // The cheap test first: quiet data is full of such runs.
   if (is_whole(x[start]) && !(x.bend(start - 1) + x.bend(start - 2) + x.bend(stop) > 8)) return;
@@ -101,6 +118,10 @@ void judge_short_line(Channel& x, Index start, Index stop) {
   const bool is_level = x.range(start, stop) < 0.1 * std::min(before, after);
   const Fault fault = is_constant ? Fault::padded : Fault::filled;
   if (!is_level) {
+    // In smooth waves, two small bends make the next ones likely.
+    const double next = std::clamp(odds * std::pow(sharpness(x, start, stop), 2), 2.0, odds);
+    const auto others = static_cast<double>(stop - start - 4);
+    if (2 * std::log(odds) + others * std::log(next) < kEvidence) return;
     x.mark(fault, start + 1, stop - 1);
   } else if (is_crossed(x, start, stop) || stands_apart(x, start, stop, 3) ||
              is_lone_zero(x, start, stop)) {
@@ -143,7 +164,7 @@ void find_flats(Channel& x) {
     if (i - start >= x.unit) {
       const bool rests = is_coarse(x, start - 4 * x.unit, start);
       x.mark(data[start] == 0 ? Fault::padded : Fault::flat, rests ? start + 4 * x.unit : start, i);
-    } else if (data[start] == 0
+    } else if (data[start] == 0 || i - start > kLongestSpike
                    ? stands_apart(x, start, i, 3)
                    : std::abs(x.change(start)) > 1000 && stands_apart(x, start, i, 1000)) {
       x.mark(Fault::padded, start, i);

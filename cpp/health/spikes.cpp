@@ -1,6 +1,7 @@
 // Spikes. Whatever came through the anti-alias filter disturbs its neighbours, and whatever came
 // through the ground has a coda. A corrupt sample does neither.
 #include <algorithm>
+#include <utility>
 
 #include "health/channel.hpp"
 
@@ -11,6 +12,8 @@ constexpr Index kLongest = 5;
 constexpr Index kBeside = 4;
 // A smeared spike's ringing matters for this many samples to each side.
 constexpr Index kRinging = 24;
+// Spikes are dense where there are so many, from as many units before one of them to one after.
+constexpr Index kDense = 8;
 
 // How far the changes in [start, start + kBeside) stray from a slope; NaN beside a gap.
 double unrest(const Channel& x, Index start, double slope) {
@@ -120,16 +123,64 @@ void judge_smeared(Channel& x, Index at) {
   }
 }
 
+// Whether one sample stands far off, by a measure of the noise that other spikes do not raise.
+bool is_lone(const Channel& x, Index at) {
+  const double height = std::abs(x.change(at) - x.change(at + 1)) / 2;
+  const double beside =
+      std::abs(x[at + 1] - x[at - 1]) + std::abs(x.change(at - 1)) + std::abs(x.change(at + 2));
+  if (!(height > 4 * beside && height > 3 * std::min(x.bend(at - 3), x.bend(at + 3)))) return false;
+  return height > 25 * x.bend_quantile(at - x.unit, at, 0.25) &&
+         height > 25 * x.bend_quantile(at, at + x.unit, 0.25) &&
+         height > 20 * x.count_size(at - x.unit, at);
+}
+
+// Whether most of them keep time, singly or in pairs.
+bool are_ticks(std::span<const Index> spikes) {
+  std::vector<Index> spacings;
+  for (std::size_t k = 2; k < spikes.size(); ++k) spacings.push_back(spikes[k] - spikes[k - 2]);
+  std::ranges::sort(spacings);
+  const Index usual = spacings[spacings.size() / 2];
+  const auto even =
+      std::ranges::count_if(spacings, [&](Index one) { return std::abs(one - usual) <= 1; });
+  return 5 * even >= 3 * std::ssize(spacings);
+}
+
+// Spikes that come at random hide each other when they are dense, so the whole stretch goes. A
+// clock's ticks stay apart, and each can be bridged.
+void judge_density(Channel& x, const std::vector<Index>& spikes) {
+  for (const Index at : spikes) {
+    const std::span near(std::ranges::lower_bound(spikes, at - kDense * x.unit),
+                         std::ranges::upper_bound(spikes, at + x.unit));
+    if (std::ssize(near) < kDense) continue;
+    if (are_ticks(near)) {
+      x.mark(Fault::spike, at, at + 1);
+    } else {
+      x.mark(Fault::spiky, at - x.unit, at + 2 * x.unit);
+    }
+  }
+}
+
 }  // namespace
 
 void find_spikes(Channel& x) {
   const double* data = x.data();
   const auto bend = [=](Index i) { return std::abs(data[i + 1] - 2 * data[i] + data[i - 1]); };
+  std::vector<Index> spikes;
   screen(
       kBeside + 2, x.size - kBeside - 1,
       [=](Index i) { return bend(i - 1) - (bend(i - 2) + bend(i - 3) + bend(i - 4)) * 1.1; },
-      [&](Index i) { judge_sharp(x, i); });
+      [&](Index i) {
+        const double before = bend(i - 2) + bend(i - 3) + bend(i - 4);
+        judge_sharp(x, i);
+        if (!(bend(i - 1) + bend(i) + bend(i + 1) > 8 * before)) return;
+        const bool is_new = x.fault(i - 1) != Fault::spike;
+        if (is_new && (x.fault(i) == Fault::spike || is_lone(x, i))) spikes.push_back(i);
+        if (bend(i + 2) + bend(i + 3) > 10 * before) judge_burst(x, i);
+      });
+  judge_density(x, spikes);
+  Index before = 0;
   for (const auto [start, stop] : x.stretches()) {
+    judge_burst_after_gap(x, std::exchange(before, stop), start);
     judge_beside_gap(x, start, 1);
     judge_beside_gap(x, stop - 1, -1);
   }

@@ -13,19 +13,20 @@ constexpr double kWidest = 4;
 // How often each count occurs in a window, and how much neighbours differ. The sums are exact.
 class Tally {
  public:
-  explicit Tally(double origin) : origin_(origin) {}
+  Tally(double origin, double count) : origin_(origin), per_count_(1 / count) {}
 
   void add(const Channel& x, Index i, Index weight) {
     if (std::isnan(x[i])) return;
-    const auto value = static_cast<Index>(x[i] - origin_);
+    const auto value = counted(x[i] - origin_);
     Index& count = counts_[static_cast<std::size_t>(value) % counts_.size()];
     values_ += (count == 0 ? 1 : 0) - (count + weight == 0 ? 1 : 0);
     count += weight;
     total_ += weight;
     sum_ += static_cast<double>(weight * value);
     squares_ += static_cast<double>(weight * value) * static_cast<double>(value);
-    const double step = x.change(i);
-    if (std::abs(step) <= kWidest) steps_ += static_cast<double>(weight) * step * step;
+    if (!(std::abs(x.change(i)) * per_count_ < kWidest + 0.5)) return;
+    const Index step = counted(x.change(i));
+    steps_ += static_cast<double>(weight * step * step);
   }
 
   // Noise from the ground has tails, however coarse the counts. Toggling bits have none: the
@@ -48,7 +49,12 @@ class Tally {
   }
 
  private:
+  [[nodiscard]] Index counted(double value) const {
+    return static_cast<Index>(value * per_count_ + std::copysign(0.5, value));
+  }
+
   double origin_;
+  double per_count_;
   std::array<Index, 16> counts_{};
   Index values_ = 0;
   Index total_ = 0;
@@ -59,23 +65,23 @@ class Tally {
 
 // Shaking dies away, and does not fall from a steady level to a twentieth between two samples.
 // Only toggling is left out, since a coarse channel's noise has as few counts.
-void judge_onset(Channel& x, Index start, Index stop) {
+void judge_onset(Channel& x, Index start, Index stop, double count) {
   const Index n = x.unit;
   const Index settled = start + 4;
-  if (!(x.range(settled, start + 3 * n) <= kWidest)) return;
-  const double least = 20 * std::max(1.0, x.bend_quantile(settled, start + 3 * n, 0.5));
+  if (!(x.range(settled, start + 3 * n) < (kWidest + 0.5) * count)) return;
+  const double least = 20 * std::max(count, x.bend_quantile(settled, start + 3 * n, 0.5));
   for (Index k = 0; k < kWindow; k += 2) {
     if (!(x.bend_quantile(start - (k + 2) * n, start - k * n, 0.5) >= least)) return;
   }
   double low = x[settled];
   double high = low;
-  Tally tally(low);
+  Tally tally(low, count);
   Index i = settled;
   Index done = start;
   for (; i < std::min(stop, start + (kWindow + 1) * n); ++i) {
     low = std::min(low, x[i]);
     high = std::max(high, x[i]);
-    if (high - low > kWidest + 2) break;
+    if (high - low > (kWidest + 2.5) * count) break;
     tally.add(x, i, 1);
     if (tally.verdict(5 * n / 2) != Fault::stuck) continue;
     x.mark(Fault::stuck, std::max(done, i - 3 * n), i + 1);
@@ -84,11 +90,11 @@ void judge_onset(Channel& x, Index start, Index stop) {
   x.mark(Fault::fell_silent, start, i);
 }
 
-void judge_run(Channel& x, Index start, Index stop) {
+void judge_run(Channel& x, Index start, Index stop, double count = 1) {
   const Index window = kWindow * x.unit;
-  judge_onset(x, start, stop);
+  judge_onset(x, start, stop, count);
   if (stop - start <= window) return;
-  Tally tally(x[start]);
+  Tally tally(x[start], count);
   // Marking a stretch at a time is cheaper than a sample at a time.
   Finding open{Fault::none, 0, 0};
   for (Index i = start; i < stop; ++i) {
@@ -97,7 +103,7 @@ void judge_run(Channel& x, Index start, Index stop) {
     tally.add(x, i - window, -1);
     if (std::isnan(x[i])) continue;
     const Fault fault = tally.verdict(window / 2);
-    if (fault == Fault::none) continue;
+    if (fault == Fault::none || (fault == Fault::faint && count != 1)) continue;
     if (fault != open.fault || i - 3 * x.unit > open.stop) {
       x.mark(open.fault, open.start, open.stop);
       open = {fault, i - 3 * x.unit, 0};
@@ -107,10 +113,52 @@ void judge_run(Channel& x, Index start, Index stop) {
   x.mark(open.fault, open.start, open.stop);
 }
 
+// The size of a count, if the unit from `start` toggles among a few that were scaled or shifted.
+double scaled_count(const Channel& x, Index start) {
+  double least = std::numeric_limits<double>::infinity();
+  double most = 0;
+  bool rests = false;
+  for (Index i = start + 1; i < start + x.unit; ++i) {
+    const double change = std::abs(x.change(i));
+    if (std::isnan(change)) continue;
+    rests = rests || change == 0;
+    if (change > 0) least = std::min(least, change);
+    most = std::max(most, change);
+    if (most > (kWidest + 0.5) * least || (least == 1 && is_whole(x[i]))) return kGap;
+  }
+  // One-bit data has two values, of opposite signs.
+  const bool is_one_bit = most == least && 2 * std::abs(x[start]) == least;
+  return rests && std::isnormal(least) && !is_one_bit && !std::isnan(x[start]) ? least : kGap;
+}
+
+// The last sample, going one way from `from`, up to which the changes are a few whole counts.
+Index end_of_run(const Channel& x, Index from, Index way, double count) {
+  for (Index i = from + way; std::abs(i - from) <= x.unit; i += way) {
+    if (std::isnan(x[i])) continue;
+    const double counts = std::abs(x[i] - x[from]) / count;
+    if (!(counts < kWidest + 0.5) || std::abs(counts - std::round(counts)) > 0.1) break;
+    from = i;
+  }
+  return from;
+}
+
+void find_scaled_runs(Channel& x) {
+  for (Index i = 0; i < x.size; i += x.unit) {
+    const double count = scaled_count(x, i);
+    if (std::isnan(count)) continue;
+    const Index start = end_of_run(x, i, -1, count);
+    i = end_of_run(x, i, 1, count);
+    // Whole counts of up to `kWidest` are judged as they are.
+    const bool is_plain = is_whole(x[i]) && is_whole(count) && count <= kWidest;
+    if (i - start >= 3 * x.unit && !is_plain) judge_run(x, start, i + 1, count);
+  }
+}
+
 }  // namespace
 
 // A run is of whole numbers that change little. It goes on across gaps of up to a unit.
 void find_stuck(Channel& x) {
+  find_scaled_runs(x);
   const double* data = x.data();
   const auto breaks = [=](Index before, Index i) {
     const double change = std::abs(data[i] - data[before]);

@@ -1,8 +1,8 @@
 """When one channel shakes for longer than an earthquake does."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -21,6 +21,10 @@ _QUIETEST, _QUIET = 0.1, 2.0
 # A dead sensor leaves the digitiser's own noise, of so many counts. It is told from quiet ground by
 # the channel's usual level, in counts too. The health check cannot look far enough to see that.
 _DEAD_COUNTS, _USUAL_COUNTS = (0.2, 1.5), 10.0
+# Noisier digitisers hiss: under so many counts, and alike within a factor in so many octaves.
+_HISS_COUNTS, _WHITE, _FEWEST_OCTAVES = 15.0, 1.7, 6
+# The ground is louder than that hiss by these factors, in every octave and in most.
+_ABOVE_HISS = (2.0, 10.0)
 # No ground is this much quieter than usual. It is the rounding left in a filled and filtered gap.
 _SILENCE = 1e-5
 # An earthquake's coda loses a quarter of its power in three frames, for most of its length.
@@ -43,6 +47,8 @@ class Activity:
             not that lasts long enough.
         dead: Where it has samples that are no ground motion. It is not live there.
         ratios: The logarithm of the power over the background's, as (frames, octaves); 0 in gaps.
+        hiss: The logarithm of its counts where they are few and white, and else NaN.
+        ground: The same of its background in a middling octave, where that is not white.
     """
 
     live: Mask
@@ -50,6 +56,8 @@ class Activity:
     elevated: Mask
     dead: Mask
     ratios: Floats
+    hiss: Floats
+    ground: Floats
 
 
 class Era(NamedTuple):
@@ -65,7 +73,7 @@ def activity(eras: Sequence[Era], first: int, criteria: EpisodeCriteria) -> Acti
     There is an era for each of its instruments, since each has a background of its own.
     """
     shortest = criteria.shortest
-    backgrounds, deaths = zip(
+    backgrounds, deaths, hisses, grounds = zip(
         *(_background(era, first, criteria.background) for era in eras), strict=True
     )
     excess = (era.powers - level for era, level in zip(eras, backgrounds, strict=True))
@@ -82,7 +90,23 @@ def activity(eras: Sequence[Era], first: int, criteria: EpisodeCriteria) -> Acti
     dead = np.any(deaths, axis=0)
     live = np.any([np.isfinite(era.powers[:, 0]) for era in eras], axis=0) & ~dead
     tremor = lasting_runs(active, shortest, criteria.pause)
-    return Activity(live, tremor, active | above, dead, ratios)
+    hiss, ground = reduce(np.fmax, hisses), reduce(np.fmax, grounds)
+    return Activity(live, tremor, active | above, dead, ratios, hiss, ground)
+
+
+def without_deaf(channels: Mapping[str, Activity]) -> dict[str, Activity]:
+    """The same, but one that only hisses is not live while another, which hears the ground, shakes.
+
+    It may have been dead all along, and must not outvote that one.
+    """
+    heard = reduce(
+        np.fmax, (np.where(own.active, own.ground, np.nan) for own in channels.values()), np.nan
+    )
+    limit = heard - math.log(_ABOVE_HISS[1])
+    return {
+        name: replace(own, live=own.live & (own.active | ~(own.hiss < limit)))
+        for name, own in channels.items()
+    }
 
 
 def reach(background: float) -> int:
@@ -116,10 +140,10 @@ def _minutes(seconds: float) -> int:
     return max(3, round(seconds / 60)) | 1
 
 
-def _background(era: Era, first: int, seconds: float) -> tuple[Floats, Mask]:
-    """The quiet level around each frame, and the frames that are too quiet to be ground motion.
+def _background(era: Era, first: int, seconds: float) -> tuple[Floats, Mask, Floats, Floats]:
+    """The quiet level around each frame, and the `dead`, `hiss` and `ground` of an `Activity`.
 
-    Both come from the clock's minutes, wherever the data begins.
+    All come from the clock's minutes, wherever the data begins.
     """
     levels, lead = era.powers, first % MINUTE
     padded = np.pad(
@@ -141,8 +165,52 @@ def _background(era: Era, first: int, seconds: float) -> tuple[Floats, Mask]:
         alive = _quiet_level(minutes.mask(is_faint, axis=0), span)
         background = np.where(is_louder.to_numpy()[:, None], alive, background)
     dead = (is_silent | (is_faint & is_louder)).to_numpy()
-    own = slice(lead, lead + len(levels))
-    return background.repeat(MINUTE, axis=0)[own], dead.repeat(MINUTE)[own]
+    steady = np.log(counts).rolling(5, 1, center=True).median().where(minutes.notna())
+    hiss = _white_level(steady.to_numpy())
+    is_hiss = hiss < math.log(_HISS_COUNTS)
+    if is_hiss.any() and (has_died := _has_died(steady, is_hiss, span)).any():
+        alive = _quiet_level(minutes.mask(pd.Series(is_hiss) | is_faint, axis=0), span)
+        background = np.where(has_died[:, None], alive, background)
+        dead = dead | (is_hiss & ndimage.maximum_filter1d(has_died, span))
+    quiet = (background - era.one_count) / 2
+    ground = np.where(np.isnan(_white_level(quiet)), np.median(quiet, axis=1), np.nan)
+    hiss[~is_hiss | (hiss < math.log(_DEAD_COUNTS[0]))] = np.nan
+
+    def framed(values: Any) -> Any:
+        return values.repeat(MINUTE, axis=0)[lead : lead + len(levels)]
+
+    return framed(background), framed(dead), framed(np.float32(hiss)), framed(np.float32(ground))
+
+
+def _white_level(counts: Floats) -> Floats:
+    """The mean of each row of logarithms of counts, if its octaves are alike; or else NaN."""
+    is_white = (np.ptp(counts, axis=1) < math.log(_WHITE)) & (counts.shape[1] >= _FEWEST_OCTAVES)
+    return np.where(is_white, counts.mean(axis=1), np.nan)
+
+
+def _has_died(counts: pd.DataFrame, is_hiss: Mask, span: int) -> Mask:
+    """The minutes around which the hiss is a dead sensor's, and not the quiet beside long tremor.
+
+    The usual level is far above it, gives way to it at once, and does not lie between two hisses.
+    """
+
+    def around(values: Any) -> Any:
+        return values.rolling(span, 1, center=True)
+
+    hiss = pd.Series(is_hiss)
+    usual = around(counts).median()
+    above = usual - around(counts.where(hiss, axis=0)).median()
+    least, most = np.log(_ABOVE_HISS)
+    is_louder = (above.min(axis=1) > least) & (above.median(axis=1) > most)
+    # The change may lie in a short gap.
+    level = counts.median(axis=1).ffill(limit=10)
+    hissed = hiss.astype(float).where(counts[0].notna()).ffill(limit=10)
+    steps = level.diff(2).abs().where(hissed.diff(2).abs() == 1)
+    is_sudden = around(steps).max() > above.median(axis=1) - math.log(2)
+    others = counts[0].notna() & ~hiss
+    passed = around(others.cumsum().where(hiss))
+    is_between = passed.max() - passed.min() > 0.9 * around(others).sum()
+    return np.asarray(is_louder & is_sudden & ~is_between)
 
 
 def _quiet_level(minutes: pd.DataFrame, span: int) -> Floats:

@@ -13,9 +13,16 @@ from volcseis._ahead import in_order
 from volcseis._channels import ChannelId
 from volcseis._checks import Mask
 from volcseis._errors import InputError, listing, warn
+from volcseis._ledger import Reason, channel_entries, enter
 from volcseis._spans import ALWAYS, Span
 from volcseis._times import SECOND, label, text_of
-from volcseis.detect._tremor.activity import Activity, between_pauses, coincidence, lasting_runs
+from volcseis.detect._tremor.activity import (
+    Activity,
+    between_pauses,
+    coincidence,
+    lasting_runs,
+    without_deaf,
+)
 from volcseis.detect._tremor.clocks import CLOCKS_HZ, without_clocks
 from volcseis.detect._tremor.description import Description, describe, median_powers
 from volcseis.detect._tremor.options import SHORTEST_S
@@ -24,6 +31,10 @@ from volcseis.detect._tremor.reader import EpisodeReader, EpisodeTrace
 from volcseis.results.episodes import Episode
 from volcseis.signal.filters import Band
 from volcseis.signal.gaps import runs
+
+HISSING = Reason(
+    "hissing", "doubtful", "found tremor without a sensor that only hisses, and may be dead: {}"
+)
 
 # Lines are not a clock's if this share of their power is left once the exact repeats are removed.
 _NOT_A_CLOCK = 0.75
@@ -54,11 +65,14 @@ class EpisodeSearch:
     def __init__(
         self, activities: Mapping[str, Activity], frames: range, reader: EpisodeReader
     ) -> None:
-        self._activities, self._frames, self._reader = activities, frames, reader
+        self._activities, self._frames, self._reader = without_deaf(activities), frames, reader
+        self._deaf = {
+            name: activities[name].live & ~own.live for name, own in self._activities.items()
+        }
         self._criteria, self._octaves = reader.criteria, octaves(reader.band)
         self._electronic: list[str] = []
         sites = defaultdict(list)
-        for name, own in activities.items():
+        for name, own in self._activities.items():
             sites[ChannelId.parse(name).site].append(own)
         self._together = coincidence(list(sites.values()), self._criteria.min_stations)
 
@@ -86,6 +100,14 @@ class EpisodeSearch:
             if starting[0] <= self._time(begin) < starting[1]
         ]
         rows = [row for row in self._rows(candidates) if row]
+        starts = {row.start.ns for row in rows}
+        enter(
+            entry
+            for one in candidates
+            for name, deaf in self._deaf.items()
+            if one.span[0] in starts and deaf[one.part].any()
+            for entry in channel_entries(HISSING, name, [one.span])
+        )
         if self._electronic:
             warn(
                 "left out as electronic, since they keep time like a clock: "

@@ -15,6 +15,8 @@ REPEATED = Reason("repeated", "left_out", "left out samples that repeat earlier 
 STUCK = Reason("stuck", "left_out", "left out a dead sensor, whose last bits only toggle: {}")
 STEP = Reason("step", "left_out", "cut out a step of the offset: {}")
 CALIBRATION = Reason("calibration", "left_out", "left out a calibration signal: {}")
+SPIKY = Reason("spiky", "left_out", "left out a stretch that is dense with spikes: {}")
+CORRUPT = Reason("corrupt", "left_out", "left out random samples, as from a corrupt packet: {}")
 SMEARED_SPIKE = Reason("smeared_spike", "left_out", "cut out a spike and its ringing: {}")
 SPIKE = Reason("spike", "mended", "bridged a spike: {}")
 CLIPPED = Reason("clipped", "doubtful", "{} is clipped")
@@ -38,6 +40,8 @@ OF_THE_CORE = (
     SMEARED_SPIKE,
     STEP,
     CALIBRATION,
+    SPIKY,
+    CORRUPT,
     REPEATED,
     STUCK,
     FILLED,
