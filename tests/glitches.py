@@ -313,7 +313,7 @@ GROUND = {
     "airwave on a seismometer": (ground(digitised, n_wave), "HHZ"),
     "blast on a seismometer": (ground(digitised, blast), "HHZ"),
     "unfiltered blast on a seismometer": (ground(sampled, blast), "HHZ"),
-    "one-bit": (lambda x, *_: np.sign(x - 500), "HHZ"),
+    "one-bit": (lambda x, _, random: random.choice([-1.0, 1], len(x)), "HHZ"),
     "resonance": (ground(sampled, swing(0.7, (0.02, 0.25), 1e5)), "HHZ"),
     "monochromatic": (ground(sampled, tremor(1)), "HHZ"),
     "harmonic": (ground(sampled, tremor(5)), "HHZ"),

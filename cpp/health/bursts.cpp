@@ -93,12 +93,11 @@ void judge(Channel& x, Index start, double calm) {
   const double head = std::max(first, x.range(start, start + 4));
   const double tail = x.range(stop - 4, stop + 1);
   const double level = x.bend_quantile(start - 2, stop + 2, 0.5);
-  const double steepest = std::max(x.bend(start + 2), x.bend(stop - 3));
-  if (!(std::min(head, tail) > 0.1 * std::min(range, 2 * level) && level > 10 * calm)) return;
+  const double steepest = x.bend_quantile(start - 2, stop + 2, 1);
+  if (!(std::min(head, tail) > std::max(0.04 * steepest, 5 * calm))) return;
   // A wavelet that was sampled without a filter is brief too, but has tails.
-  if (stop - start < kMany && !(first * last > 10 * calm * range && steepest > calm)) return;
-  const bool is_sure = level > 50 * calm || is_even(x, start, stop);
-  if (is_sure || !x.pressure) x.mark(is_sure ? Fault::corrupt : Fault::possible_spike, start, stop);
+  if (stop - start < kMany && !(first * last > 10 * calm * range)) return;
+  if (level > (is_even(x, start, stop) ? 10 : 40) * calm) x.mark(Fault::corrupt, start, stop);
 }
 
 }  // namespace

@@ -50,10 +50,10 @@ void judge_decay(Channel& x, Index at) {
   const double fitted = product / power;
   const double left = squares(x, top, top + length, base) - fitted * product;
   // The digitiser's filter rings after the jump as it does before it.
-  const double ringing = squares(x, at - kRinging, at - 1, base);
+  const double ringing = squares(x, at - kRinging, std::min(at, top - 1), base);
   const double allowed = 2 * noise + 3e-3 * std::abs(size);
   const double kept = (x.mean(top, top + length) - base) * static_cast<double>(length) / fitted;
-  if (!(left < static_cast<double>(length) * allowed * allowed + 3 * ringing)) return;
+  if (!(left < static_cast<double>(length) * allowed * allowed + 8 * ringing)) return;
   if (!(std::abs(kept / area - 1) < 0.15)) return;
   const double lasting = std::min(std::log(std::abs(size) / noise), 14.0) * life;
   const Index tail = life < kSlow * static_cast<double>(n) ? static_cast<Index>(lasting) : 0;

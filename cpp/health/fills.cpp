@@ -44,7 +44,9 @@ bool is_straight(const double* at) {
 bool stands_apart(const Channel& x, Index start, Index stop, double factor) {
   double low = x[stop];
   double high = low;
+  int repeats = 0;
   for (Index k = 0; k < 4; ++k) {
+    repeats += (x.change(start - 1 - k) == 0 ? 1 : 0) + (x.change(stop + 1 + k) == 0 ? 1 : 0);
     for (const double value : {x[start - 1 - k], x[stop + k]}) {
       if (std::isnan(value)) return false;
       low = std::min(low, value);
@@ -52,8 +54,7 @@ bool stands_apart(const Channel& x, Index start, Index stop, double factor) {
     }
   }
   // An event that is clipped hard jumps from one rail to the other.
-  const bool railed = x.change(start - 2) == 0 || x.change(stop + 2) == 0;
-  if (x[start] != 0 && railed && factor < 100) return false;
+  if (x[start] != 0 && repeats >= 2 && factor < 100) return false;
   return std::max(low - x[start], x[start] - high) > factor * (high - low) && high > low;
 }
 

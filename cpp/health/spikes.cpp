@@ -33,6 +33,7 @@ Fault by_shape(const Channel& x, Index start, Index stop, double slope, double h
   double sizes = 0;
   double peak = 0;
   double least = std::numeric_limits<double>::infinity();
+  double crooked = 0;
   Index falls = 0;
   for (Index i = start; i < stop; ++i) {
     const double value = x[i] - x[start - 1] - slope * static_cast<double>(i - start + 1);
@@ -40,6 +41,7 @@ Fault by_shape(const Channel& x, Index start, Index stop, double slope, double h
     sizes += std::abs(value);
     peak = std::max(peak, std::abs(value));
     least = std::min(least, std::abs(value));
+    if (i > start && i < stop - 1) crooked = std::max(crooked, x.bend(i));
     falls += i > start && x.change(i) * x.change(start) < 0 ? 1 : 0;
   }
   const bool is_balanced = std::abs(sum) < 0.3 * sizes;
@@ -48,7 +50,9 @@ Fault by_shape(const Channel& x, Index start, Index stop, double slope, double h
   // The longer the run, the more it could be a wave.
   const double lowest = x.pressure ? 25 : stop - start > 3 ? 20 : 10;
   if (is_level && height > lowest) return Fault::spike;
-  if (is_n_wave && (x.pressure || (stop - start > 2 && height < 1e4))) return Fault::none;
+  // Random samples may fall in order too, but seldom along a line.
+  const double highest = crooked < 0.1 * peak ? 1e4 : 1000;
+  if (is_n_wave && (x.pressure || (stop - start > 2 && height < highest))) return Fault::none;
   if (height > 1000) return Fault::spike;
   if (x.pressure || height < lowest) return Fault::none;
   if (height > 25 && (!is_balanced || stop - start == 2)) return Fault::spike;
@@ -168,7 +172,10 @@ void find_spikes(Channel& x) {
   std::vector<Index> spikes;
   screen(
       kBeside + 2, x.size - kBeside - 1,
-      [=](Index i) { return bend(i - 1) - (bend(i - 2) + bend(i - 3) + bend(i - 4)) * 1.1; },
+      [=](Index i) {
+        const double most = std::max(std::max(bend(i - 2), bend(i - 3)), bend(i - 4));
+        return bend(i - 1) - std::max((bend(i - 2) + bend(i - 3) + bend(i - 4)) * 1.1, 2.5 * most);
+      },
       [&](Index i) {
         const double before = bend(i - 2) + bend(i - 3) + bend(i - 4);
         judge_sharp(x, i);

@@ -13,20 +13,20 @@ constexpr double kWidest = 4;
 // How often each count occurs in a window, and how much neighbours differ. The sums are exact.
 class Tally {
  public:
-  Tally(double origin, double count) : origin_(origin), per_count_(1 / count) {}
+  Tally(double origin, double count)
+      : origin_(origin), count_(count), is_plain_(count == 1 && is_whole(origin)) {}
 
   void add(const Channel& x, Index i, Index weight) {
     if (std::isnan(x[i])) return;
-    const auto value = counted(x[i] - origin_);
+    const auto value = static_cast<Index>(counted(x[i] - origin_));
     Index& count = counts_[static_cast<std::size_t>(value) % counts_.size()];
     values_ += (count == 0 ? 1 : 0) - (count + weight == 0 ? 1 : 0);
     count += weight;
     total_ += weight;
     sum_ += static_cast<double>(weight * value);
     squares_ += static_cast<double>(weight * value) * static_cast<double>(value);
-    if (!(std::abs(x.change(i)) * per_count_ < kWidest + 0.5)) return;
-    const Index step = counted(x.change(i));
-    steps_ += static_cast<double>(weight * step * step);
+    const double step = counted(x.change(i));
+    if (std::abs(step) <= kWidest) steps_ += static_cast<double>(weight) * step * step;
   }
 
   // Noise from the ground has tails, however coarse the counts. Toggling bits have none: the
@@ -49,12 +49,13 @@ class Tally {
   }
 
  private:
-  [[nodiscard]] Index counted(double value) const {
-    return static_cast<Index>(value * per_count_ + std::copysign(0.5, value));
+  [[nodiscard]] double counted(double value) const {
+    return is_plain_ ? value : std::round(value / count_);
   }
 
   double origin_;
-  double per_count_;
+  double count_;
+  bool is_plain_;
   std::array<Index, 16> counts_{};
   Index values_ = 0;
   Index total_ = 0;

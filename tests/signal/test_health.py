@@ -187,6 +187,84 @@ def test_tremor_on_a_coarsely_digitised_channel_is_found():
     np.testing.assert_allclose([row.start - START, row.end - START], [600, 3000], atol=15)
 
 
+def shaken(random, start=1800, end=2400, size=1500):
+    """An hour at 20 Hz of reddish noise, with tremor."""
+    ground = signal.lfilter([100], [1, -0.7], random.standard_normal(72_000))
+    sos = signal.butter(4, (1, 4), "band", fs=20, output="sos")
+    shaking = size * signal.sosfilt(sos, random.standard_normal(72_000))
+    ground[20 * start : 20 * end] += shaking[20 * start : 20 * end]
+    return np.rint(ground)
+
+
+def assert_one_episode(data, start=1800, end=2400):
+    (row,) = vs.detect.tremor(data)
+    np.testing.assert_allclose([row.start - START, row.end - START], [start, end], atol=15)
+
+
+@pytest.mark.parametrize(
+    ("counts", "scale", "start", "end"), [(2, 1, 300, 900), (8, 1, 2700, 3600), (4, 1e-9, 0, 900)]
+)
+def test_the_hiss_of_a_dead_sensor_is_no_background(counts, scale, start, end):
+    random = np.random.default_rng(0)
+    samples = shaken(random)
+    samples[20 * start : 20 * end] = np.rint(random.normal(0, counts, 20 * (end - start)))
+    with pytest.warns(vs.VolcseisWarning, match="dead sensor"):
+        assert_one_episode(trace(scale * samples, 20))
+
+
+def test_the_hiss_around_long_broad_tremor_is_its_background():
+    random = np.random.default_rng(0)
+    samples = random.normal(0, 3, 72_000)
+    samples[12_000:60_000] += shaken(random, 0, 0)[:48_000]
+    assert_one_episode(trace(np.rint(samples), 20), 600, 3000)
+
+
+def test_a_hissing_station_does_not_outvote_one_that_hears_the_ground():
+    random = np.random.default_rng(0)
+    alive = trace(shaken(random), 20)
+    with pytest.warns(vs.VolcseisWarning, match=r"only hisses.*\.B\."):
+        assert_one_episode(Stream([alive, trace(np.rint(random.normal(0, 2, 72_000)), 20, "B")]))
+    quiet = trace(np.rint(shaken(random, 0, 0) / 30), 20, "B")
+    assert not vs.detect.tremor(Stream([alive, quiet]))
+
+
+def test_bit_errors_make_no_tremor():
+    random = np.random.default_rng(0)
+    samples, places = shaken(random), 6000 + random.choice(6000, 600, replace=False)
+    samples[places] += random.choice([-1, 1], 600) * 2.0 ** random.integers(12, 20, 600)
+    with pytest.warns(vs.VolcseisWarning, match="spike|corrupt|clipped"):
+        assert_one_episode(trace(samples, 20))
+
+
+@pytest.mark.parametrize("spacing", [10, 17])
+def test_fast_ticks_are_bridged_and_are_not_clipping(spacing):
+    good = np.rint(glitches.noise(50, np.random.default_rng(0)))
+    samples = good.copy()
+    samples[3000:6000:spacing] += 2e4
+    data, masks = examined(samples, 50)
+    assert set(masks) == {"spike"}
+    np.testing.assert_allclose(data[3080:], good[3080:], atol=600)
+
+
+@pytest.mark.parametrize("gap", [slice(2900, 3000), slice(3100, 3200)])
+def test_a_corrupt_packet_beside_a_gap(gap):
+    random = np.random.default_rng(0)
+    good = np.rint(glitches.noise(50, random))
+    good[gap] = np.nan
+    samples = good.copy()
+    samples[3000:3100], good[3000:3100] = random.integers(-(2**23), 2**23, 100), np.nan
+    np.testing.assert_array_equal(examined(samples, 50)[0], good)
+
+
+def test_a_few_straight_samples_of_a_smooth_wave_are_no_fill():
+    sos = signal.butter(4, (1, 5), "band", fs=50, output="sos")
+    waves = signal.sosfiltfilt(sos, np.random.default_rng(0).standard_normal(4_000_000))
+    samples = np.rint(1000 * waves / waves.std())
+    assert not examined(samples, 50)[1]
+    samples[5000:5030] = np.rint(np.linspace(samples[5000], samples[5029], 30))
+    assert examined(samples[:9000], 50)[1]["filled"][5001:5029].all()
+
+
 @pytest.mark.filterwarnings("ignore::volcseis.VolcseisWarning")
 def test_a_command_a_scan_and_a_live_run_find_the_events_and_no_glitch(tmp_path):
     names = ["spike", "step", "detrended zeros", "square", "mass drop", "two bits", "repeated"]
