@@ -56,8 +56,7 @@ def tremor(tmp_path_factory):
     """A channel-day, shared among six stations."""
     stream = truth.tremor(NETWORK, truth.THESIS_SOURCE, duration=DAY // 6, snr=10, kind="scattered")
     rows = np.array([trace.data for trace in stream])
-    counts = 1000 * rows / rows.std() + np.random.default_rng(0).normal(0, 20, rows.shape)
-    return written(tmp_path_factory.mktemp("tremor"), counts)
+    return written(tmp_path_factory.mktemp("tremor"), 1000 * rows / rows.std())
 
 
 def compared(scores, name, folder, job):

@@ -24,7 +24,11 @@ void judge_decay(Channel& x, Index at) {
   const Index top = x.change(at + 1) / x.change(at) > 0 ? at + 1 : at;
   const double base = x.mean(at - kRinging - 4, at - 4);
   const double size = x[top] - base;
-  if (!(x.range(at - kRinging, at - 1) < 0.25 * std::abs(size))) return;
+  // It rises within two samples, from no more than a filter's ringing.
+  const Index foot = top - 1;
+  if (!(x.range(at - kRinging, foot) < 0.25 * std::abs(size) && (x[foot] - base) / size > -0.2)) {
+    return;
+  }
   Index half = 2;
   while (half < n && (x[top + half] - base) / size > 0.5) ++half;
   const double fall =
@@ -33,10 +37,9 @@ void judge_decay(Channel& x, Index at) {
   if (!(life > 0.8 && life < 8 * static_cast<double>(n))) return;
   const Index length = std::clamp(static_cast<Index>(6 * life), kRinging, 5 * n / 2);
   const Index earlier = std::max(length, n);
-  const double noise =
-      std::max(std::sqrt(squares(x, at - kRinging - earlier, at - kRinging, base) /
-                         static_cast<double>(earlier)),
-               x.count_size(at - n, at - kRinging));
+  const double noise = std::max(std::sqrt(squares(x, at - kRinging - earlier, at - kRinging, base) /
+                                          static_cast<double>(earlier)),
+                                x.count_size(at - n, at - kRinging));
   if (!(std::abs(size) > 50 * noise)) return;
   double product = 0;
   double power = 0;
@@ -50,7 +53,7 @@ void judge_decay(Channel& x, Index at) {
   const double fitted = product / power;
   const double left = squares(x, top, top + length, base) - fitted * product;
   // The digitiser's filter rings after the jump as it does before it.
-  const double ringing = squares(x, at - kRinging, std::min(at, top - 1), base);
+  const double ringing = squares(x, at - kRinging, foot, base);
   const double allowed = 2 * noise + 3e-3 * std::abs(size);
   const double kept = (x.mean(top, top + length) - base) * static_cast<double>(length) / fitted;
   if (!(left < static_cast<double>(length) * allowed * allowed + 8 * ringing)) return;

@@ -184,7 +184,9 @@ void judge_edge(Channel& x, Index i) {
   const double change = x.change(i);
   const double beside = std::max(x.change(i - 1) / change, x.change(i + 1) / change);
   if (!(x.change(i - 1) / change < 1 && x.change(i + 1) / change <= 1)) return;
-  if (!x.pressure && std::abs(change) > 4 * (x.bend(i - 14) + x.bend(i - 16) + x.bend(i - 18)) &&
+  const bool is_few = is_whole(x[i]) && std::abs(change) < 20;
+  if (!x.pressure && !is_few &&
+      std::abs(change) > 4 * (x.bend(i - 14) + x.bend(i - 16) + x.bend(i - 18)) &&
       std::abs(change) > 5 * x.range(i - 24, i - 12)) {
     judge_decay(x, i);
   }

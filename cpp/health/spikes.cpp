@@ -180,9 +180,14 @@ void find_spikes(Channel& x) {
         const double before = bend(i - 2) + bend(i - 3) + bend(i - 4);
         judge_sharp(x, i);
         if (!(bend(i - 1) + bend(i) + bend(i + 1) > 8 * before)) return;
+        // A few counts are no glitch, however still the samples before them.
+        if (is_whole(data[i]) && bend(i - 1) + bend(i) + bend(i + 1) < 40) return;
         const bool is_new = x.fault(i - 1) != Fault::spike;
         if (is_new && (x.fault(i) == Fault::spike || is_lone(x, i))) spikes.push_back(i);
-        if (bend(i + 2) + bend(i + 3) > 10 * before) judge_burst(x, i);
+        if (bend(i + 2) + bend(i + 3) > 10 * before &&
+            x.range(i, i + 6) > 8 * x.range(i - 16, i - 1)) {
+          judge_burst(x, i);
+        }
       });
   judge_density(x, spikes);
   Index before = 0;

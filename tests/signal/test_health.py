@@ -24,7 +24,7 @@ def examined(samples, rate, code="HHZ"):
     """The samples afterwards, and a mask for each reason."""
     data, masks = np.array(samples, float), {}
     for reason, stretches in health.examine(data, rate, f"XX.A..{code}"):
-        masks[reason.code] = np.zeros(len(data), bool)
+        masks.setdefault(reason.code, np.zeros(len(data), bool))
         for start, stop in stretches:
             masks[reason.code][start:stop] = True
     return data, masks
