@@ -9,6 +9,9 @@ namespace {
 // Shorter runs are spikes, and from `kMany` samples on a run cannot be one wavelet.
 constexpr Index kFewest = 6;
 constexpr Index kMany = 16;
+// The spread of so many values is a hint, and of so many a proof.
+constexpr Index kEnough = 32;
+constexpr Index kPlenty = 64;
 constexpr Index kCalm = 6;
 // The units that can be seen from the start, that a burst is followed for, and of a gap before it.
 constexpr Index kSeen = 3;
@@ -56,15 +59,15 @@ bool is_even(const Channel& x, Index start, Index stop) {
     fourth += value * value * value * value;
     outermost += x[i] == *low || x[i] == *high ? 1 : 0;
   }
-  return count >= 4 * kMany && outermost < 4 &&
-         std::abs(count * fourth / (second * second) - 1.8) < 3.5 / std::sqrt(count);
+  const double slack = (count < kPlenty ? 2.5 : 3.5) / std::sqrt(count);
+  return outermost < 4 && std::abs(count * fourth / (second * second) - 1.8) < slack;
 }
 
 // A burst whose end is out of sight, or in a gap, is known by its values alone.
 void judge_open(Channel& x, Index start, Index stop, double calm) {
   const Index third = (stop - start) / 3;
   const double level = x.bend_quantile(start, stop, 0.5);
-  if (!(level > 50 * calm && is_even(x, start, stop))) return;
+  if (!(stop - start >= kPlenty && level > 50 * calm && is_even(x, start, stop))) return;
   const auto goes_on = [&](Index from, Index to) {
     return x.bend_quantile(from, to, 0.75) > 0.6 * level;
   };
@@ -97,7 +100,13 @@ void judge(Channel& x, Index start, double calm) {
   if (!(std::min(head, tail) > std::max(0.04 * steepest, 5 * calm))) return;
   // A wavelet that was sampled without a filter is brief too, but has tails.
   if (stop - start < kMany && !(first * last > 10 * calm * range)) return;
-  if (level > (is_even(x, start, stop) ? 10 : 40) * calm) x.mark(Fault::corrupt, start, stop);
+  const bool is_spread = is_even(x, start, stop);
+  // Samples that are not counts may be a synthetic's gated noise.
+  const bool is_counts = is_whole(x[start]) && is_whole(x[stop]);
+  if (!is_counts && !is_spread && stop - start >= kEnough) return;
+  if (level > (is_spread && stop - start >= kPlenty ? 10 : 40) * calm) {
+    x.mark(Fault::corrupt, start, stop);
+  }
 }
 
 }  // namespace

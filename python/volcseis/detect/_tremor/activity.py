@@ -99,9 +99,9 @@ def without_deaf(channels: Mapping[str, Activity]) -> dict[str, Activity]:
 
     It may have been dead all along, and must not outvote that one.
     """
-    heard = reduce(
-        np.fmax, (np.where(own.active, own.ground, np.nan) for own in channels.values()), np.nan
-    )
+    heard: Any = np.nan
+    for own in channels.values():
+        heard = np.fmax(heard, np.where(own.active, own.ground, np.nan))
     limit = heard - math.log(_ABOVE_HISS[1])
     return {
         name: replace(own, live=own.live & (own.active | ~(own.hiss < limit)))
