@@ -81,10 +81,23 @@ void judge_open(Channel& x, Index start, Index stop, double calm) {
   x.mark(Fault::corrupt, start, stop);
 }
 
+// A clipped event leaves a rail and returns to it as suddenly, but goes no further than the rails.
+bool is_railed(const Channel& x, Index start, Index stop) {
+  const auto [low, high] = std::minmax_element(x.data() + start, x.data() + stop);
+  const auto is_held = [&](double rail) {
+    Index count = 0;
+    for (Index i = start - kCalm; i < stop + kCalm; ++i) {
+      count += x[i] == rail && x[i - 1] == rail ? 1 : 0;
+    }
+    return count >= 2;
+  };
+  return is_held(*low) || is_held(*high);
+}
+
 void judge(Channel& x, Index start, double calm) {
   const Index limit = start + kSeen * x.unit;
   const Index stop = end_of(x, start, limit, calm);
-  if (stop - start < kFewest || !is_random(x, start, stop)) return;
+  if (stop - start < kFewest || !is_random(x, start, stop) || is_railed(x, start, stop)) return;
   if (stop == limit || std::isnan(x[stop])) {
     judge_open(x, start, stop, calm);
     return;

@@ -256,6 +256,11 @@ def test_a_corrupt_packet_beside_a_gap(gap):
     np.testing.assert_array_equal(examined(samples, 50)[0], good)
 
 
+def test_hard_clipped_noise_is_no_corrupt_packet():
+    noise = glitches.noise(50, np.random.default_rng(0), microseism=700) - 500
+    assert "corrupt" not in examined(np.rint(40 * noise).clip(-2047, 2047), 50)[1]
+
+
 def test_a_few_straight_samples_of_a_smooth_wave_are_no_fill():
     sos = signal.butter(4, (1, 5), "band", fs=50, output="sos")
     waves = signal.sosfiltfilt(sos, np.random.default_rng(0).standard_normal(4_000_000))

@@ -48,7 +48,7 @@ class Activity:
         dead: Where it has samples that are no ground motion. It is not live there.
         ratios: The logarithm of the power over the background's, as (frames, octaves); 0 in gaps.
         hiss: The logarithm of its counts where they are few and white, and else NaN.
-        ground: The same of its background in a middling octave, where that is not white.
+        ground: The same of its background in a middling octave, where that is no such hiss.
     """
 
     live: Mask
@@ -173,7 +173,8 @@ def _background(era: Era, first: int, seconds: float) -> tuple[Floats, Mask, Flo
         background = np.where(has_died[:, None], alive, background)
         dead = dead | (is_hiss & ndimage.maximum_filter1d(has_died, span))
     quiet = (background - era.one_count) / 2
-    ground = np.where(np.isnan(_white_level(quiet)), np.median(quiet, axis=1), np.nan)
+    ground = np.median(quiet, axis=1)
+    ground[_white_level(quiet) < math.log(_HISS_COUNTS)] = np.nan
     hiss[~is_hiss | (hiss < math.log(_DEAD_COUNTS[0]))] = np.nan
 
     def framed(values: Any) -> Any:
