@@ -15,7 +15,7 @@ STATIONS = b"# survey of 2019\nstation,latitude,longitude,elevation_m\nTOP,19,-9
     ("contents", "wanted", "cause"),
     [
         (STATIONS, "picks", "a table of stations, and not picks"),
-        (STATIONS.decode().encode("utf-16"), "picks", "holds stations, and not picks"),
+        (STATIONS.decode().encode("utf-16"), "picks", "a table of stations, and not picks"),
         (gzip.compress(STATIONS), "stations", "gzip archive, which is not read; unpack it"),
         (b"<!DOCTYPE html><html>Log in</html>", "waveforms", "a web page"),
         (b"EHFA_HEADER_TAG\0\0", "topography", "ERDAS .* gdal_translate"),

@@ -77,7 +77,8 @@ def test_templates_that_an_early_release_cut_on_a_microphone_too_go_on(config):
     edit_settings(path, with_microphone)
     with pytest.raises(vs.InputError, match="templates has changed"):
         vs.scan(config())
-    edit_settings(path, lambda old: {name: old[name] for name in old if "kind_of" not in name})
+    with closing(sqlite3.connect(path.with_suffix(".sqlite"))) as sql:
+        sql.executescript("DROP TABLE ledger; PRAGMA user_version = 1")
     with pytest.warns(vs.VolcseisWarning, match="an earlier release cut these templates"):
         assert len(vs.scan(config()).detections()) == 8
 

@@ -39,7 +39,6 @@ class TemplateJob(Job):
         library, self._stations = matcher.templates, stations
         ids = sorted({name for template in library for name in template.ids})
         self.settings["templates"] = {template.name: list(template.ids) for template in library}
-        self.settings["by_kind_of_sensor"] = True  # which the results of early releases lack
         self.settings["data.channels"] = [name for name in ids if _may_match(name, inputs.channels)]
         if not self.settings["data.channels"]:
             raise InputError(

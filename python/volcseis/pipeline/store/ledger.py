@@ -62,9 +62,17 @@ def add_entries(
             sql.execute(_INSERT, (job, start, end, None, *what))
 
 
+def has_entries(sql: sqlite3.Connection, job: str) -> bool:
+    """A file of version 1 has none, nor the table for them."""
+    return bool(
+        sql.execute("SELECT 1 FROM sqlite_master WHERE name = 'ledger'").fetchone()
+        and sql.execute("SELECT 1 FROM ledger WHERE job = ?", (job,)).fetchone()
+    )
+
+
 def stored_entries(sql: sqlite3.Connection, job: str, span: Span) -> list[Entry]:
-    """A job's rows in a span, in the order of `balanced`. A file of version 1 has none."""
-    if not sql.execute("SELECT 1 FROM sqlite_master WHERE name = 'ledger'").fetchone():
+    """A job's rows in a span, in the order of `balanced`."""
+    if not has_entries(sql, job):
         return []
     rows = sql.execute(
         f"SELECT start_ns, end_ns, {_WHAT} FROM ledger "

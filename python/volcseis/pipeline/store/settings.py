@@ -10,10 +10,9 @@ from typing import Any
 from volcseis._errors import InputError, listing, warn
 from volcseis.pipeline.jobs.job import Job
 from volcseis.pipeline.store.layout import has_results, reading_results
+from volcseis.pipeline.store.ledger import has_entries
 
 _LONGEST_QUOTE = 80
-# What an early release did not store is taken to be unchanged, in the episodes' job too.
-_ADDED_LATER = ("response_stages", "by_kind_of_sensor")
 
 
 def check_settings(path: Path, jobs: Sequence[Job]) -> None:
@@ -45,21 +44,23 @@ def changes(sql: sqlite3.Connection, job: Job) -> list[str]:
     old, new = job.defaults | json.loads(text), job.settings
     if model := old.get("model"):
         model.setdefault("one_speed", _had_one_speed(model))
-    if _had_other_channels(old, new):
-        old |= {name: new[name] for name in ("templates", "data.channels")}
-    old = {name: new[name] for name in new if name.endswith(_ADDED_LATER)} | old
+    if _had_other_channels(sql, job):
+        old |= {name: new.get(name) for name in ("templates", "data.channels")}
+    # What an early release did not store is taken to be unchanged, in the episodes' job too.
+    old = {name: new[name] for name in new if name.endswith("response_stages")} | old
     names = sorted(old.keys() | new.keys())
     return [_change(n, old.get(n), new.get(n)) for n in names if old.get(n) != new.get(n)]
 
 
-def _had_other_channels(old: dict[str, Any], new: dict[str, Any]) -> bool:
-    """Early releases cut templates on every kind of sensor, so one input gave other channels."""
-    return "by_kind_of_sensor" not in old and old.get("templates") != new.get("templates")
+def _had_other_channels(sql: sqlite3.Connection, job: Job) -> bool:
+    """Early releases cut templates on every kind of sensor. They are known by having no ledger."""
+    old = json.loads(stored_settings(sql, job.name) or "{}")
+    return old.get("templates") != job.settings.get("templates") and not has_entries(sql, job.name)
 
 
 def adopt_channels(sql: sqlite3.Connection, job: Job) -> None:
     """Store the channels that a job's templates have now, if an early release gave them others."""
-    if _had_other_channels(json.loads(stored_settings(sql, job.name) or "{}"), job.settings):
+    if _had_other_channels(sql, job):
         row = json.dumps(job.settings), job.name
         sql.execute("UPDATE jobs SET settings = ? WHERE name = ?", row)
         warn(
