@@ -26,9 +26,9 @@ def each(pages):
 
 
 def with_examples():
-    """Learning a model takes many seconds, so `make test` does it only for the README."""
+    """Learning a model takes many seconds, so the pages that do it are left to `make test-all`."""
     for page in filter(lambda page: any(block.is_example for block in blocks(page)), PAGES):
-        is_slow = page.name in ("tutorial.md", "learning.md")
+        is_slow = page.name in ("README.md", "tutorial.md", "learning.md")
         yield pytest.param(page, id=page.name, marks=[pytest.mark.slow] * is_slow)
 
 

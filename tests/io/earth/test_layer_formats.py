@@ -165,7 +165,7 @@ def test_a_slow_layer_is_no_cause_for_doubt(read):
         ("0.0 5.3 0.0\n1.0 5.3 0.0\n1.0 5.65 0.0\n", "depth_km,vp,unused .* GrowClust"),
         ("Cone\n 2 .08 100 .04\n 1. .5 12 1. 20\n 1.90 0.00\n 6.50 4.60\n", "TTGEN"),
         ("MODEL.01\nCone\nISOTROPIC\n", "add up its thicknesses"),
-        ("station,lat,lon,elev\nA,1,2,3\n", "holds stations, and not a velocity model"),
+        ("station,lat,lon,elev\nA,1,2,3\n", "table of stations, and not a velocity model"),
     ],
 )
 def test_refusals_name_the_cause(read, text, message):

@@ -155,7 +155,7 @@ def test_gse_with_joined_lines_is_refused_before_it_can_crash_obspy(tmp_path, sa
         (version_2(SAMPLES)[:300], "cut short, 300 bytes into its last record"),
         (b"PSNTYPE4" + bytes(range(200)), "PSN event file, which is not read; save it as SAC"),
         (b"\x89HDF\r\n\x1a\n" + bytes(500), "HDF5 file, which is not read; write miniSEED"),
-        (b"station,latitude,longitude,elevation\nA,1,2,3\n", "holds stations, and not waveforms"),
+        (b"station,latitude,longitude,elevation\nA,1,2,3\n", "of stations, and not waveforms"),
     ],
     ids=range(6),
 )
