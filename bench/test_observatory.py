@@ -96,6 +96,7 @@ def test_a_month(scores, threads, month, remove):
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*AV.R:volcseis.VolcseisWarning")  # the record's own faults
 def test_a_week_over_seedlink(scores, tmp_path):
     if not (folder := os.environ.get("VOLCSEIS_FIELD_DATA")):
         pytest.skip("the Redoubt swarm, which needs VOLCSEIS_FIELD_DATA")

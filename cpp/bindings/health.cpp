@@ -21,12 +21,14 @@ void register_health(py::module_& module) {
   });
   module.def(
       "examine",
-      [](Array<double> samples, std::ptrdiff_t unit, bool pressure) {
+      [](Array<double> samples, std::ptrdiff_t unit, bool pressure, bool repeats) {
         const auto data = mutable_view(samples);
         std::vector<health::Finding> found;
         run(
             1,
-            [&](const Context& context) { found = health::examine(data, unit, pressure, context); },
+            [&](const Context& context) {
+              found = health::examine(data, unit, pressure, repeats, context);
+            },
             data.size() < 2000000);
         auto result = allocate<std::ptrdiff_t>({found.size(), 3});
         std::ptrdiff_t* row = result.mutable_data();
@@ -37,7 +39,7 @@ void register_health(py::module_& module) {
         }
         return result;
       },
-      py::arg("samples").noconvert(), py::arg("unit"), py::arg("pressure"));
+      py::arg("samples").noconvert(), py::arg("unit"), py::arg("pressure"), py::arg("repeats"));
 }
 
 }  // namespace volcseis::bindings

@@ -27,10 +27,11 @@ void mark_fills(std::span<double> samples, std::ptrdiff_t unit) {
 }
 
 std::vector<Finding> examine(std::span<double> samples, std::ptrdiff_t unit, bool pressure,
-                             const Context& context) {
+                             bool repeats, const Context& context) {
   Channel x = without_fills(samples, unit, pressure);
   for (const auto find :
        {find_fading, find_repeats, find_stuck, find_spikes, find_edges, find_clipping}) {
+    if (find == find_repeats && !repeats) continue;
     context.check();
     find(x);
   }

@@ -48,8 +48,9 @@ void mark_fills(std::span<double> samples, std::ptrdiff_t unit);
 
 // `samples` has NaN in gaps. Spikes are bridged in place, and what is left out becomes NaN. A
 // `pressure` sensor records pulses without a coda, so fewer are taken for glitches.
+// Blocks that come again are looked for only with `repeats`.
 std::vector<Finding> examine(std::span<double> samples, std::ptrdiff_t unit, bool pressure,
-                             const Context& context);
+                             bool repeats, const Context& context);
 
 // Sudden onsets that may begin a calibration, for the caller to fit. Three units after each have
 // no gap, nor have the four before it.

@@ -19,7 +19,6 @@ from volcseis.pipeline.sources import fdsn
 # test_health.py lists what the health check finds in these records.
 pytestmark = pytest.mark.filterwarnings(
     "ignore:.* is clipped",
-    "ignore:the ledger also has clipped",
     "ignore:(left|cut) out (constant|a calibration|a step).*AV.R",
 )
 

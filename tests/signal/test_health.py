@@ -322,3 +322,11 @@ def test_the_switch_names_the_channels_that_are_not_checked(monkeypatch):
 def test_obspys_records_are_left_alone(name):
     for own in obspy.read(name and obspy.core.util.get_example_file(name)):
         assert not examined(own.data, own.stats.sampling_rate)[1]
+
+
+@pytest.mark.parametrize(("rate", "reasons"), [(5, set()), (20, {"repeated"})])
+def test_a_slow_series_may_repeat(rate, reasons):
+    samples = np.tile(np.random.default_rng(0).normal(0, 100, 600), 5)
+    data, masks = examined(samples, rate)
+    assert set(masks) == reasons
+    assert np.array_equal(data, samples) == (rate == 5)
