@@ -28,8 +28,9 @@ HISTORY = 200 * SECOND
 
 # Zeros are warned of if they last this long, or half as long and have not ended.
 _LONG_ZEROS_S = 240
-# Slower series are mostly made by programs, as envelopes are, and come through no stalled buffer.
-_SLOWEST_REPEATS_HZ = 10
+# Slower series are mostly made by programs, as envelopes are. No buffer has repeated their blocks,
+# and their sudden rises are no calibrations.
+_SLOWEST_WAVEFORM_HZ = 10
 
 
 class Reach(NamedTuple):
@@ -53,8 +54,9 @@ def examine(data: Floats, rate: float, channel: str) -> list[tuple[Reason, NDArr
         return [(reasons.UNCHECKED, runs(~np.isnan(data)))]
     unit = flat_length(rate)
     is_pressure = by_code(channel).kind == "pressure"
-    fitted = calibrations.find(data, rate, is_pressure=is_pressure)
-    rows = core.examine(data, unit, is_pressure, repeats=rate >= _SLOWEST_REPEATS_HZ)
+    is_waveform = rate >= _SLOWEST_WAVEFORM_HZ
+    fitted = calibrations.find(data, rate, is_pressure=is_pressure) if is_waveform else []
+    rows = core.examine(data, unit, is_pressure, repeats=is_waveform)
     found = {
         reason: rows[rows[:, 0] == code, 1:] for code, reason in enumerate(reasons.OF_THE_CORE, 1)
     }
